@@ -41,12 +41,23 @@ require_adapter() {
 
 # Sets $python to an interpreter that has the named PyPI packages.
 python_with() {
-    python=$downloads/python/bin/python
+    environment_with python "$@"
+}
+
+# Sets $python to one that has PyTorch and transformers. They take some gigabytes, so they have an
+# environment of their own, which CI never makes.
+python_with_torch() {
+    environment_with torch --no-compile torch transformers safetensors ml_dtypes
+}
+
+environment_with() {
+    local environment=$downloads/$1
+    python=$environment/bin/python
     if [ ! -x "$python" ]; then
         python3 -c 'import ensurepip' 2> /dev/null || install python3 python3-venv
-        python3 -m venv "$downloads/python"
+        python3 -m venv "$environment"
     fi
-    "$python" -m pip install --quiet --disable-pip-version-check "$@"
+    "$python" -m pip install --quiet --disable-pip-version-check "${@:2}"
 }
 
 # Installs an npm package, without running its scripts, into $downloads/node_modules.
