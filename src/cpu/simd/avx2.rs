@@ -10,6 +10,11 @@ pub(super) fn is_available() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("f16c")
 }
 
+#[target_feature(enable = "avx2,f16c")]
+pub(super) fn run<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
 kernels!(__m256i, "avx2,f16c");
 
 impl Vector for __m256i {

@@ -13,6 +13,11 @@ pub(super) fn is_available() -> bool {
         && is_x86_feature_detected!("avx512vl")
 }
 
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
+pub(super) fn run<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
 kernels!(__m512i, "avx512f,avx512bw,avx512dq,avx512vl");
 
 impl Vector for __m512i {

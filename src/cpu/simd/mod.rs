@@ -42,23 +42,34 @@ type Kernel = unsafe fn(&Recipe, &[u8], &mut [u8], Counting, Stores) -> Report;
 #[derive(Clone, Copy, Debug)]
 pub struct InstructionSet {
     name: &'static str,
+    features: Features,
     kernel: Kernel,
+}
+
+/// What the compiler may use beyond the instructions that every processor of the target has.
+#[derive(Clone, Copy, Debug)]
+enum Features {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    Baseline,
 }
 
 impl InstructionSet {
     /// Every set that this processor has, the best first.
     pub fn available() -> Vec<Self> {
-        let candidates: &[(bool, &str, Kernel)] = &[
+        let candidates: &[(bool, &str, Features, Kernel)] = &[
             #[cfg(target_arch = "x86_64")]
-            (avx512::is_available(), "AVX-512", avx512::convert),
+            (avx512::is_available(), "AVX-512", Features::Avx512, avx512::convert),
             #[cfg(target_arch = "x86_64")]
-            (avx2::is_available(), "AVX2", avx2::convert),
+            (avx2::is_available(), "AVX2", Features::Avx2, avx2::convert),
             #[cfg(target_arch = "aarch64")]
-            (neon::is_available(), "NEON", neon::convert),
-            (true, "portable", portable),
+            (neon::is_available(), "NEON", Features::Baseline, neon::convert),
+            (true, "portable", Features::Baseline, portable),
         ];
         let present = candidates.iter().filter(|(present, ..)| *present);
-        present.map(|&(_, name, kernel)| Self { name, kernel }).collect()
+        present.map(|&(_, name, features, kernel)| Self { name, features, kernel }).collect()
     }
 
     /// The best set, detected once.
@@ -71,6 +82,22 @@ impl InstructionSet {
     /// The name that users see.
     pub fn name(self) -> &'static str {
         self.name
+    }
+
+    /// Runs portable code that is compiled for this set, so that its loops take the set's vectors.
+    /// That holds for what inlines: mark the closure, and all that its loops call,
+    /// `#[inline(always)]`.
+    #[inline(always)]
+    pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        match self.features {
+            // SAFETY: `available` has found the instructions.
+            #[cfg(target_arch = "x86_64")]
+            Features::Avx512 => unsafe { avx512::run(work) },
+            // SAFETY: likewise.
+            #[cfg(target_arch = "x86_64")]
+            Features::Avx2 => unsafe { avx2::run(work) },
+            Features::Baseline => work(),
+        }
     }
 
     /// Converts packed values by the branchless method. The slices hold the same number of them.
