@@ -12,8 +12,26 @@ use walkdir::WalkDir;
 use crate::console::{Console, Failure};
 use crate::flags::Reading;
 
-/// An input and its output, or why something in a folder could not be reached.
-pub type Entry = Result<(PathBuf, PathBuf), String>;
+/// One file of a batch.
+pub struct Entry {
+    pub input: PathBuf,
+    pub output: PathBuf,
+    /// Why it could not be reached, if it was found in a folder.
+    fault: Option<String>,
+}
+
+impl Entry {
+    /// Makes the output's folder, if the input can be reached.
+    pub fn prepare(&self) -> Result<(), Failure> {
+        if let Some(fault) = &self.fault {
+            return Err(Failure::could_not(format!("{}: {fault}", self.input.display())));
+        }
+        let folder = self.output.parent().unwrap_or(&self.output);
+        fs::create_dir_all(folder).map_err(|error| {
+            Failure::could_not(format!("{}: cannot be made: {error}", folder.display()))
+        })
+    }
+}
 
 /// Lists the batch, and refuses it whole if an output would land on another output or on an input.
 pub fn plan(
@@ -28,7 +46,7 @@ pub fn plan(
         if let Some(extension) = ext.or_else(|| new_extension(input, reading)) {
             output.set_extension(extension);
         }
-        Ok((input.to_owned(), output))
+        Entry { input: input.to_owned(), output, fault: None }
     };
     let (mut entries, mut skipped) = (Vec::new(), 0);
     for input in inputs {
@@ -45,19 +63,20 @@ pub fn plan(
         let is_results =
             |path: &Path| results.is_some() && path.is_dir() && path.canonicalize().ok() == results;
         let walk = WalkDir::new(input).follow_links(true).sort_by_file_name().into_iter();
+        let inside = |path: &Path| entry(path, path.strip_prefix(input).unwrap_or(path));
         for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
             match found {
                 Ok(found) if found.file_type().is_dir() => {}
                 Ok(found)
                     if found.file_type().is_file() && is_convertible(found.path(), reading) =>
                 {
-                    entries.push(entry(
-                        found.path(),
-                        found.path().strip_prefix(input).unwrap_or(found.path()),
-                    ));
+                    entries.push(inside(found.path()));
                 }
                 Ok(_) => skipped += 1,
-                Err(error) => entries.push(Err(error.to_string())),
+                Err(error) => {
+                    let fault = Some(walk_fault(&error));
+                    entries.push(Entry { fault, ..inside(error.path().unwrap_or(input)) });
+                }
             }
         }
     }
@@ -69,6 +88,13 @@ pub fn plan(
     }
     refuse_clashes(&entries)?;
     Ok(entries)
+}
+
+fn walk_fault(error: &walkdir::Error) -> String {
+    match error.io_error() {
+        Some(cause) => format!("cannot be read: {cause}"),
+        None => "is a link to a folder that it lies in".into(),
+    }
 }
 
 fn extension_of(path: &Path) -> Option<&str> {
@@ -105,11 +131,11 @@ fn new_extension(input: &Path, reading: &Reading) -> Option<&'static str> {
 }
 
 fn refuse_clashes(entries: &[Entry]) -> Result<(), Failure> {
-    let files = || entries.iter().flatten();
+    let files = || entries.iter().filter(|entry| entry.fault.is_none());
     let inputs: HashMap<PathBuf, &PathBuf> =
-        files().map(|(input, _)| (identity(input), input)).collect();
+        files().map(|Entry { input, .. }| (identity(input), input)).collect();
     let mut outputs = HashMap::new();
-    for (input, output) in files() {
+    for Entry { input, output, .. } in files() {
         let (place, shown) = (identity(output), output.display());
         let clash = match (inputs.get(&place), outputs.insert(place, input)) {
             (_, Some(other)) => {
@@ -133,11 +159,4 @@ fn identity(path: &Path) -> PathBuf {
         true => resolved.to_string_lossy().to_lowercase().into(),
         false => resolved,
     }
-}
-
-pub fn make_folder_of(output: &Path) -> Result<(), Failure> {
-    let folder = output.parent().unwrap_or(output);
-    fs::create_dir_all(folder).map_err(|error| {
-        Failure::could_not(format!("{}: cannot be made: {error}", folder.display()))
-    })
 }

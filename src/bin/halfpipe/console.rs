@@ -3,6 +3,7 @@
 use std::error::Error as _;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use clap::builder::styling::{AnsiColor, Style};
@@ -59,29 +60,72 @@ impl From<halfpipe::Error> for Failure {
 
 /// Writes a result and a line end to standard output.
 pub fn print(text: impl Display) -> Result<(), Failure> {
-    print_to(io::stdout(), text)
+    Results::Output.print(text)
 }
 
-pub fn print_to(mut stream: impl Write, text: impl Display) -> Result<(), Failure> {
-    writeln!(stream, "{text}").map_err(|error| match error.kind() {
-        io::ErrorKind::BrokenPipe => Failure::closed_pipe(),
-        _ => Failure::could_not(format!("the results cannot be printed: {error}")),
-    })
-}
-
-/// Prints rows as columns, two spaces apart. Any text is safe in a cell.
+/// Prints rows as columns on standard output.
 pub fn print_table<const N: usize>(header: [&str; N], rows: &[[String; N]]) -> Result<(), Failure> {
-    let mut lines = vec![header.map(String::from)];
-    lines.extend(rows.iter().map(|row| row.each_ref().map(|cell| Printable(cell).to_string())));
-    let width =
-        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
-    // One very long name must not push every other row off the screen.
-    let widths: [usize; N] = std::array::from_fn(|column| width(column).min(72));
-    lines.iter().try_for_each(|line| {
-        let cells: Vec<String> =
-            line.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-        print(cells.join("  ").trim_end())
-    })
+    Results::Output.print_table(header, rows)
+}
+
+/// The standard stream that results are printed on.
+#[derive(Clone, Copy)]
+pub enum Results {
+    Output,
+    Error,
+}
+
+impl Results {
+    /// Standard output, unless one of these files is written to it.
+    pub fn beside<const N: usize>(files: [Option<&Path>; N]) -> Self {
+        if files.into_iter().flatten().any(is_standard_output) { Self::Error } else { Self::Output }
+    }
+
+    pub fn print(self, text: impl Display) -> Result<(), Failure> {
+        let printed = match self {
+            Self::Output => writeln!(io::stdout(), "{text}"),
+            Self::Error => writeln!(io::stderr(), "{text}"),
+        };
+        printed.map_err(|error| match error.kind() {
+            io::ErrorKind::BrokenPipe => Failure::closed_pipe(),
+            _ => Failure::could_not(format!("the results cannot be printed: {error}")),
+        })
+    }
+
+    /// Prints rows as columns, two spaces apart. Any text is safe in a cell.
+    pub fn print_table<const N: usize>(
+        self,
+        header: [&str; N],
+        rows: &[[String; N]],
+    ) -> Result<(), Failure> {
+        let mut lines = vec![header.map(String::from)];
+        lines.extend(rows.iter().map(|row| row.each_ref().map(|cell| Printable(cell).to_string())));
+        let width = |column: usize| {
+            lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0)
+        };
+        // One very long name must not push every other row off the screen.
+        let widths: [usize; N] = std::array::from_fn(|column| width(column).min(72));
+        lines.iter().try_for_each(|line| {
+            let cells: Vec<String> =
+                line.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+            self.print(cells.join("  ").trim_end())
+        })
+    }
+}
+
+/// Whether what is written to `path` ends up on standard output, by whatever name.
+fn is_standard_output(path: &Path) -> bool {
+    #[cfg(unix)]
+    if let Ok(ours) = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned() {
+        use std::os::unix::fs::MetadataExt;
+        let identity = |file: std::fs::Metadata| (file.dev(), file.ino());
+        let ours = std::fs::File::from(ours).metadata().map(identity).ok();
+        let is_ours = |path: &Path| ours.is_some() && path.metadata().map(identity).ok() == ours;
+        if is_ours(path) && !is_ours(Path::new("/dev/null")) {
+            return true;
+        }
+    }
+    path == Path::new("-")
 }
 
 /// Standard error. Colour follows the terminal and `NO_COLOR`, and any text is safe to pass.

@@ -7,7 +7,7 @@ use std::time::Instant;
 use halfpipe::Converter;
 use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output};
 
-use crate::console::{self, Console, Failure};
+use crate::console::{Console, Failure, Results};
 use crate::flags::{Reading, names};
 use crate::{batch, json, summary};
 
@@ -96,19 +96,14 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         let [input, output] = &args.paths[..] else {
             return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));
         };
-        return worker()?.file(input, output);
+        return worker()?.file(input, output, refuse_redirected_input(input, output));
     };
 
     let files = batch::plan(&args.paths, folder, args.ext.as_deref(), &args.reading, console)?;
     let worker = worker()?;
     let (mut status, mut failed) = (0, 0);
     for file in &files {
-        let converted = match file {
-            Ok((input, output)) => {
-                batch::make_folder_of(output).and_then(|()| worker.file(input, output))
-            }
-            Err(unreadable) => Err(Failure::could_not(unreadable)),
-        };
+        let converted = worker.file(&file.input, &file.output, file.prepare());
         if let Some(failure) = converted.err().filter(|failure| failure.status != 0) {
             console.fail(&failure);
             (status, failed) = (status.max(failure.status), failed + 1);
@@ -132,13 +127,28 @@ struct Worker<'a> {
 }
 
 impl Worker<'_> {
-    fn file(&self, input: &Path, output: &Path) -> Result<(), Failure> {
+    /// Converts a file if it is `ready`, and gives it a line of JSON in any case.
+    fn file(&self, input: &Path, output: &Path, ready: Result<(), Failure>) -> Result<(), Failure> {
+        let results = Results::beside([Some(output), self.args.reading.loss_map.as_deref()]);
+        let result = ready.map(|()| self.convert(input, output));
+        let (outcome, error) = match &result {
+            Ok(Ok(outcome)) => (Some(outcome), None),
+            Ok(Err(error)) => (Outcome::of_refusal(error), Some(error.to_string())),
+            Err(failure) => (None, failure.message.clone()),
+        };
+        let printed = match self.args.reading.json {
+            true => results.print(json::file(input, Some(output), outcome, error)),
+            false => Ok(()),
+        };
+        result?.map_err(Failure::from).and(printed)
+    }
+
+    fn convert(&self, input: &Path, output: &Path) -> halfpipe::Result<Outcome> {
         let (mut stdin, mut stdout) = (io::stdin(), io::stdout());
         let standard = Path::new("-");
         let source = if input == standard { Input::Stream(&mut stdin) } else { Input::Path(input) };
         let target =
             if output == standard { Output::Stream(&mut stdout) } else { Output::Path(output) };
-        refuse_redirected_input(input, output)?;
 
         let start = Instant::now();
         let mut progress = self.console.progress(&input.to_string_lossy(), "{binary_bytes}");
@@ -158,16 +168,7 @@ impl Worker<'_> {
                 self.args.reading.loss_map.as_deref(),
             );
         }
-        let mut printed = Ok(());
-        if self.args.reading.json {
-            let outcome = result.as_ref().map_or_else(Outcome::of_refusal, Some);
-            let line = json::file(input, Some(output), outcome, result.as_ref().err());
-            printed = match output == standard || output == Path::new("/dev/stdout") {
-                true => console::print_to(io::stderr(), line),
-                false => console::print(line),
-            };
-        }
-        result.map_err(Failure::from).and(printed)
+        result
     }
 }
 

@@ -59,12 +59,12 @@ pub fn file(
     input: &Path,
     output: Option<&Path>,
     outcome: Option<&Outcome>,
-    error: Option<&halfpipe::Error>,
+    error: Option<String>,
 ) -> String {
     let mut value =
         json!({ "input": input.to_string_lossy(), "output": output.map(Path::to_string_lossy) });
     if let Some(error) = error {
-        value["error"] = error.to_string().into();
+        value["error"] = error.into();
     }
     if let Some(outcome) = outcome {
         value["container"] = outcome.container.name().into();

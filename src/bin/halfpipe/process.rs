@@ -40,18 +40,44 @@ fn quieten_mesa() {
 
 /// If the handlers cannot be installed, a signal is no worse than a kill, so go on regardless.
 #[cfg(unix)]
+#[allow(unsafe_code)]
 fn clean_up_on_signals() {
-    use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
-    use signal_hook::iterator::Signals;
-    use signal_hook::low_level::emulate_default_handler;
-
-    let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGXFSZ]) else { return };
+    let signals = fatal_signals().into_iter().filter(|&signal| has_default_action(signal));
+    let Ok(mut signals) = signal_hook::iterator::Signals::new(signals) else { return };
     let _ = std::thread::Builder::new().spawn(move || {
         // With SIGXFSZ caught, passing a limit on file sizes is an error like a full disk.
-        for signal in signals.forever().filter(|&signal| signal != SIGXFSZ) {
-            abandon_outputs(|| drop(emulate_default_handler(signal)));
+        for signal in signals.forever().filter(|&signal| signal != libc::SIGXFSZ) {
+            // SAFETY: neither call takes a pointer, and the default action runs no code of ours.
+            abandon_outputs(|| unsafe {
+                libc::signal(signal, libc::SIG_DFL);
+                libc::raise(signal);
+            });
         }
     });
+}
+
+/// The signals that end a process, but for those that mean a faulty instruction or address.
+#[cfg(unix)]
+fn fatal_signals() -> Vec<libc::c_int> {
+    use libc::*;
+    let requests = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGABRT, SIGUSR1, SIGUSR2, SIGTRAP, SIGSYS];
+    let limits = [SIGALRM, SIGVTALRM, SIGPROF, SIGXCPU, SIGXFSZ];
+    let signals = requests.into_iter().chain(limits);
+    #[cfg(target_os = "linux")]
+    let signals = signals.chain([SIGIO, SIGPWR, SIGSTKFLT]).chain(SIGRTMIN()..=SIGRTMAX());
+    signals.collect()
+}
+
+/// What our parent ignores stays ignored, as `nohup` and a shell's background jobs expect.
+#[cfg(unix)]
+#[allow(unsafe_code)]
+fn has_default_action(signal: libc::c_int) -> bool {
+    // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
+            && action.sa_sigaction == libc::SIG_DFL
+    }
 }
 
 #[cfg(not(unix))]

@@ -45,6 +45,16 @@ fn inspect_takes_a_value_apart() {
 }
 
 #[test]
+fn inspect_reads_utf_16_as_it_reads_utf_8() {
+    let (place, text) = (Place::new(), "\u{feff}1.5\r\n-2\r\n\u{10a}\n3");
+    let expected = place.feed("inspect", text.as_bytes()).expect(1, &["0xc000", "`\u{10a}`"]);
+    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+        let run = place.feed("inspect", &text.encode_utf16().flat_map(order).collect::<Vec<_>>());
+        assert_eq!((&run.out, &run.err), (&expected.out, &expected.err));
+    }
+}
+
+#[test]
 fn inspect_lists_a_file_and_writes_nothing() {
     let place = Place::new();
     place.write("m.safetensors", &model(&[("sun", &[1e9, 0.1])]));

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::process::ExitStatusExt;
-use std::time::{Duration, Instant};
+use std::process::{Child, ChildStdin};
 
 use super::{PROGRAM, Place, Run};
 use crate::files::build::{self, floats, halves, hdr, ramp};
@@ -17,25 +17,112 @@ impl Place {
     }
 }
 
+/// Starts a conversion from an open pipe, after the shell's `setup`, and sends it `signal`.
+fn interrupt(place: &Place, setup: &str, signal: i32) -> (Child, ChildStdin) {
+    let script = format!("ulimit -c 0; {setup} exec $0 convert - o.f16 --from f32");
+    let mut command = place.command("env");
+    let mut child =
+        command.args(["--default-signal", "bash", "-c", &script, PROGRAM]).spawn().unwrap();
+    // More than a pipe holds, so the output has been started when this returns.
+    let mut input = child.stdin.take().unwrap();
+    input.write_all(&vec![0; 2_000_000]).unwrap();
+    assert!(place.names(".")[0].starts_with(".halfpipe-"));
+    place.shell(&format!("kill -{signal} {}", child.id())).expect(0, &[]);
+    (child, input)
+}
+
 #[test]
 fn a_signal_leaves_the_older_output_and_only_a_kill_leaves_a_temporary_file() {
-    for (signal, leftovers) in [(2, 0), (15, 0), (9, 1)] {
+    for signal in [1, 2, 3, 6, 9, 10, 12, 14, 15, 24, 26, 27, 29, 30, 40] {
         let place = Place::new();
-        place.write("o.f16", b"older");
-        let mut child = place
-            .command(PROGRAM)
-            .args(["convert", "-", "o.f16", "--from", "f32"])
-            .spawn()
-            .unwrap();
-        let mut input = child.stdin.take().unwrap();
-        input.write_all(&vec![0; 5_000_000]).unwrap();
-        let start = Instant::now();
-        while place.names(".").len() < 2 && start.elapsed().as_secs() < 20 {
-            std::thread::sleep(Duration::from_millis(5));
-        }
-        place.shell(&format!("kill -{signal} {}", child.id())).expect(0, &[]);
+        let (mut child, _open) = interrupt(place.write("o.f16", b"older"), "", signal);
         assert_eq!(child.wait().unwrap().signal(), Some(signal));
-        assert_eq!((place.read("o.f16"), place.names(".").len()), (b"older".into(), 1 + leftovers));
+        let files = if signal == 9 { 2 } else { 1 };
+        assert_eq!((place.read("o.f16"), place.names(".").len()), (b"older".into(), files));
+    }
+}
+
+#[test]
+fn an_ignored_signal_stays_ignored() {
+    for signal in [1, 2, 15] {
+        let place = Place::new();
+        let (mut child, mut input) = interrupt(&place, &format!("trap '' {signal};"), signal);
+        input.write_all(&vec![0; 2_000_000]).unwrap();
+        drop(input);
+        assert!(child.wait().unwrap().success());
+        assert_eq!(place.read("o.f16").len(), 2_000_000);
+    }
+}
+
+#[test]
+fn an_output_is_as_private_as_the_one_that_it_replaces() {
+    let place = Place::new();
+    place.write("a.f32", &floats(&[2.0])).write("o.f16", b"older");
+    let older = "chmod 640 o.f16; [ $UID != 0 ] || chown 1234:4321 o.f16; stat -c %a:%u:%g o.f16";
+    let run = place.shell(&format!("{older}; $0 convert a.f32 o.f16; stat -c %a:%u:%g o.f16"));
+    let lines: Vec<&str> = run.out.lines().collect();
+    assert_eq!((lines[1], place.read("o.f16")), (lines[0], halves(&[2.0])));
+
+    // Without the right to keep the group, the group that it gets must not be let in.
+    if lines[0] == "640:1234:4321" {
+        let plain = "setpriv --bounding-set -chown --inh-caps -chown";
+        let run = place.shell(&format!("{plain} $0 convert a.f32 o.f16; stat -c %a:%u o.f16"));
+        assert_eq!(run.out, "600:0\n");
+    }
+}
+
+#[test]
+fn an_access_control_list_stays() {
+    use rustix::fs::{XattrFlags, getxattr, setxattr};
+    const NAME: &str = "system.posix_acl_access";
+
+    // The owner and user 77 may read; the group and others may not.
+    let entries = [[0x6_0001, !0], [0x4_0002, 77], [0x4, !0], [0x4_0010, !0], [0x20, !0u32]];
+    let words = [&[2][..], entries.as_flattened()].concat();
+    let list: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
+    let place = Place::new();
+    place.write("a.f32", &floats(&[2.0])).write("o.f16", b"older");
+    let path = place.0.path().join("o.f16");
+    let expected = setxattr(&path, NAME, &list, XattrFlags::empty()).map(|()| list.clone());
+    place.run("convert a.f32 o.f16").expect(0, &[]);
+    let mut found = vec![0; list.len()];
+    assert_eq!(getxattr(&path, NAME, &mut found[..]).map(|_| found), expected);
+}
+
+#[test]
+fn results_never_follow_the_data_on_standard_output() {
+    let place = Place::new();
+    place.write("a.f32", &floats(&[2.0])).write("a.pfm", &build::pfm("Pf", 1, 1, &[2.0]));
+    place.shell("ln -s /dev/stdout link").expect(0, &[]);
+    for name in ["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1", "link", "/dev/fd/3 3>&1"] {
+        let convert = format!("$0 convert a.f32 --json {name}");
+        assert_eq!(place.shell(&convert).expect(0, &["\"values\":1"]).bytes, halves(&[2.0]));
+        place.shell(&format!("echo -n x > log; {{ {convert}; }} >> log")).expect(0, &["values"]);
+        assert_eq!(place.read("log"), [&b"x"[..], &halves(&[2.0])].concat(), "{name}");
+    }
+    for command in ["convert a.pfm o.exr --json", "inspect a.pfm"] {
+        let run = place.shell(&format!("$0 {command} --loss-map /dev/fd/1")).expect(0, &["values"]);
+        assert!(run.bytes.ends_with(b"IEND\xae\x42\x60\x82"), "{command}");
+    }
+}
+
+#[test]
+fn every_file_of_a_batch_has_a_line_of_json() {
+    let place = Place::new();
+    place.write("in/good.f32", &floats(&[2.0])).write("in/sub/b.f32", &floats(&[2.0]));
+    place.write("out/sub", b"in the way").shell("ln -s nowhere in/gone.npy; ln -s . in/loop");
+    let lines = place.run("convert in --out-dir out --json").expect(1, &["3 of 4"]).json();
+    let expected = [
+        ("in/gone.npy", Some("No such file")),
+        ("in/good.f32", None),
+        ("in/loop", Some("is a link to a folder")),
+        ("in/sub/b.f32", Some("File exists")),
+    ];
+    assert_eq!(lines.len(), expected.len());
+    for (line, (input, cause)) in lines.iter().zip(expected) {
+        let error = line["error"].as_str();
+        assert_eq!((line["input"].as_str(), error.is_some()), (Some(input), cause.is_some()));
+        assert!(error.unwrap_or("").contains(cause.unwrap_or("")), "{line}");
     }
 }
 

@@ -7,21 +7,23 @@ use halfpipe::Report;
 use halfpipe::files::{Input, Part};
 use halfpipe::internal::Printable;
 
-use crate::console::{Console, Failure, print, print_table};
+use crate::console::{Console, Failure, Results};
 use crate::flags::Reading;
 use crate::{json, summary};
 
 pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();
     let input = if path == Path::new("-") { Input::Stream(&mut stdin) } else { Input::Path(path) };
+    let results = Results::beside([reading.loss_map.as_deref()]);
     let result = reading.job().inspect(&reading.devices.converter()?, input);
     if reading.json {
-        print(json::file(path, None, result.as_ref().ok(), result.as_ref().err()))?;
+        let error = result.as_ref().err().map(ToString::to_string);
+        results.print(json::file(path, None, result.as_ref().ok(), error))?;
     }
     let outcome = result?;
     if !reading.json {
         let name = path.to_string_lossy();
-        print(format!(
+        results.print(format!(
             "{}: {}; what {} would lose",
             Printable(&name),
             outcome.container,
@@ -43,7 +45,7 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             "infinities",
             "largest",
         ];
-        print_table(header, &rows)?;
+        results.print_table(header, &rows)?;
     }
     let options = reading.conversion.options();
     summary::warn(console, path, &outcome, &options, reading.loss_map.as_deref(), "would become");

@@ -2,10 +2,11 @@
 
 mod decimal;
 mod file;
+mod lines;
 mod value;
 
 use std::ffi::OsString;
-use std::io::{self, BufRead};
+use std::io;
 use std::path::Path;
 
 use crate::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
@@ -64,10 +65,9 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         carry_on(text.map_or_else(|| file::show(path, reading, console), show))?;
     }
     if args.subjects.is_empty() {
-        for line in io::stdin().lock().split(b'\n') {
+        for line in lines::of(io::stdin().lock()) {
             let line =
                 line.map_err(|error| Failure::could_not(format!("standard input: {error}")))?;
-            let line = String::from_utf8_lossy(&line);
             let lines = line.trim_start_matches('\u{feff}').split('\r').map(str::trim);
             for text in lines.filter(|text| !text.is_empty()) {
                 // Here a bad value is bad input, and not a wrong command line.

@@ -1,14 +1,15 @@
 //! Where a job writes to, so that an output appears whole or not at all.
 
+mod access;
+mod pending;
+
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 
-use tempfile::TempPath;
-
-use crate::parallel::lock;
 use crate::spec::{Error, ErrorKind, Result};
+use pending::Pending;
+pub use pending::abandon_outputs;
 
 /// What a [`Job`](super::Job) writes. A reference to a path converts into one.
 #[non_exhaustive]
@@ -43,54 +44,6 @@ impl std::fmt::Debug for Output<'_> {
     }
 }
 
-/// The temporary files of this process that have a name. Dropping one deletes it.
-static UNFINISHED: Mutex<Vec<TempPath>> = Mutex::new(Vec::new());
-
-/// Deletes every unfinished output, and runs `exit` before another can start or be put in place.
-pub fn abandon_outputs(exit: impl FnOnce()) {
-    let mut unfinished = lock(&UNFINISHED);
-    unfinished.clear();
-    exit();
-}
-
-/// An entry of `UNFINISHED`, and the place that it is for.
-struct Pending {
-    temporary: PathBuf,
-    place: PathBuf,
-}
-
-impl Pending {
-    fn create(place: PathBuf) -> io::Result<(File, Self)> {
-        let folder = place.parent().unwrap_or(Path::new(""));
-        let mut unfinished = lock(&UNFINISHED);
-        // Opened as any new file is, so that the umask decides who may read it.
-        let create = |path: &Path| File::create_new(path);
-        let made =
-            tempfile::Builder::new().prefix(".halfpipe-").suffix(".tmp").make_in(folder, create);
-        let (file, path) = made?.into_parts();
-        if let Ok(older) = fs::metadata(&place) {
-            // Some file systems have no permissions to set.
-            let _ = file.set_permissions(older.permissions());
-        }
-        let temporary = path.to_path_buf();
-        unfinished.push(path);
-        Ok((file, Self { temporary, place }))
-    }
-
-    /// Takes the entry out of the list, and gives it to `end` while the list is locked.
-    fn end<T>(&self, end: impl FnOnce(TempPath) -> T) -> Option<T> {
-        let mut unfinished = lock(&UNFINISHED);
-        let index = unfinished.iter().position(|path| **path == *self.temporary)?;
-        Some(end(unfinished.swap_remove(index)))
-    }
-}
-
-impl Drop for Pending {
-    fn drop(&mut self) {
-        self.end(drop);
-    }
-}
-
 enum Route<'a> {
     File(BufWriter<File>, Pending),
     Held(BufWriter<File>, Box<dyn Write + 'a>),
@@ -118,14 +71,14 @@ impl<'a> Sink<'a> {
                 let message = "it is a folder: name a file, or pass it as --out-dir";
                 return Err(io::Error::new(io::ErrorKind::IsADirectory, message));
             }
-            Output::Path(path) if is_descriptor(path) => {
+            Output::Path(path) if is_descriptor(&follow_links(path)?) => {
                 Box::new(File::options().append(true).open(path)?)
             }
             Output::Path(path) if is_special(path) => {
                 Box::new(File::options().write(true).open(path)?)
             }
             Output::Path(path) => {
-                let (file, pending) = Pending::create(follow_links(path)?)?;
+                let (file, pending) = Pending::file(follow_links(path)?)?;
                 return Ok(Route::File(BufWriter::new(file), pending));
             }
         };
@@ -141,9 +94,7 @@ impl<'a> Sink<'a> {
         let finished = match self.route {
             Route::File(file, pending) => {
                 drop(file);
-                let moved =
-                    pending.end(|path| path.persist(&pending.place).map_err(io::Error::from));
-                moved.unwrap_or_else(|| Err(io::ErrorKind::Interrupted.into()))
+                pending.put_in_place()
             }
             Route::Held(mut file, mut stream) => (file.rewind())
                 .and_then(|()| io::copy(file.get_mut(), &mut stream))
@@ -203,16 +154,16 @@ pub(super) fn is_special(path: &Path) -> bool {
 
 /// A name for a file that the shell has opened for us, which must not be replaced either.
 fn is_descriptor(path: &Path) -> bool {
-    ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"]
-        .iter()
-        .any(|name| path.starts_with(name))
+    let Some(Ok(folder)) = path.parent().map(Path::canonicalize) else { return false };
+    folder.ends_with("fd") && (folder.starts_with("/proc") || folder.starts_with("/dev"))
 }
 
-/// The file that `path` leads to, which need not exist. A link stays a link.
+/// The file or descriptor that `path` leads to, which need not exist. A link stays a link.
 fn follow_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..40 {
-        let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+        let target = fs::read_link(&path).ok().filter(|_| !is_descriptor(&path));
+        let Some(target) = target else { return Ok(path) };
         path.pop();
         path.push(target);
     }
