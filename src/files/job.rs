@@ -2,9 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::{Container, ExrCompression, Input, Outcome, Output, run};
-use crate::converter::Converter;
-use crate::spec::{Format, Options, Report, Result, named_enum};
+use super::Container;
+use crate::spec::{Format, Options, Report, named_enum};
 
 named_enum! {
     /// Something that a [`Job`] can refuse to let happen.
@@ -28,6 +27,22 @@ impl Loss {
             Self::Nan => report.nans,
             Self::Inexact => report.inexact,
         }
+    }
+}
+
+named_enum! {
+    /// The lossless compressions of OpenEXR.
+    pub enum ExrCompression ("compression") {
+        /// None.
+        None = "none",
+        /// Run lengths.
+        Rle = "rle",
+        /// Deflate, a row at a time.
+        Zips = "zips",
+        /// Deflate, 16 rows at a time.
+        Zip = "zip",
+        /// Wavelets and Huffman codes.
+        Piz = "piz",
     }
 }
 
@@ -138,38 +153,5 @@ impl Job {
     /// Sets the most memory that one image may need. The default is 16 GiB.
     pub fn max_memory(self, bytes: u64) -> Self {
         Self { max_memory: Some(bytes), ..self }
-    }
-
-    /// Converts `input` into `output`; each is a path or a stream. A file replaces an older one
-    /// only when it is complete, and an output that is the input is refused.
-    pub fn convert<'a>(
-        &self,
-        converter: &Converter,
-        input: impl Into<Input<'a>>,
-        output: impl Into<Output<'a>>,
-    ) -> Result<Outcome> {
-        self.convert_with_progress(converter, input, output, |_, _| {})
-    }
-
-    /// [`convert`](Self::convert), telling `progress` how many bytes of values are done, and of how
-    /// many if that is known.
-    pub fn convert_with_progress<'a>(
-        &self,
-        converter: &Converter,
-        input: impl Into<Input<'a>>,
-        output: impl Into<Output<'a>>,
-        mut progress: impl FnMut(u64, Option<u64>),
-    ) -> Result<Outcome> {
-        run::run(self, converter, input.into(), Some(output.into()), &mut progress)
-    }
-
-    /// Tells what `input` holds and what converting it would lose. Writes nothing, but the loss map
-    /// if one was asked for.
-    pub fn inspect<'a>(
-        &self,
-        converter: &Converter,
-        input: impl Into<Input<'a>>,
-    ) -> Result<Outcome> {
-        run::run(self, converter, input.into(), None, &mut |_, _| {})
     }
 }

@@ -35,12 +35,12 @@ mod outcome;
 pub(crate) mod output;
 mod run;
 pub(crate) mod sniff;
+mod target;
 pub(crate) mod work;
 
 pub use container::Container;
-pub use images::ExrCompression;
 pub use input::Input;
-pub use job::{Job, Loss};
+pub use job::{ExrCompression, Job, Loss};
 pub use outcome::{Outcome, Part};
 pub use output::Output;
 

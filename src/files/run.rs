@@ -5,23 +5,51 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use super::container::format_of_path;
 use super::outcome::Refusal;
-use super::output::{Sink, is_special, same_file};
-use super::sniff::{self, Kind};
+use super::output::{Sink, same_file};
+use super::target::{Target, choose_output};
 use super::work::{Work, listed};
-use super::{Container, Input, Job, Outcome, Output, arrays, images};
+use super::{Container, Input, Job, Outcome, Output, arrays, images, sniff};
 use crate::converter::Converter;
 use crate::spec::{Error, ErrorKind, Format, Result};
 
-/// An output and its file format.
-pub(super) struct Target<'a, 'b> {
-    pub container: Container,
-    pub sink: &'a mut Sink<'b>,
+impl Job {
+    /// Converts `input` into `output`; each is a path or a stream. A file replaces an older one
+    /// only when it is complete, and an output that is the input is refused.
+    pub fn convert<'a>(
+        &self,
+        converter: &Converter,
+        input: impl Into<Input<'a>>,
+        output: impl Into<Output<'a>>,
+    ) -> Result<Outcome> {
+        self.convert_with_progress(converter, input, output, |_, _| {})
+    }
+
+    /// [`convert`](Self::convert), telling `progress` how many bytes of values are done, and of how
+    /// many if that is known.
+    pub fn convert_with_progress<'a>(
+        &self,
+        converter: &Converter,
+        input: impl Into<Input<'a>>,
+        output: impl Into<Output<'a>>,
+        mut progress: impl FnMut(u64, Option<u64>),
+    ) -> Result<Outcome> {
+        run(self, converter, input.into(), Some(output.into()), &mut progress)
+    }
+
+    /// Tells what `input` holds and what converting it would lose. Writes nothing, but the loss map
+    /// if one was asked for.
+    pub fn inspect<'a>(
+        &self,
+        converter: &Converter,
+        input: impl Into<Input<'a>>,
+    ) -> Result<Outcome> {
+        run(self, converter, input.into(), None, &mut |_, _| {})
+    }
 }
 
 /// Without an `output`, the results are counted and thrown away.
-pub(super) fn run(
+fn run(
     job: &Job,
     converter: &Converter,
     input: Input<'_>,
@@ -103,56 +131,6 @@ fn refuse_overwriting(
         }
     }
     Ok(())
-}
-
-/// The output's file format, and the format of its values.
-fn choose_output(
-    job: &Job,
-    kind: Kind,
-    input: &Path,
-    output: &Path,
-) -> Result<(Container, Format)> {
-    let unnamed = output.extension().is_none()
-        || output.extension() == input.extension()
-        || is_special(output);
-    let like_input = unnamed.then(|| kind.container());
-    let writable = Container::ALL.iter().filter(|container| !container.holds().is_empty());
-    let writable = listed(writable.map(|container| container.name()));
-    let Some(container) = job.container.or(Container::of_path(output)).or(like_input) else {
-        return Err(Error::usage(format!(
-            "its extension names no format that halfpipe writes: use one of {writable}, or pass --ext"
-        )));
-    };
-    let holds = container.holds();
-    let named = format_of_path(output).filter(|_| container == Container::Raw);
-    let to = match (job.to.or(named), holds) {
-        (_, []) => {
-            let advice = format!("use one of {writable} as the extension, or pass --ext");
-            return Err(Error::usage(format!(
-                ".{container} files are read and not written: {advice}"
-            )));
-        }
-        (Some(to), _) | (None, &[to]) => to,
-        (None, _) => Format::F16,
-    };
-    let refusal = match named {
-        Some(named) if named != to => format!("its extension says {named}, but --to says {to}"),
-        _ if !holds.contains(&to) => {
-            let holds = listed(holds.iter().map(|format| format.name()));
-            format!("a .{container} file cannot hold {to}, only {holds}")
-        }
-        _ if job.zstd.is_some() && container != Container::Ktx2 => {
-            "--zstd is for KTX2 output".into()
-        }
-        _ if job.zstd.is_some_and(|level| !(1..=22).contains(&level)) => {
-            "--zstd takes a level from 1 to 22".into()
-        }
-        _ if job.compression.is_some() && container != Container::Exr => {
-            "--compression is for OpenEXR output".into()
-        }
-        _ => return Ok((container, to)),
-    };
-    Err(Error::usage(refusal))
 }
 
 /// Refuses an outcome that has a loss which the job forbids.

@@ -10,8 +10,8 @@ mod safetensors;
 use std::io::{self, Read, Write};
 
 use super::input::{Opened, Source};
-use super::run::Target;
 use super::sniff::Kind;
+use super::target::Target;
 use super::work::{Work, find_part, listed};
 use super::{Container, Part};
 use crate::spec::{Error, Format, Report, Result};

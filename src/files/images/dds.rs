@@ -8,8 +8,10 @@ use ddsfile::{
 };
 
 use super::bands::Bands;
+use super::extras::Extras;
 use super::interleave::{Place, Stored};
-use super::model::{Extent, Extras, Image, ImageFile, RGBA, Surface};
+use super::model::{Extent, Image, ImageFile, RGBA, Surface};
+use super::texture::refuse_texture;
 use crate::files::input::Source;
 use crate::files::work::Work;
 use crate::spec::Format::{F16, F32};
@@ -84,7 +86,7 @@ pub(super) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
         places.push(Place { offset, stride });
         offset += image.level_bytes(level) / image.items();
     }
-    Ok(ImageFile { images: vec![image], pixels: Box::new(Stored::new(source, places)) })
+    Ok(ImageFile::single(image, Stored::new(source, places)))
 }
 
 fn describe(
@@ -98,7 +100,7 @@ fn describe(
     let known = FORMATS.iter().find(|format| dxgi == Some(format.2) || format.3 == Some(code));
     let &(format, count, ..) = known.ok_or_else(|| {
         let letters = code.to_le_bytes();
-        super::refuse_texture(&match dxgi {
+        refuse_texture(&match dxgi {
             Some(dxgi) => format!("{dxgi:?}"),
             None if letters.is_ascii() && letters[0] > 0 && letters[1] > 0 => {
                 String::from_utf8_lossy(&letters).into()

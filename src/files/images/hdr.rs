@@ -44,7 +44,7 @@ pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
     let start = |axis: Axis, step: i64| if step < 0 { -step * (axis.length as i64 - 1) } else { 0 };
     let pixels = Decoded { bytes, origin: start(x, right) + start(y, down), right, down };
     let image = Image { primaries, ..Image::new(&RGBA[..3], Format::F32, extent) };
-    Ok(ImageFile { images: vec![image], pixels: Box::new(pixels) })
+    Ok(ImageFile::single(image, pixels))
 }
 
 /// Reads up to the pixels, and gives the primaries and the line with the size.

@@ -47,32 +47,29 @@ impl LossMap {
         Self { cells, columns, shrink, grow: SIDES[0].div_ceil(columns.max(rows)) }
     }
 
-    /// Takes in the input's `planes`, which cover `window` of the image.
+    /// Takes in the input's `planes`, which hold whole rows from `top` on.
     pub fn add(
         &mut self,
         work: &Work<'_>,
         plan: &Plan,
         input: &Image,
         planes: &[Vec<u8>],
-        window: Window,
+        top: u32,
     ) {
         let coloured = |lane: usize| {
-            let mut channels = plan.used.iter().map(|&(channel, _)| channel);
-            channels.find(|&channel| place(&input.channels[channel].name) == Some(lane))
+            input.channels.iter().position(|channel| place(&channel.name) == Some(lane))
         };
         let grey = plan.feeds[0];
         let shown =
-            [0, 1, 2].map(|lane| coloured(lane).filter(|_| plan.used.len() > 1).map(Feed::Channel));
+            [0, 1, 2].map(|lane| coloured(lane).filter(|_| planes.len() > 1).map(Feed::Channel));
         let shown = if shown == [None; 3] { [Some(grey); 3] } else { shown };
 
-        for &(channel, part) in &plan.used {
+        let width = u64::from(input.levels[0].width);
+        for (channel, &part) in plan.parts.iter().enumerate() {
             let Sample::Float(from) = input.channels[channel].sample else { continue };
             let lanes = shown.map(|feed| feed == Some(Feed::Channel(channel)));
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
-                let (x, y) = (
-                    window.x as u64 + index % window.width,
-                    window.y as u64 + index / window.width,
-                );
+                let (x, y) = (index % width, u64::from(top) + index / width);
                 let cell =
                     &mut self.cells[(y / self.shrink * self.columns + x / self.shrink) as usize];
                 let bits = from.load(value);

@@ -1,10 +1,13 @@
-//! Images and textures. A reader describes its file and gives rows on demand; `plan` decides what
-//! goes where; a writer pulls converted `bands` of rows in the order that its format wants.
+//! Images and textures take one way. A reader describes its file and gives rows on demand; `steps`
+//! select from them and change them; `plan` sees that the result `fit`s the output and decides what
+//! goes where; and a writer pulls converted `bands` of rows in the order that its format wants.
 
 mod bands;
 mod channels;
 mod dds;
 mod exr;
+mod extras;
+mod fit;
 mod hdr;
 mod interleave;
 mod ktx2;
@@ -14,16 +17,16 @@ mod npy;
 mod pfm;
 mod plan;
 mod primaries;
-
-pub use exr::ExrCompression;
+mod steps;
+mod texture;
 
 use super::Container;
 use super::input::Source;
-use super::run::Target;
+use super::target::Target;
 use super::work::Work;
 use crate::spec::{Error, Result};
 use bands::Bands;
-use model::Surface;
+use model::{ImageFile, Surface};
 
 /// Converts, and gives the PNG of the loss map if the job asks for one.
 pub(super) fn convert(
@@ -33,19 +36,8 @@ pub(super) fn convert(
     target: Option<Target<'_, '_>>,
 ) -> Result<Option<Vec<u8>>> {
     let output = target.as_ref().map(|target| target.container);
-    let file = match input {
-        Container::Exr => exr::open(source, work)?,
-        Container::Ktx2 => ktx2::open(source, work)?,
-        Container::Dds => dds::open(source, work)?,
-        Container::Hdr => hdr::open(&source, work)?,
-        Container::Pfm => pfm::open(source, work)?,
-        Container::Npy => npy::open(source)?,
-        _ => {
-            let advice =
-                "of the array formats, only a .npy of height x width x channels can become one";
-            return Err(Error::unsupported(format!("is no image: {advice}")));
-        }
-    };
+    let file = open(work, input, source)?;
+    let file = steps::apply(work, file, output)?;
     let plans = plan::plan(work, &file.images, input, output)?;
     let mut bands = Bands::new(work, file, &plans);
     match target {
@@ -58,6 +50,22 @@ pub(super) fn convert(
         Some(Target { sink, .. }) => bands.write_pixels(Surface::FIRST, sink)?,
     }
     bands.finish()
+}
+
+fn open(work: &mut Work<'_>, input: Container, source: Source) -> Result<ImageFile> {
+    match input {
+        Container::Exr => exr::open(source, work),
+        Container::Ktx2 => ktx2::open(source, work),
+        Container::Dds => dds::open(source, work),
+        Container::Hdr => hdr::open(&source, work),
+        Container::Pfm => pfm::open(source, work),
+        Container::Npy => npy::open(source),
+        _ => {
+            let advice =
+                "of the array formats, only a .npy of height x width x channels can become one";
+            Err(Error::unsupported(format!("is no image: {advice}")))
+        }
+    }
 }
 
 /// Converts everything, and writes it nowhere.
@@ -73,19 +81,4 @@ fn inspect(bands: &mut Bands<'_, '_>) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// The error for a texture whose format has this name, and is not one of plain floats.
-fn refuse_texture(format: &str) -> Error {
-    let has = |marks: &[&str]| marks.iter().any(|mark| format.contains(mark));
-    let kind = if has(&["BLOCK", "BC", "DXT", "ATI"]) {
-        "a block-compressed"
-    } else if has(&["PACK", "R11G11B10", "SharedExp"]) {
-        "a packed"
-    } else {
-        "an integer or unknown"
-    };
-    Error::unsupported(format!(
-        "has {kind} texture format, {format}; halfpipe reads 1 to 4 channels of 16- or 32-bit float"
-    ))
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::exr::ExrHeader;
-use super::ktx2::KtxExtras;
+use super::extras::Extras;
 use super::primaries::Primaries;
+use crate::files::memory;
 use crate::spec::{Error, Format, Result};
 
 /// The longest side of an image, and the most layers of a texture.
@@ -41,6 +41,8 @@ pub(super) struct Channel {
     pub sample: Sample,
     /// Whether its floats are the bits of Cryptomatte IDs, or their coverage.
     pub holds_ids: bool,
+    /// Its place among the file's channels.
+    pub index: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,23 +108,25 @@ impl Window {
     }
 }
 
-/// What only one format has, kept for an output in that same format.
-#[derive(Clone, Default)]
-pub(super) enum Extras {
-    #[default]
-    None,
-    Exr(Box<ExrHeader>),
-    Ktx2(KtxExtras),
-    Dds {
-        legacy: bool,
-        alpha: ddsfile::AlphaMode,
-    },
+/// What the steps have done to an image, which makes some of its metadata false.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Edits {
+    /// The one level that was taken.
+    pub level: Option<usize>,
+    /// One 2D image was taken.
+    pub layer: bool,
+    /// Channels were moved or left out.
+    pub channels: bool,
+    /// The pixels of zeros that fill the display window, and so are no values of the input.
+    pub padding: u64,
 }
 
 /// A picture or a texture; or one part of an OpenEXR file.
 #[derive(Clone)]
 pub(super) struct Image {
     pub name: Option<String>,
+    /// What messages call it, if its file has several.
+    pub part: Option<String>,
     pub channels: Vec<Channel>,
     /// The largest first. An OpenEXR ripmap's are row by row, `rip_columns` to a row.
     pub levels: Vec<Extent>,
@@ -137,21 +141,26 @@ pub(super) struct Image {
     pub display: Option<Window>,
     /// The rows that are decoded together.
     pub block_rows: u32,
+    /// The bytes that are read for a row, where a step has left some of them out.
+    pub input_row: u64,
     pub primaries: Primaries,
     pub extras: Extras,
+    pub edits: Edits,
 }
 
 impl Image {
     /// A plain 2D picture.
     pub fn new(names: &[&str], format: Format, extent: Extent) -> Self {
-        let channel = |&name: &&str| Channel {
+        let channel = |(index, &name): (usize, &&str)| Channel {
             name: name.into(),
             sample: Sample::Float(format),
             holds_ids: false,
+            index,
         };
         Self {
             name: None,
-            channels: names.iter().map(channel).collect(),
+            part: None,
+            channels: names.iter().enumerate().map(channel).collect(),
             levels: vec![extent],
             rip_columns: None,
             dimensions: 2,
@@ -159,8 +168,10 @@ impl Image {
             faces: 1,
             display: None,
             block_rows: 1,
+            input_row: 0,
             primaries: Primaries::default(),
             extras: Extras::None,
+            edits: Edits::default(),
         }
     }
 
@@ -182,6 +193,11 @@ impl Image {
         Ok(Self { levels: chain, layers, ..self })
     }
 
+    /// Makes an error say which part it is about.
+    pub fn blame(&self, error: Error) -> Error {
+        self.part.as_deref().into_iter().fold(error, Error::within)
+    }
+
     /// Layers times faces.
     pub fn items(&self) -> u64 {
         u64::from(self.layers.unwrap_or(1)) * u64::from(self.faces)
@@ -194,6 +210,11 @@ impl Image {
 
     pub fn pixel_bytes(&self) -> u64 {
         self.channels.iter().map(|channel| channel.sample.size() as u64).sum()
+    }
+
+    /// The bytes that reading a row of a level brings into memory.
+    pub fn row_cost(&self, level: usize) -> u64 {
+        self.input_row.max(u64::from(self.levels[level].width) * self.pixel_bytes())
     }
 
     /// The bytes of one 2D image of a level.
@@ -222,7 +243,7 @@ impl Surface {
     pub const FIRST: Self = Self { image: 0, level: 0, slice: 0 };
 }
 
-/// The pixels of an input.
+/// The pixels of an input, or of a step.
 pub(super) trait Pixels {
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
     /// The planes have the right lengths.
@@ -235,8 +256,30 @@ pub(super) trait Pixels {
     ) -> Result<()>;
 }
 
-/// An input whose header has been read and checked.
+/// An input whose header has been read and checked, or what a step has made of one.
 pub(super) struct ImageFile {
     pub images: Vec<Image>,
     pub pixels: Box<dyn Pixels>,
+}
+
+impl ImageFile {
+    pub fn single(image: Image, pixels: impl Pixels + 'static) -> Self {
+        Self { images: vec![image], pixels: Box::new(pixels) }
+    }
+
+    /// Makes `planes` one for each channel, holding `rows` of `surface`.
+    pub fn read(
+        &mut self,
+        surface: Surface,
+        rows: Range<u32>,
+        planes: &mut Vec<Vec<u8>>,
+    ) -> Result<()> {
+        let image = &self.images[surface.image];
+        let area = rows.len() as u64 * u64::from(image.levels[surface.level].width);
+        planes.resize(image.channels.len(), Vec::new());
+        for (plane, channel) in planes.iter_mut().zip(&image.channels) {
+            memory::resize(plane, area * channel.sample.size() as u64)?;
+        }
+        self.pixels.read(image, surface, rows, planes)
+    }
 }

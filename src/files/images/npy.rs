@@ -28,7 +28,7 @@ pub(super) fn open(source: Source) -> Result<ImageFile> {
     let image = Image::new(names, format, Extent::new(width, height, 1)?);
     let mut pixels = Stored::picture(source, offset);
     pixels.big_endian = dtype.is_big_endian();
-    Ok(ImageFile { images: vec![image], pixels: Box::new(pixels) })
+    Ok(ImageFile::single(image, pixels))
 }
 
 pub(super) fn write(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {

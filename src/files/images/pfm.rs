@@ -43,7 +43,7 @@ pub(super) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
     }
     let mut pixels = Stored::picture(source, offset);
     (pixels.bottom_up, pixels.big_endian) = (true, scale > 0.0);
-    Ok(ImageFile { images: vec![image], pixels: Box::new(pixels) })
+    Ok(ImageFile::single(image, pixels))
 }
 
 fn fields<'a>(rest: &mut &'a [u8]) -> Option<(&'a str, u64, u64, f64)> {

@@ -2,17 +2,11 @@
 
 use std::io::{BufRead, Read};
 
+use crate::files::images::extras::Attribute;
 use crate::spec::{Error, Result};
 
 /// The longest name of an attribute, a type or a channel.
 const MAX_NAME: u64 = 255;
-
-#[derive(Clone)]
-pub(super) struct Attribute {
-    pub name: Vec<u8>,
-    pub kind: Vec<u8>,
-    pub value: Vec<u8>,
-}
 
 /// Reads one header, up to the empty name that ends it. A value grows only as its bytes arrive.
 pub(super) fn read(stream: &mut impl BufRead) -> Result<Vec<Attribute>> {

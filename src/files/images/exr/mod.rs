@@ -8,28 +8,12 @@ mod read;
 mod write;
 
 use exr::compression::Compression;
-use exr::meta::header::Header;
 
 pub(super) use read::open;
 pub(super) use write::write;
 
-use crate::spec::{Error, named_enum};
-
-named_enum! {
-    /// The lossless compressions of OpenEXR.
-    pub enum ExrCompression ("compression") {
-        /// None.
-        None = "none",
-        /// Run lengths.
-        Rle = "rle",
-        /// Deflate, a row at a time.
-        Zips = "zips",
-        /// Deflate, 16 rows at a time.
-        Zip = "zip",
-        /// Wavelets and Huffman codes.
-        Piz = "piz",
-    }
-}
+use crate::files::ExrCompression;
+use crate::spec::Error;
 
 impl ExrCompression {
     fn codec(self) -> Compression {
@@ -41,13 +25,6 @@ impl ExrCompression {
             Self::Piz => Compression::PIZ,
         }
     }
-}
-
-/// One part's header: as it was understood, and as it was written.
-#[derive(Clone)]
-pub(in crate::files::images) struct ExrHeader {
-    parsed: Header,
-    attributes: Vec<attributes::Attribute>,
 }
 
 fn failure(error: exr::error::Error) -> Error {

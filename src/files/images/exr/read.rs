@@ -12,12 +12,12 @@ use exr::meta::{
     BlockDescription, Requirements, compute_level_count, mip_map_levels, rip_map_levels,
 };
 
-use super::attributes::{self, Attribute};
 use super::blocks::{Block, blocks};
-use super::{ExrHeader, codec, failure};
+use super::{attributes, codec, failure};
 use crate::files::images::channels::split;
+use crate::files::images::extras::{Attribute, ExrHeader, Extras};
 use crate::files::images::model::{
-    Channel, Extent, Extras, Image, ImageFile, Pixels, Sample, Surface, Window,
+    Channel, Extent, Image, ImageFile, Pixels, Sample, Surface, Window,
 };
 use crate::files::images::primaries::Primaries;
 use crate::files::input::Source;
@@ -152,7 +152,7 @@ fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image> {
     if !list.is_sorted_by(|a, b| a.name.as_slice() < b.name.as_slice()) {
         return Err(Error::damaged("is damaged: its channels are not in the order of their names"));
     }
-    let channels = list.iter().map(|channel| {
+    let channels = list.iter().enumerate().map(|(index, channel)| {
         let own = text(&channel.name);
         let sample = match channel.sample_type {
             SampleType::F16 => Sample::Float(Format::F16),
@@ -162,7 +162,7 @@ fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image> {
         let layers = [split(&own).0, name.as_deref().unwrap_or_default()];
         let holds_ids = sample == Sample::Float(Format::F32)
             && layers.iter().any(|layer| holds_ids(layer, id_layers));
-        Channel { name: own, sample, holds_ids }
+        Channel { name: own, sample, holds_ids, index }
     });
     let channels = channels.collect();
 

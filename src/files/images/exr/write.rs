@@ -12,16 +12,15 @@ use exr::meta::attribute::{
 use exr::meta::header::Header;
 use exr::meta::{BlockDescription, Requirements, magic_number};
 
-use super::attributes::{self, Attribute};
 use super::blocks::{Block, blocks};
-use super::{ExrCompression, codec, failure};
+use super::{attributes, codec, failure};
 use crate::files::images::bands::Bands;
-use crate::files::images::channels::Feed;
-use crate::files::images::model::{Extras, Image, Sample, Surface};
+use crate::files::images::extras::{Attribute, Extras};
+use crate::files::images::model::{Image, Sample, Surface};
 use crate::files::images::plan::Plan;
-use crate::files::memory;
 use crate::files::output::Sink;
 use crate::files::work::Work;
+use crate::files::{ExrCompression, memory};
 use crate::parallel;
 use crate::spec::{Format, Result};
 
@@ -93,10 +92,10 @@ impl Part {
                 Sample::Float(_) => SampleType::F32,
                 Sample::Uint => SampleType::U32,
             };
-            match (original, plan.feeds[index]) {
-                (Some(original), Feed::Channel(source)) => ChannelDescription {
+            match original {
+                Some(original) => ChannelDescription {
                     sample_type,
-                    ..original.parsed.channels.list[source].clone()
+                    ..original.parsed.channels.list[channel.index].clone()
                 },
                 _ => ChannelDescription::new(
                     Text::from_slice_unchecked(channel.name.as_bytes()),
@@ -110,7 +109,7 @@ impl Part {
         header.channels = ChannelList::new(order.iter().map(|&index| describe(index)).collect());
 
         let mut layout = header.blocks;
-        if let (BlockDescription::Tiles(tiles), Some(level)) = (&mut layout, plan.level) {
+        if let (BlockDescription::Tiles(tiles), Some(level)) = (&mut layout, image.edits.level) {
             tiles.level_mode = LevelMode::Singular;
             if level > 0 {
                 header.layer_size = size_of_image(image);

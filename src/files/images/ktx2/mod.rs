@@ -4,9 +4,7 @@
 mod read;
 mod write;
 
-use std::collections::BTreeMap;
-
-use ktx2::{Format as VkFormat, TransferFunction};
+use ktx2::Format as VkFormat;
 
 pub(super) use read::open;
 pub(super) use write::write;
@@ -24,40 +22,3 @@ const FORMATS: [(Format, usize, VkFormat); 8] = [
     (F32, 3, VkFormat::R32G32B32_SFLOAT),
     (F32, 4, VkFormat::R32G32B32A32_SFLOAT),
 ];
-
-const WRITER: &str = "KTXwriter";
-const WRITER_PARAMETERS: &str = "KTXwriterScParams";
-const ORIENTATION: &str = "KTXorientation";
-
-/// What a KTX2 file says beside its shape and its primaries.
-#[derive(Clone)]
-pub(in crate::files::images) struct KtxExtras {
-    pub premultiplied: bool,
-    /// In the order in which the format wants them.
-    key_values: BTreeMap<String, Vec<u8>>,
-    transfer: Option<TransferFunction>,
-    /// Whether it asks its loader to make the smaller levels.
-    generate_levels: bool,
-}
-
-impl Default for KtxExtras {
-    fn default() -> Self {
-        let transfer = Some(TransferFunction::Linear);
-        Self { premultiplied: false, key_values: BTreeMap::new(), transfer, generate_levels: false }
-    }
-}
-
-impl KtxExtras {
-    /// The names of what a file in another format would be the poorer for.
-    pub fn meaningful(&self) -> impl Iterator<Item = String> {
-        let says_something = |(key, value): &(&String, &Vec<u8>)| match key.as_str() {
-            WRITER | WRITER_PARAMETERS => false,
-            ORIENTATION => !b"rdi".starts_with(value.strip_suffix(b"\0").unwrap_or(value)),
-            _ => true,
-        };
-        let curve = self.transfer.filter(|&transfer| transfer != TransferFunction::Linear);
-        let keys =
-            self.key_values.iter().filter(says_something).map(|(key, _)| format!("key {key}"));
-        keys.chain(curve.map(|_| "transfer function".into()))
-    }
-}

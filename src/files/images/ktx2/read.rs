@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use ktx2::{Header, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme, dfd};
 
-use super::{FORMATS, KtxExtras};
+use super::FORMATS;
+use crate::files::images::extras::{Extras, KtxExtras};
 use crate::files::images::interleave::{Place, Stored, deinterleave};
-use crate::files::images::model::{Extent, Extras, Image, ImageFile, Pixels, RGBA, Surface};
+use crate::files::images::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
 use crate::files::images::primaries::Primaries;
-use crate::files::images::refuse_texture;
+use crate::files::images::texture::refuse_texture;
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
 use crate::files::work::Work;

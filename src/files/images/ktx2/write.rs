@@ -4,9 +4,10 @@ use std::io::{Seek, SeekFrom, Write};
 
 use ktx2::{Header, Index, LevelIndex, SupercompressionScheme, dfd};
 
-use super::{FORMATS, KtxExtras, ORIENTATION, WRITER, WRITER_PARAMETERS};
+use super::FORMATS;
 use crate::files::images::bands::Bands;
-use crate::files::images::model::{Extras, Surface};
+use crate::files::images::extras::{Extras, KtxExtras, ORIENTATION, WRITER, WRITER_PARAMETERS};
+use crate::files::images::model::Surface;
 use crate::files::images::plan::Plan;
 use crate::files::output::Sink;
 use crate::spec::{Error, Result};
@@ -109,7 +110,7 @@ fn extras(plan: &Plan) -> KtxExtras {
     let writer = concat!("halfpipe ", env!("CARGO_PKG_VERSION"), "\0");
     extras.key_values.insert(WRITER.into(), writer.into());
     extras.key_values.remove(WRITER_PARAMETERS);
-    if plan.slice.is_some() {
+    if plan.image.edits.layer {
         extras.key_values.remove("KTXcubemapIncomplete");
         extras.key_values.remove("KTXanimData");
         if let Some(letters) = extras.key_values.get_mut(ORIENTATION) {
