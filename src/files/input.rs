@@ -8,7 +8,7 @@ use super::memory;
 use crate::spec::{Error, ErrorKind, Result};
 
 /// The bytes from which a file is recognised.
-const HEAD: u64 = 1024;
+pub(super) const HEAD: u64 = 1024;
 
 /// What a [`Job`](super::Job) reads. A reference to a path converts into one.
 #[non_exhaustive]
@@ -176,4 +176,12 @@ pub(super) fn fill(stream: &mut dyn Read, buffer: &mut [u8]) -> Result<usize> {
 /// Makes big-endian values of `size` bytes little-endian.
 pub(super) fn swap_byte_order(values: &mut [u8], size: usize) {
     values.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+}
+
+/// For a file whose text has Windows line ends, and whose binary part shows this `sign`.
+pub(super) fn changed_line_ends(sign: &str) -> Error {
+    Error::damaged(format!(
+        "its header has CR LF and {sign}, so a line-end conversion, such as Git's, has damaged it: \
+         fetch it again as a binary file"
+    ))
 }

@@ -62,6 +62,7 @@ pub struct Job {
     pub(super) channels: Vec<String>,
     pub(super) level: Option<u32>,
     pub(super) layer: Option<u32>,
+    pub(super) flip: bool,
     pub(super) compression: Option<ExrCompression>,
     pub(super) zstd: Option<i32>,
     pub(super) loss_map: Option<PathBuf>,
@@ -131,6 +132,11 @@ impl Job {
     /// Takes one 2D image of an array, a cube (six to a layer) or a 3D texture, from 0.
     pub fn layer(self, layer: u32) -> Self {
         Self { layer: Some(layer), ..self }
+    }
+
+    /// Turns each picture upside down, before anything else is made of it. A cube is refused.
+    pub fn flip(self, flip: bool) -> Self {
+        Self { flip, ..self }
     }
 
     /// Sets the compression of OpenEXR output. The default is the input's if that is lossless,

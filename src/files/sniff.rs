@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use super::container::format_of_path;
+use super::input::HEAD;
 use super::{Container, Input};
 use crate::spec::{Error, Format, Result};
 
-/// Signatures too long for raw floats to have by chance.
+/// In a file that is said to be raw, these count only if what follows them is `confirmed`.
 const CONTAINERS: [(&[u8], Container); 8] = [
     (b"\x76\x2f\x31\x01\x02", Container::Exr),
     (&ktx2::MAGIC, Container::Ktx2),
@@ -17,6 +18,9 @@ const CONTAINERS: [(&[u8], Container); 8] = [
     (b"PK\x03\x04", Container::Npz),
     (b"PK\x05\x06\0\0\0\0", Container::Npz),
 ];
+
+/// What Radiance calls its pictures.
+const RADIANCE_EXTENSIONS: [&str; 4] = ["hdr", "pic", "rgbe", "unf"];
 
 /// Short ones, which count only in a file that is not said to be raw.
 const LOOSE_CONTAINERS: [(&[u8], Container); 3] =
@@ -34,12 +38,12 @@ const MISTAKES: [(&[u8], &str); 6] = [
     (b"version https://git-lfs", LFS),
     (b"<!doctype html", HTML),
     (b"<html", HTML),
-    (b"\x89PNG\r\n", PNG),
+    (b"\x89PNG\r\n\x1a\n", PNG),
     (b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46", PYTORCH),
     (b"\xabKTX 11\xbb", "a KTX 1 texture: turn it into KTX2 with ktx2ktx2"),
 ];
 
-const LOOSE_MISTAKES: [(&[u8], &str); 11] = [
+const LOOSE_MISTAKES: [(&[u8], &str); 13] = [
     (b"\x80\x02", PICKLE),
     (b"\x80\x03", PICKLE),
     (b"\x80\x04", PICKLE),
@@ -51,6 +55,8 @@ const LOOSE_MISTAKES: [(&[u8], &str); 11] = [
     (b"GGUF", "a GGUF model, which halfpipe does not read"),
     (b"<?xml", "an XML document, probably the error of a failed download"),
     (b"<head", HTML),
+    (b"\x89PNG\r", PNG),
+    (b"ENVI", "an ENVI header, not a Radiance picture: convert the raw file that it describes"),
 ];
 
 /// What an input is.
@@ -90,7 +96,7 @@ pub(super) fn identify(
         return Ok(Kind::Raw(format));
     }
     let loose = raw_format.is_none();
-    if let Some(container) = by_signature(head, length, loose) {
+    if let Some(container) = by_content(path, head, length, loose) {
         return Ok(Kind::Structured(container));
     }
     if let Some(mistake) = mistake(head, loose) {
@@ -120,17 +126,72 @@ pub(super) fn identify(
 /// The format of a file by its signature, if it can be read and has one.
 pub fn container_of(path: &Path) -> Option<Container> {
     let opened = path.is_file().then(|| Input::Path(path).open())?.ok()?;
-    by_signature(&opened.head, opened.length(), false)
+    by_content(path, &opened.head, opened.length(), false)
 }
 
-fn by_signature(head: &[u8], length: Option<u64>, loose: bool) -> Option<Container> {
-    let mut signatures = CONTAINERS.iter().chain(LOOSE_CONTAINERS.iter().filter(|_| loose));
-    let signed = signatures.find(|(signature, _)| head.starts_with(signature));
-    (signed.map(|&(_, container)| container))
-        .or_else(|| {
-            is_safetensors(head, length.filter(|_| !loose)).then_some(Container::Safetensors)
-        })
-        .or_else(|| is_pfm(head, loose).then_some(Container::Pfm))
+/// The surest signs come first. Unless it is `loose`, it takes none that raw values can show.
+fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Option<Container> {
+    let signed = |signatures: &[(&[u8], Container)]| {
+        signatures.iter().find(|(signature, _)| head.starts_with(signature)).map(|found| found.1)
+    };
+    let says = |found: bool, container| found.then_some(container);
+    // Its header's length can spell any short signature.
+    let fits = |size: &[u8; 8]| (2..length.unwrap_or(0)).contains(&u64::from_le_bytes(*size));
+    let named_safetensors = Container::of_path(path) == Some(Container::Safetensors)
+        && head.first_chunk().is_some_and(fits);
+    let safetensors = named_safetensors || is_safetensors(head, length.filter(|_| !loose));
+    says(safetensors, Container::Safetensors)
+        .or_else(|| signed(&CONTAINERS).filter(|&container| loose || confirmed(container, head)))
+        .or_else(|| says(is_pfm(head, loose), Container::Pfm))
+        .or_else(|| says(is_radiance(path, head), Container::Hdr))
+        .or_else(|| signed(&LOOSE_CONTAINERS).filter(|_| loose))
+}
+
+fn is_text(bytes: &[u8]) -> bool {
+    bytes.iter().all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace())
+}
+
+/// Whether what follows a signature is what its format has there.
+fn confirmed(container: Container, head: &[u8]) -> bool {
+    let is_name = |name: &[u8]| !name.is_empty() && is_text(name);
+    match (container, head) {
+        // The flags, and the name and the type of an attribute.
+        (Container::Exr, [_, _, _, _, _, 0..0x20, 0, 0, rest @ ..]) => {
+            rest.split(|&byte| byte == 0).take(2).all(is_name)
+        }
+        (Container::Npy, [_, _, _, _, _, _, 1..=3, 0, _, _, rest @ ..]) => {
+            matches!(rest, [b'{', ..] | [_, 0, b'{', ..])
+        }
+        // The version and the method of the first member, and its name.
+        (Container::Npz, [_, _, 3, 4, 0..100, _, _, _, 0..100, 0, rest @ ..]) => {
+            match rest.get(16..) {
+                Some(&[low, high @ 0..16, _, _, ref name @ ..]) => {
+                    is_name(&name[..name.len().min(u16::from_le_bytes([low, high]).into())])
+                }
+                _ => false,
+            }
+        }
+        // An archive with no member, which has no size.
+        (Container::Npz, [_, _, 5, 6, rest @ ..]) => rest == [0; 18],
+        (Container::Hdr, _) => head.split(|&byte| byte == b'\n').next().is_some_and(is_text),
+        (Container::Ktx2 | Container::Dds, _) => true,
+        _ => false,
+    }
+}
+
+/// Radiance's own programs need no signature: lines of text, an empty one, and the size.
+fn is_radiance(path: &Path, head: &[u8]) -> bool {
+    let mut lines = head.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end);
+    if !lines.by_ref().take_while(|line| !line.is_empty()).all(is_text) {
+        return false;
+    }
+    let extension = path.extension().unwrap_or_default();
+    let named = RADIANCE_EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known));
+    match lines.find(|line| !line.is_empty()) {
+        Some([b'+' | b'-', b'X' | b'Y', b' ', size @ ..]) => is_text(size),
+        // A long history can fill all that we see.
+        _ => named && head.len() as u64 == HEAD && is_text(head) && mistake(head, true).is_none(),
+    }
 }
 
 /// A plausible length, then a JSON object.
@@ -141,7 +202,9 @@ fn is_safetensors(head: &[u8], length: Option<u64>) -> bool {
 }
 
 fn is_pfm(head: &[u8], loose: bool) -> bool {
-    let [b'P', b'F' | b'f', gap, rest @ ..] = head else { return false };
+    let ([b'P', b'F', b'4', gap, rest @ ..] | [b'P', b'F' | b'f', gap, rest @ ..]) = head else {
+        return false;
+    };
     let numeric = |byte: &u8| byte.is_ascii_whitespace() || b"0123456789+-.".contains(byte);
     gap.is_ascii_whitespace()
         && (loose || rest.get(..6).is_some_and(|text| text.iter().all(numeric)))
@@ -153,5 +216,6 @@ fn mistake(head: &[u8], loose: bool) -> Option<&'static str> {
         text.get(..signature.len()).is_some_and(|start| start.eq_ignore_ascii_case(signature))
     };
     let mut signatures = MISTAKES.iter().chain(LOOSE_MISTAKES.iter().filter(|_| loose));
-    signatures.find(|(signature, _)| starts(signature)).map(|&(_, mistake)| mistake)
+    let found = signatures.find(|(signature, _)| starts(signature)).map(|&(_, mistake)| mistake);
+    found.filter(|&mistake| loose || mistake != HTML || is_text(head))
 }

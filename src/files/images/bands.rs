@@ -19,6 +19,8 @@ const BYTES_A_THREAD: u64 = 4 << 20;
 pub(super) struct Bands<'a, 'w> {
     pub work: &'a mut Work<'w>,
     pub plans: &'a [Plan],
+    /// Whether any alpha that has been read is not 1.
+    pub translucent: bool,
     file: ImageFile,
     /// A plane for each channel of the input, and one for its results.
     inputs: Vec<Vec<u8>>,
@@ -33,7 +35,7 @@ impl<'a, 'w> Bands<'a, 'w> {
         work.total = Some(plans.iter().map(|plan| plan.image.bytes()).fold(0, u64::saturating_add));
         let loss_map = work.job.loss_map.is_some().then(|| LossMap::new(work, plans));
         let (inputs, results, zeros, ones) = Default::default();
-        Self { work, plans, file, inputs, results, zeros, ones, loss_map }
+        Self { work, plans, translucent: false, file, inputs, results, zeros, ones, loss_map }
     }
 
     /// Cuts a surface of the output into bands, each a multiple of `unit` rows.
@@ -62,6 +64,10 @@ impl<'a, 'w> Bands<'a, 'w> {
         self.file.read(surface, rows.clone(), &mut self.inputs)?;
         if let Some(map) = self.loss_map.as_mut().filter(|_| surface == Surface::FIRST) {
             map.add(self.work, plan, &self.file.images[0], &self.inputs, rows.start);
+        }
+        if let Some(alpha) = plan.alpha.filter(|_| !self.translucent) {
+            let sample = self.file.images[surface.image].channels[alpha].sample;
+            self.translucent = !all_one(&self.inputs[alpha], sample);
         }
         self.convert(surface.image, area)?;
 
@@ -143,4 +149,11 @@ impl<'a, 'w> Bands<'a, 'w> {
         }
         self.loss_map.map(|map| map.png()).transpose()
     }
+}
+
+fn all_one(plane: &[u8], sample: Sample) -> bool {
+    let Sample::Float(format) = sample else { return false };
+    let size = format.size();
+    // The first is 1, and each is the same as the next.
+    format.load(&plane[..size]) == format.one() && plane[size..] == plane[..plane.len() - size]
 }

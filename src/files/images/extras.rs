@@ -1,6 +1,7 @@
 //! What a file says in its own format's terms.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use ktx2::TransferFunction;
 
@@ -13,7 +14,9 @@ pub(super) enum Extras {
     Ktx2(KtxExtras),
     Dds {
         legacy: bool,
-        alpha: ddsfile::AlphaMode,
+    },
+    Pfm {
+        scale: f64,
     },
 }
 
@@ -22,6 +25,8 @@ pub(super) enum Extras {
 pub(super) struct ExrHeader {
     pub parsed: exr::meta::header::Header,
     pub attributes: Vec<Attribute>,
+    /// Those that hold for the whole file, in whichever part they stand.
+    pub shared: Arc<[Attribute]>,
 }
 
 #[derive(Clone)]
@@ -34,11 +39,11 @@ pub(super) struct Attribute {
 pub(super) const WRITER: &str = "KTXwriter";
 pub(super) const WRITER_PARAMETERS: &str = "KTXwriterScParams";
 pub(super) const ORIENTATION: &str = "KTXorientation";
+pub(super) const SWIZZLE: &str = "KTXswizzle";
 
-/// What a KTX2 file says beside its shape and its primaries.
+/// What a KTX2 file says beside its shape, its primaries and its alpha mode.
 #[derive(Clone)]
 pub(super) struct KtxExtras {
-    pub premultiplied: bool,
     /// In the order in which the format wants them.
     pub key_values: BTreeMap<String, Vec<u8>>,
     pub transfer: Option<TransferFunction>,
@@ -49,21 +54,6 @@ pub(super) struct KtxExtras {
 impl Default for KtxExtras {
     fn default() -> Self {
         let transfer = Some(TransferFunction::Linear);
-        Self { premultiplied: false, key_values: BTreeMap::new(), transfer, generate_levels: false }
-    }
-}
-
-impl KtxExtras {
-    /// The names of what a file in another format would be the poorer for.
-    pub fn meaningful(&self) -> impl Iterator<Item = String> {
-        let says_something = |(key, value): &(&String, &Vec<u8>)| match key.as_str() {
-            WRITER | WRITER_PARAMETERS => false,
-            ORIENTATION => !b"rdi".starts_with(value.strip_suffix(b"\0").unwrap_or(value)),
-            _ => true,
-        };
-        let curve = self.transfer.filter(|&transfer| transfer != TransferFunction::Linear);
-        let keys =
-            self.key_values.iter().filter(says_something).map(|(key, _)| format!("key {key}"));
-        keys.chain(curve.map(|_| "transfer function".into()))
+        Self { key_values: BTreeMap::new(), transfer, generate_levels: false }
     }
 }

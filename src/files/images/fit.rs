@@ -4,7 +4,7 @@ use super::channels::{self, Feed};
 use super::extras::Extras;
 use super::model::{Channel, Image, Sample};
 use crate::files::Container;
-use crate::files::work::{Work, listed};
+use crate::files::work::Work;
 use crate::spec::{Error, Format, Result};
 
 /// Checks that `output` can hold the levels and the slices.
@@ -22,6 +22,7 @@ pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
         Container::Dds if image.dimensions == 3 && image.items() > 1 => {
             lost.push("an array of 3D textures (choose a slice with --layer and --level)".into());
         }
+        Container::Npy | Container::Raw if image.dimensions == 3 && image.items() == 1 => {}
         _ if !is_texture && slices > 1 => {
             let what = match (image.faces, image.dimensions) {
                 (6, _) => "cube faces",
@@ -98,26 +99,4 @@ pub(super) fn texel(
         _ => {}
     }
     Ok(feeds)
-}
-
-/// Warns of what changes the meaning of the pixels, and has no place in `output`.
-pub(super) fn warn_of_metadata(work: &mut Work<'_>, input: &Image, output: Container) {
-    let primaries_fit = match output {
-        Container::Exr => input.primaries.chromaticities().is_some(),
-        Container::Ktx2 => input.primaries.name().is_some(),
-        _ => false,
-    };
-    let mut lost = Vec::new();
-    if !primaries_fit && !input.primaries.go_without_saying() {
-        lost.push("colour primaries".to_owned());
-    }
-    if let (Extras::Ktx2(extras), false) = (&input.extras, output == Container::Ktx2) {
-        lost.extend(extras.meaningful());
-    }
-    if !lost.is_empty() {
-        let lost = listed(lost.iter().map(String::as_str));
-        work.warn(format!(
-            "a .{output} file has no place for its {lost}; the pixels are as they were stored"
-        ));
-    }
 }

@@ -1,9 +1,11 @@
 //! Between a plane for each channel and the interleaved pixels that textures store.
 
+use std::io::Read;
 use std::ops::Range;
 
 use super::model::{Image, Pixels, Surface};
 use crate::files::input::{Source, swap_byte_order};
+use crate::files::memory;
 use crate::spec::Result;
 
 /// Calls `$function::<SIZE, COUNT>` with the size of a value and the number of planes as
@@ -73,6 +75,8 @@ pub(super) fn flip(pixels: &mut [u8], row: usize) {
 pub(super) struct Place {
     pub offset: u64,
     pub stride: u64,
+    /// How far it is to the next row, if rows can be padded.
+    pub pitch: Option<u64>,
 }
 
 /// Interleaved pixels that lie in a file as they are. The reader has checked that they all do.
@@ -91,7 +95,7 @@ impl Stored {
 
     /// A single picture, from `offset` on.
     pub fn picture(source: Source, offset: u64) -> Self {
-        Self::new(source, vec![Place { offset, stride: 0 }])
+        Self::new(source, vec![Place { offset, stride: 0, pitch: None }])
     }
 }
 
@@ -108,11 +112,22 @@ impl Pixels for Stored {
             (surface.slice / u64::from(extent.depth), surface.slice % u64::from(extent.depth));
         let row = u64::from(extent.width) * image.pixel_bytes();
         let first = if self.bottom_up { extent.height - rows.end } else { rows.start };
-        let offset = place.offset
-            + item * place.stride
-            + z * image.slice_bytes(surface.level)
-            + u64::from(first) * row;
-        self.source.read_into(&mut self.buffer, offset, rows.len() as u64 * row, "the pixels")?;
+        let pitch = place.pitch.unwrap_or(row);
+        let first = z * u64::from(extent.height) + u64::from(first);
+        let offset = place.offset + item * place.stride + first * pitch;
+        if pitch == row {
+            self.source.read_into(
+                &mut self.buffer,
+                offset,
+                rows.len() as u64 * row,
+                "the pixels",
+            )?;
+        } else {
+            memory::resize(&mut self.buffer, rows.len() as u64 * row)?;
+            for (index, line) in (0..).zip(self.buffer.chunks_exact_mut(row as usize)) {
+                self.source.at(offset + index * pitch)?.read_exact(line)?;
+            }
+        }
 
         let size = image.channels[0].sample.size();
         if self.bottom_up {

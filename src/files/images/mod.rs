@@ -12,6 +12,7 @@ mod hdr;
 mod interleave;
 mod ktx2;
 mod loss_map;
+mod meaning;
 mod model;
 mod npy;
 mod pfm;
@@ -26,7 +27,16 @@ use super::target::Target;
 use super::work::Work;
 use crate::spec::{Error, Result};
 use bands::Bands;
+use meaning::Holds;
 use model::{ImageFile, Surface};
+
+/// The formats that say something of what their values mean.
+const MEANINGS: [(Container, Holds); 4] = [
+    (Container::Exr, exr::holds),
+    (Container::Ktx2, ktx2::holds),
+    (Container::Dds, dds::holds),
+    (Container::Pfm, pfm::holds),
+];
 
 /// Converts, and gives the PNG of the loss map if the job asks for one.
 pub(super) fn convert(
@@ -47,7 +57,10 @@ pub(super) fn convert(
         Some(Target { container: Container::Dds, sink }) => dds::write(&mut bands, sink)?,
         Some(Target { container: Container::Pfm, sink }) => pfm::write(&mut bands, sink)?,
         Some(Target { container: Container::Npy, sink }) => npy::write(&mut bands, sink)?,
-        Some(Target { sink, .. }) => bands.write_pixels(Surface::FIRST, sink)?,
+        Some(Target { sink, .. }) => npy::write_values(&mut bands, sink)?,
+    }
+    for plan in &plans {
+        meaning::warn(bands.work, plan.image.meaning.facts(bands.translucent), output, &MEANINGS);
     }
     bands.finish()
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::extras::Extras;
-use super::primaries::Primaries;
+use super::meaning::Meaning;
 use crate::files::memory;
 use crate::spec::{Error, Format, Result};
 
@@ -117,6 +117,10 @@ pub(super) struct Edits {
     pub layer: bool,
     /// Channels were moved or left out.
     pub channels: bool,
+    /// Each picture was turned upside down.
+    pub flip: bool,
+    /// The bits of its values can differ from the input's.
+    pub values: bool,
     /// The pixels of zeros that fill the display window, and so are no values of the input.
     pub padding: u64,
 }
@@ -127,6 +131,8 @@ pub(super) struct Image {
     pub name: Option<String>,
     /// What messages call it, if its file has several.
     pub part: Option<String>,
+    /// Why it cannot be read, in a file whose other parts can.
+    pub refusal: Option<String>,
     pub channels: Vec<Channel>,
     /// The largest first. An OpenEXR ripmap's are row by row, `rip_columns` to a row.
     pub levels: Vec<Extent>,
@@ -143,7 +149,7 @@ pub(super) struct Image {
     pub block_rows: u32,
     /// The bytes that are read for a row, where a step has left some of them out.
     pub input_row: u64,
-    pub primaries: Primaries,
+    pub meaning: Meaning,
     pub extras: Extras,
     pub edits: Edits,
 }
@@ -160,6 +166,7 @@ impl Image {
         Self {
             name: None,
             part: None,
+            refusal: None,
             channels: names.iter().enumerate().map(channel).collect(),
             levels: vec![extent],
             rip_columns: None,
@@ -169,7 +176,7 @@ impl Image {
             display: None,
             block_rows: 1,
             input_row: 0,
-            primaries: Primaries::default(),
+            meaning: Meaning::default(),
             extras: Extras::None,
             edits: Edits::default(),
         }

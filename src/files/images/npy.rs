@@ -1,4 +1,5 @@
-//! A picture as a NumPy array of height x width x channels.
+//! An image as an array: height x width x channels, with depth before them for a volume. A single
+//! channel needs no axis.
 
 use std::io::Write;
 
@@ -11,21 +12,26 @@ use crate::spec::{Error, Result};
 
 pub(super) fn open(source: Source) -> Result<ImageFile> {
     let Array { dtype, shape, fortran_order, offset, .. } = npy::read_file(&source)?;
-    let (format, height, width, names) = match (dtype.format(), &shape[..], fortran_order) {
-        (Some(format), &[height, width] | &[height, width, 1], false) => {
-            (format, height, width, &["Y"][..])
-        }
-        (Some(format), &[height, width, count @ 2..=4], false) => {
-            (format, height, width, &RGBA[..count as usize])
-        }
-        _ => {
-            return Err(Error::unsupported(format!(
-                "is no image: that takes floats in C order, as height x width x 1 to 4 channels, \
-                 and this is {shape:?} of {dtype}"
-            )));
-        }
+    let axes = match shape[..] {
+        [height, width] => Some((None, height, width, 1)),
+        [height, width, count @ 1..=4] => Some((None, height, width, count)),
+        [depth, height, width] => Some((Some(depth), height, width, 1)),
+        [depth, height, width, count @ 1..=4] => Some((Some(depth), height, width, count)),
+        _ => None,
     };
-    let image = Image::new(names, format, Extent::new(width, height, 1)?);
+    let Some((format, (depth, height, width, count))) =
+        dtype.format().zip(axes).filter(|_| !fortran_order)
+    else {
+        return Err(Error::unsupported(format!(
+            "is no image: that takes floats as height x width or depth x height x width, with or \
+             without a last axis of 1 to 4 channels, and this is {shape:?} of {dtype}"
+        )));
+    };
+    let names = if count == 1 { &["Y"] } else { &RGBA[..count as usize] };
+    let image = Image {
+        dimensions: if depth.is_some() { 3 } else { 2 },
+        ..Image::new(names, format, Extent::new(width, height, depth.unwrap_or(1))?)
+    };
     let mut pixels = Stored::picture(source, offset);
     pixels.big_endian = dtype.is_big_endian();
     Ok(ImageFile::single(image, pixels))
@@ -33,8 +39,19 @@ pub(super) fn open(source: Source) -> Result<ImageFile> {
 
 pub(super) fn write(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {
     let image = &bands.plans[0].image;
-    let Extent { width, height, .. } = image.levels[0];
-    let shape = vec![height.into(), width.into(), image.channels.len() as u64];
+    let Extent { width, height, depth } = image.levels[0];
+    let [depth, height, width] = [depth, height, width].map(u64::from);
+    let shape = match (depth, width, image.channels.len() as u64) {
+        (1, _, count) => vec![height, width, count],
+        // A last axis of up to four would be taken for channels.
+        (_, 5.., 1) => vec![depth, height, width],
+        (_, _, count) => vec![depth, height, width, count],
+    };
     sink.write_all(&npy::header(&Array::new("", Dtype::float(bands.work.to), shape, 0, None))?)?;
-    bands.write_pixels(Surface::FIRST, sink)
+    write_values(bands, sink)
+}
+
+pub(super) fn write_values(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {
+    (0..bands.plans[0].image.slices(0))
+        .try_for_each(|slice| bands.write_pixels(Surface { slice, ..Surface::FIRST }, sink))
 }

@@ -1,56 +1,106 @@
-//! Portable float map: `PF` or `Pf`, the size, a scale whose sign is the byte order, and the rows
-//! from the bottom up.
+//! Portable float map: `Pf`, `PF` or `PF4`, the size, a scale whose sign is the byte order, and the
+//! rows from the bottom up.
 
 use std::io::Write;
 
 use super::bands::Bands;
+use super::extras::Extras;
 use super::interleave::Stored;
+use super::meaning::{Fact, values_hold};
 use super::model::{Extent, Image, ImageFile, RGBA, Surface};
-use crate::files::input::Source;
+use crate::files::input::{Source, changed_line_ends};
 use crate::files::work::Work;
 use crate::spec::{Error, Format, Result};
 
 const MAX_HEADER: u64 = 4096;
 
+struct Header {
+    channels: &'static [&'static str],
+    width: u64,
+    height: u64,
+    scale: f64,
+    /// Whether the width and the height have a line each, as Photoshop writes them.
+    size_on_two_lines: bool,
+}
+
 pub(super) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
     let head = source.read(0, source.length.min(MAX_HEADER), "the header")?;
     let mut rest = &head[..];
-    let (magic, width, height, scale) = fields(&mut rest)
+    let header = Header::parse(&mut rest)
         .ok_or_else(|| Error::damaged("its PFM header is cut short or malformed"))?;
-    let names = if magic == "PF" { &RGBA[..3] } else { &["Y"] };
-    let image = Image::new(names, Format::F32, Extent::new(width, height, 1)?);
+    let mut image =
+        Image::new(header.channels, Format::F32, Extent::new(header.width, header.height, 1)?);
+    let offset = start_of_pixels(&source, head.split_at(head.len() - rest.len()), &image, work)?;
 
-    // One white space ends the header, or the two of a Windows line end: a pixel may look like one.
-    let after = (head.len() - rest.len()) as u64;
-    let windows = rest.starts_with(b"\r\n") && source.length >= after + 2 + image.bytes();
-    let offset = after + if windows { 2 } else { 1 };
-    source.holds(offset, image.bytes(), "the pixels")?;
-    let extra = source.length - offset - image.bytes();
-    if extra > 0 {
-        // Either end could be the padded one, and a guess would shift every value.
-        let tail = source.read(source.length - extra, extra.min(3), "the end")?;
-        if extra > 2 || !tail.trim_ascii().is_empty() {
-            return Err(Error::damaged(format!(
-                "has {extra} bytes more than its header accounts for"
-            )));
-        }
-    }
-    if scale.abs() != 1.0 {
-        work.warn(format!(
-            "its scale of {} is not applied: the values are as they were stored",
-            scale.abs()
-        ));
+    let scale = header.scale.abs();
+    image.meaning.others.extend((scale != 1.0).then_some(Fact::Scale(scale)));
+    image.extras = Extras::Pfm { scale };
+    if header.size_on_two_lines && header.height > 1 && !work.job.flip {
+        work.warn(
+            "its header has the width and the height on separate lines, as Photoshop's has, which \
+             stores the top row first: if the picture is upside down, pass --flip",
+        );
     }
     let mut pixels = Stored::picture(source, offset);
-    (pixels.bottom_up, pixels.big_endian) = (true, scale > 0.0);
+    (pixels.bottom_up, pixels.big_endian) = (true, header.scale > 0.0);
     Ok(ImageFile::single(image, pixels))
 }
 
-fn fields<'a>(rest: &mut &'a [u8]) -> Option<(&'a str, u64, u64, f64)> {
-    let (magic, width, height) =
-        (word(rest)?, word(rest)?.parse().ok()?, word(rest)?.parse().ok()?);
-    let scale: f64 = word(rest)?.parse().ok()?;
-    scale.is_normal().then_some((magic, width, height, scale))
+/// The header ends with its line, or else with one white space. A pixel's bytes can look like
+/// either, and a wrong guess would shift every value, so the file's length must agree.
+fn start_of_pixels(
+    source: &Source,
+    (header, rest): (&[u8], &[u8]),
+    image: &Image,
+    work: &mut Work<'_>,
+) -> Result<u64> {
+    const DOUBT: &str = "it is not certain where its header ends: look at the result, \
+                         which is noise if the pixels were read from the wrong byte";
+    let blanks = rest.iter().take_while(|byte| b" \t\r".contains(byte)).count();
+    let line = (rest.get(blanks) == Some(&b'\n')).then_some(blanks + 1);
+    let room = source.length - header.len() as u64;
+    let gap = line.filter(|&line| room.saturating_sub(line as u64) >= image.bytes()).unwrap_or(1);
+    let offset = (header.len() + gap) as u64;
+    source.holds(offset, image.bytes(), "the pixels")?;
+    if line.is_some_and(|line| line != gap) {
+        if rest.starts_with(b"\r\n") && header.contains(&b'\n') {
+            source.holds(offset + 1, image.bytes(), "the pixels")?;
+        }
+        work.warn(DOUBT);
+    }
+
+    let extra = source.length - offset - image.bytes();
+    if extra == 0 {
+        return Ok(offset);
+    }
+    if rest[..gap].ends_with(b"\r\n") {
+        return Err(changed_line_ends(&format!("{extra} bytes are left over")));
+    }
+    let tail = source.read(source.length - extra, extra.min(3), "the end")?;
+    let is_padding = |bytes: &[u8]| bytes.len() <= 2 && bytes.trim_ascii().is_empty();
+    let could_be_header = rest[gap..].get(..tail.len()).is_some_and(is_padding);
+    if !is_padding(&tail) || could_be_header && !tail.ends_with(b"\n") {
+        return Err(Error::damaged(format!("has {extra} bytes more than its header accounts for")));
+    }
+    if could_be_header {
+        work.warn(DOUBT);
+    }
+    Ok(offset)
+}
+
+impl Header {
+    fn parse(rest: &mut &[u8]) -> Option<Self> {
+        let channels = match word(rest)? {
+            "PF4" => &RGBA[..],
+            "PF" => &RGBA[..3],
+            _ => &["Y"],
+        };
+        let width = word(rest)?.parse().ok()?;
+        let size_on_two_lines = rest.starts_with(b"\n") || rest.starts_with(b"\r\n");
+        let height = word(rest)?.parse().ok()?;
+        let scale: f64 = word(rest)?.parse().ok()?;
+        scale.is_normal().then_some(Self { channels, width, height, scale, size_on_two_lines })
+    }
 }
 
 /// The next word that white space ends, past any comments.
@@ -64,10 +114,15 @@ fn word<'a>(rest: &mut &'a [u8]) -> Option<&'a str> {
     str::from_utf8(word).ok()
 }
 
+pub(super) fn holds(fact: &Fact) -> bool {
+    matches!(fact, Fact::Scale(_)) || values_hold(fact)
+}
+
 pub(super) fn write(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {
     let image = &bands.plans[0].image;
     let Extent { width, height, .. } = image.levels[0];
     let magic = if image.channels.len() == 1 { "Pf" } else { "PF" };
-    write!(sink, "{magic}\n{width} {height}\n-1.0\n")?;
+    let scale = if let Extras::Pfm { scale } = image.extras { scale } else { 1.0 };
+    write!(sink, "{magic}\n{width} {height}\n-{scale:?}\n")?;
     bands.write_rows(Surface::FIRST, true, sink)
 }

@@ -2,10 +2,11 @@
 
 use super::channels::{self, Feed};
 use super::fit;
+use super::meaning::Alpha;
 use super::model::{Channel, Extent, Image, RGBA, Sample};
 use crate::files::work::Work;
 use crate::files::{Container, Part};
-use crate::spec::{Report, Result};
+use crate::spec::{Options, Report, Result};
 
 /// One image of the output, and how it comes from the input's image of the same index.
 pub(super) struct Plan {
@@ -14,6 +15,8 @@ pub(super) struct Plan {
     pub feeds: Vec<Feed>,
     /// For each channel of the input, its place in `Work::parts`.
     pub parts: Vec<usize>,
+    /// The input's channel of alpha, if it goes into the output beside others.
+    pub alpha: Option<usize>,
 }
 
 /// `output` is `None` for an inspection, which takes everything as it is.
@@ -36,7 +39,6 @@ impl Plan {
     ) -> Result<Self> {
         if let Some(output) = output {
             fit::shape(input, output)?;
-            fit::warn_of_metadata(work, input, output);
         }
         let feeds = match output.filter(|&output| output != Container::Exr) {
             Some(output) => {
@@ -57,7 +59,21 @@ impl Plan {
             _ => Ok(Channel { name: RGBA[index].into(), sample, holds_ids: false, index }),
         };
         let channels = feeds.iter().enumerate().map(result).collect::<Result<_>>()?;
-        Ok(Self { image: Image { channels, ..input.clone() }, feeds, parts })
+        let mut image = Image { channels, ..input.clone() };
+
+        let options = work.job.options;
+        let is_copy = Options { method: options.method, ..Options::default() } == options;
+        let changes = |(channel, &part): (&Channel, &usize)| {
+            work.parts[part].converted && !(is_copy && channel.sample == sample)
+        };
+        image.edits.values |= input.channels.iter().zip(&parts).any(changes);
+
+        let is_alpha = |channel: &usize| channels::is_alpha(&input.channels[*channel].name);
+        if matches!(feeds.get(3), Some(Feed::Channel(fourth)) if !is_alpha(fourth)) {
+            image.meaning.alpha = Alpha::Unstated;
+        }
+        let alpha = (0..input.channels.len()).find(is_alpha).filter(|_| input.channels.len() > 1);
+        Ok(Self { image, feeds, parts, alpha })
     }
 }
 

@@ -1,18 +1,35 @@
-//! What KTX2 and DDS have in common.
+//! What the readers of textures have in common.
 
+use crate::files::work::Work;
 use crate::spec::Error;
 
-/// The error for a texture whose format has this name, and is not one of plain floats.
+/// The error for a texture whose format has this name, and is not one that is read.
 pub(super) fn refuse_texture(format: &str) -> Error {
     let has = |marks: &[&str]| marks.iter().any(|mark| format.contains(mark));
-    let kind = if has(&["BLOCK", "BC", "DXT", "ATI"]) {
-        "a block-compressed"
+    let kind = if has(&["D15", "D16", "D24", "D32", "S8_UINT"]) {
+        "a depth format"
+    } else if has(&["BLOCK", "BC", "DXT", "ATI"]) {
+        "a block-compressed texture format"
     } else if has(&["PACK", "R11G11B10", "SharedExp"]) {
-        "a packed"
+        "a packed texture format"
+    } else if has(&["64_SFLOAT"]) {
+        "a texture format of 64-bit floats"
+    } else if has(&["Typeless"]) {
+        "a typeless texture format"
     } else {
-        "an integer or unknown"
+        "an integer or unknown texture format"
     };
     Error::unsupported(format!(
-        "has {kind} texture format, {format}; halfpipe reads 1 to 4 channels of 16- or 32-bit float"
+        "has {kind}, {format}; halfpipe reads 1 to 4 colour channels of 16- or 32-bit float"
     ))
+}
+
+/// For bytes that follow the last pixel, and that the header does not account for.
+pub(super) fn warn_of_surplus(work: &mut Work<'_>, bytes: u64) {
+    if bytes > 0 {
+        work.warn(format!(
+            "{bytes} bytes after its last pixel are ignored: look at the result, \
+             since the header may be wrong about the pixels"
+        ));
+    }
 }

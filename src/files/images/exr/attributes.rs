@@ -42,6 +42,12 @@ pub(super) fn write<'a>(attributes: impl IntoIterator<Item = &'a Attribute>, byt
     bytes.push(0);
 }
 
+/// The value of the attribute of this name.
+pub(super) fn find<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a [u8]> {
+    let found = attributes.iter().find(|attribute| attribute.name == name.as_bytes());
+    found.map(|attribute| &attribute.value[..])
+}
+
 /// The attributes that say how the pixels are stored.
 pub(super) fn is_structural(name: &[u8]) -> bool {
     let names = [

@@ -4,11 +4,15 @@
 mod attributes;
 mod blocks;
 mod codec;
+mod header;
+mod meaning;
 mod read;
+mod table;
 mod write;
 
 use exr::compression::Compression;
 
+pub(super) use meaning::holds;
 pub(super) use read::open;
 pub(super) use write::write;
 

@@ -6,14 +6,14 @@ use std::io::{Seek, SeekFrom, Write};
 use exr::compression::Compression;
 use exr::math::{RoundingMode, Vec2};
 use exr::meta::attribute::{
-    ChannelDescription, ChannelList, Chromaticities, LevelMode, LineOrder, SampleType, Text,
-    TileDescription,
+    ChannelDescription, ChannelList, Chromaticities, IntegerBounds, LevelMode, LineOrder,
+    SampleType, Text, TileDescription,
 };
 use exr::meta::header::Header;
 use exr::meta::{BlockDescription, Requirements, magic_number};
 
 use super::blocks::{Block, blocks};
-use super::{attributes, codec, failure};
+use super::{attributes, codec, failure, meaning};
 use crate::files::images::bands::Bands;
 use crate::files::images::extras::{Attribute, Extras};
 use crate::files::images::model::{Image, Sample, Surface};
@@ -22,7 +22,7 @@ use crate::files::output::Sink;
 use crate::files::work::Work;
 use crate::files::{ExrCompression, memory};
 use crate::parallel;
-use crate::spec::{Format, Result};
+use crate::spec::{Error, Format, Result};
 
 /// Names up to this long need no flag in the file's version.
 const SHORT_NAME: usize = 31;
@@ -39,8 +39,10 @@ pub(in crate::files::images) fn write(
     bands: &mut Bands<'_, '_>,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
+    let cover = cover(bands.plans);
     let parts =
-        bands.plans.iter().map(|plan| Part::new(plan, bands.work)).collect::<Result<Vec<_>>>()?;
+        bands.plans.iter().map(|plan| Part::new(plan, cover, bands.plans.len(), bands.work));
+    let parts = parts.collect::<Result<Vec<_>>>()?;
     let multipart = parts.len() > 1;
     let requirements = Requirements {
         file_format_version: 2,
@@ -77,8 +79,27 @@ pub(in crate::files::images) fn write(
     Ok(sink.write_all(&tables)?)
 }
 
+/// The least window around the data windows of all parts, for a level that has no display window.
+fn cover(plans: &[Plan]) -> IntegerBounds {
+    let data_window = |Plan { image, .. }: &Plan| match &image.extras {
+        Extras::Exr(original) => {
+            IntegerBounds::new(original.parsed.own_attributes.layer_position, size_of_image(image))
+        }
+        _ => IntegerBounds::from_dimensions(size_of_image(image)),
+    };
+    let union = |a: IntegerBounds, b: IntegerBounds| {
+        let (start, end) = (a.position.min(b.position), a.end().max(b.end()));
+        IntegerBounds::new(
+            start,
+            (end.0.abs_diff(start.0) as usize, end.1.abs_diff(start.1) as usize),
+        )
+    };
+    plans.iter().map(data_window).reduce(union).unwrap_or_default()
+}
+
 impl Part {
-    fn new(plan: &Plan, work: &mut Work<'_>) -> Result<Self> {
+    /// One of `count` parts, which `cover` covers.
+    fn new(plan: &Plan, cover: IntegerBounds, count: usize, work: &mut Work<'_>) -> Result<Self> {
         let image = &plan.image;
         let original =
             if let Extras::Exr(original) = &image.extras { Some(original) } else { None };
@@ -113,8 +134,15 @@ impl Part {
             tiles.level_mode = LevelMode::Singular;
             if level > 0 {
                 header.layer_size = size_of_image(image);
-                header.shared_attributes.display_window = header.data_window();
+                header.shared_attributes.display_window = cover;
             }
+        }
+        if let Some(display) = image.display.filter(|_| image.edits.flip) {
+            let top = i64::from(header.shared_attributes.display_window.position.y()) - display.y;
+            header.own_attributes.layer_position.1 = i32::try_from(top)
+                .ok()
+                .filter(|top| top.unsigned_abs() < 1 << 29)
+                .ok_or_else(|| Error::unsupported("its data window lies too far out for --flip"))?;
         }
         let compression = match work.job.compression.map(ExrCompression::codec) {
             Some(chosen) => chosen,
@@ -141,6 +169,10 @@ impl Part {
                 new.unwrap_or(old).clone()
             };
             attributes = original.attributes.iter().map(updated).collect();
+            if count == 1 {
+                meaning::inherit(&mut attributes, &original.shared, image);
+            }
+            meaning::remove_stale(work, &mut attributes, image, compression);
         }
         Ok(Self { header, attributes, order })
     }
@@ -213,8 +245,9 @@ fn new_header(image: &Image) -> Header {
         .with_encoding(Compression::ZIP16, layout, LineOrder::Increasing);
     header.own_attributes.layer_name = None;
 
-    let measured =
-        image.primaries.chromaticities().filter(|_| !image.primaries.go_without_saying());
+    let primaries = image.meaning.primaries;
+    let measured = primaries.chromaticities().filter(|_| !primaries.go_without_saying());
+    header.shared_attributes.pixel_aspect = image.meaning.pixel_aspect;
     header.shared_attributes.chromaticities = measured.map(|measured| {
         let [red, green, blue, white] =
             bytemuck::cast::<_, [[f32; 2]; 4]>(measured).map(|[x, y]| Vec2(x, y));

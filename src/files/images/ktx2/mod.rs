@@ -9,6 +9,7 @@ use ktx2::Format as VkFormat;
 pub(super) use read::open;
 pub(super) use write::write;
 
+use super::meaning::{Alpha, Fact};
 use crate::spec::Format::{self, F16, F32};
 
 /// The values' format, the channels, and Vulkan's name.
@@ -22,3 +23,12 @@ const FORMATS: [(Format, usize, VkFormat); 8] = [
     (F32, 3, VkFormat::R32G32B32_SFLOAT),
     (F32, 4, VkFormat::R32G32B32A32_SFLOAT),
 ];
+
+pub(super) fn holds(fact: &Fact) -> bool {
+    match fact {
+        Fact::Primaries(primaries) => primaries.name().is_some(),
+        Fact::Alpha(alpha) => matches!(alpha, Alpha::Straight | Alpha::Premultiplied),
+        Fact::Transfer(_) | Fact::Swizzle(_) | Fact::Orientation(_) | Fact::Key(_) => true,
+        _ => false,
+    }
+}

@@ -3,14 +3,20 @@
 use std::io::Read;
 use std::ops::Range;
 
-use ktx2::{Header, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme, dfd};
+use ktx2::{
+    Header, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme, TransferFunction,
+    dfd,
+};
 
 use super::FORMATS;
-use crate::files::images::extras::{Extras, KtxExtras};
+use crate::files::images::extras::{
+    Extras, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS,
+};
 use crate::files::images::interleave::{Place, Stored, deinterleave};
+use crate::files::images::meaning::{Alpha, Fact, Meaning};
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
 use crate::files::images::primaries::Primaries;
-use crate::files::images::texture::refuse_texture;
+use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
 use crate::files::work::Work;
@@ -53,6 +59,10 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
         }
         levels.push(index);
     }
+    let ends = levels.iter().map(|index| index.byte_offset + index.byte_length);
+    // Old writers pad the last level to a multiple of eight bytes.
+    let end = ends.max().unwrap_or(0).next_multiple_of(8);
+    warn_of_surplus(work, source.length.saturating_sub(end));
 
     let pixels: Box<dyn Pixels> = match scheme {
         Some(scheme) => {
@@ -69,6 +79,7 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
             let place = |index: &LevelIndex| Place {
                 offset: index.byte_offset,
                 stride: index.byte_length / image.items(),
+                pitch: None,
             };
             Box::new(Stored::new(source, levels.iter().map(place).collect()))
         }
@@ -110,7 +121,6 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
         "the key/values",
     )?;
     let extras = KtxExtras {
-        premultiplied: descriptor.flags.contains(dfd::DataFormatFlags::ALPHA_PREMULTIPLIED),
         key_values: KeyValueDataIterator::new(&key_values)
             .map(|(key, value)| (key.into(), value.into()))
             .collect(),
@@ -120,11 +130,33 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
     let image = Image {
         dimensions,
         faces: header.face_count,
-        primaries: Primaries::Named(descriptor.color_primaries),
+        meaning: meaning(&descriptor, &extras),
         extras: Extras::Ktx2(extras),
         ..Image::new(&RGBA[..count], format, extent)
     };
     image.with_counts(header.level_count, Some(header.layer_count).filter(|&layers| layers > 0))
+}
+
+fn meaning(descriptor: &dfd::Basic, extras: &KtxExtras) -> Meaning {
+    let fact = |(key, value): (&String, &Vec<u8>)| {
+        let letters = || String::from_utf8_lossy(value).trim_end_matches('\0').to_owned();
+        match key.as_str() {
+            WRITER | WRITER_PARAMETERS => None,
+            ORIENTATION => (!"rdi".starts_with(&letters())).then(|| Fact::Orientation(letters())),
+            SWIZZLE => (letters() != "rgba").then(|| Fact::Swizzle(letters())),
+            _ => Some(Fact::Key(key.clone())),
+        }
+    };
+    let curve = extras.transfer.filter(|&transfer| transfer != TransferFunction::Linear);
+    let curve = curve.map(|curve| Fact::Transfer(format!("{curve:?}")));
+    // The flag is clear in nearly every file, whatever its alpha is, so only a set one counts.
+    let premultiplied = descriptor.flags.contains(dfd::DataFormatFlags::ALPHA_PREMULTIPLIED);
+    Meaning {
+        primaries: Primaries::Named(descriptor.color_primaries),
+        alpha: if premultiplied { Alpha::Premultiplied } else { Alpha::Unstated },
+        others: extras.key_values.iter().filter_map(fact).chain(curve).collect(),
+        ..Meaning::default()
+    }
 }
 
 /// Supercompressed levels. Each is one stream, so it is unpacked whole when it is first needed.

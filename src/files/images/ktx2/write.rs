@@ -6,7 +6,10 @@ use ktx2::{Header, Index, LevelIndex, SupercompressionScheme, dfd};
 
 use super::FORMATS;
 use crate::files::images::bands::Bands;
-use crate::files::images::extras::{Extras, KtxExtras, ORIENTATION, WRITER, WRITER_PARAMETERS};
+use crate::files::images::extras::{
+    Extras, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS,
+};
+use crate::files::images::meaning::Alpha;
 use crate::files::images::model::Surface;
 use crate::files::images::plan::Plan;
 use crate::files::output::Sink;
@@ -30,8 +33,10 @@ pub(in crate::files::images) fn write(
     let &(_, _, format) = known.ok_or_else(no_format)?;
 
     let (mut basic, type_size) = dfd::Basic::from_format(format).map_err(|_| no_format())?;
-    (basic.color_primaries, basic.transfer_function) = (image.primaries.name(), extras.transfer);
-    basic.flags.set(dfd::DataFormatFlags::ALPHA_PREMULTIPLIED, extras.premultiplied);
+    (basic.color_primaries, basic.transfer_function) =
+        (image.meaning.primaries.name(), extras.transfer);
+    let premultiplied = image.meaning.alpha == Alpha::Premultiplied;
+    basic.flags.set(dfd::DataFormatFlags::ALPHA_PREMULTIPLIED, premultiplied);
     let block = dfd::Block::Basic(basic).to_vec();
     let descriptor = [&(4 + block.len() as u32).to_le_bytes(), &block[..]].concat();
     let key_values = key_values(&extras);
@@ -100,16 +105,18 @@ fn write_level(
 fn extras(plan: &Plan) -> KtxExtras {
     let mut extras = match &plan.image.extras {
         Extras::Ktx2(extras) => extras.clone(),
-        Extras::Dds { alpha, .. } => KtxExtras {
-            premultiplied: *alpha == ddsfile::AlphaMode::PreMultiplied,
-            ..KtxExtras::default()
-        },
         _ => KtxExtras::default(),
     };
     // The format asks a tool that rewrites a file to put its own name there.
     let writer = concat!("halfpipe ", env!("CARGO_PKG_VERSION"), "\0");
     extras.key_values.insert(WRITER.into(), writer.into());
-    extras.key_values.remove(WRITER_PARAMETERS);
+    // These tell how the input was compressed, and what other interfaces call its format.
+    for key in [WRITER_PARAMETERS, "KTXglFormat", "KTXdxgiFormat__", "KTXmetalPixelFormat"] {
+        extras.key_values.remove(key);
+    }
+    if plan.image.edits.channels {
+        extras.key_values.remove(SWIZZLE);
+    }
     if plan.image.edits.layer {
         extras.key_values.remove("KTXcubemapIncomplete");
         extras.key_values.remove("KTXanimData");

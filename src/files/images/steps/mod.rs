@@ -2,6 +2,7 @@
 //! [`ImageFile`](super::model::ImageFile) and gives another, whose pixels read from the first. No
 //! reader or writer knows of them.
 
+mod flip;
 mod frame;
 mod select;
 
@@ -17,6 +18,9 @@ pub(super) fn apply(
     output: Option<Container>,
 ) -> Result<ImageFile> {
     let mut file = select::select(work, file, output)?;
+    if work.job.flip {
+        file = flip::flip(file)?;
+    }
     if output.is_some_and(|output| output != Container::Exr) {
         file = frame::frame(work, file)?;
     }

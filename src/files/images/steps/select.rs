@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use crate::files::Container;
 use crate::files::images::channels::choose;
-use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
+use crate::files::images::meaning::Fact;
+use crate::files::images::model::{Image, ImageFile, Pixels, Surface, Window};
 use crate::files::work::{Work, find_part, listed};
 use crate::spec::{Error, Result};
 
@@ -37,13 +38,26 @@ pub(super) fn select(
         let mut image = input.images[index].clone();
         image.part = (names.len() > 1).then(|| names[index].clone());
         let mut narrow = || {
+            if let Some(refusal) = &image.refusal {
+                return Err(Error::unsupported(format!(
+                    "{refusal}; choose another part with --part"
+                )));
+            }
             let level = job.level.map(|level| take_level(&mut image, level)).transpose()?;
             let slice = job.layer.map(|layer| take_layer(&mut image, layer)).transpose()?;
-            let channels = take_channels(&mut image, &job.channels)?;
+            let channels = take_channels(work, &mut image)?;
             Ok(Choice { image: index, level, slice, channels })
         };
         choices.push(narrow().map_err(|error| image.blame(error))?);
         images.push(image);
+    }
+    if let Some(level) = job.level.filter(|&level| level > 0 && output.is_some())
+        && needs_display(choices.iter().map(|choice| &input.images[choice.image]))
+    {
+        work.warn(format!(
+            "its display window is not applied to level {level}, which is written whole, as its \
+             data window: only --level 0 has one"
+        ));
     }
     Ok(ImageFile { images, pixels: Box::new(Selected { input, choices, planes: Vec::new() }) })
 }
@@ -60,6 +74,15 @@ fn parts(wanted: Option<&str>, names: &[String], output: Option<Container>) -> R
         }
         (None, _) => Ok((0..names.len()).collect()),
     }
+}
+
+/// Whether the display window says more than that it is as large as the largest of the images.
+fn needs_display<'a>(mut images: impl Iterator<Item = &'a Image> + Clone) -> bool {
+    let cover = images.clone().fold((0, 0), |(width, height), image| {
+        (image.levels[0].width.max(width), image.levels[0].height.max(height))
+    });
+    let cover = Window { x: 0, y: 0, width: cover.0.into(), height: cover.1.into() };
+    images.any(|image| image.display.is_some_and(|display| display != cover))
 }
 
 /// Gives the level's place among those that the image had.
@@ -92,9 +115,16 @@ fn take_layer(image: &mut Image, layer: u32) -> Result<u64> {
     Ok(layer.into())
 }
 
-fn take_channels(image: &mut Image, wanted: &[String]) -> Result<Vec<usize>> {
-    let mut chosen = choose(&image.channels, wanted)?;
+fn take_channels(work: &mut Work<'_>, image: &mut Image) -> Result<Vec<usize>> {
+    let mut chosen = choose(&image.channels, &work.job.channels)?;
     image.edits.channels = chosen != choose(&image.channels, &[])?;
+    let is_stale = |fact: &mut Fact| image.edits.channels && matches!(fact, Fact::Swizzle(_));
+    if image.meaning.others.extract_if(.., is_stale).count() > 0 {
+        work.warn(
+            "its key KTXswizzle is removed, since --channels moves or drops channels: \
+             list them as they are stored, in the order in which they are to be seen",
+        );
+    }
     chosen.sort_unstable();
     chosen.dedup();
     if chosen.len() < image.channels.len() {

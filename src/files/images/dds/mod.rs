@@ -1,0 +1,45 @@
+//! DirectDraw Surface: a header, a second one for DX10, then each layer with all its levels.
+
+mod read;
+mod write;
+
+use ddsfile::{AlphaMode, DxgiFormat};
+
+pub(super) use read::open;
+pub(super) use write::write;
+
+use super::meaning::{Alpha, Fact};
+use crate::spec::Error;
+use crate::spec::Format::{self, F16, F32};
+
+/// The values' format, the channels, the DX10 name and the legacy code.
+const FORMATS: [(Format, usize, DxgiFormat, Option<u32>); 7] = [
+    (F16, 1, DxgiFormat::R16_Float, Some(111)),
+    (F16, 2, DxgiFormat::R16G16_Float, Some(112)),
+    (F16, 4, DxgiFormat::R16G16B16A16_Float, Some(113)),
+    (F32, 1, DxgiFormat::R32_Float, Some(114)),
+    (F32, 2, DxgiFormat::R32G32_Float, Some(115)),
+    (F32, 3, DxgiFormat::R32G32B32_Float, None),
+    (F32, 4, DxgiFormat::R32G32B32A32_Float, Some(116)),
+];
+
+/// In the order of their codes.
+const ALPHA_MODES: [(AlphaMode, Alpha); 5] = [
+    (AlphaMode::Unknown, Alpha::Unstated),
+    (AlphaMode::Straight, Alpha::Straight),
+    (AlphaMode::PreMultiplied, Alpha::Premultiplied),
+    (AlphaMode::Opaque, Alpha::Opaque),
+    (AlphaMode::Custom, Alpha::Data),
+];
+
+/// The first header as 32-bit words, and the place of its flags.
+const HEADER_WORDS: usize = 31;
+const FLAGS: usize = 1;
+
+fn malformed(error: ddsfile::Error) -> Error {
+    Error::damaged(format!("its DDS header is malformed: {error}"))
+}
+
+pub(super) fn holds(fact: &Fact) -> bool {
+    matches!(fact, Fact::Alpha(_))
+}

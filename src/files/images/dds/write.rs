@@ -1,0 +1,75 @@
+//! Writes DDS.
+
+use std::io::Write;
+
+use ddsfile::{
+    AlphaMode, Caps, Caps2, D3D10ResourceDimension as Dimension, FourCC, Header, Header10,
+    HeaderFlags, PixelFormatFlags,
+};
+
+use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, malformed};
+use crate::files::images::bands::Bands;
+use crate::files::images::extras::Extras;
+use crate::files::images::model::{Extent, Image, Surface};
+use crate::spec::{Error, Format, Result};
+
+const MAGIC: &[u8; 4] = b"DDS ";
+
+pub(in crate::files::images) fn write(
+    bands: &mut Bands<'_, '_>,
+    sink: &mut dyn Write,
+) -> Result<()> {
+    let image = &bands.plans[0].image;
+    sink.write_all(&headers(image, bands.work.to)?)?;
+    for item in 0..image.items() {
+        for (level, extent) in image.levels.iter().enumerate() {
+            let depth = u64::from(extent.depth);
+            for slice in item * depth..(item + 1) * depth {
+                bands.write_pixels(Surface { image: 0, level, slice }, sink)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A file that had the legacy header keeps it where it can, for the old readers that it serves.
+fn headers(image: &Image, to: Format) -> Result<Vec<u8>> {
+    let known = FORMATS.iter().find(|format| (format.0, format.1) == (to, image.channels.len()));
+    let &(_, _, dxgi, code) = known.ok_or_else(|| Error::unsupported("DDS has no such format"))?;
+    let legacy = matches!(image.extras, Extras::Dds { legacy: true }) && image.layers.is_none();
+    let alpha = ALPHA_MODES.iter().find(|mode| mode.1 == image.meaning.alpha);
+    let alpha = alpha.map_or(AlphaMode::Unknown, |mode| mode.0);
+    let (dimension, caps2) = match (image.dimensions, image.faces) {
+        (_, 6) => (Dimension::Texture2D, Caps2::CUBEMAP | Caps2::CUBEMAP_ALLFACES),
+        (1, _) => (Dimension::Texture1D, Caps2::empty()),
+        (3, _) => (Dimension::Texture3D, Caps2::VOLUME),
+        _ => (Dimension::Texture2D, Caps2::empty()),
+    };
+    let Extent { width, height, depth } = image.levels[0];
+    let (depth, levels) =
+        (Some(depth).filter(|_| image.dimensions == 3), Some(image.levels.len() as u32));
+    let mut header =
+        Header::new_dxgi(height, width, depth, dxgi, levels, image.layers, Some(caps2))
+            .map_err(malformed)?;
+    if image.faces == 6 {
+        header.caps |= Caps::COMPLEX;
+    }
+    let code = code.filter(|_| legacy);
+    header.spf = Default::default();
+    (header.spf.flags, header.spf.fourcc) =
+        (PixelFormatFlags::FOURCC, Some(FourCC(code.unwrap_or(FourCC::DX10))));
+
+    let mut fields = [0u32; HEADER_WORDS];
+    header.write(&mut bytemuck::bytes_of_mut(&mut fields)).map_err(malformed)?;
+    if depth.is_some() {
+        // Readers want this flag even for a depth of one.
+        fields[FLAGS] |= HeaderFlags::DEPTH.bits();
+    }
+    let mut bytes = [MAGIC, bytemuck::bytes_of(&fields)].concat();
+    if code.is_none() {
+        let header10 =
+            Header10::new(dxgi, image.faces == 6, dimension, image.layers.unwrap_or(1), alpha);
+        header10.write(&mut bytes).map_err(malformed)?;
+    }
+    Ok(bytes)
+}

@@ -1,0 +1,97 @@
+//! Where each block lies in the file.
+
+use std::collections::HashMap;
+use std::io::{Read, Seek};
+
+use super::attributes::find;
+use crate::files::images::extras::Attribute;
+use crate::files::input::Source;
+use crate::spec::Result;
+
+/// What stands before the bytes of each block of a part.
+#[derive(Clone, Copy)]
+pub(super) struct Framing {
+    pub tiled: bool,
+    pub deep: bool,
+}
+
+impl Framing {
+    /// That of one of several parts.
+    pub fn of(attributes: &[Attribute]) -> Self {
+        let kind = find(attributes, "type").unwrap_or_default();
+        Self { tiled: matches!(kind, b"tiledimage" | b"deeptile"), deep: kind.starts_with(b"deep") }
+    }
+}
+
+pub(super) enum Table {
+    /// The offsets of each part, as the file has them.
+    Stored(Vec<Vec<u8>>),
+    /// The offset of each whole block, by its label.
+    Rebuilt(HashMap<Vec<u8>, u64>),
+}
+
+impl Table {
+    /// Reads the tables at `offset`, for parts with so many blocks. A writer fills them in last, so
+    /// one that did not close leaves zeros: then the blocks are found by walking them.
+    pub fn read(
+        source: &Source,
+        mut offset: u64,
+        parts: &[(usize, Framing)],
+        multipart: bool,
+    ) -> Result<Self> {
+        let mut tables = Vec::new();
+        for &(count, _) in parts {
+            let size = (count as u64).saturating_mul(8);
+            tables.push(source.read(offset, size, "the table of blocks")?);
+            offset += size;
+        }
+        let mut entries = tables.iter().flat_map(|table| table.as_chunks().0);
+        if entries.all(|entry| u64::from_le_bytes(*entry) >= offset) {
+            return Ok(Self::Stored(tables));
+        }
+
+        let mut file = source.buffered()?;
+        file.seek_relative(offset as i64)?;
+        let mut found = HashMap::new();
+        for _ in 0..parts.iter().map(|part| part.0).sum() {
+            let Some((label, size)) = next_block(&mut file, parts, multipart) else { break };
+            let start = file.stream_position()?;
+            if size == 0 || size > source.length - start {
+                break;
+            }
+            found.entry(label).or_insert(offset);
+            file.seek_relative(size as i64)?;
+            offset = start + size;
+        }
+        Ok(Self::Rebuilt(found))
+    }
+
+    /// The offset of a part's block of this index and label.
+    pub fn offset(&self, part: usize, index: usize, label: &[u8]) -> Option<u64> {
+        match self {
+            Self::Stored(tables) => {
+                tables[part].as_chunks().0.get(index).copied().map(u64::from_le_bytes)
+            }
+            Self::Rebuilt(found) => found.get(label).copied(),
+        }
+    }
+}
+
+/// Reads up to a block's bytes, and gives its label and their count.
+fn next_block(
+    file: &mut impl Read,
+    parts: &[(usize, Framing)],
+    multipart: bool,
+) -> Option<(Vec<u8>, u64)> {
+    let mut read = |count: usize| {
+        let mut bytes = vec![0; count];
+        file.read_exact(&mut bytes).ok().map(|()| bytes)
+    };
+    let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
+    let mut label = read(if multipart { 4 } else { 0 })?;
+    let (_, Framing { tiled, deep }) = *parts.get(number(&label) as usize)?;
+    label.extend(read(if tiled { 16 } else { 4 })?);
+    // A deep block gives the sizes of its two pieces, and then that of its samples unpacked.
+    let sizes = read(if deep { 24 } else { 4 })?;
+    Some((label, sizes.chunks(8).take(2).map(number).fold(0, u64::saturating_add)))
+}

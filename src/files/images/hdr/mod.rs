@@ -1,0 +1,150 @@
+//! Radiance RGBE: a text header, the size with its orientation, and scanlines of three mantissas
+//! and a shared exponent.
+//!
+//! The scanlines have no index and may be columns, so they are all decoded at the start, to four
+//! bytes a pixel.
+
+mod header;
+mod scanlines;
+
+use std::io::{Read, Seek};
+use std::ops::Range;
+
+use super::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
+use super::texture::warn_of_surplus;
+use crate::files::input::{Source, changed_line_ends};
+use crate::files::work::Work;
+use crate::parallel;
+use crate::spec::{ErrorKind, Format, Result};
+use header::{Axis, Header};
+
+const MAX_HEADER: u64 = 16 << 20;
+
+/// A file with more pixels than this to a byte is read through once before it may fill memory.
+const DOUBTFUL_RATIO: u64 = 64;
+
+/// The fewest pixels that are worth a thread.
+const PIXELS_A_THREAD: usize = 1 << 17;
+
+const FRACTION_BITS: u32 = Format::F32.fraction_bits();
+
+pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
+    let mut stream = source.buffered()?;
+    let Header { meaning, axes: [major, minor], crlf } =
+        header::read(&mut stream.by_ref().take(MAX_HEADER))?;
+    let start = stream.stream_position()?;
+    let (x, y) = if major.is_x { (major, minor) } else { (minor, major) };
+    let extent = Extent::new(x.length, y.length, 1)?;
+
+    // Even a scanline that is one long run takes a pixel's four bytes.
+    source.holds(0, major.length * 4, "the scanlines")?;
+    let mut bytes = work.budget.buffer(extent.area() * 4)?;
+    let size = (major.length, minor.length as usize);
+    let mut unpack = || {
+        if extent.area() / DOUBTFUL_RATIO > source.length {
+            scanlines::unpack(source, start, size, |_| {})?;
+        }
+        scanlines::unpack(source, start, size, |line| bytes.extend_from_slice(line))
+    };
+    match unpack().map(|end| source.length - end) {
+        Ok(extra @ 1..) if crlf => {
+            return Err(changed_line_ends(&format!("{extra} bytes are left over")));
+        }
+        Err(error) if crlf && error.kind() == ErrorKind::Damaged => {
+            return Err(changed_line_ends(&format!("its pixels do not unpack ({error})")));
+        }
+        // Less than a pixel is a writer's line end or padding.
+        Ok(0..4) => {}
+        extra => warn_of_surplus(work, extra?),
+    }
+
+    let length = minor.length as i64;
+    let step = |axis: Axis| if axis.is_x == major.is_x { 4 * length } else { 1 };
+    // Radiance's y goes up, so the usual `-Y` starts at the top.
+    let (right, down) = (step(x) * x.direction, -step(y) * y.direction);
+    let start = |axis: Axis, step: i64| if step < 0 { -step * (axis.length as i64 - 1) } else { 0 };
+    let origin = start(x, right) + start(y, down);
+    let pixels = Decoded { bytes, origin, right, down, length, threads: work.threads() };
+    let image = Image { meaning, ..Image::new(&RGBA[..3], Format::F32, extent) };
+    Ok(ImageFile::single(image, pixels))
+}
+
+/// The scanlines, and the steps through them that make a row and a column of the picture.
+struct Decoded {
+    bytes: Vec<u8>,
+    origin: i64,
+    right: i64,
+    down: i64,
+    /// The step from one of a pixel's components to the next.
+    length: i64,
+    threads: usize,
+}
+
+impl Decoded {
+    /// One component of a row, which is gathered in `spare` unless it lies in order.
+    fn row<'a>(&'a self, y: u32, component: i64, width: usize, spare: &'a mut Vec<u8>) -> &'a [u8] {
+        let start = self.origin + i64::from(y) * self.down + component * self.length;
+        if self.right == 1 {
+            return &self.bytes[start as usize..][..width];
+        }
+        spare.clear();
+        spare.extend((0..width as i64).map(|x| self.bytes[(start + x * self.right) as usize]));
+        spare
+    }
+}
+
+impl Pixels for Decoded {
+    fn read(
+        &mut self,
+        image: &Image,
+        _: Surface,
+        rows: Range<u32>,
+        planes: &mut [Vec<u8>],
+    ) -> Result<()> {
+        let width = image.levels[0].width as usize;
+        let piece = PIXELS_A_THREAD.div_ceil(width);
+        let threads = self.threads.min(rows.len().div_ceil(piece));
+        let pieces = (0..).zip(planes).flat_map(|(component, plane)| {
+            let tops = rows.clone().step_by(piece);
+            tops.zip(plane.chunks_mut(4 * width * piece)).map(move |piece| (component, piece))
+        });
+        parallel::map(threads, pieces, |(component, (top, piece))| {
+            let (mut mantissas, mut exponents) = (Vec::new(), Vec::new());
+            for (y, line) in (top..).zip(piece.as_chunks_mut().0.chunks_exact_mut(width)) {
+                let mantissas = self.row(y, component, width, &mut mantissas);
+                widen(mantissas, self.row(y, 3, width, &mut exponents), line);
+            }
+        });
+        Ok(())
+    }
+}
+
+/// Each value is `mantissa × 2^(exponent − 136)`, which f32 holds exactly; an exponent of 0 means
+/// black. No subnormal meets the floating-point unit, so no mode of it can flush one.
+fn widen(mantissas: &[u8], exponents: &[u8], values: &mut [[u8; 4]]) {
+    /// Up to this exponent, the power of two is subnormal in f32.
+    const TINY: u8 = 136 - 127;
+    for ((value, &mantissa), &exponent) in values.iter_mut().zip(mantissas).zip(exponents) {
+        let power = f32::from_bits(u32::from(exponent.saturating_sub(TINY)) << FRACTION_BITS);
+        *value = (f32::from(mantissa) * power).to_le_bytes();
+    }
+    let is_tiny = |exponent: u8| (1..=TINY).contains(&exponent);
+    if exponents.iter().fold(false, |any, &exponent| any | is_tiny(exponent)) {
+        for ((value, &mantissa), &exponent) in values.iter_mut().zip(mantissas).zip(exponents) {
+            if is_tiny(exponent) && mantissa != 0 {
+                *value = tiny_bits(mantissa, exponent).to_le_bytes();
+            }
+        }
+    }
+}
+
+fn tiny_bits(mantissa: u8, exponent: u8) -> u32 {
+    const SMALLEST: i32 = -149;
+    let power = i32::from(exponent) - 136;
+    let scaled = f32::from(mantissa).to_bits() as i32 + (power << FRACTION_BITS);
+    if scaled >= 1 << FRACTION_BITS {
+        scaled as u32
+    } else {
+        u32::from(mantissa) << (power - SMALLEST)
+    }
+}

@@ -1,0 +1,186 @@
+//! What an image's values mean. Readers fill in a [`Meaning`], each writer says which [`Fact`]s of
+//! it its format [`Holds`], and [`warn`] names the rest.
+
+use super::primaries::Primaries;
+use crate::files::Container;
+use crate::files::work::{Work, listed};
+
+/// How a file says that its alpha is to be taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Alpha {
+    /// It leaves that to convention.
+    Unstated,
+    Straight,
+    Premultiplied,
+    /// As 1, whatever is stored.
+    Opaque,
+    /// As a fourth channel, and no transparency.
+    Data,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Meaning {
+    pub primaries: Primaries,
+    /// A pixel's width over its height.
+    pub pixel_aspect: f32,
+    pub alpha: Alpha,
+    /// What no format but the input's own can say.
+    pub others: Vec<Fact>,
+}
+
+/// What every format means by saying nothing.
+impl Default for Meaning {
+    fn default() -> Self {
+        let (primaries, alpha) = (Primaries::default(), Alpha::Unstated);
+        Self { primaries, pixel_aspect: 1.0, alpha, others: Vec::new() }
+    }
+}
+
+/// One way in which an image differs from what its values would be taken for.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Fact {
+    Primaries(Primaries),
+    PixelAspect(f32),
+    Alpha(Alpha),
+    /// OpenEXR's name for a colour space that primaries do not describe.
+    ColourSpace(String),
+    /// The picture is the six faces of a cube, one below the other, as OpenEXR stores them.
+    CubeStrip,
+    /// KTX2's name for a transfer function that is not linear.
+    Transfer(String),
+    /// KTX2's letters for where red, green, blue and alpha come from.
+    Swizzle(String),
+    /// KTX2's letters for where the axes point, if that is not right, down and in.
+    Orientation(String),
+    /// Any other key of KTX2.
+    Key(String),
+    /// Radiance's record of what was done to the values.
+    Exposure(f32),
+    ColourCorrection,
+    Gamma(f32),
+    /// PFM's factor.
+    Scale(f64),
+}
+
+/// Whether a format can say this.
+pub(super) type Holds = fn(&Fact) -> bool;
+
+/// Bare values say nothing, and a fourth channel among them is taken for straight alpha.
+pub(super) fn values_hold(fact: &Fact) -> bool {
+    *fact == Fact::Alpha(Alpha::Straight)
+}
+
+impl Meaning {
+    /// Leaves out an aspect that no pixel has, and that OpenEXR would refuse.
+    pub fn set_pixel_aspect(&mut self, aspect: f32) {
+        if (1e-6..=1e6).contains(&aspect) {
+            self.pixel_aspect = aspect;
+        }
+    }
+
+    /// An alpha mode means nothing unless the image is `translucent`: has alpha that is not all 1.
+    pub fn facts(&self, translucent: bool) -> Vec<Fact> {
+        let stated = [
+            (!self.primaries.go_without_saying(), Fact::Primaries(self.primaries)),
+            ((self.pixel_aspect - 1.0).abs() > 1e-4, Fact::PixelAspect(self.pixel_aspect)),
+            (translucent && self.alpha != Alpha::Unstated, Fact::Alpha(self.alpha)),
+        ];
+        let stated = stated.into_iter().filter_map(|(says, fact)| says.then_some(fact));
+        stated.chain(self.others.iter().cloned()).collect()
+    }
+}
+
+impl Fact {
+    fn name(&self) -> String {
+        match self {
+            Self::Primaries(_) => "colour primaries".into(),
+            Self::PixelAspect(aspect) => format!("pixel aspect of {aspect}"),
+            Self::Alpha(alpha) => format!("alpha mode, {}", alpha.name()),
+            Self::ColourSpace(name) => format!("colour space {name}"),
+            Self::CubeStrip => "being a cube map".into(),
+            Self::Transfer(name) => format!("transfer function {name}"),
+            Self::Swizzle(letters) => format!("key KTXswizzle ({letters})"),
+            Self::Orientation(_) => "key KTXorientation".into(),
+            Self::Key(key) => format!("key {key}"),
+            Self::Exposure(factor) => format!("EXPOSURE of {factor}"),
+            Self::ColourCorrection => "COLORCORR".into(),
+            Self::Gamma(gamma) => format!("GAMMA of {gamma}"),
+            Self::Scale(factor) => format!("scale of {factor}"),
+        }
+    }
+
+    /// What comes of losing it, where its name does not tell.
+    fn consequence(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::Alpha(Alpha::Straight) => "OpenEXR's alpha is taken as premultiplied",
+            Self::Alpha(Alpha::Premultiplied) => "the colours stay multiplied by alpha",
+            Self::Alpha(_) => {
+                "the fourth channel becomes real alpha, unless --channels R,G,B drops it"
+            }
+            Self::ColourSpace(name) if name.contains("lin_") => return None,
+            Self::ColourSpace(_) | Self::Transfer(_) => "they will be taken as linear",
+            Self::CubeStrip => "the six faces are written as one flat strip",
+            Self::Swizzle(_) => "--channels can put the channels in its order",
+            Self::Orientation(letters) if letters.get(1..2) == Some("u") => {
+                "the bottom row comes first, unless --flip is given"
+            }
+            _ => return None,
+        })
+    }
+
+    /// What to do to the values, if this is a sum that is left to the file's reader.
+    fn arithmetic(&self) -> Option<&'static str> {
+        match self {
+            Self::Exposure(_) | Self::ColourCorrection => Some("divide them by it for radiance"),
+            Self::Gamma(_) => Some("raise them to that power if they are not linear"),
+            Self::Scale(_) => Some("multiply them by it, or write .pfm, which keeps it"),
+            _ => None,
+        }
+    }
+}
+
+impl Alpha {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Unstated => "unknown",
+            Self::Straight => "straight",
+            Self::Premultiplied => "premultiplied",
+            Self::Opaque => "opaque",
+            Self::Data => "custom",
+        }
+    }
+}
+
+/// Warns of the `facts` that `output` has no place for. `formats` are those that have a place for
+/// any. An inspection, which has no output, loses nothing but leaves the same sums undone.
+pub(super) fn warn(
+    work: &mut Work<'_>,
+    mut facts: Vec<Fact>,
+    output: Option<Container>,
+    formats: &[(Container, Holds)],
+) {
+    let own = formats.iter().find(|format| Some(format.0) == output);
+    facts.retain(|fact| !own.map_or(values_hold as Holds, |format| format.1)(fact));
+    facts.retain(|fact| {
+        let Some(advice) = fact.arithmetic() else { return true };
+        let name = fact.name();
+        work.warn(format!(
+            "its {name} is not applied: the values are as they were stored; {advice}"
+        ));
+        false
+    });
+    let Some(output) = output.filter(|_| !facts.is_empty()) else { return };
+
+    let names: Vec<String> = facts.iter().map(Fact::name).collect();
+    let names = listed(names.iter().map(String::as_str));
+    let mut warning = format!(
+        "a .{output} file has no place for its {names}; the pixels are as they were stored"
+    );
+    for consequence in facts.iter().filter_map(Fact::consequence) {
+        warning += &format!("; {consequence}");
+    }
+    match formats.iter().find(|(_, holds)| facts.iter().all(holds)) {
+        Some((better, _)) => work.warn(format!("{warning}. Write .{better} to keep that")),
+        None => work.warn(format!("{warning}. Set that in the program that loads it")),
+    }
+}
