@@ -2,7 +2,7 @@
 
 use super::Job;
 use crate::blocking::block;
-use crate::converter::Converter;
+use crate::converter::{Converter, Device};
 use crate::cpu::check::Check;
 use crate::spec::{Counting, Error, ErrorKind, Format, Recipe, Report, Result, Span};
 
@@ -26,6 +26,10 @@ pub(super) struct Cast<'a> {
 }
 
 impl Cast<'_> {
+    pub fn on_gpu(&self) -> bool {
+        self.converter.device_info().kind == Device::Gpu
+    }
+
     /// Converts a batch, in one call for each input format.
     pub fn run(&self, batch: &mut [Values<'_>]) -> Result<Verdicts> {
         let mut verdicts = Vec::new();

@@ -13,7 +13,7 @@ pub(super) const HEAD: u64 = 1024;
 /// What a [`Job`](super::Job) reads. A reference to a path converts into one.
 #[non_exhaustive]
 pub enum Input<'a> {
-    /// A file, a device or a named pipe.
+    /// A file, a device, a named pipe, or a model's folder.
     Path(&'a Path),
     /// A stream. Raw values flow through; any other format is first copied to a temporary file.
     Stream(&'a mut dyn Read),
@@ -31,10 +31,6 @@ impl<'a> Input<'a> {
     pub(super) fn open(self) -> Result<Opened<'a>> {
         let (mut rest, file): (Box<dyn Read>, _) = match self {
             Self::Stream(stream) => (Box::new(stream), None),
-            Self::Path(path) if path.is_dir() => {
-                let message = "is a folder, not a file: to convert what is in it, pass --out-dir";
-                return Err(io::Error::new(io::ErrorKind::IsADirectory, message).into());
-            }
             Self::Path(path) => {
                 let file = File::open(path)?;
                 let metadata = file.metadata()?;

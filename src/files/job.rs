@@ -56,6 +56,7 @@ pub struct Job {
     pub(super) to: Option<Format>,
     pub(super) container: Option<Container>,
     pub(super) keep: Vec<String>,
+    pub(super) dequantize: bool,
     pub(super) verify: bool,
     pub(super) fail_on: Vec<Loss>,
     pub(super) part: Option<String>,
@@ -75,8 +76,8 @@ impl Job {
         Self { options, ..self }
     }
 
-    /// Sets the format of raw input whose extension does not name one. A stream with this set is
-    /// raw, whatever it starts with.
+    /// Sets the format of raw input whose extension does not name one, and of NumPy arrays of bare
+    /// bytes. A stream with this set is raw, whatever it starts with.
     pub fn from(self, format: Format) -> Self {
         Self { from: Some(format), ..self }
     }
@@ -98,6 +99,13 @@ impl Job {
     pub fn keep(mut self, glob: impl Into<String>) -> Self {
         self.keep.push(glob.into());
         self
+    }
+
+    /// Converts the fp8 weights of safetensors too. Each value is the exact product of its code and
+    /// its scale, rounded once, and the scales are removed. A scheme that is not known is
+    /// [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
+    pub fn dequantize(self, dequantize: bool) -> Self {
+        Self { dequantize, ..self }
     }
 
     /// Compares every value with the CPU reference before the output is put in place. A difference

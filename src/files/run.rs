@@ -6,16 +6,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use super::outcome::Refusal;
-use super::output::{Sink, same_file};
+use super::output::{Folder, Sink, same_file};
 use super::target::{Target, choose_output};
 use super::work::{Work, listed};
-use super::{Container, Input, Job, Outcome, Output, arrays, images, sniff};
+use super::{Container, Input, Job, Outcome, Output, arrays, images, model, sniff};
 use crate::converter::Converter;
 use crate::spec::{Error, ErrorKind, Format, Result};
 
 impl Job {
     /// Converts `input` into `output`; each is a path or a stream. A file replaces an older one
-    /// only when it is complete, and an output that is the input is refused.
+    /// only when it is complete, and an output that is the input is refused. A model's folder
+    /// becomes a folder that loads, at a path that is new or an empty folder.
     pub fn convert<'a>(
         &self,
         converter: &Converter,
@@ -77,6 +78,12 @@ fn attempt(
 ) -> Result<Outcome> {
     let name = input.name();
     let input_path = matches!(input, Input::Path(_)).then_some(name);
+    if let Some(root) = input_path.filter(|path| path.is_dir()) {
+        let mut work = Work::new(job, converter, job.to.unwrap_or(Format::F16), progress);
+        let folder = model::convert(&mut work, root, output)?;
+        let outcome = object(job, work.finish(Container::Safetensors))?;
+        return folder.map_or(Ok(()), Folder::finish).map(|()| outcome);
+    }
     let output_path =
         output.as_ref().filter(|output| matches!(output, Output::Path(_))).map(Output::name);
     let opened = input.open()?;
@@ -101,7 +108,10 @@ fn attempt(
     let as_image = container.is_some_and(Container::is_image) || kind.container().is_image();
     let picture = match as_image {
         true => images::convert(&mut work, kind.container(), opened.into_source()?, target)?,
-        false => arrays::convert(&mut work, kind, opened, target).map(|()| None)?,
+        false => {
+            let declared = model::declared_beside(job, input_path, kind.container())?;
+            arrays::convert(&mut work, kind, opened, &declared, target).map(|()| None)?
+        }
     };
     let outcome = object(job, work.finish(kind.container()))?;
 

@@ -5,7 +5,7 @@ use globset::{Glob, GlobMatcher};
 use super::cast::{Cast, Verdicts};
 use super::memory::Budget;
 use super::{Container, Job, Outcome, Part};
-use crate::converter::{Converter, Device};
+use crate::converter::Converter;
 use crate::spec::{Error, Format, Result};
 
 /// A name, or a glob. A name that is not a valid glob still matches itself.
@@ -31,6 +31,8 @@ pub(super) struct Work<'a> {
     pub parts: Vec<Part>,
     /// The bytes of input values, if that is known.
     pub total: Option<u64>,
+    /// Whether `--from` has given an array of bare bytes its format.
+    pub used_from: bool,
     converter: &'a Converter,
     /// Each `--keep`, and whether it has matched.
     keep: Vec<(Pattern<'a>, bool)>,
@@ -52,6 +54,7 @@ impl<'a> Work<'a> {
             budget: Budget::new(job.max_memory),
             parts: Vec::new(),
             total: None,
+            used_from: false,
             converter,
             keep: job.keep.iter().map(|text| (Pattern::new(text), false)).collect(),
             warnings: Vec::new(),
@@ -65,7 +68,7 @@ impl<'a> Work<'a> {
     }
 
     pub fn on_gpu(&self) -> bool {
-        self.converter.device_info().kind == Device::Gpu
+        self.cast().on_gpu()
     }
 
     /// The bytes of input worth gathering for one call: what stays in the cache for the CPU, and
@@ -116,6 +119,12 @@ impl<'a> Work<'a> {
             .extend(idle.map(|(pattern, _)| format!("--keep {} matches nothing", pattern.text)));
         if self.keep.is_empty() && self.parts.iter().all(|part| !part.converted) {
             self.warnings.push("holds no f16, bf16, f32 or f64 values to convert".into());
+        }
+        if self.job.from.is_some() && container != Container::Raw && !self.used_from {
+            self.warn(format!("--from is for raw input alone, and is ignored: this .{container} file has types of its own"));
+        }
+        if self.job.dequantize && container != Container::Safetensors {
+            self.warn("--dequantize is for safetensors alone, and is ignored");
         }
         Outcome {
             container,

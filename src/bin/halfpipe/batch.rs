@@ -87,7 +87,21 @@ pub fn plan(
         console.say(&format!("files skipped, being in no format that halfpipe reads: {skipped}"));
     }
     refuse_clashes(&entries)?;
+    if let Some(model) = entries.iter().find_map(|entry| model_of(&entry.input)) {
+        console.warn(&[
+            &format!("{} holds a model, and --out-dir converts its weights alone", model.display()),
+            "for a folder that loads, run `halfpipe convert MODEL_DIR OUT_DIR`, without --out-dir",
+        ]);
+    }
     Ok(entries)
+}
+
+/// The folder of a safetensors file, if it has what a loader needs beside it.
+fn model_of(file: &Path) -> Option<&Path> {
+    const SIGNS: [&str; 3] = ["config.json", "adapter_config.json", "model.safetensors.index.json"];
+    let is_weights = Container::from_extension(extension_of(file)?) == Some(Container::Safetensors);
+    let folder = file.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
+    (is_weights && SIGNS.iter().any(|name| folder.join(name).is_file())).then_some(folder)
 }
 
 fn walk_fault(error: &walkdir::Error) -> String {

@@ -14,6 +14,7 @@ use crate::{batch, json, summary};
 const EXAMPLES: &str = "\
 Examples:
   halfpipe convert model.safetensors model-f16.safetensors --keep '*.LayerNorm.*'
+  halfpipe convert model-fp8/ model-bf16/ --to bf16 --dequantize
   halfpipe convert sky.hdr sky.ktx2 --overflow saturate --zstd 9
   halfpipe convert renders --out-dir half --fail-on overflow,nan --json
   halfpipe convert cube.dds top.exr --layer 2 --level 0 --to f32
@@ -23,6 +24,7 @@ Examples:
 #[command(
     after_help = EXAMPLES,
     override_usage = "halfpipe convert INPUT OUTPUT [OPTIONS]\n       \
+                      halfpipe convert MODEL_DIR OUT_DIR [OPTIONS]\n       \
                       halfpipe convert INPUT... --out-dir DIR [--ext EXT] [OPTIONS]"
 )]
 pub struct Args {

@@ -121,13 +121,17 @@ pub struct Reading {
     #[arg(long, value_name = "FORMAT", value_parser = names!(Format))]
     pub to: Option<Format>,
 
-    /// The format of raw input (.raw, .bin, -)
+    /// The format of raw input (.raw, .bin, -), or of NumPy arrays of bare bytes
     #[arg(long, value_name = "FORMAT", value_parser = names!(Format))]
     pub from: Option<Format>,
 
     /// Tensors, channels or parts to leave as they are; repeatable
     #[arg(long, value_name = "GLOB")]
     keep: Vec<String>,
+
+    /// Convert a model's fp8 weights too: multiply each by its scale, and remove the scales
+    #[arg(long)]
+    dequantize: bool,
 
     /// Print one line of JSON for each file
     #[arg(long)]
@@ -169,7 +173,7 @@ impl Reading {
         let mut job = Job::default().options(self.conversion.options()).channels(&self.channels);
         job = self.to.into_iter().fold(job, Job::to);
         job = self.from.into_iter().fold(job, Job::from);
-        job = self.keep.iter().fold(job, Job::keep);
+        job = self.keep.iter().fold(job, Job::keep).dequantize(self.dequantize);
         job = self.part.iter().fold(job, Job::part);
         job = self.level.into_iter().fold(job, Job::level);
         job = self.layer.into_iter().fold(job, Job::layer);

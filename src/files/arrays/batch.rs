@@ -1,17 +1,20 @@
 //! Pieces of arrays that share one call of the converter.
 
-use super::{Array, Writer};
+use super::Writer;
+use super::plan::Step;
+use super::quantised::Scales;
 use crate::files::cast::{Cast, Values, Verdicts};
 use crate::spec::{Format, Result};
 
 /// Some bytes of one array.
 pub(super) struct Piece {
     pub part: usize,
-    /// Whether the array starts here.
-    pub first: bool,
+    /// The array's place among the steps, if it starts here.
+    pub begins: Option<usize>,
     pub bytes: usize,
     /// `None` if the bytes are only copied.
     pub from: Option<Format>,
+    pub scales: Option<Scales>,
 }
 
 impl Piece {
@@ -53,25 +56,35 @@ impl Batch {
         self.output.resize(self.output.len().max(needed), 0);
 
         let (mut input, mut output) = (&self.input[..], &mut self.output[..]);
-        let mut batch = Vec::new();
+        let (mut batch, mut verdicts) = (Vec::new(), Verdicts::new());
         for piece in &self.pieces {
             let (source, target);
             (source, input) = input.split_at(piece.bytes);
             (target, output) = output.split_at_mut(piece.result_bytes(cast.to));
-            batch.extend(piece.from.map(|from| Values { part: piece.part, from, source, target }));
+            let values = piece.from.map(|from| Values { part: piece.part, from, source, target });
+            match (values, &piece.scales) {
+                (Some(codes), Some(scales)) => verdicts.extend(scales.convert(cast, codes)?),
+                (values, _) => batch.extend(values),
+            }
         }
-        cast.run(&mut batch)
+        verdicts.extend(cast.run(&mut batch)?);
+        Ok(verdicts)
     }
 
     /// Writes a batch that has been converted to `to`, and empties it. Gives the bytes that it held.
-    pub fn drain(&mut self, writer: &mut dyn Writer, arrays: &[Array], to: Format) -> Result<u64> {
+    pub fn drain(
+        &mut self,
+        writer: &mut dyn Writer,
+        steps: &[Step<'_>],
+        to: Format,
+    ) -> Result<u64> {
         let (mut input, mut output) = (&self.input[..], &self.output[..]);
         for piece in self.pieces.drain(..) {
             let (source, results);
             (source, input) = input.split_at(piece.bytes);
             (results, output) = output.split_at(piece.result_bytes(to));
-            if piece.first {
-                writer.begin(&arrays[piece.part])?;
+            if let Some(step) = piece.begins {
+                writer.begin(&steps[step].result)?;
             }
             writer.write(if piece.from.is_some() { results } else { source })?;
         }

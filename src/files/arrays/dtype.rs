@@ -5,7 +5,7 @@ use std::fmt;
 use crate::spec::Format;
 
 /// A type's name in safetensors, its code in NumPy (without a byte order), and its bits.
-const TYPES: [(&str, &str, u64); 20] = [
+const TYPES: [(&str, &str, u64); 22] = [
     ("F16", "f2", 16),
     ("BF16", "", 16),
     ("F32", "f4", 32),
@@ -22,6 +22,8 @@ const TYPES: [(&str, &str, u64); 20] = [
     ("C64", "c8", 64),
     ("F8_E4M3", "", 8),
     ("F8_E5M2", "", 8),
+    ("F8_E4M3FNUZ", "", 8),
+    ("F8_E5M2FNUZ", "", 8),
     ("F8_E8M0", "", 8),
     ("F6_E2M3", "", 6),
     ("F6_E3M2", "", 6),
@@ -40,11 +42,11 @@ pub(in crate::files) enum Dtype {
 
 impl Dtype {
     pub fn float(format: Format) -> Self {
-        Self::Named { name: format.name().to_uppercase(), big_endian: false }
+        Self::Named { name: format.name().to_uppercase().replace("F8", "F8_"), big_endian: false }
     }
 
     pub fn from_numpy(descr: &str) -> Self {
-        let code = descr.trim_start_matches(['<', '>', '|', '=']);
+        let code = code_of(descr);
         match TYPES.iter().find(|(_, known, _)| !code.is_empty() && *known == code) {
             Some(&(name, _, bits)) => {
                 Self::Named { name: name.into(), big_endian: descr.starts_with('>') && bits > 8 }
@@ -65,7 +67,37 @@ impl Dtype {
 
     /// The format, if it is one that we convert.
     pub fn format(&self) -> Option<Format> {
-        self.known()?.0.parse().ok()
+        self.known()?.0.replace('_', "").parse().ok()
+    }
+
+    /// Whether it is an 8-bit float with a sign and a fraction, be it one of ours or not.
+    pub fn is_fp8(&self) -> bool {
+        self.safetensors().is_some_and(|name| name.starts_with("F8_") && name != "F8_E8M0")
+    }
+
+    /// The type of values that NumPy has saved with no meaning, if they can be of `format`.
+    pub fn said_to_be(&self, format: Format) -> Option<Self> {
+        let fits = self.advice().is_some() && self.bits() == Some(format.bits().into());
+        let big_endian = matches!(self, Self::Numpy(descr) if descr.starts_with('>'));
+        let name = Self::float(format).safetensors()?.into();
+        fits.then_some(Self::Named { name, big_endian })
+    }
+
+    /// How to have it read, if it is what NumPy makes of a float of ml_dtypes.
+    pub fn advice(&self) -> Option<&'static str> {
+        let Self::Numpy(descr) = self else { return None };
+        match code_of(descr) {
+            "V2" => Some("if it is bf16, pass --from bf16"),
+            "V1" => Some("if it is fp8, pass --from f8e4m3 or f8e5m2"),
+            "f1" => Some("if it is fp8, pass --from f8e5m2"),
+            _ => None,
+        }
+    }
+
+    /// The bytes that change places with the byte order. A complex value has two such numbers.
+    pub fn number_size(&self) -> usize {
+        let numbers = if self.safetensors() == Some("C64") { 2 } else { 1 };
+        self.bits().map_or(1, |bits| bits.div_ceil(8 * numbers) as usize)
     }
 
     pub fn is_big_endian(&self) -> bool {
@@ -76,7 +108,7 @@ impl Dtype {
     pub fn bits(&self) -> Option<u64> {
         let Self::Numpy(descr) = self else { return self.known().map(|&(.., bits)| bits) };
         // Such as `<c16`, `<M8[ns]`, and `<U5` for five characters of four bytes.
-        let code = descr.trim_start_matches(['<', '>', '|', '=']).split('[').next()?;
+        let code = code_of(descr).split('[').next()?;
         let count: u64 = code.get(1..)?.parse().ok()?;
         count.checked_mul(if code.starts_with('U') { 32 } else { 8 })
     }
@@ -84,6 +116,11 @@ impl Dtype {
     fn known(&self) -> Option<&'static (&'static str, &'static str, u64)> {
         TYPES.iter().find(|(name, ..)| Some(*name) == self.safetensors())
     }
+}
+
+/// A `descr` less its byte order.
+fn code_of(descr: &str) -> &str {
+    descr.trim_start_matches(['<', '>', '|', '='])
 }
 
 impl fmt::Display for Dtype {

@@ -2,7 +2,8 @@
 
 use std::io::Read;
 
-use super::{Array, Dtype, UNNAMED, size_of_shape};
+use super::array::{MAX_AXES, UNNAMED, size_of_shape};
+use super::{Array, Dtype};
 use crate::files::input::Source;
 use crate::spec::{Error, Result};
 
@@ -83,8 +84,7 @@ pub(in crate::files) fn header(array: &Array) -> Result<Vec<u8>> {
         return Ok(header.clone());
     }
     let Some(descr) = array.dtype.numpy() else {
-        let message = format!("NumPy has no type for {}", array.dtype);
-        return Err(Error::unsupported(message).within(&array.name));
+        return Err(array.unfit(format!("NumPy has no type for {}", array.dtype)));
     };
     let order = if array.fortran_order { "True" } else { "False" };
     let lengths: Vec<String> = array.shape.iter().map(u64::to_string).collect();
@@ -151,6 +151,6 @@ impl<'a> Literal<'a> {
         let length = |text: &str| text.trim().trim_end_matches('L').parse().ok();
         let shape: Vec<u64> =
             inside.trim().split_terminator(',').map(length).collect::<Option<_>>()?;
-        (shape.len() <= super::MAX_AXES).then_some(shape)
+        (shape.len() <= MAX_AXES).then_some(shape)
     }
 }

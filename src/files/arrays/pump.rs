@@ -2,32 +2,41 @@
 //! tensors share one call of the converter.
 //!
 //! While a GPU converts one batch, the caller's thread writes the one before and reads the next.
-//! The CPU converts on the caller's thread, while the batch is still in its cache.
+//! The CPU converts on the caller's thread, while the batch is still in its cache, unless there
+//! are products to form, which take as long as the writing.
 
 use std::io::Read;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, Scope};
 
+use super::array::whole_values;
 use super::batch::{Batch, Piece};
-use super::{Array, Reader, Writer, whole_values};
+use super::plan::Step;
+use super::{Reader, Writer, in_c_order};
 use crate::files::cast::{Cast, Verdicts};
 use crate::files::input::{fill, swap_byte_order};
 use crate::files::work::Work;
 use crate::spec::{Error, ErrorKind, Result};
 
-/// Moves every one of `arrays`. `results` are the same as they are written.
+/// Takes every step.
 pub(super) fn pump(
     work: &mut Work<'_>,
-    (reader, arrays): (&mut Reader<'_>, &[Array]),
-    (mut writer, results): (Box<dyn Writer + '_>, &[Array]),
+    reader: &mut Reader<'_>,
+    mut writer: Box<dyn Writer + '_>,
+    steps: &[Step<'_>],
 ) -> Result<()> {
     thread::scope(|scope| {
-        let overlaps = work.on_gpu() && work.threads() > 1;
+        let slow = work.on_gpu() || steps.iter().any(|step| step.scaling.is_some());
+        let overlaps = slow && work.threads() > 1;
         let helper = overlaps.then(|| Helper::start(scope, work.cast())).flatten();
         let (capacity, batch, writer) = (work.batch_bytes(), Batch::default(), &mut *writer);
-        let mut pump = Pump { work, writer, results, helper, capacity, batch };
-        for (part, array) in arrays.iter().enumerate() {
-            pump.pour(part, array, &mut reader.values(array)?)?;
+        let mut pump = Pump { work, writer, steps, helper, capacity, batch };
+        for (index, Step { source, result, .. }) in steps.iter().enumerate() {
+            let mut values = reader.values(source)?;
+            if !result.fortran_order {
+                values = in_c_order(values, source, pump.work.budget)?;
+            }
+            pump.pour(index, &mut values)?;
         }
         pump.finish()
     })?;
@@ -37,7 +46,7 @@ pub(super) fn pump(
 struct Pump<'a, 'w> {
     work: &'a mut Work<'w>,
     writer: &'a mut dyn Writer,
-    results: &'a [Array],
+    steps: &'a [Step<'a>],
     helper: Option<Helper>,
     capacity: usize,
     /// The one that is being filled.
@@ -45,9 +54,9 @@ struct Pump<'a, 'w> {
 }
 
 impl Pump<'_, '_> {
-    /// Takes all of `values`, which are those of `array`.
-    fn pour(&mut self, part: usize, array: &Array, values: &mut dyn Read) -> Result<()> {
-        let from = array.dtype.format().filter(|_| self.work.parts[part].converted);
+    /// Takes all of `values`, which are those of step number `index`.
+    fn pour(&mut self, index: usize, values: &mut dyn Read) -> Result<()> {
+        let Step { part, source: ref array, ref result, from, scaling } = self.steps[index];
         let mut total = 0;
         loop {
             if self.batch.room(self.capacity).is_empty() {
@@ -55,21 +64,22 @@ impl Pump<'_, '_> {
             }
             let room = self.batch.room(self.capacity);
             let bytes = fill(values, room)?;
-            let first = total == 0;
+            let start = total;
             total += bytes as u64;
 
             let ended = bytes < room.len();
             if array.bytes.is_some_and(|promised| total > promised || ended && total < promised) {
-                let message = "does not have as many bytes as its header says";
-                return Err(Error::damaged(message).within(&array.name));
+                return Err(array.wrong_length());
             }
             if let Some(from) = from {
                 whole_values(total, from)?;
-                if array.dtype.is_big_endian() {
-                    swap_byte_order(&mut room[..bytes], from.size());
-                }
             }
-            self.batch.push(Piece { part, first, bytes, from });
+            if array.dtype.is_big_endian() && !result.dtype.is_big_endian() {
+                swap_byte_order(&mut room[..bytes], array.dtype.number_size());
+            }
+            let scales = scaling.map(|scaling| scaling.read(start..total)).transpose()?;
+            let begins = (start == 0).then_some(index);
+            self.batch.push(Piece { part, begins, bytes, from, scales });
             if ended {
                 if array.bytes.is_none() {
                     self.work.parts[part].shape =
@@ -100,7 +110,7 @@ impl Pump<'_, '_> {
         let verdicts;
         (self.batch, verdicts) = converted?;
         self.work.record(verdicts)?;
-        let bytes = self.batch.drain(self.writer, self.results, self.work.to)?;
+        let bytes = self.batch.drain(self.writer, self.steps, self.work.to)?;
         self.work.advance(bytes);
         Ok(())
     }

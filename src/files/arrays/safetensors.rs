@@ -1,15 +1,15 @@
 //! safetensors: the length of a JSON header, the header, and the tensors' bytes without gaps.
 
 use std::collections::{HashMap, HashSet};
-use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde::Deserialize;
 use serde_json::value::RawValue;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use super::{Array, Dtype, MAX_AXES, size_of_shape};
-use crate::files::Container;
+use super::array::{MAX_AXES, size_of_shape};
+use super::{Array, Dtype};
 use crate::files::input::Source;
+use crate::files::json::{self, Document};
 use crate::spec::{Error, Result};
 
 /// The limit of the format's own readers.
@@ -23,11 +23,11 @@ struct Members(Vec<(String, Box<RawValue>)>);
 
 impl Members {
     fn parse(json: &[u8]) -> Result<Self> {
-        let members: Self = serde_json::from_slice(json).map_err(not_json)?;
+        let json::Members(members) = serde_json::from_slice(json).map_err(not_json)?;
         let mut seen = HashSet::new();
-        match members.0.iter().find(|(name, _)| !seen.insert(name)) {
+        match members.iter().find(|(name, _)| !seen.insert(name)) {
             Some((name, _)) => Err(Error::damaged(format!("its header names `{name}` twice"))),
-            None => Ok(members),
+            None => Ok(Self(members)),
         }
     }
 
@@ -35,27 +35,6 @@ impl Members {
         let member = self.0.iter().find(|member| member.0 == name);
         let value = member.and_then(|(_, value)| serde_json::from_str(value.get()).ok());
         value.ok_or_else(|| Error::damaged(format!("its `{name}` is missing or malformed")))
-    }
-}
-
-impl<'de> Deserialize<'de> for Members {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
-    }
-}
-
-impl<'de> Visitor<'de> for Members {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(member) = map.next_entry()? {
-            self.0.push(member);
-        }
-        Ok(self)
     }
 }
 
@@ -76,6 +55,24 @@ pub(super) struct Header(Members);
 impl Header {
     pub fn has_metadata(&self) -> bool {
         self.0.0.iter().any(|(name, _)| name == METADATA)
+    }
+
+    /// Null if there is none.
+    pub fn metadata(&self) -> Value {
+        self.0.get(METADATA).unwrap_or_default()
+    }
+
+    pub fn edit_metadata(&mut self, edit: impl FnOnce(&mut Map<String, Value>)) {
+        let edited = |text: &RawValue| {
+            let mut document = Document::parse(text.get().as_bytes()).ok()?;
+            edit(document.value.as_object_mut()?);
+            RawValue::from_string(document.to_string()).ok()
+        };
+        if let Some((_, text)) = self.0.0.iter_mut().find(|(name, _)| name == METADATA)
+            && let Some(edited) = edited(text)
+        {
+            *text = edited;
+        }
     }
 
     /// Reads the header, and gives the tensors in the order of their bytes.
@@ -113,16 +110,14 @@ impl Header {
 
     /// The start of a file that holds `arrays` in their order. What this header had keeps its
     /// place and its spelling.
-    pub fn write(&self, arrays: &[Array]) -> Result<Vec<u8>> {
+    pub fn write(&self, arrays: &[&Array]) -> Result<Vec<u8>> {
         let mut fields = HashMap::new();
         let mut end = 0u64;
         for array in arrays {
-            array.check_plain(Container::Safetensors)?;
             let dtype =
                 array.dtype.safetensors().filter(|_| array.name != METADATA).ok_or_else(|| {
-                    let message =
-                        format!("safetensors cannot hold it as {}: write .npz", array.dtype);
-                    Error::unsupported(message).within(&array.name)
+                    array
+                        .unfit(format!("safetensors cannot hold it as {}: write .npz", array.dtype))
                 })?;
             let start = end;
             end = end.saturating_add(array.bytes.unwrap_or(0));
@@ -148,6 +143,8 @@ impl Header {
                 members.push((name, object(merged)));
             }
         }
+        let mut arrays = arrays.to_vec();
+        arrays.sort_by_key(|array| array.index);
         let names = arrays.iter().map(|array| array.name.as_str());
         members.extend(names.filter_map(|name| Some((name, fields.get(name)?.to_string()))));
 

@@ -16,6 +16,14 @@ pub(super) fn create_like(path: &Path, older: &Path) -> io::Result<File> {
     Ok(file)
 }
 
+/// Makes a folder that only its owner can enter.
+pub(super) fn create_private_folder(path: &Path) -> io::Result<()> {
+    let builder = &mut fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(builder, 0o700);
+    builder.create(path)
+}
+
 /// Does what the system allows: only root gives files away, and some file systems have no modes.
 #[cfg(unix)]
 fn inherit(file: &File, older: &Path, metadata: &Metadata) {

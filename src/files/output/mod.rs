@@ -1,6 +1,7 @@
 //! Where a job writes to, so that an output appears whole or not at all.
 
 mod access;
+mod folder;
 mod pending;
 
 use std::fs::{self, File};
@@ -8,6 +9,7 @@ use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use crate::spec::{Error, ErrorKind, Result};
+pub(super) use folder::Folder;
 use pending::Pending;
 pub use pending::abandon_outputs;
 
@@ -57,14 +59,17 @@ pub(super) struct Sink<'a> {
 }
 
 impl<'a> Sink<'a> {
-    /// With `hold`, nothing reaches a stream before `finish`, and the sink can seek.
     pub fn create(output: Output<'a>, hold: bool) -> Result<Self> {
         let name = output.name();
-        let route = Self::route(output, hold).map_err(|error| failure(name, error))?;
-        Ok(Self { name, route })
+        let route = Self::route(output).map_err(|error| failure(name, error))?;
+        let mut sink = Self { name, route };
+        if hold {
+            sink.hold()?;
+        }
+        Ok(sink)
     }
 
-    fn route(output: Output<'a>, hold: bool) -> io::Result<Route<'a>> {
+    fn route(output: Output<'a>) -> io::Result<Route<'a>> {
         let stream: Box<dyn Write> = match output {
             Output::Stream(stream) => Box::new(stream),
             Output::Path(path) if path.is_dir() => {
@@ -77,15 +82,19 @@ impl<'a> Sink<'a> {
             Output::Path(path) if is_special(path) => {
                 Box::new(File::options().write(true).open(path)?)
             }
-            Output::Path(path) => {
-                let (file, pending) = Pending::file(follow_links(path)?)?;
-                return Ok(Route::File(BufWriter::new(file), pending));
-            }
+            Output::Path(path) => return Route::file(follow_links(path)?),
         };
-        Ok(match hold {
-            true => Route::Held(BufWriter::new(tempfile::tempfile()?), stream),
-            false => Route::Direct(BufWriter::new(stream)),
-        })
+        Ok(Route::Direct(BufWriter::new(stream)))
+    }
+
+    /// Nothing will reach a stream before `finish`, and the sink can seek. Call it before writing.
+    pub fn hold(&mut self) -> Result<()> {
+        if let Route::Direct(stream) = &mut self.route {
+            let file = tempfile::tempfile().map_err(|error| failure(self.name, error))?;
+            let stream = std::mem::replace(stream.get_mut(), Box::new(io::sink()));
+            self.route = Route::Held(BufWriter::new(file), stream);
+        }
+        Ok(())
     }
 
     /// Puts the output in place.
@@ -111,6 +120,10 @@ impl<'a> Sink<'a> {
 }
 
 impl Route<'_> {
+    fn file(place: PathBuf) -> io::Result<Self> {
+        Pending::file(place).map(|(file, pending)| Self::File(BufWriter::new(file), pending))
+    }
+
     fn writer(&mut self) -> &mut dyn Write {
         match self {
             Self::File(file, _) | Self::Held(file, _) => file,

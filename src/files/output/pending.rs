@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use super::access;
 use crate::parallel::lock;
 
-/// The temporary files of this process that have a name.
+/// The temporary files and folders of this process that have a name.
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// Deletes every unfinished output, and runs `exit` before another can start or be put in place.
@@ -20,7 +20,7 @@ pub fn abandon_outputs(exit: impl FnOnce()) {
 
 /// If that fails, there is nothing more to try.
 fn delete(path: &Path) {
-    let _ = fs::remove_file(path);
+    let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
 }
 
 /// An entry of `UNFINISHED`, and the place that it is for. Dropping it deletes it.
@@ -37,6 +37,37 @@ impl Pending {
         Self::create(&folder, place, |path| access::create_like(path, &older))
     }
 
+    /// A folder for `place`, which is new, or an empty folder whose owner and mode are to stay.
+    pub fn folder(place: PathBuf) -> io::Result<Self> {
+        let parent = place.parent().unwrap_or(&place).to_owned();
+        if !place.is_dir() {
+            fs::create_dir_all(&parent)?;
+            return Ok(Self::create(&parent, place, |path| fs::create_dir(path))?.1);
+        }
+        // Made inside, it gives its files the group and the rights that `place` would. It waits
+        // outside if it can, which it cannot where `place` is a mounted volume.
+        let ((), mut pending) = Self::create(&place.clone(), place, access::create_private_folder)?;
+        let outside = parent.join(pending.temporary.file_name().unwrap_or_default());
+        let mut unfinished = lock(&UNFINISHED);
+        if let Some(entry) = unfinished.iter_mut().find(|path| **path == pending.temporary)
+            && fs::rename(&*entry, &outside).is_ok()
+        {
+            (*entry, pending.temporary) = (outside.clone(), outside);
+        }
+        drop(unfinished);
+        Ok(pending)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.temporary
+    }
+
+    /// Makes a folder inside this one, but not while that is being deleted.
+    pub fn add_folder(&self, relative: &Path) -> io::Result<()> {
+        let _unfinished = lock(&UNFINISHED);
+        fs::create_dir(self.temporary.join(relative))
+    }
+
     fn create<T>(
         folder: &Path,
         place: PathBuf,
@@ -51,7 +82,29 @@ impl Pending {
     }
 
     pub fn put_in_place(self) -> io::Result<()> {
-        self.end(|| fs::rename(&self.temporary, &self.place))
+        self.end(|| match self.temporary.is_dir() && self.place.is_dir() {
+            true => self.move_contents(),
+            false => fs::rename(&self.temporary, &self.place),
+        })
+    }
+
+    /// Moves all that this folder holds into the empty one at its place, or none of it.
+    fn move_contents(&self) -> io::Result<()> {
+        let paths = |folder: &Path| -> io::Result<Vec<PathBuf>> {
+            folder.read_dir()?.map(|entry| Ok(entry?.path())).collect()
+        };
+        if paths(&self.place)?.iter().any(|path| *path != self.temporary) {
+            return Err(io::ErrorKind::DirectoryNotEmpty.into());
+        }
+        let mut moved = Vec::new();
+        for path in paths(&self.temporary)? {
+            let place = self.place.join(path.file_name().unwrap_or_default());
+            fs::rename(path, &place)
+                .inspect_err(|_| moved.iter().map(PathBuf::as_path).for_each(delete))?;
+            moved.push(place);
+        }
+        delete(&self.temporary);
+        Ok(())
     }
 
     /// Runs `end` while the list is locked, and takes the entry out if that succeeds.

@@ -196,7 +196,6 @@ fn what_is_not_a_plain_float_array_is_copied_or_refused() {
     );
     let plain = npy(1, "'<f4'", "True", "(2, 2)", &[0; 16]);
     assert_refused(&job, &[&plain[..], &plain].concat(), Npy, Damaged, "more after its array");
-    assert_refused(&job, &plain, Safetensors, Unsupported, "Fortran");
     assert_refused(&job.to(Format::Bf16), &plain, Npy, Usage, "cannot hold bf16");
 }
 

@@ -18,12 +18,13 @@ Examples:
   halfpipe inspect 3.14159
   halfpipe inspect -1e-7 --to bf16 --round up
   halfpipe inspect 0x3c00            4 digits are an f16, 8 an f32, 16 an f64, unless --from says
+  halfpipe inspect flan-t5-small/ --to bf16
   halfpipe inspect sky.exr --loss-map loss.png";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Numbers, bit patterns or files; with none, values are read line by line
+    /// Numbers, bit patterns, files or model folders; with none, values are read line by line
     #[arg(value_name = "VALUE|0xBITS|FILE")]
     subjects: Vec<OsString>,
 
@@ -61,7 +62,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
 
     for subject in &args.subjects {
         let path = Path::new(subject);
-        let text = subject.to_str().filter(|text| Given::is_meant(text) && !path.is_file());
+        let text = subject.to_str().filter(|text| Given::is_meant(text) && !path.exists());
         carry_on(text.map_or_else(|| file::show(path, reading, console), show))?;
     }
     if args.subjects.is_empty() {

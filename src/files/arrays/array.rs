@@ -1,0 +1,102 @@
+//! One array, as any of the formats describes it.
+
+use super::Dtype;
+use crate::files::work::Work;
+use crate::spec::{Error, Format, Result};
+
+/// The name of the array in a file that has only one. It is the name that NumPy would give it.
+pub(super) const UNNAMED: &str = "arr_0";
+
+/// NumPy's limit, and far above any real tensor's.
+pub(super) const MAX_AXES: usize = 64;
+
+/// One array of an input or of an output.
+#[derive(Clone, Debug)]
+pub(in crate::files) struct Array {
+    pub name: String,
+    pub dtype: Dtype,
+    pub shape: Vec<u64>,
+    pub fortran_order: bool,
+    /// Where its values start: in the file, or in its member of an archive.
+    pub offset: u64,
+    /// The size of its values. Not known for raw values in a stream.
+    pub bytes: Option<u64>,
+    /// Its place in the input's own list.
+    pub(super) index: usize,
+    /// The header that it had as a .npy, while that still describes it.
+    pub(super) npy_header: Option<Vec<u8>>,
+}
+
+impl Array {
+    pub fn new(name: &str, dtype: Dtype, shape: Vec<u64>, offset: u64, bytes: Option<u64>) -> Self {
+        let name = name.into();
+        Self { name, dtype, shape, fortran_order: false, offset, bytes, index: 0, npy_header: None }
+    }
+
+    pub(super) fn raw(format: Format, bytes: Option<u64>) -> Result<Self> {
+        whole_values(bytes.unwrap_or(0), format)?;
+        let shape = bytes.map(|bytes| bytes / format.size() as u64).into_iter().collect();
+        Ok(Self::new(UNNAMED, Dtype::float(format), shape, 0, bytes))
+    }
+
+    pub(super) fn converted(&self, from: Format, to: Format) -> Self {
+        let resize = |bytes: u64| (bytes / from.size() as u64).saturating_mul(to.size() as u64);
+        Self {
+            dtype: Dtype::float(to),
+            bytes: self.bytes.map(resize),
+            npy_header: None,
+            ..self.clone()
+        }
+    }
+
+    /// Whether its values lie in another order than C's.
+    pub fn in_fortran_order(&self) -> bool {
+        self.fortran_order && self.shape.iter().filter(|&&length| length > 1).count() > 1
+    }
+
+    /// For a format that knows only little-endian values in C order.
+    pub(super) fn make_plain(&mut self) {
+        self.fortran_order = false;
+        if let Dtype::Named { big_endian, .. } = &mut self.dtype {
+            *big_endian = false;
+        }
+    }
+
+    /// NumPy saves the floats that it has no type for as bare bytes. `--from` says what they are.
+    pub fn retype(&mut self, work: &mut Work<'_>) {
+        if let Some(dtype) = work.job.from.and_then(|format| self.dtype.said_to_be(format)) {
+            self.dtype = dtype;
+            work.used_from = true;
+        }
+    }
+
+    /// The error for an output that cannot hold its type, with the flag that would convert it.
+    pub fn unfit(&self, why: String) -> Error {
+        let advice = self.dtype.advice().or(self.dtype.is_fp8().then_some("pass --dequantize"));
+        let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
+        Error::unsupported(why + &advice).within(&self.name)
+    }
+
+    pub(super) fn wrong_length(&self) -> Error {
+        Error::damaged("does not have as many bytes as its header says").within(&self.name)
+    }
+}
+
+/// The bytes that values of `bits` bits take in this shape, if that fits 64 bits.
+pub(super) fn size_of_shape(shape: &[u64], bits: u64) -> Option<u64> {
+    if shape.contains(&0) {
+        return Some(0);
+    }
+    let bits = shape.iter().try_fold(bits, |product, &length| product.checked_mul(length))?;
+    Some(bits.div_ceil(8))
+}
+
+pub(super) fn whole_values(bytes: u64, format: Format) -> Result<()> {
+    let size = format.size();
+    match bytes % size as u64 {
+        0 => Ok(()),
+        _ => Err(Error::damaged(format!(
+            "ends inside a value: its {bytes} bytes are not a multiple of {size}, the size of an {format}"
+        ))),
+    }
+}

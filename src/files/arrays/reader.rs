@@ -1,0 +1,49 @@
+//! Where arrays come from.
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::{Array, npz};
+use crate::files::input::Source;
+use crate::spec::Result;
+
+/// An input, less its list of arrays.
+pub(super) enum Reader<'a> {
+    Stream(Box<dyn Read + 'a>),
+    File(Rc<Source>),
+    Archive(npz::Archive),
+}
+
+impl Reader<'_> {
+    /// The values of `array`, and nothing after them.
+    pub fn values(&mut self, array: &Array) -> Result<Box<dyn Read + '_>> {
+        Ok(match self {
+            Self::Stream(stream) => Box::new(stream),
+            Self::File(source) => {
+                let bytes = array.offset..array.offset + array.bytes.unwrap_or(0);
+                Box::new(Section { source, bytes })
+            }
+            Self::Archive(archive) => archive.values(array)?,
+        })
+    }
+}
+
+/// Some bytes of a file. It seeks for each read, since a weight's scales are read in between.
+struct Section<'a> {
+    source: &'a Source,
+    bytes: Range<u64>,
+}
+
+impl Read for Section<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Range { start, end } = self.bytes;
+        if start == end {
+            return Ok(0);
+        }
+        let count =
+            self.source.at(start).map_err(io::Error::other)?.take(end - start).read(buffer)?;
+        self.bytes.start += count as u64;
+        Ok(count)
+    }
+}

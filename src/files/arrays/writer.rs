@@ -1,0 +1,28 @@
+//! Where arrays go.
+
+use std::io::Write;
+
+use super::Array;
+use crate::spec::Result;
+
+/// An output that takes the arrays one after the other.
+pub(super) trait Writer {
+    fn begin(&mut self, _array: &Array) -> Result<()> {
+        Ok(())
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()>;
+
+    fn finish(self: Box<Self>) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// A format that has no more than a header before the values.
+pub(super) struct Plain<W>(pub W);
+
+impl<W: Write> Writer for Plain<W> {
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        Ok(self.0.write_all(bytes)?)
+    }
+}
