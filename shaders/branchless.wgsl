@@ -1,7 +1,7 @@
 // Any format to any, with selects instead of branches. Twin of src/cpu/branchless.rs.
 //
-// A magnitude widens exactly to f32 (to f64 if either side is one), and narrows from there with
-// the one rounding.
+// A magnitude widens exactly to f32, unless it is an f64, and narrows from there with the one
+// rounding. If the target holds every value, it widens straight to that.
 
 fn halfpipe_branchless(
     magnitude: HalfpipeBits,
@@ -13,7 +13,9 @@ fn halfpipe_branchless(
         return HalfpipeRounded(magnitude, vec4(0u), magnitude.high);
     }
     var wide = HALFPIPE_F32;
-    if halfpipe_size(src) == 8u || halfpipe_size(dst) == 8u {
+    if !halfpipe_narrows(src, dst) {
+        wide = dst;
+    } else if halfpipe_size(src) == 8u {
         wide = HALFPIPE_F64;
     }
     var exact = magnitude;
@@ -35,6 +37,9 @@ struct HalfpipeNormalised {
 // One step of a binary search for the leading bit. Drivers have miscompiled the built-ins that
 // find it.
 fn halfpipe_normalise(value: HalfpipeNormalised, step: u32, src: HalfpipeFormat, place: u32) -> HalfpipeNormalised {
+    if step > src.fraction_bits {
+        return value;
+    }
     let fits = value.bits < vec4((2u << src.fraction_bits) >> step);
     return HalfpipeNormalised(
         select(value.bits, value.bits << vec4(step), fits),
@@ -50,9 +55,7 @@ fn halfpipe_widen(magnitude: vec4<u32>, src: HalfpipeFormat, wide: HalfpipeForma
         let finite = (halfpipe_bias(wide) - halfpipe_bias(src)) << place;
         let special = (halfpipe_top_exponent(wide) - halfpipe_top_exponent(src)) << place;
         value.rebias = select(vec4(finite), vec4(special), magnitude >= vec4(halfpipe_infinity(src)));
-        if src.fraction_bits >= 16u {
-            value = halfpipe_normalise(value, 16u, src, place);
-        }
+        value = halfpipe_normalise(value, 16u, src, place);
         value = halfpipe_normalise(value, 8u, src, place);
         value = halfpipe_normalise(value, 4u, src, place);
         value = halfpipe_normalise(value, 2u, src, place);

@@ -1,9 +1,9 @@
-// The functions for your own shaders. These names, and the four formats, are kept in every later
+// The functions for your own shaders. These names, and the six formats, are kept in every later
 // release; the other `halfpipe_` names are not.
 //
-// They take and give bits. A 16-bit value is the low half of its word, and the high half of an
-// input is ignored. Bind buffers as u32: a value that passes through a float may be flushed or
-// quieted on the way.
+// They take and give bits. A value of 8 or 16 bits lies at the low end of its word, and the rest
+// of an input is ignored. Bind buffers as u32: a value that passes through a float may be flushed
+// or quieted on the way.
 
 // Any format to any. A value is (low word, high word), as an f64 lies in memory; for the other
 // formats it is (bits, 0).

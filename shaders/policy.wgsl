@@ -79,8 +79,8 @@ fn halfpipe_finish(
     src: HalfpipeFormat,
     dst: HalfpipeFormat,
 ) -> HalfpipeBits {
-    let infinite = input == vec4(halfpipe_infinity(src));
-    let nan = input > vec4(halfpipe_infinity(src));
+    let infinite = (input == vec4(halfpipe_infinity(src))) & vec4(halfpipe_has_infinity(src));
+    let nan = input >= vec4(halfpipe_first_nan(src));
     let infinity = vec4(halfpipe_infinity(dst));
     let quiet_bit = vec4(halfpipe_min_normal(dst) >> 1u);
     let narrows = halfpipe_narrows(src, dst);
@@ -98,9 +98,9 @@ fn halfpipe_finish(
         result.high = select(result.high, infinity, infinite);
     }
     if HALFPIPE_NAN == HALFPIPE_NAN_PRESERVE && narrows {
-        result.high = select(result.high, max(rounded.payload, infinity + 1u), nan);
+        result.high = select(result.high, max(rounded.payload, vec4(halfpipe_first_nan(dst))), nan);
     } else if HALFPIPE_NAN == HALFPIPE_NAN_QUIET {
-        result.high = select(result.high, rounded.payload | quiet_bit, nan);
+        result.high = select(result.high, rounded.payload | (infinity | quiet_bit), nan);
     }
 
     result.high |= negative << vec4(halfpipe_sign_place(dst));

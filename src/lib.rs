@@ -1,7 +1,7 @@
 //! Half-precision conversion in bulk, on the GPU or the CPU, with the same bits on every device.
 //!
-//! Any of f16, bf16, f32 and f64 converts to any, with one rounding of your choice and a
-//! [`Report`] of what was lost. The shaders use integer operations alone, because a GPU's own
+//! Any of f16, bf16, f32, f64 and two 8-bit floats converts to any, with one rounding of your choice
+//! and a [`Report`] of what was lost. The shaders use integer operations alone, because a GPU's own
 //! conversions round, flush and overflow differently from driver to driver.
 //!
 //! ```
@@ -52,7 +52,7 @@ pub use converter::{Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
 pub use spec::{
     Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Report, Result,
-    Rounding, Subnormals,
+    Rounding, Subnormals, f8e4m3, f8e5m2,
 };
 #[cfg(feature = "gpu")]
 pub use wgpu;

@@ -24,7 +24,8 @@ macro_rules! shader {
 /// | `halfpipe_convert4(vec4<u32>, src, dst) -> vec4<u32>` | four values, neither side f64 |
 /// | `halfpipe_convert(vec2<u32>, src, dst) -> vec2<u32>` | any pair, as (low word, high word) |
 ///
-/// `src` and `dst` are `HALFPIPE_F16`, `HALFPIPE_BF16`, `HALFPIPE_F32` or `HALFPIPE_F64`.
+/// `src` and `dst` are `HALFPIPE_F16`, `HALFPIPE_BF16`, `HALFPIPE_F32`, `HALFPIPE_F64`,
+/// `HALFPIPE_F8E4M3` or `HALFPIPE_F8E5M2`.
 ///
 /// [`Method::Table`] needs a binding, so it gives the branchless functions: the bits are the same.
 ///

@@ -1,6 +1,6 @@
 // Any layout. An item is one element of up to four values.
 //
-// A 16-bit result that shares its word with bytes that are not ours is merged into it. The host
+// A result that shares its word with bytes that are not ours is merged into it. The host
 // never puts two elements that share a word into one dispatch, so each word has one owner.
 
 @group(0) @binding(1) var<storage, read> input: array<u32>;
@@ -21,14 +21,14 @@ fn load(run: Params, item: u32) -> HalfpipeBits {
     if halfpipe_size(SRC) == 8u {
         return HalfpipeBits(select(vec4(0u), gather(words + 1u), present), first);
     }
-    return halfpipe_one_word(first >> ((bytes & vec4(2u)) * 8u), SRC);
+    return halfpipe_one_word(first >> ((bytes & vec4(3u)) * 8u), SRC);
 }
 
 fn store_value(byte: u32, high: u32, low: u32) {
     let word = byte >> 2u;
-    if halfpipe_size(DST) == 2u {
-        let shift = (byte & 2u) * 8u;
-        output[word] = (output[word] & ~(0xffffu << shift)) | (high << shift);
+    if halfpipe_size(DST) < 4u {
+        let shift = (byte & 3u) * 8u;
+        output[word] = (output[word] & ~(halfpipe_value_mask(DST) << shift)) | (high << shift);
     } else if halfpipe_size(DST) == 4u {
         output[word] = high;
     } else {
@@ -53,10 +53,14 @@ fn convert_item(run: Params, item: u32) {
     let result = convert(load(run, item));
     let count = run.output_components;
     let start = run.output_offset + item * run.output_stride;
+    let one = halfpipe_bias(DST) << halfpipe_exponent_place(DST);
+    let fourth = select(result.high.w, one, count > run.input_components);
+    if halfpipe_size(DST) == 1u && count == 4u && (start & 3u) == 0u {
+        output[start >> 2u] = halfpipe_join_bytes(vec4(result.high.xyz, fourth));
+        return;
+    }
     store_pair(start, result.high.xy, result.low.xy, count > 1u);
     if count > 2u {
-        let one = halfpipe_bias(DST) << halfpipe_exponent_place(DST);
-        let fourth = select(result.high.w, one, count > run.input_components);
         store_pair(start + 2u * halfpipe_size(DST), vec2(result.high.z, fourth), result.low.zw, count > 3u);
     }
 }

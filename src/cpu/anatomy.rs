@@ -46,7 +46,7 @@ impl Anatomy {
         let (format, sign) = (self.format, u8::from(self.is_negative()));
         let exponent = (self.magnitude() >> format.fraction_bits()) as u32;
         let power = match exponent {
-            top if top == format.top_exponent() => String::new(),
+            _ if self.magnitude() >= format.infinity() => String::new(),
             field => format!(" (2^{})", field.max(1) as i32 - format.bias() as i32),
         };
         format!(
@@ -64,7 +64,7 @@ impl Anatomy {
             0 => "zero",
             magnitude if magnitude < format.min_normal() => "subnormal",
             magnitude if magnitude < format.infinity() => "normal",
-            magnitude if magnitude == format.infinity() => "infinity",
+            magnitude if magnitude < format.first_nan() => "infinity",
             magnitude if magnitude & format.quiet_bit() != 0 => "quiet NaN",
             _ => "signalling NaN",
         }
@@ -75,7 +75,7 @@ impl Anatomy {
         let Self { format, bits } = self;
         let outward = above != self.is_negative();
         let bits = match self.magnitude() {
-            magnitude if magnitude + u64::from(outward) > format.infinity() => return None,
+            magnitude if magnitude + u64::from(outward) >= format.first_nan() => return None,
             _ if outward => bits + 1,
             0 => (bits ^ format.sign_bit()) + 1,
             _ => bits - 1,

@@ -26,7 +26,8 @@ pub(super) fn convert(
     })
 }
 
-/// Three loops: with counting, without, and with the default options folded in.
+/// Three loops: with counting, without, and with the default options folded in. The twenty pairs
+/// with an 8-bit side have the first alone, to keep the build small.
 #[inline(always)]
 fn pair<L: Lane, const IN: usize, const OUT: usize>(
     options: &Options,
@@ -37,7 +38,7 @@ fn pair<L: Lane, const IN: usize, const OUT: usize>(
     counting: Counting,
 ) -> Report {
     let default = Options::default();
-    match counting {
+    match if const { IN == 1 || OUT == 1 } { Counting::On } else { counting } {
         Counting::On => run::<L, IN, OUT>(options, source, target, from, to, Counting::On),
         Counting::Off if *options == default => {
             run::<L, IN, OUT>(&default, source, target, from, to, Counting::Off)

@@ -110,7 +110,7 @@ impl fmt::Display for Check {
         let verdict = if self.passed() { "ok" } else { "FAILED" };
         write!(
             f,
-            "{verdict:<6} {from:>4} -> {to:<4} {name}: {values} values, {mismatches} mismatches"
+            "{verdict:<6} {from:>6} -> {to:<6} {name}: {values} values, {mismatches} mismatches"
         )?;
         first.iter().try_for_each(|difference| write!(f, "\n         {difference}"))
     }

@@ -6,7 +6,7 @@ macro_rules! with_formats {
         with_formats!(@one $from, $FROM, with_formats!(@one $to, $TO, $body))
     };
     (@one $format:expr, $NAME:ident, $body:expr) => {
-        with_formats!(@each $format, $NAME, $body, F16 Bf16 F32 F64)
+        with_formats!(@each $format, $NAME, $body, F16 Bf16 F32 F64 F8E4M3 F8E5M2)
     };
     (@each $format:expr, $NAME:ident, $body:expr, $($variant:ident)+) => {
         match $format {

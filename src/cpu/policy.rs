@@ -69,7 +69,7 @@ impl<L: Lane> Policy<L> {
             ],
             flush_below: only(options.subnormals == Subnormals::Flush, to.min_normal()),
             infinity: top(options.overflow != Overflow::Clamp),
-            nan_floor: only(options.nan == Nan::Preserve, to.infinity() + 1),
+            nan_floor: only(options.nan == Nan::Preserve, to.first_nan()),
             nan_keep: only(matches!(options.nan, Nan::Preserve | Nan::Quiet), u64::MAX),
             nan_set: only(
                 matches!(options.nan, Nan::Quiet | Nan::Canonical),

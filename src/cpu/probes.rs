@@ -9,7 +9,8 @@ pub fn known_hard(from: Format, to: Format) -> Vec<u8> {
     let reach = to.bias() as i32;
     let smallest = bias + 1 - reach - to.fraction_bits() as i32;
     let mut fields = vec![0, 1, bias, top - 1, top];
-    fields.extend([smallest, bias - reach, bias + reach].iter().flat_map(|at| at - 2..=at + 1));
+    let largest = bias - reach + (to.max_finite() >> to.fraction_bits()) as i32;
+    fields.extend([smallest, bias - reach, largest].iter().flat_map(|at| at - 2..=at + 1));
     fields.retain(|field| (0..=top).contains(field));
     fields.sort_unstable();
     fields.dedup();
@@ -23,13 +24,13 @@ pub fn known_hard(from: Format, to: Format) -> Vec<u8> {
     from.pack(magnitudes.flat_map(|magnitude| [magnitude, magnitude | from.sign_bit()]))
 }
 
-/// Every place where a result changes: each value of a 16-bit target and each tie between two,
-/// with the inputs just below and above. A 16-bit source gives all its values, and a wider target
-/// an even spread of its own.
+/// Every place where a result changes: each value of a target of up to 16 bits and each tie between
+/// two, with the inputs just below and above. Such a source gives all its values, and a wider
+/// target an even spread of its own.
 pub fn boundaries(from: Format, to: Format) -> Vec<u8> {
     const STEPS: u64 = 1 << 15;
-    if from.size() == 2 {
-        return from.pack(0..2 * STEPS);
+    if from.size() <= 2 {
+        return from.pack(0..2 * from.sign_bit());
     }
     let to = if to.size() < from.size() { to } else { Format::F16 };
     let value = |magnitude: u64| match magnitude == to.infinity() {
@@ -42,7 +43,7 @@ pub fn boundaries(from: Format, to: Format) -> Vec<u8> {
         _ => value.to_bits(),
     };
     // An odd step reaches odd and even results alike.
-    let step = (to.sign_bit() / STEPS - 1) | 1;
+    let step = (to.sign_bit() / STEPS).saturating_sub(1) | 1;
     let magnitudes = (0..to.infinity()).rev().step_by(step as usize).flat_map(|magnitude| {
         let (low, high) = (value(magnitude), value(magnitude + 1));
         [encode(low), encode((low + high) / 2.0)]
@@ -55,11 +56,11 @@ pub fn boundaries(from: Format, to: Format) -> Vec<u8> {
 pub fn scattered(from: Format, count: usize, seed: u64) -> Vec<u8> {
     from.pack((0..count as u64).map(|index| {
         let bits = mix(mix(seed).wrapping_add(index));
-        if index % 2 == 0 || from.size() == 2 {
+        if index % 2 == 0 || from.size() <= 2 {
             return bits;
         }
         let field = u64::from(from.bias()) - 28 + mix(bits) % 48;
-        bits & !from.infinity() | field << from.fraction_bits()
+        bits & !from.exponent_mask() | field << from.fraction_bits()
     }))
 }
 
@@ -67,8 +68,8 @@ pub fn scattered(from: Format, count: usize, seed: u64) -> Vec<u8> {
 pub fn ordinary(from: Format, count: usize) -> Vec<u8> {
     from.pack((0..count as u64).map(|index| {
         let bits = mix(index);
-        let field = u64::from(from.bias()) - 8 + mix(bits) % 12;
-        bits & !from.infinity() | field << from.fraction_bits()
+        let field = (u64::from(from.bias()) + mix(bits) % 12).saturating_sub(8);
+        bits & !from.exponent_mask() | field << from.fraction_bits()
     }))
 }
 

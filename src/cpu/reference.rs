@@ -22,7 +22,7 @@ pub fn convert(bits: u64, from: Format, to: Format, options: &Options) -> Conver
     let sign = if negative { to.sign_bit() } else { 0 };
     let exactly = |bits| Converted { bits, ..Converted::default() };
 
-    if magnitude > from.infinity() {
+    if magnitude >= from.first_nan() {
         return exactly(nan(sign, bits & from.fraction_mask(), from, to, options.nan));
     }
     if magnitude == from.infinity() {
@@ -137,12 +137,14 @@ fn nan(sign: u64, payload: u64, from: Format, to: Format, policy: Nan) -> u64 {
 
 /// Converts packed values one by one, and counts.
 pub(crate) fn convert_all(source: &[u8], target: &mut [u8], recipe: &Recipe) -> Report {
-    // The loop is compiled for each pair, and again for the default options, so that a sweep of
-    // 2^32 values takes seconds.
+    // The loop is compiled for each pair, and from f32 again for the default options, so that a
+    // sweep of 2^32 values takes seconds.
     let default = Options::default();
-    with_formats!(recipe.from, recipe.to, |FROM, TO| match recipe.options == default {
-        true => convert_each(source, target, FROM, TO, default),
-        false => convert_each(source, target, FROM, TO, recipe.options),
+    with_formats!(recipe.from, recipe.to, |FROM, TO| {
+        match const { matches!(FROM, Format::F32) } && recipe.options == default {
+            true => convert_each(source, target, FROM, TO, default),
+            false => convert_each(source, target, FROM, TO, recipe.options),
+        }
     })
 }
 
@@ -169,7 +171,7 @@ fn convert_each(
         report.underflowed += u64::from(converted.underflowed);
         if magnitude < from.infinity() {
             largest = largest.max(magnitude);
-        } else if magnitude == from.infinity() {
+        } else if magnitude < from.first_nan() {
             report.infinities += 1;
         } else {
             report.nans += 1;

@@ -1,7 +1,5 @@
 //! The binary floating-point formats, each described once by its two field widths.
 
-use half::{bf16, f16};
-
 use super::named_enum;
 
 named_enum! {
@@ -23,6 +21,11 @@ named_enum! {
         F32 = "f32",
         /// IEEE 754 binary64: 11 exponent bits and 52 fraction bits.
         F64 = "f64",
+        /// The Open Compute Project's E4M3: 4 exponent bits and 3 fraction bits. It has no
+        /// infinity, and one NaN of each sign, which is the result wherever an infinity would be.
+        F8E4M3 = "f8e4m3",
+        /// The Open Compute Project's E5M2: 5 exponent bits and 2 fraction bits.
+        F8E5M2 = "f8e5m2",
     }
 }
 
@@ -33,7 +36,14 @@ impl Format {
             Self::Bf16 => (8, 7),
             Self::F32 => (8, 23),
             Self::F64 => (11, 52),
+            Self::F8E4M3 => (4, 3),
+            Self::F8E5M2 => (5, 2),
         }
+    }
+
+    /// Without one, the top exponent holds numbers too, and only the last magnitude is a NaN.
+    pub(crate) const fn has_infinity(self) -> bool {
+        !matches!(self, Self::F8E4M3)
     }
 
     /// The width of the exponent field.
@@ -85,8 +95,18 @@ impl Format {
         (self.bias() as u64) << self.fraction_bits()
     }
 
-    pub(crate) const fn infinity(self) -> u64 {
+    pub(crate) const fn exponent_mask(self) -> u64 {
         (self.top_exponent() as u64) << self.fraction_bits()
+    }
+
+    /// The first magnitude that is not finite: infinity, or the NaN that stands in for it.
+    pub(crate) const fn infinity(self) -> u64 {
+        if self.has_infinity() { self.exponent_mask() } else { self.sign_bit() - 1 }
+    }
+
+    /// Every magnitude from this one up is a NaN.
+    pub(crate) const fn first_nan(self) -> u64 {
+        self.infinity() + self.has_infinity() as u64
     }
 
     pub(crate) const fn max_finite(self) -> u64 {
@@ -132,31 +152,3 @@ impl Format {
         values.into_iter().flat_map(bytes).collect()
     }
 }
-
-/// A Rust type that holds values of one [`Format`]: [`f16`](struct@f16), [`bf16`], `f32`, `f64`,
-/// and `u16` for raw f16 bits. Other crates cannot implement it.
-///
-/// ```
-/// use halfpipe::{Element, Format};
-///
-/// assert_eq!(u16::FORMAT, Format::F16);
-/// ```
-pub trait Element: bytemuck::Pod + Send + Sync + sealed::Sealed {
-    /// The format of this type's values.
-    const FORMAT: Format;
-}
-
-mod sealed {
-    pub trait Sealed {}
-}
-
-macro_rules! elements {
-    ($($type:ty => $format:ident),+) => {$(
-        impl sealed::Sealed for $type {}
-
-        impl Element for $type {
-            const FORMAT: Format = Format::$format;
-        }
-    )+};
-}
-elements!(f16 => F16, u16 => F16, bf16 => Bf16, f32 => F32, f64 => F64);

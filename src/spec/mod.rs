@@ -2,14 +2,16 @@
 //!
 //! Nothing here converts, and nothing here imports the rest of the crate.
 
+mod element;
 mod error;
 mod format;
 mod layout;
 mod options;
 mod report;
 
+pub use element::{Element, f8e4m3, f8e5m2};
 pub use error::{Error, ErrorKind, Printable, Result};
-pub use format::{Element, Format};
+pub use format::Format;
 pub use layout::Layout;
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
 pub use report::Report;

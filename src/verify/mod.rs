@@ -23,9 +23,9 @@ use crate::cpu::probes;
 use crate::spec::Format::{F16, F32};
 use crate::spec::{Counting, Format, Options, Recipe, Result};
 
-/// Checks every pair of formats under `options`, results and reports: every value of a 16-bit
-/// source, every rounding boundary and a spread of random bits of a wider one, and the round trip
-/// f16 → f32 → f16. It takes a few seconds.
+/// Checks every pair of formats under `options`, results and reports: every value of a source of
+/// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
+/// trip f16 → f32 → f16. It takes a few seconds.
 pub fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     block(sample_async(converter, options))
 }

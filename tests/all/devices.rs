@@ -2,7 +2,10 @@
 
 use halfpipe::Format::{F16, F32};
 use halfpipe::internal::probes;
-use halfpipe::{Converter, Device, ErrorKind, Format, Layout, Method, Options, bf16, f16, verify};
+use halfpipe::{
+    Converter, Device, ErrorKind, Format, Layout, Method, Options, bf16, f8e4m3, f8e5m2, f16,
+    verify,
+};
 
 use crate::support::{
     self, all_options, assert_like_reference, converters, cpu, in_parallel, reference,
@@ -63,7 +66,7 @@ fn the_verifier_passes_every_device() {
         assert_eq!(checks.len(), Format::ALL.len().pow(2) + 1);
         for check in checks {
             assert!(
-                check.passed() && check.values() >= 1 << 16,
+                check.passed() && check.values() >= 1 << 8,
                 "{}: {check}",
                 converter.device_info()
             );
@@ -96,6 +99,10 @@ fn the_element_types_pick_the_formats() {
         (brain[0].to_bits(), half[0].to_bits(), bits, double),
         (0x3fc0, 0x3e00, [0x3e00], [1.5])
     );
+    let (mut e4m3, mut e5m2) = ([f8e4m3::default()], [f8e5m2::default()]);
+    converter.convert(&double, &mut e4m3, &options).unwrap();
+    converter.convert(&[f8e4m3::from_bits(0xc4)], &mut e5m2, &options).unwrap();
+    assert_eq!((e4m3[0].to_bits(), e5m2[0].to_bits()), (0x3c, 0xc2));
 }
 
 #[test]

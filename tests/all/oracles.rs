@@ -3,7 +3,9 @@
 
 use halfpipe::internal::probes;
 use halfpipe::{Format, Method, Nan, Options, Overflow, Report, Rounding, Subnormals, bf16, f16};
-use rustc_apfloat::ieee::{BFloat, Double, Half, IeeeFloat, Semantics, Single};
+use rustc_apfloat::ieee::{
+    BFloat, Double, Float8E4M3FN, Float8E5M2, Half, IeeeFloat, Semantics, Single,
+};
 use rustc_apfloat::{Float, FloatConvert, Round, Status};
 
 use crate::support::{self, assert_bits, bytes, convert, reference, values};
@@ -25,27 +27,40 @@ fn like_llvm<S: Semantics, T: Semantics>(from: IeeeFormat<S>, to: IeeeFormat<T>)
         probes::scattered(from, 20_000, 1),
     ];
     let reference = reference();
+    let widen = |float: IeeeFloat<T>| -> Double { float.convert(&mut false).value };
+    let (last, before) = (IeeeFloat::<T>::largest(), IeeeFloat::<T>::largest().next_down().value);
+    let end = (widen(last) + (widen(last) - widen(before)).value).value;
     for (rounding, round) in ROUNDINGS {
         let options = Options::default().rounding(rounding).nan(Nan::Quiet);
         for value in input.concat().chunks(from.size()) {
             let bits = values(from, value).next().unwrap();
             let float = IeeeFloat::<S>::from_bits(bits.into());
             let (status, result): (Status, IeeeFloat<T>) = {
-                let converted = float.convert_r(round, &mut false);
+                // Where a negative value meets E4M3's NaN, this port of LLVM takes up for down. So
+                // it is asked for the mirror image.
+                let converted = match to == Format::F8E4M3 && float.is_negative() {
+                    true => (-float).convert_r(-round, &mut false).map(|it: IeeeFloat<T>| -it),
+                    false => float.convert_r(round, &mut false),
+                };
                 (converted.status, converted.value)
             };
             let (actual, report) = convert(&reference, value, from, to, &options);
             let context = || format!("{from} {bits:#x} -> {to}, {rounding}");
-            assert_eq!(values(to, &actual).next(), Some(result.to_bits() as u64), "{}", context());
+            let mut expected = result.to_bits() as u64;
+            if from == Format::F8E4M3 && float.is_nan() {
+                // LLVM gives this NaN no payload, where ours is its three fraction bits.
+                let fraction = to.fraction_bits();
+                expected |= 0b111 << fraction >> 3;
+            }
+            assert_eq!(values(to, &actual).next(), Some(expected), "{}", context());
 
             // LLVM raises no overflow where the result stays finite, though IEEE 754 does. That is
-            // from twice the largest power of two on.
-            let past_the_end =
-                float.is_finite_non_zero() && float.ilogb() > IeeeFloat::<T>::MAX_EXP;
+            // from one step past the largest value on.
             let magnitude: Double = float.abs().convert(&mut false).value;
+            let past_the_end = float.is_finite() && magnitude >= end;
             let expected = [
-                status.contains(Status::INEXACT),
-                status.contains(Status::OVERFLOW) || past_the_end,
+                float.is_finite() && status.contains(Status::INEXACT),
+                float.is_finite() && status.contains(Status::OVERFLOW) || past_the_end,
                 status.contains(Status::UNDERFLOW) && result.is_zero(),
                 float.is_nan(),
                 float.is_infinite(),
@@ -73,6 +88,14 @@ fn to_each_like_llvm<S: Semantics>(from: Format, zero: IeeeFloat<S>) {
     like_llvm(format(from, zero), format(Format::Bf16, BFloat::ZERO));
     like_llvm(format(from, zero), format(Format::F32, Single::ZERO));
     like_llvm(format(from, zero), format(Format::F64, Double::ZERO));
+    like_llvm(format(from, zero), format(Format::F8E4M3, Float8E4M3FN::ZERO));
+    like_llvm(format(from, zero), format(Format::F8E5M2, Float8E5M2::ZERO));
+}
+
+#[test]
+fn the_reference_is_llvms_from_8_bits() {
+    to_each_like_llvm(Format::F8E4M3, Float8E4M3FN::ZERO);
+    to_each_like_llvm(Format::F8E5M2, Float8E5M2::ZERO);
 }
 
 #[test]
@@ -130,7 +153,7 @@ fn every_edge_case_is_right_on_every_device() {
 /// No oracle has the policies, so these are worked out from their definitions.
 #[test]
 fn the_policies_mean_what_they_say() {
-    use Format::{Bf16, F16, F32, F64};
+    use Format::{Bf16, F8E4M3, F8E5M2, F16, F32, F64};
     let default = Options::default();
     let (saturate, clamp) =
         (default.overflow(Overflow::Saturate), default.overflow(Overflow::Clamp));
@@ -153,6 +176,18 @@ fn the_policies_mean_what_they_say() {
         (F16, F32, flush, 0x0001, 0x3380_0000, [0, 0, 0, 0, 0]),
         (Bf16, F32, flush, 0x8001, 0x8000_0000, [1, 0, 1, 0, 0]),
         (F16, F16, flush, 0x03ff, 0x0000, [1, 0, 1, 0, 0]),
+        // 464 is the last value to round to 448. Past it lies the NaN, whatever the NaN policy.
+        (F32, F8E4M3, default, 0x43e8_0000, 0x7e, [1, 0, 0, 0, 0]),
+        (F32, F8E4M3, default.nan(Nan::Zero), 0xc3e8_0001, 0xff, [1, 1, 0, 0, 0]),
+        (F32, F8E4M3, default.nan(Nan::Canonical), 0xff80_0000, 0xff, [0, 0, 0, 0, 1]),
+        (F32, F8E4M3, saturate, 0x7f80_0000, 0x7f, [0, 0, 0, 0, 1]),
+        (F32, F8E4M3, clamp, 0xff80_0000, 0xfe, [0, 0, 0, 0, 1]),
+        (F32, F8E4M3, default.rounding(Rounding::Truncate), 0x43f0_0000, 0x7f, [1, 1, 0, 0, 0]),
+        (F32, F8E4M3, default, 0xff80_0001, 0xff, [0, 0, 0, 1, 0]),
+        (F8E4M3, F32, clamp, 0xff, 0xfff0_0000, [0, 0, 0, 1, 0]),
+        (F8E4M3, F8E4M3, default.nan(Nan::Zero), 0xff, 0x00, [0, 0, 0, 1, 0]),
+        (F32, F8E5M2, default, 0x7f80_0001, 0x7d, [0, 0, 0, 1, 0]),
+        (F8E5M2, F16, flush, 0x83, 0x8000, [1, 0, 1, 0, 0]),
     ];
     for (from, to, options, input, expected, expected_counts) in cases {
         let input = bytes(from, [input]);
