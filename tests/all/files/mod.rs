@@ -5,8 +5,12 @@ mod arrays;
 pub mod build;
 mod damage;
 mod exr;
+mod headers;
+mod meaning;
+mod oddities;
 pub mod outputs;
 mod pictures;
+mod shapes;
 mod textures;
 
 use halfpipe::files::{Container, Input, Job, Outcome, Output};
@@ -51,4 +55,9 @@ pub fn assert_warns(outcome: &Outcome, words: &str) {
         "{:?}",
         outcome.warnings
     );
+}
+
+#[track_caller]
+pub fn assert_quiet(outcome: &Outcome) {
+    assert!(outcome.warnings.is_empty(), "{:?}", outcome.warnings);
 }
