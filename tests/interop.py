@@ -122,6 +122,54 @@ class Interop(unittest.TestCase):
             halfpipe(source, "out.ktx2", *flags)
             self.assertEqual(list(self.valid_texture("out.ktx2").values()), [rgba.tobytes()])
 
+    def test_a_colour_space_reaches_khronos_by_name(self):
+        names = {"lin_ap0_scene": "ACES", "lin_ap1_scene": "ACESCC", "lin_p3d65_scene": "DISPLAYP3", "data": "UNSPECIFIED"}
+        for space, primaries in names.items():
+            OpenEXR.File({"colorInteropID": space}, {"RGB": pixels(2, 2, 3)}).write("in.exr")
+            halfpipe("in.exr", "out.ktx2")
+            self.valid_texture("out.ktx2")
+            info = json.loads(ktx("info", "--format", "json", "out.ktx2"))
+            self.assertEqual(info["dataFormatDescriptor"]["blocks"][0]["colorPrimaries"], f"KHR_DF_PRIMARIES_{primaries}")
+
+    def test_openexr_reads_what_we_add_to_a_header(self):
+        Path("in.hdr").write_bytes(b"PIXASPECT=2\nFORMAT=32-bit_rle_rgbe\n\n-Y 1 +X 1\n\x80\x80\x80\x81")
+        halfpipe("in.hdr", "out.exr")
+        self.assertEqual(OpenEXR.File("out.exr").header()["pixelAspectRatio"], 0.5)
+
+        ids = pixels(3, 4)
+        declared = {"cryptomatte/abc1234/name": "Things", "colorInteropID": "lin_ap1_scene"}
+        parts = [OpenEXR.Part(dict(declared), {"Y": pixels(3, 4)}, "beauty"), OpenEXR.Part({}, {"Things00.R": ids}, "ids")]
+        OpenEXR.File(parts).write("in.exr")
+        halfpipe("in.exr", "out.exr", "--part", "ids", "--flip")
+        file = OpenEXR.File("out.exr", separate_channels=True)
+        self.assertEqual({name: file.header()[name] for name in declared}, declared)
+        self.same(file.channels()["Things00.R"].pixels, ids[::-1])
+
+    def test_a_table_of_zeros_is_rebuilt_as_openexr_rebuilds_it(self):
+        OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION}, {"RGB": pixels(40, 8, 3)}).write("whole.exr")
+        whole = Path("whole.exr").read_bytes()
+        # The first of three offsets points just past the last.
+        table = next(at for at in range(len(whole)) if whole[at : at + 8] == (at + 24).to_bytes(8, "little"))
+        Path("in.exr").write_bytes(whole[:table] + bytes(24) + whole[table + 24 :])
+        halfpipe("in.exr", "out.npy", "--to", "f32")
+        self.same(np.load("out.npy"), OpenEXR.File("in.exr").channels()["RGB"].pixels)
+
+    def test_arrays_become_pictures_and_volumes(self):
+        picture = pixels(5, 7, 3)
+        np.save("in.npy", np.asfortranarray(picture))
+        halfpipe("in.npy", "out.exr")
+        self.same(OpenEXR.File("out.exr").channels()["RGB"].pixels, picture.astype(np.float16))
+
+        for volume in [pixels(3, 4, 5), pixels(3, 4, 5, 2)]:
+            np.save("in.npy", volume)
+            volume.tofile("in.r32")
+            for source, flags in [("in.npy", []), ("in.r32", ["--shape", ",".join(map(str, volume.shape))])]:
+                halfpipe(source, "out.ktx2", *flags)
+                slices = [raw for _, raw in sorted(self.valid_texture("out.ktx2").items())]
+                self.assertEqual(b"".join(slices), volume.astype(np.float16).tobytes())
+                halfpipe("out.ktx2", "back.npy")
+                self.same(np.load("back.npy"), volume.astype(np.float16))
+
     def test_ktx2_of_every_shape(self):
         # The flags, and the pixels in each input image.
         shapes = [

@@ -36,5 +36,13 @@ libfuzzer_sys::fuzz_target!(init: prepare(), |bytes: &[u8]| {
         None if bytes.starts_with(b"#?") => job.container(Container::Raw),
         None => job,
     };
+    // And then a step, since a file of several parts, levels or layers may need one.
+    let job = match bytes.len() / (2 * Container::ALL.len()) % 8 {
+        0 => job.flip(true),
+        1 => job.part("1"),
+        2 => job.level(1).layer(0),
+        3 => job.channels(["R"]),
+        _ => job,
+    };
     let _ = job.convert(&converter, Input::Stream(&mut &*bytes), Output::Stream(&mut io::sink()));
 });

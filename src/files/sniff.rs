@@ -29,6 +29,7 @@ const LOOSE_CONTAINERS: [(&[u8], Container); 3] =
 const LFS: &str = "a Git LFS pointer, not the file itself: run `git lfs pull`";
 const HTML: &str = "an HTML page, probably the error of a failed download: fetch the file again";
 const PNG: &str = "a PNG, which holds integers and no floats";
+const NETPBM: &str = "a Netpbm picture, which holds integers and no floats";
 pub(super) const PYTORCH: &str =
     "a PyTorch pickle, which halfpipe never unpickles: save the model as safetensors";
 const PICKLE: &str =
@@ -43,7 +44,7 @@ const MISTAKES: [(&[u8], &str); 6] = [
     (b"\xabKTX 11\xbb", "a KTX 1 texture: turn it into KTX2 with ktx2ktx2"),
 ];
 
-const LOOSE_MISTAKES: [(&[u8], &str); 13] = [
+const LOOSE_MISTAKES: [(&[u8], &str); 16] = [
     (b"\x80\x02", PICKLE),
     (b"\x80\x03", PICKLE),
     (b"\x80\x04", PICKLE),
@@ -56,6 +57,9 @@ const LOOSE_MISTAKES: [(&[u8], &str); 13] = [
     (b"<?xml", "an XML document, probably the error of a failed download"),
     (b"<head", HTML),
     (b"\x89PNG\r", PNG),
+    (b"PH\n", "a portable half map, which halfpipe does not read: save it as a PFM"),
+    (b"P5\n", NETPBM),
+    (b"P6\n", NETPBM),
     (b"ENVI", "an ENVI header, not a Radiance picture: convert the raw file that it describes"),
 ];
 
