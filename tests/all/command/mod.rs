@@ -1,6 +1,7 @@
 //! The command, as a user runs it.
 
 mod convert;
+mod models;
 mod others;
 #[cfg(target_os = "linux")]
 mod process;

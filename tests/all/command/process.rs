@@ -43,6 +43,30 @@ fn a_signal_leaves_the_older_output_and_only_a_kill_leaves_a_temporary_file() {
 }
 
 #[test]
+fn a_signal_leaves_no_half_written_folder() {
+    let place = Place::new();
+    place.write("m/model.safetensors", &build::model(&[("a", &[1.0])])).write("m/sub/large", &[]);
+    let large = std::fs::File::create(place.0.path().join("m/sub/large")).unwrap();
+    large.set_len(1 << 33).unwrap();
+    for (output, expected) in [("new", &["m"][..]), ("empty", &["empty", "m"])] {
+        if output == "empty" {
+            std::fs::create_dir(place.0.path().join(output)).unwrap();
+        }
+        let mut child = place.command(PROGRAM).args(["convert", "m", output]).spawn().unwrap();
+        let begun = |name: &String| {
+            name != "m" && place.0.path().join(name).join("model.safetensors").exists()
+        };
+        while !place.names(".").iter().any(begun) {
+            assert_eq!(child.try_wait().unwrap(), None);
+        }
+        place.shell(&format!("kill {}", child.id())).expect(0, &[]);
+        assert_eq!(child.wait().unwrap().signal(), Some(15));
+        assert_eq!(place.names("."), expected);
+    }
+    assert_eq!(place.names("empty"), [""; 0]);
+}
+
+#[test]
 fn an_ignored_signal_stays_ignored() {
     for signal in [1, 2, 15] {
         let place = Place::new();

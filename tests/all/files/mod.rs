@@ -3,6 +3,7 @@
 
 mod arrays;
 pub mod build;
+pub mod checkpoint;
 mod damage;
 mod exr;
 mod headers;
@@ -11,6 +12,11 @@ mod oddities;
 pub mod outputs;
 mod pictures;
 mod shapes;
+mod models;
+pub mod outputs;
+mod pictures;
+mod scaled;
+mod tensors;
 mod textures;
 
 use halfpipe::files::{Container, Input, Job, Outcome, Output};

@@ -1,0 +1,47 @@
+//! Model folders and 8-bit floats.
+
+use super::Place;
+use crate::files::build::{floats, halves};
+use crate::files::checkpoint::{plain, tensor, unpack, vector};
+
+#[test]
+fn a_model_has_one_summary_and_one_line_of_json() {
+    let place = Place::new();
+    let weight = tensor("l.weight", "F8_E4M3", &[1, 1], &[0x3c]);
+    place.write("m/1.safetensors", &plain(&[weight])).write("m/config.json", b"{}");
+    place
+        .write("m/2.safetensors", &plain(&[vector("l.weight_scale", &[2.0]), vector("b", &[1e9])]));
+
+    let run = place.run("convert m/ out/ --dequantize --json").expect(0, &["m/ -> out/: 2 values"]);
+    assert_eq!((run.json().len(), run.err.matches("->").count()), (1, 1));
+    let expected = tensor("l.weight", "F16", &[1, 1], &halves(&[3.0]));
+    assert_eq!(unpack(&place.read("out/1.safetensors")), [expected]);
+    place.run("inspect m").expect(0, &["l.weight_scale", "would become infinity", "--dequantize"]);
+    place.run("convert m out").expect(2, &["not empty"]);
+    place.run("convert m -").expect(2, &["must be a folder"]);
+
+    place.run("convert m --out-dir batch").expect(0, &["convert MODEL_DIR OUT_DIR"]);
+    assert_eq!(place.names("batch"), ["1.safetensors", "2.safetensors"]);
+}
+
+#[test]
+fn a_flag_that_does_nothing_is_named() {
+    let place = Place::new();
+    place.write("a.safetensors", &plain(&[vector("a", &[1.0])])).write("a.f32", &floats(&[1.0]));
+    place.run("convert a.safetensors o --from f32").expect(0, &["--from is for raw input alone"]);
+    let run =
+        place.run("convert a.f32 o --from f32 --dequantize").expect(0, &["safetensors alone"]);
+    assert_eq!(run.err.matches("warning").count(), 1);
+}
+
+#[test]
+fn raw_fp8_goes_by_its_extension() {
+    let place = Place::new();
+    place.write("a.f32", &floats(&[1.5, -448.0, 500.0]));
+    place.run("convert a.f32 o.f8e4m3").expect(0, &["became NaN", "store 448"]);
+    assert_eq!(place.read("o.f8e4m3"), [0x3c, 0xfe, 0x7f]);
+    place.run("convert a.f32 --out-dir out --ext f8e5m2").expect(0, &[]);
+    place.run("convert out/a.f8e5m2 o.f32").expect(0, &[]);
+    assert_eq!(place.read("o.f32"), floats(&[1.5, -448.0, 512.0]));
+    place.run("inspect 0x7e --from f8e4m3").expect(0, &["as f8e4m3", "448"]);
+}
