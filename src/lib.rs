@@ -26,13 +26,17 @@
 //! | models, arrays, images and textures in files | the module `files` | `files` |
 //!
 //! [`verify`] compares any device with the CPU reference. The feature `cli` builds the `halfpipe`
-//! command. All three features are on by default.
+//! command. All three features are on by default. In place of `gpu`, an engine names its own version
+//! of wgpu, `wgpu-30` or `wgpu-31`, which turns on no back end.
 //!
 //! The library never prints, and answers bad input with an [`Error`], not a panic.
 #![warn(clippy::print_stdout, clippy::print_stderr, missing_debug_implementations)]
 
 #[cfg(target_endian = "big")]
 compile_error!("halfpipe reads slices as little-endian buffers, so it needs a little-endian host");
+
+#[cfg(all(feature = "wgpu-30", not(feature = "wgpu-31")))]
+pub extern crate wgpu30 as wgpu;
 
 #[macro_use]
 mod wgsl;
@@ -42,7 +46,7 @@ mod converter;
 mod cpu;
 #[cfg(feature = "files")]
 pub mod files;
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 pub mod gpu;
 mod parallel;
 mod spec;
@@ -54,7 +58,7 @@ pub use spec::{
     Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Report, Result,
     Rounding, Subnormals, f8e4m3, f8e5m2,
 };
-#[cfg(feature = "gpu")]
+#[cfg(feature = "wgpu-31")]
 pub use wgpu;
 pub use wgsl::wgsl;
 
@@ -71,11 +75,10 @@ pub mod internal {
         work::listed,
     };
     pub use crate::spec::{Counting, Printable, Recipe};
-    #[cfg(feature = "gpu")]
+    #[cfg(feature = "_wgpu")]
     pub use crate::{
         converter::auto::auto_after_choosing,
-        gpu::kernel::{Kernel, Shape},
-        gpu::tool::*,
-        verify::builtins::{Finding, builtins},
+        gpu::internal::*,
+        verify::builtins::{BUILTIN_NARROW, BUILTIN_WIDEN, Finding, builtins},
     };
 }

@@ -9,8 +9,8 @@ struct Tally {
     infinities: u32,
     largest_high: u32,
     largest_low: u32,
-    // 1, so that a workgroup that never ran cannot pass for one that lost nothing.
-    ran: u32,
+    // So that a workgroup that never ran cannot pass for one that lost nothing.
+    stamp: u32,
 }
 
 @group(0) @binding(3) var<storage, read_write> tallies: array<Tally>;
@@ -78,7 +78,7 @@ fn count(place: u32) -> u32 {
 
 @compute @workgroup_size(WORKGROUP_SIZE)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) member: u32) {
-    let run = params;
+    let run = row(group.y);
 
     // Each team walks one unbroken stretch: whole cache lines for a GPU, and a plain stream for the
     // prefetcher under a software driver.
@@ -106,7 +106,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let b = atomicLoad(&underflowed_and_nans);
         let overflowed = a >> 16u;
         let underflowed = b & 0xffffu;
-        tallies[group.x] = Tally(
+        tallies[group.y * run.workgroups_in_row + group.x] = Tally(
             (a & 0xffffu) + overflowed + underflowed,
             overflowed,
             underflowed,
@@ -114,7 +114,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             atomicLoad(&infinities),
             atomicLoad(&largest_high),
             atomicLoad(&largest_low),
-            1u,
+            run.stamp,
         );
     }
 }

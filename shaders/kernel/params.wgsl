@@ -1,7 +1,8 @@
 // What every kernel is told. The host adds the constants SRC and DST (the formats), WORKGROUP_SIZE
 // and ROUNDS.
 
-// Offsets and strides are in bytes, from the start of the binding.
+// Offsets, strides and pitches are in bytes, from the start of the binding. A dispatch's x runs
+// along a row of `items`, and its y over rows that are a pitch apart.
 struct Params {
     items: u32,
     input_offset: u32,
@@ -10,9 +11,21 @@ struct Params {
     output_offset: u32,
     output_stride: u32,
     output_components: u32,
+    // What a tally carries to show that it is of this dispatch. Never 0.
+    stamp: u32,
+    input_pitch: u32,
+    output_pitch: u32,
+    workgroups_in_row: u32,
     unused: u32,
 }
 
-// An entry point reads this once, before it branches. Inside a branch, lavapipe fetches a uniform
-// lane by lane.
 @group(0) @binding(0) var<uniform> params: Params;
+
+// The parameters of one row. An entry point calls this once, before it branches: inside a branch,
+// lavapipe fetches a uniform lane by lane.
+fn row(y: u32) -> Params {
+    var run = params;
+    run.input_offset += y * run.input_pitch;
+    run.output_offset += y * run.output_pitch;
+    return run;
+}

@@ -6,7 +6,7 @@ fn convert(bits: HalfpipeBits) -> HalfpipeBits {
 
 @compute @workgroup_size(WORKGROUP_SIZE)
 fn main(@builtin(global_invocation_id) id: vec3<u32>) {
-    let run = params;
+    let run = row(id.y);
     if id.x < run.items {
         convert_item(run, id.x);
     }

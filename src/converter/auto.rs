@@ -109,7 +109,7 @@ impl Auto {
         let trial = bytes.min(MOST_VALUES * recipe.from.size());
         let to_beat = on_cpu.mul_f64(trial as f64 / bytes as f64);
 
-        let adapters = self.filter.all().await;
+        let adapters = self.filter.contenders().await;
         for adapter in adapters.iter().filter(|adapter| !is_software(&adapter.get_info())) {
             let source: Vec<u8> =
                 spans.iter().flat_map(|span| span.source).take(trial).copied().collect();

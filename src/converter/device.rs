@@ -11,9 +11,11 @@ named_enum! {
     pub enum Device ("device") {
         /// What is fastest for the job. It starts on the CPU, tries a hardware GPU once the CPU
         /// has worked for longer than a GPU takes to start, and comes back if that GPU fails.
+        /// It starts OpenGL only if `WGPU_BACKEND` or a filter names it.
         #[default]
         Auto = "auto",
         /// The best adapter: a software driver if there is no other, an error if there is none.
+        /// OpenGL is the last resort, and starting it unbinds this thread's EGL context.
         Gpu = "gpu",
         /// The CPU, with the best SIMD instructions that it has.
         Cpu = "cpu",
@@ -60,7 +62,7 @@ impl DeviceInfo {
     }
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 impl From<&wgpu::AdapterInfo> for DeviceInfo {
     fn from(info: &wgpu::AdapterInfo) -> Self {
         Self {

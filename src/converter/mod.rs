@@ -1,6 +1,6 @@
 //! Picks a device: the one door through which files and the command convert.
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 pub(crate) mod auto;
 mod device;
 mod gather;
@@ -9,7 +9,7 @@ pub use device::{Device, DeviceInfo};
 
 use crate::blocking::block;
 use crate::cpu::{self, reference};
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 use crate::gpu::{AdapterFilter, Gpu};
 use crate::parallel::available_threads;
 use crate::spec::{Counting, Element, Error, Layout, Options, Recipe, Report, Result, Span};
@@ -40,9 +40,9 @@ pub struct Converter {
 enum Engine {
     Reference,
     Cpu,
-    #[cfg(feature = "gpu")]
+    #[cfg(feature = "_wgpu")]
     Gpu(Gpu),
-    #[cfg(feature = "gpu")]
+    #[cfg(feature = "_wgpu")]
     Auto(std::sync::Arc<auto::Auto>),
 }
 
@@ -56,11 +56,11 @@ impl Converter {
     pub async fn new_async(device: Device) -> Result<Self> {
         match device {
             Device::Reference => Ok(Self::on(Engine::Reference)),
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Device::Gpu => Gpu::open_async(&AdapterFilter::default()).await.map(Self::from_gpu),
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Device::Auto => Ok(Self::auto(AdapterFilter::default())),
-            #[cfg(not(feature = "gpu"))]
+            #[cfg(not(feature = "_wgpu"))]
             Device::Gpu => Err(Error::new(
                 crate::ErrorKind::NoAdapter,
                 "this build of halfpipe has no GPU support: turn on its `gpu` feature",
@@ -90,9 +90,9 @@ impl Converter {
         match &self.engine {
             Engine::Reference => DeviceInfo::reference(),
             Engine::Cpu => DeviceInfo::cpu(),
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Engine::Gpu(gpu) => DeviceInfo::from(gpu.info()),
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Engine::Auto(auto) => auto.device_info(),
         }
     }
@@ -188,7 +188,7 @@ impl Converter {
     ) -> Result<Report> {
         let stays_on_cpu = match self.engine {
             Engine::Cpu => true,
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Engine::Auto(_) => source.len() < auto::WORTH_A_TRIP,
             _ => false,
         };
@@ -241,9 +241,9 @@ impl Converter {
             }
             Engine::Cpu => on_cpu(spans),
             // Boxed, so that the CPU's callers do not carry the GPU's state on their stacks.
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Engine::Gpu(gpu) => Box::pin(gpu.stream(recipe, spans, counting)).await?,
-            #[cfg(feature = "gpu")]
+            #[cfg(feature = "_wgpu")]
             Engine::Auto(auto) => auto.convert(recipe, spans, counting, on_cpu).await,
         }
         Ok(())
@@ -267,7 +267,7 @@ fn as_bytes<'a, S: Element, T: Element>(
     Ok((recipe, bytemuck::cast_slice(source), bytemuck::cast_slice_mut(target)))
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 impl Converter {
     /// [`Device::Gpu`] on a GPU of your choosing, or on your own device.
     ///

@@ -44,7 +44,7 @@ impl Check {
     }
 
     /// The first difference, on one line.
-    #[cfg(any(feature = "gpu", feature = "files"))]
+    #[cfg(any(feature = "_wgpu", feature = "files"))]
     pub(crate) fn failure(&self) -> Option<String> {
         self.first.first().map(|first| format!("{}: {first}", self.recipe))
     }

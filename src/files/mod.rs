@@ -23,7 +23,7 @@
 //! ```
 
 mod arrays;
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 mod background;
 mod cast;
 mod container;

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use wgpu::{Backends, DeviceType, Features};
 
 use super::Gpu;
+use crate::blocking::block;
 use crate::parallel::lock;
 use crate::spec::{Error, ErrorKind, Result};
 
@@ -49,8 +50,22 @@ impl AdapterFilter {
     }
 
     /// Every adapter that fits and runs compute shaders, the best first.
-    pub(crate) async fn all(&self) -> Vec<wgpu::Adapter> {
+    async fn all(&self) -> Vec<wgpu::Adapter> {
         self.find(|_| false).await
+    }
+
+    /// The adapters that `Device::Auto` may try: each card once, and none on OpenGL unless that was
+    /// named, because starting it unbinds the context that the host has current.
+    pub(crate) async fn contenders(&self) -> Vec<wgpu::Adapter> {
+        let allowed = self.allowed_backends();
+        let allowed = if allowed.is_all() { allowed - Backends::GL } else { allowed };
+        let mut cards: Vec<wgpu::Adapter> = Vec::new();
+        for adapter in self.clone().backends(allowed).all().await {
+            if !cards.iter().any(|card| is_same_card(&card.get_info(), &adapter.get_info())) {
+                cards.push(adapter);
+            }
+        }
+        cards
     }
 
     /// The best adapter that fits.
@@ -84,7 +99,7 @@ impl AdapterFilter {
         found
     }
 
-    pub(crate) fn nothing_found(&self) -> Error {
+    fn nothing_found(&self) -> Error {
         let mut wanted = String::from("no GPU adapter found");
         if let Some(name) = self.wanted_name() {
             wanted += &format!(" with `{name}` in its name");
@@ -121,6 +136,13 @@ async fn enumerate(backends: Backends) -> Vec<wgpu::Adapter> {
     adapters.await
 }
 
+/// Whether two back ends list one card. OpenGL gives no device number, and Metal only a name.
+fn is_same_card(a: &wgpu::AdapterInfo, b: &wgpu::AdapterInfo) -> bool {
+    let same_device = a.device == b.device || a.device == 0 || b.device == 0;
+    let same_numbers = a.vendor != 0 && a.vendor == b.vendor && same_device;
+    a.backend != b.backend && (same_numbers || a.name == b.name)
+}
+
 /// Whether the CPU does this adapter's work.
 pub(crate) fn is_software(info: &wgpu::AdapterInfo) -> bool {
     info.device_type == DeviceType::Cpu
@@ -153,4 +175,20 @@ impl Gpu {
         })?;
         Ok(Self::new(device, queue, true))
     }
+}
+
+/// Every adapter that fits `filter`, the best first; at least one.
+pub fn adapters(filter: &AdapterFilter) -> Result<Vec<wgpu::Adapter>> {
+    let adapters = block(async { Ok(filter.all().await) })?;
+    if adapters.is_empty() { Err(filter.nothing_found()) } else { Ok(adapters) }
+}
+
+/// The adapters that `Device::Auto` would try, if none were a software driver.
+pub fn contenders(filter: &AdapterFilter) -> Result<Vec<wgpu::Adapter>> {
+    block(async { Ok(filter.contenders().await) })
+}
+
+/// Opens a device on `adapter`, as [`Gpu::open`] would.
+pub fn open(adapter: &wgpu::Adapter) -> Result<Gpu> {
+    block(Gpu::from_adapter(adapter))
 }

@@ -1,18 +1,20 @@
-//! Calls into wgpu whose failures come back as errors.
+//! Calls into wgpu, and waits for it, with failures that come back as errors.
 //!
 //! wgpu's default is to panic, and a device's handler belongs to its owner. So everything runs
 //! inside error scopes, which are per thread.
 
 use wgpu::{BufferUsages, ErrorFilter, MapMode};
 
-use super::Gpu;
-use super::wait::Mapping;
+use super::buffer::{SCRATCH, Transient};
+use super::poll::Mapping;
+use super::{Gpu, is_software};
+use crate::blocking::block;
 use crate::spec::{Error, ErrorKind, Result};
 
 /// A copy of a buffer on its way to the host.
 pub(crate) struct Reading {
     mapping: Mapping,
-    staging: wgpu::Buffer,
+    staging: Transient,
 }
 
 impl Gpu {
@@ -52,8 +54,8 @@ impl Gpu {
     /// maps, that is the cause of `symptom`.
     pub(super) async fn diagnose(&self, symptom: Error) -> Error {
         let probe = || {
-            let buffer = self.buffer("halfpipe probe", 8, BufferUsages::MAP_READ);
-            (Mapping::start(&[(&buffer, MapMode::Read, 8)], None), buffer)
+            let buffer = Transient(self.buffer("halfpipe probe", 8, BufferUsages::MAP_READ));
+            (Mapping::start(&[(&buffer, MapMode::Read, 8)]), buffer)
         };
         let ((mapping, _buffer), _) = self.scoped(probe).await;
         match self.settle(mapping).await {
@@ -62,75 +64,76 @@ impl Gpu {
         }
     }
 
-    pub(super) fn lost(&self) -> Error {
+    fn lost(&self) -> Error {
         self.fault(ErrorKind::DeviceLost, "was lost: open the device again, or convert on the CPU")
     }
 
-    /// A new buffer of zeros, of at least `size` bytes.
-    pub(crate) fn buffer(&self, label: &str, size: u64, usage: BufferUsages) -> wgpu::Buffer {
-        self.create(label, size, usage, false)
+    /// Mesa's software driver waits for earlier work inside `submit`, where nothing bounds the
+    /// time. So on such a driver, wait for that work here before submitting more.
+    pub(super) async fn await_earlier_work(&self) -> Result<()> {
+        if !is_software(self.info()) || self.info().backend != wgpu::Backend::Vulkan {
+            return Ok(());
+        }
+        self.wait(Mapping::of_work(self.queue())).await
     }
 
-    /// A new buffer that is mapped for writing.
-    pub(super) fn mapped_buffer(
+    pub(super) async fn wait(&self, mapping: Mapping) -> Result<()> {
+        let error = match self.settle(mapping).await {
+            Ok(()) => return Ok(()),
+            Err(ErrorKind::Timeout) => {
+                if self.shared.owned {
+                    // Dropping the last handle to a queue waits for it, without a limit.
+                    std::mem::forget(self.queue().clone());
+                }
+                let what = format!("did not finish its work within {:?}", self.timeout);
+                self.fault(ErrorKind::Timeout, what)
+            }
+            Err(ErrorKind::DeviceLost) => self.lost(),
+            Err(ErrorKind::OutOfMemory) => {
+                self.fault(ErrorKind::OutOfMemory, "cannot be polled: no thread would start")
+            }
+            Err(kind) => self.diagnose(self.fault(kind, "could not map a buffer")).await,
+        };
+        Err(error)
+    }
+
+    async fn settle(&self, mapping: Mapping) -> Result<(), ErrorKind> {
+        self.shared.poller.settle(self.device(), mapping, self.timeout).await
+    }
+
+    /// Submits what `record` records.
+    ///
+    /// `Queue::submit` runs the host's callbacks, whose errors are not ours to catch. So it stands
+    /// outside the scopes, and gets only commands that have passed validation inside them.
+    pub(super) async fn submit<T>(
         &self,
-        label: &str,
-        size: u64,
-        usage: BufferUsages,
-    ) -> wgpu::Buffer {
-        self.create(label, size, usage, true)
+        record: impl FnOnce(&mut wgpu::CommandEncoder) -> Result<T>,
+    ) -> Result<T> {
+        let encode = || {
+            let descriptor = wgpu::CommandEncoderDescriptor { label: Some("halfpipe") };
+            let mut encoder = self.device().create_command_encoder(&descriptor);
+            Ok((record(&mut encoder)?, encoder.finish()))
+        };
+        let (value, commands) = self.guarded(encode).await?;
+        // A device of our own has no handler but wgpu's, which panics. Running out of memory here
+        // loses the device, and the wait that follows says so.
+        let catch = || self.device().push_error_scope(ErrorFilter::OutOfMemory);
+        let _memory = self.shared.owned.then(catch);
+        self.queue().submit([commands]);
+        Ok(value)
     }
 
-    fn create(&self, label: &str, size: u64, usage: BufferUsages, mapped: bool) -> wgpu::Buffer {
-        self.device().create_buffer(&wgpu::BufferDescriptor {
-            label: Some(label),
-            size: size.max(1).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT),
-            usage,
-            mapped_at_creation: mapped,
-        })
-    }
-
-    /// A new buffer that starts with `bytes`.
-    pub(crate) fn buffer_with(
-        &self,
-        label: &str,
-        bytes: &[u8],
-        usage: BufferUsages,
-    ) -> Result<wgpu::Buffer> {
-        let buffer = self.mapped_buffer(label, bytes.len() as u64, usage);
-        self.view_mut(&buffer)?.slice(..bytes.len()).copy_from_slice(bytes);
-        buffer.unmap();
-        Ok(buffer)
-    }
-
-    pub(super) fn view(&self, buffer: &wgpu::Buffer, size: u64) -> Result<wgpu::BufferView> {
-        buffer.get_mapped_range(..size).map_err(|error| self.unmapped(&error))
-    }
-
-    pub(super) fn view_mut(&self, buffer: &wgpu::Buffer) -> Result<wgpu::BufferViewMut> {
-        buffer.get_mapped_range_mut(..).map_err(|error| self.unmapped(&error))
-    }
-
-    fn unmapped(&self, error: &wgpu::MapRangeError) -> Error {
-        self.fault(ErrorKind::MapFailed, format!("could not map a buffer: {error}"))
-    }
-
-    pub(super) fn submit(
-        &self,
-        record: impl FnOnce(&mut wgpu::CommandEncoder),
-    ) -> Option<wgpu::SubmissionIndex> {
-        let descriptor = wgpu::CommandEncoderDescriptor { label: Some("halfpipe") };
-        let mut encoder = self.device().create_command_encoder(&descriptor);
-        record(&mut encoder);
-        self.queue().submit([encoder.finish()])
+    /// A new storage buffer of zeros that can be copied both ways.
+    pub(crate) async fn scratch(&self, size: u64) -> Result<wgpu::Buffer> {
+        self.guarded(|| Ok(self.buffer("halfpipe scratch", size, SCRATCH))).await
     }
 
     /// Submits what `record` records, and reads all of `buffer` after it.
-    pub(crate) async fn read_after(
+    pub(super) async fn read_after(
         &self,
         record: impl FnOnce(&mut wgpu::CommandEncoder),
         buffer: &wgpu::Buffer,
-    ) -> Result<wgpu::BufferView> {
+    ) -> Result<Vec<u8>> {
         self.finish_read(self.start_read(record, buffer).await?).await
     }
 
@@ -141,24 +144,43 @@ impl Gpu {
         buffer: &wgpu::Buffer,
     ) -> Result<Reading> {
         self.await_earlier_work().await?;
-        let start = || {
-            let (size, usage) = (buffer.size(), BufferUsages::MAP_READ | BufferUsages::COPY_DST);
-            let staging = self.buffer("halfpipe read-back", size, usage);
-            let submission = self.submit(|encoder| {
-                record(encoder);
-                encoder.copy_buffer_to_buffer(buffer, 0, &staging, 0, size);
-            });
-            let mapping = Mapping::start(&[(&staging, MapMode::Read, size)], submission);
-            Ok(Reading { mapping, staging })
+        let (size, usage) = (buffer.size(), BufferUsages::MAP_READ | BufferUsages::COPY_DST);
+        let copy = |encoder: &mut wgpu::CommandEncoder| {
+            let staging = Transient(self.buffer("halfpipe read-back", size, usage));
+            record(encoder);
+            encoder.copy_buffer_to_buffer(buffer, 0, &staging, 0, size);
+            Ok(staging)
         };
-        self.guarded(start).await
+        let staging = self.submit(copy).await?;
+        let mapping = self.guarded(|| Ok(Mapping::start(&[(&staging, MapMode::Read, size)])));
+        Ok(Reading { mapping: mapping.await?, staging })
     }
 
     pub(crate) async fn finish_read(
         &self,
         Reading { mapping, staging }: Reading,
-    ) -> Result<wgpu::BufferView> {
+    ) -> Result<Vec<u8>> {
         self.wait(mapping).await?;
-        self.guarded(|| self.view(&staging, staging.size())).await
+        self.guarded(|| Ok(self.view(&staging, staging.size())?.to_vec())).await
     }
+}
+
+/// A new storage buffer that holds `bytes`, and can be copied both ways.
+pub fn storage(gpu: &Gpu, bytes: &[u8]) -> Result<wgpu::Buffer> {
+    block(gpu.guarded(|| gpu.buffer_with("halfpipe", bytes, SCRATCH)))
+}
+
+/// Submits what `record` records, and reads all of `buffer` after it.
+pub fn read_after(
+    gpu: &Gpu,
+    record: impl FnOnce(&mut wgpu::CommandEncoder),
+    buffer: &wgpu::Buffer,
+) -> Result<Vec<u8>> {
+    block(gpu.read_after(record, buffer))
+}
+
+/// Maps `buffer` for reading, as the ring maps its own.
+pub fn map(gpu: &Gpu, buffer: &wgpu::Buffer) -> Result<()> {
+    let start = || Mapping::start(&[(buffer, MapMode::Read, buffer.size())]);
+    block(async { gpu.wait(gpu.scoped(start).await.0).await })
 }

@@ -6,77 +6,134 @@ use std::ops::Range;
 use wgpu::BufferUsages;
 
 use super::Gpu;
-use super::kernel::{Params, TALLY_BYTES, add_tallies};
-use super::pipeline::Pipeline;
-use super::plan::{Run, VECTOR};
-use crate::spec::{Counting, Report, Result, Side};
+use super::buffer::whole_words;
+use super::kernel::{Params, STAMP, TALLY_BYTES, add_tallies};
+use super::pipeline::{Pipeline, record_pass};
+use super::plan::{Grid, Run, VECTOR};
+use crate::spec::{Counting, Report, Result};
 
-/// Dispatches from one buffer to another, ready to be recorded.
-pub(super) struct Batch {
-    dispatches: Vec<Dispatch>,
-    tallies: wgpu::Buffer,
-}
-
-struct Dispatch {
-    window: Window,
-    bindings: wgpu::BindGroup,
-}
+/// The dispatches of a conversion, before it has buffers.
+#[derive(Clone)]
+pub(super) struct Windows(Vec<Window>);
 
 /// As much of a run as one dispatch can take.
+#[derive(Clone)]
 struct Window {
     pipeline: Pipeline,
-    source: Side,
-    target: Side,
-    workgroups: u64,
+    source: Grid,
+    target: Grid,
+    workgroups_in_row: u64,
     tallies: Range<u64>,
 }
 
-impl Batch {
-    /// Call this inside `Gpu::guarded`.
-    pub fn new(
-        gpu: &Gpu,
-        runs: &[(Run, Pipeline)],
-        source: &wgpu::Buffer,
-        target: &wgpu::Buffer,
-    ) -> Result<Self> {
-        let alignment =
-            u64::from(gpu.shared.limits.min_storage_buffer_offset_alignment).max(VECTOR);
-        let windows = windows(gpu, runs, alignment);
-        let tallies_size = windows.last().map_or(0, |window| window.tallies.end);
-        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
-        let tallies = gpu.buffer("halfpipe tallies", tallies_size, usage);
+impl Windows {
+    pub fn new(gpu: &Gpu, runs: &[(Run, Pipeline)]) -> Self {
+        let alignment = binding_alignment(gpu);
+        // A binding starts up to one alignment before its first item, and ends on a word.
+        let room = gpu.max_binding().saturating_sub(alignment + 4);
+        let fit = |size: u64, step: u64| room.saturating_sub(size) / step.max(1) + 1;
+        let most = u64::from(gpu.shared.limits.max_compute_workgroups_per_dimension.max(1));
 
-        let reach = |side: &Side| {
-            let bytes = side.bytes();
-            bytes.start / alignment * alignment..bytes.end.next_multiple_of(4)
+        let mut windows: Vec<Window> = Vec::new();
+        for (Run { source, target, .. }, pipeline) in runs {
+            let per_workgroup = pipeline.kernel.items_per_workgroup();
+            let across = |grid: &Grid| fit(grid.row.element_size(), grid.row.stride);
+            let items = across(source).min(across(target)).min(most * per_workgroup);
+            for (first, items) in parts(source.row.count, items) {
+                let [source, target] = [source, target].map(|grid| grid.columns(first, items));
+                let workgroups_in_row = items.div_ceil(per_workgroup);
+                let down = |grid: Grid| fit(grid.row.bytes().end - grid.row.offset, grid.pitch);
+                let tallied = room / (workgroups_in_row * TALLY_BYTES);
+                let rows = down(source).min(down(target)).min(tallied.clamp(1, most));
+                for (first, rows) in parts(source.rows, rows) {
+                    let tallies = match pipeline.kernel.counting {
+                        Counting::Off => 0..TALLY_BYTES,
+                        Counting::On => {
+                            let used = windows.last().map_or(0, |window| window.tallies.end);
+                            let start = used.next_multiple_of(alignment);
+                            start..start + rows * workgroups_in_row * TALLY_BYTES
+                        }
+                    };
+                    let [source, target] = [source, target].map(|grid| grid.band(first, rows));
+                    let pipeline = pipeline.clone();
+                    windows.push(Window { pipeline, source, target, workgroups_in_row, tallies });
+                }
+            }
+        }
+        Self(windows)
+    }
+
+    pub fn tally_bytes(&self) -> u64 {
+        self.0.last().map_or(0, |window| window.tallies.end)
+    }
+
+    /// Adds up the tallies of a run; `None` if any lacks its `stamp`.
+    pub fn report(&self, tallies: &[u8], stamp: u32) -> Option<Report> {
+        let report = |Window { source, tallies: own, .. }: &Window| {
+            let own = &tallies[own.start as usize..own.end as usize];
+            Some(Report { values: source.values(), ..add_tallies(own, source.row.format, stamp)? })
         };
-        let dispatch = |window: Window| {
+        self.0.iter().map(report).sum()
+    }
+}
+
+/// Dispatches from one buffer to another, ready to be recorded.
+pub(super) struct Batch {
+    windows: Windows,
+    bindings: Vec<wgpu::BindGroup>,
+    tallies: wgpu::Buffer,
+}
+
+impl Batch {
+    /// A batch with tallies of its own. Call this inside `Gpu::guarded`.
+    pub fn new(gpu: &Gpu, windows: Windows, buffers: [&wgpu::Buffer; 2]) -> Result<Self> {
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
+        let tallies = gpu.buffer("halfpipe tallies", windows.tally_bytes(), usage);
+        Self::counting_into(gpu, windows, buffers, tallies, STAMP)
+    }
+
+    /// A batch whose tallies go to a buffer that has held others, which had another `stamp`.
+    pub fn counting_into(
+        gpu: &Gpu,
+        windows: Windows,
+        [source, target]: [&wgpu::Buffer; 2],
+        tallies: wgpu::Buffer,
+        stamp: u32,
+    ) -> Result<Self> {
+        let alignment = binding_alignment(gpu);
+        let reach = |grid: &Grid| {
+            let bytes = grid.bytes();
+            bytes.start / alignment * alignment..whole_words(bytes.end)
+        };
+        let bind = |window: &Window| {
             let (input, output) = (reach(&window.source), reach(&window.target));
+            let (reads, writes) = (window.source.row, window.target.row);
             // A stride that is too long for 32 bits has one item in its window, and is not used.
             let params = Params {
-                items: window.source.count as u32,
-                input_offset: (window.source.offset - input.start) as u32,
-                input_stride: window.source.stride as u32,
-                input_components: window.source.components,
-                output_offset: (window.target.offset - output.start) as u32,
-                output_stride: window.target.stride as u32,
-                output_components: window.target.components,
+                items: reads.count as u32,
+                input_offset: (reads.offset - input.start) as u32,
+                input_stride: reads.stride as u32,
+                input_components: reads.components,
+                output_offset: (writes.offset - output.start) as u32,
+                output_stride: writes.stride as u32,
+                output_components: writes.components,
+                stamp,
+                input_pitch: window.source.pitch as u32,
+                output_pitch: window.target.pitch as u32,
+                workgroups_in_row: window.workgroups_in_row as u32,
                 unused: 0,
             };
-            let params = gpu.buffer_with(
-                "halfpipe params",
-                bytemuck::bytes_of(&params),
-                BufferUsages::UNIFORM,
-            )?;
+            let params = gpu.params(&params)?;
             let buffers = [
                 params.as_entire_buffer_binding(),
                 binding(source, input),
                 binding(target, output),
                 binding(&tallies, window.tallies.clone()),
             ];
-            Ok(Dispatch { bindings: window.pipeline.bind(gpu, buffers), window })
+            Ok(window.pipeline.bind(gpu, buffers))
         };
-        Ok(Self { dispatches: windows.into_iter().map(dispatch).collect::<Result<_>>()?, tallies })
+        let bindings = windows.0.iter().map(bind).collect::<Result<_>>()?;
+        Ok(Self { windows, bindings, tallies })
     }
 
     /// Records batches as one compute pass.
@@ -85,79 +142,35 @@ impl Batch {
         encoder: &mut wgpu::CommandEncoder,
         timestamp_writes: Option<wgpu::ComputePassTimestampWrites<'_>>,
     ) {
-        let dispatches = batches.into_iter().flat_map(|batch| &batch.dispatches);
-        let calls = dispatches.map(|Dispatch { window, bindings }| {
-            (&window.pipeline.compute, bindings, window.workgroups)
+        let all = batches.into_iter().flat_map(|batch| batch.windows.0.iter().zip(&batch.bindings));
+        let calls = all.map(|(window, bindings)| {
+            (&window.pipeline.compute, bindings, [window.workgroups_in_row, window.source.rows])
         });
         record_pass(encoder, timestamp_writes, calls);
     }
 
-    /// Reads the tallies of the last submitted run; `None` if there has been none.
+    /// Reads the tallies, its own, of the last submitted run; `None` if there has been none.
     pub async fn report(&self, gpu: &Gpu) -> Result<Option<Report>> {
-        let tallies = gpu.read_after(|_| {}, &self.tallies).await?;
-        let report = |Dispatch { window, .. }: &Dispatch| {
-            let Window { source, tallies: range, .. } = window;
-            let counts =
-                add_tallies(&tallies[range.start as usize..range.end as usize], source.format)?;
-            Some(Report { values: source.count * u64::from(source.components), ..counts })
-        };
-        Ok(self.dispatches.iter().map(report).sum())
+        Ok(self.windows.report(&gpu.read_after(|_| {}, &self.tallies).await?, STAMP))
     }
 }
 
-/// Records one compute pass of (pipeline, bindings, workgroups).
-pub(super) fn record_pass<'a>(
-    encoder: &mut wgpu::CommandEncoder,
-    timestamp_writes: Option<wgpu::ComputePassTimestampWrites<'_>>,
-    calls: impl IntoIterator<Item = (&'a wgpu::ComputePipeline, &'a wgpu::BindGroup, u64)>,
-) {
-    let descriptor = wgpu::ComputePassDescriptor { label: Some("halfpipe"), timestamp_writes };
-    let mut pass = encoder.begin_compute_pass(&descriptor);
-    for (pipeline, bindings, workgroups) in calls {
-        pass.set_pipeline(pipeline);
-        pass.set_bind_group(0, bindings, &[]);
-        pass.dispatch_workgroups(workgroups as u32, 1, 1);
+impl Gpu {
+    pub(super) fn params(&self, params: &Params) -> Result<wgpu::Buffer> {
+        self.buffer_with("halfpipe params", bytemuck::bytes_of(params), BufferUsages::UNIFORM)
     }
 }
 
-fn binding(buffer: &wgpu::Buffer, bytes: Range<u64>) -> wgpu::BufferBinding<'_> {
-    wgpu::BufferBinding {
-        buffer,
-        offset: bytes.start,
-        size: NonZeroU64::new(bytes.end - bytes.start),
-    }
+/// Cuts `total` things into (first, count), at most `most` at a time.
+pub(super) fn parts(total: u64, most: u64) -> impl Iterator<Item = (u64, u64)> {
+    (0..total.div_ceil(most)).map(move |part| (part * most, most.min(total - part * most)))
 }
 
-fn windows(gpu: &Gpu, runs: &[(Run, Pipeline)], alignment: u64) -> Vec<Window> {
-    // A binding starts up to one alignment before its first item, and ends on a word.
-    let room = gpu.max_binding().saturating_sub(alignment + 4);
-    let fit = |side: &Side| room.saturating_sub(side.element_size()) / side.stride + 1;
-    let max_workgroups = u64::from(gpu.shared.limits.max_compute_workgroups_per_dimension.max(1));
+pub(super) fn binding(buffer: &wgpu::Buffer, bytes: Range<u64>) -> wgpu::BufferBinding<'_> {
+    let size = NonZeroU64::new(bytes.end - bytes.start);
+    wgpu::BufferBinding { buffer, offset: bytes.start, size }
+}
 
-    let mut windows: Vec<Window> = Vec::new();
-    for (Run { source, target, .. }, pipeline) in runs {
-        let per_workgroup = pipeline.kernel.items_per_workgroup();
-        let most = fit(source).min(fit(target)).min(max_workgroups * per_workgroup);
-        for first in (0..source.count).step_by(most as usize) {
-            let count = most.min(source.count - first);
-            let workgroups = count.div_ceil(per_workgroup);
-            let tallies = match pipeline.kernel.counting {
-                Counting::Off => 0..TALLY_BYTES,
-                Counting::On => {
-                    let used = windows.last().map_or(0, |window| window.tallies.end);
-                    let start = used.next_multiple_of(alignment);
-                    start..start + workgroups * TALLY_BYTES
-                }
-            };
-            let (source, target) = (source.slice(first, count), target.slice(first, count));
-            windows.push(Window {
-                pipeline: pipeline.clone(),
-                source,
-                target,
-                workgroups,
-                tallies,
-            });
-        }
-    }
-    windows
+fn binding_alignment(gpu: &Gpu) -> u64 {
+    u64::from(gpu.shared.limits.min_storage_buffer_offset_alignment).max(VECTOR)
 }

@@ -86,6 +86,10 @@ pub(super) struct Params {
     pub output_offset: u32,
     pub output_stride: u32,
     pub output_components: u32,
+    pub stamp: u32,
+    pub input_pitch: u32,
+    pub output_pitch: u32,
+    pub workgroups_in_row: u32,
     pub unused: u32,
 }
 
@@ -100,18 +104,21 @@ struct Tally {
     infinities: u32,
     largest_high: u32,
     largest_low: u32,
-    ran: u32,
+    stamp: u32,
 }
 
 pub(super) const TALLY_BYTES: u64 = size_of::<Tally>() as u64;
 
+/// The stamp of tallies in a buffer that no other dispatch writes.
+pub(super) const STAMP: u32 = 1;
+
 /// The sum of some tallies, without `values`; `None` if a workgroup did not write its own.
-pub(super) fn add_tallies(bytes: &[u8], from: Format) -> Option<Report> {
+pub(super) fn add_tallies(bytes: &[u8], from: Format, stamp: u32) -> Option<Report> {
     let report = |bytes| {
         let tally: Tally = bytemuck::pod_read_unaligned(bytes);
         let (high, low) = (u64::from(tally.largest_high), u64::from(tally.largest_low));
         let largest = if from == Format::F64 { high << 32 | low } else { high };
-        (tally.ran == 1 && largest < from.infinity()).then(|| Report {
+        (tally.stamp == stamp && largest < from.infinity()).then(|| Report {
             values: 0,
             inexact: tally.inexact.into(),
             overflowed: tally.overflowed.into(),

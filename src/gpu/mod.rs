@@ -29,28 +29,64 @@
 //! # Ok::<(), halfpipe::Error>(())
 //! ```
 
+// Each module imports only from the groups above its own.
+
+// Talking to wgpu.
 mod adapter;
+mod buffer;
+mod poll;
+mod version;
+
 mod commands;
-mod dispatch;
-pub(crate) mod kernel;
+
+// What a kernel is, and how it is run.
+mod kernel;
 mod pipeline;
 mod plan;
-mod resident;
-mod stream;
+
+mod dispatch;
 mod texture;
-pub(crate) mod tool;
+mod tool;
+
+mod known_answers;
+
+// In the caller's frame.
+mod resident;
+
+mod route;
+mod timing;
+
+mod image;
+
+// To and from the host.
+mod ring;
+
+mod stream;
 mod transfer;
-mod wait;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use adapter::AdapterFilter;
+pub use image::{BufferImage, Image};
 pub use resident::Conversion;
 pub use texture::TextureSlice;
 
 pub(crate) use adapter::is_software;
 pub(crate) use commands::Reading;
+
+/// This module's share of `halfpipe::internal`.
+pub(crate) mod internal {
+    pub use super::adapter::{adapters, contenders, open};
+    pub use super::commands::{map, read_after, storage};
+    pub use super::kernel::{Kernel, Shape};
+    pub use super::known_answers::admit;
+    pub use super::pipeline::tables;
+    pub use super::ring::maps_storage;
+    pub use super::timing::time_on_device;
+    pub use super::tool::Tool;
+    pub use super::version::texture_descriptor;
+}
 
 use crate::blocking::block;
 use crate::spec::{Error, ErrorKind, Result};
@@ -66,8 +102,8 @@ pub struct Gpu {
 }
 
 struct Shared {
-    poller: wait::Poller,
-    ring: stream::Pool,
+    poller: poll::Poller,
+    ring: ring::Pool,
     pipelines: pipeline::Cache,
     device: wgpu::Device,
     queue: wgpu::Queue,
@@ -85,6 +121,9 @@ impl Gpu {
     }
 
     /// Opens the best adapter that fits `filter`: a software driver only if there is no other.
+    ///
+    /// Without a hardware adapter on another back end, this starts OpenGL, which unbinds any EGL
+    /// context that is current on this thread. [`AdapterFilter::backends`] can rule that out.
     pub fn open(filter: &AdapterFilter) -> Result<Self> {
         block(Self::open_async(filter))
     }
@@ -118,8 +157,8 @@ impl Gpu {
 
     fn new(device: wgpu::Device, queue: wgpu::Queue, owned: bool) -> Self {
         let shared = Shared {
-            poller: wait::Poller::default(),
-            ring: stream::Pool::default(),
+            poller: poll::Poller::default(),
+            ring: ring::Pool::default(),
             pipelines: pipeline::Cache::default(),
             info: device.adapter_info(),
             limits: device.limits(),

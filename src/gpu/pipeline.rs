@@ -1,4 +1,4 @@
-//! Builds each pipeline once, and trusts it only after it has given known answers.
+//! Builds pipelines, binds buffers to them, and records them.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -6,18 +6,15 @@ use std::sync::Mutex;
 use wgpu::{BufferBindingType, BufferUsages};
 
 use super::Gpu;
-use super::dispatch::Batch;
-use super::kernel::{Kernel, PACKED_VALUES, Shape};
-use super::plan::Run;
-use crate::cpu::check::Check;
-use crate::cpu::probes;
+use super::kernel::Kernel;
 use crate::parallel::lock;
-use crate::spec::{Counting, ErrorKind, Recipe, Result, Side};
+use crate::spec::Result;
 
 #[derive(Default)]
 pub(super) struct Cache {
     common: Mutex<Option<Common>>,
-    checked: Mutex<HashMap<Kernel, Pipeline>>,
+    /// Those that have given the known answers.
+    pub checked: Mutex<HashMap<Kernel, Pipeline>>,
 }
 
 /// What all pipelines share.
@@ -44,16 +41,8 @@ impl Pipeline {
 }
 
 impl Gpu {
-    pub(super) async fn pipeline(&self, kernel: Kernel) -> Result<Pipeline> {
-        let known = lock(&self.shared.pipelines.checked).get(&kernel).cloned();
-        match known {
-            Some(pipeline) => Ok(pipeline),
-            None => Box::pin(self.admit(kernel, &kernel.source())).await,
-        }
-    }
-
-    /// Builds `source`, checks it against the reference, and keeps it as `kernel`'s pipeline.
-    pub(super) async fn admit(&self, kernel: Kernel, source: &str) -> Result<Pipeline> {
+    /// Builds `source` as `kernel`'s pipeline, which is yet to be checked.
+    pub(super) async fn build(&self, kernel: Kernel, source: &str) -> Result<Pipeline> {
         let known = lock(&self.shared.pipelines.common).clone();
         let common = match known {
             Some(common) => common,
@@ -63,10 +52,7 @@ impl Gpu {
             }
         };
         let compute = self.guarded(|| Ok(self.compile(source, Some(&common.layout)))).await?;
-        let pipeline = Pipeline { kernel, compute, common };
-        self.check_known_answers(&pipeline).await?;
-        lock(&self.shared.pipelines.checked).insert(kernel, pipeline.clone());
-        Ok(pipeline)
+        Ok(Pipeline { kernel, compute, common })
     }
 
     fn common(&self) -> Result<Common> {
@@ -87,7 +73,7 @@ impl Gpu {
         let entries: Vec<_> = (0..).zip(types).map(entry).collect();
         let descriptor =
             wgpu::BindGroupLayoutDescriptor { label: Some("halfpipe"), entries: &entries };
-        let tables = super::tool::tables();
+        let tables = tables();
         if self.max_binding() < tables.len() as u64 {
             return Err(self.limits_too_small());
         }
@@ -136,38 +122,24 @@ impl Gpu {
             wgpu::BindGroupDescriptor { label: Some("halfpipe"), layout, entries: &entries };
         self.device().create_bind_group(&descriptor)
     }
+}
 
-    /// Some drivers compile a shader wrongly and report nothing.
-    async fn check_known_answers(&self, pipeline: &Pipeline) -> Result<()> {
-        let Kernel { recipe, shape, counting } = pipeline.kernel;
-        let Recipe { from, to, .. } = recipe;
-        let input = probes::known_hard(from, to);
-        let count = (input.len() / from.size()) as u64;
-        if count * from.size().max(to.size()) as u64 > self.shared.limits.max_buffer_size {
-            return Err(self.limits_too_small());
-        }
-
-        let components = if shape == Shape::Packed { PACKED_VALUES as u32 } else { 4 };
-        let side = |format| Side::packed(format, components, count / u64::from(components));
-        let run = Run { shape, source: side(from), target: side(to) };
-        let prepare = || {
-            let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
-            let source = self.buffer_with("halfpipe probes", &input, usage)?;
-            let target = self.buffer("halfpipe answers", run.target.bytes().end, usage);
-            Ok((Batch::new(self, &[(run, pipeline.clone())], &source, &target)?, target))
-        };
-        let (batch, target) = self.guarded(prepare).await?;
-        let record = |encoder: &mut wgpu::CommandEncoder| Batch::record([&batch], encoder, None);
-        let actual = self.read_after(record, &target).await?.to_vec();
-        let report = match counting {
-            Counting::Off => None,
-            Counting::On => Some(batch.report(self).await?.unwrap_or_default()),
-        };
-
-        let mut check = Check::new("known answers", &recipe);
-        check.compare(&input, &[&actual], report, 1);
-        let Some(failure) = check.failure() else { return Ok(()) };
-        let what = format!("is refused, because it fails the known-answer check: {failure}");
-        Err(self.diagnose(self.fault(ErrorKind::AdapterRefused, what)).await)
+/// Records one compute pass of (pipeline, bindings, workgroups across and down).
+pub(super) fn record_pass<'a>(
+    encoder: &mut wgpu::CommandEncoder,
+    timestamp_writes: Option<wgpu::ComputePassTimestampWrites<'_>>,
+    calls: impl IntoIterator<Item = (&'a wgpu::ComputePipeline, &'a wgpu::BindGroup, [u64; 2])>,
+) {
+    let descriptor = wgpu::ComputePassDescriptor { label: Some("halfpipe"), timestamp_writes };
+    let mut pass = encoder.begin_compute_pass(&descriptor);
+    for (pipeline, bindings, [across, down]) in calls {
+        pass.set_pipeline(pipeline);
+        pass.set_bind_group(0, bindings, &[]);
+        pass.dispatch_workgroups(across as u32, down as u32, 1);
     }
+}
+
+/// The tables that the table method binds.
+pub fn tables() -> &'static [u8] {
+    bytemuck::bytes_of(&crate::cpu::table::TABLES)
 }

@@ -2,43 +2,66 @@
 
 use wgpu::BufferUsages;
 
+use super::Gpu;
+use super::buffer::whole_words;
 use super::dispatch::Batch;
-use super::kernel::Kernel;
-use super::{Gpu, plan};
+use super::plan::Grid;
+use super::texture::RowCopy;
 use crate::blocking::block;
-use crate::spec::{Counting, Error, Layout, Options, Recipe, Report, Result, Side};
+use crate::spec::{Counting, Error, Layout, Options, Report, Result, Side};
 
-/// A conversion between two buffers, ready to be recorded any number of times. It keeps its own
-/// parameters, and may be dropped as soon as it has been recorded.
+/// A conversion between buffers or textures, ready to be recorded any number of times. It keeps
+/// its own parameters, and may be dropped as soon as it has been recorded.
 ///
-/// [`Gpu::prepare`] makes one; the [module's page](super) has an example.
+/// [`Gpu::prepare`] and [`Gpu::prepare_texture`] make one; the [module's page](super) has an
+/// example.
 #[must_use = "nothing is converted until this is recorded and submitted"]
 pub struct Conversion {
-    gpu: Gpu,
-    counting: Counting,
-    /// Within one buffer, the source goes to a scratch buffer first: no dispatch may bind a buffer
-    /// for reading and for writing.
-    copy: Option<Batch>,
-    convert: Batch,
+    pub(super) gpu: Gpu,
+    pub(super) counting: Counting,
+    pub(super) stages: Vec<Stage>,
 }
 
-impl Conversion {
-    /// Records the conversion as one compute pass. This creates nothing, submits nothing and does
-    /// not wait.
-    pub fn record(&self, encoder: &mut wgpu::CommandEncoder) {
-        self.record_timed(encoder, None);
-    }
+/// One compute pass, and the copies that bring it a texture's rows or take them there.
+pub(super) struct Stage {
+    pub from_texture: Option<RowCopy>,
+    /// Within one buffer, the source goes to a scratch buffer first: no dispatch may bind a buffer
+    /// for reading and for writing.
+    pub set_aside: Option<Batch>,
+    pub convert: Batch,
+    pub to_texture: Option<RowCopy>,
+}
 
-    pub(crate) fn record_timed(
+impl Stage {
+    pub fn record(
         &self,
         encoder: &mut wgpu::CommandEncoder,
         timestamps: Option<wgpu::ComputePassTimestampWrites<'_>>,
     ) {
-        Batch::record(self.copy.iter().chain([&self.convert]), encoder, timestamps);
+        self.from_texture.iter().for_each(|copy| copy.read(encoder));
+        Batch::record(self.set_aside.iter().chain([&self.convert]), encoder, timestamps);
+        self.to_texture.iter().for_each(|copy| copy.write(encoder));
+    }
+}
+
+impl Conversion {
+    /// Records the conversion: between buffers one compute pass, and for a texture a copy too.
+    /// This creates nothing, submits nothing and does not wait.
+    pub fn record(&self, encoder: &mut wgpu::CommandEncoder) {
+        self.record_timed(encoder, None);
+    }
+
+    /// The timestamps are those of the first compute pass.
+    pub(super) fn record_timed(
+        &self,
+        encoder: &mut wgpu::CommandEncoder,
+        mut timestamps: Option<wgpu::ComputePassTimestampWrites<'_>>,
+    ) {
+        self.stages.iter().for_each(|stage| stage.record(encoder, timestamps.take()));
     }
 
     /// Waits for the last submitted run of this conversion, and reads its report. It must have
-    /// come from [`Gpu::prepare_with_report`].
+    /// come from [`Gpu::prepare_with_report`] or [`Gpu::prepare_texture_with_report`].
     pub fn report(&self) -> Result<Report> {
         block(self.report_async())
     }
@@ -48,13 +71,15 @@ impl Conversion {
         if self.counting == Counting::Off {
             return Err(Error::usage("this conversion does not count: use prepare_with_report"));
         }
-        match self.convert.report(&self.gpu).await? {
-            Some(report) => Ok(report),
-            None => {
+        let mut total = Report::default();
+        for stage in &self.stages {
+            let Some(report) = stage.convert.report(&self.gpu).await? else {
                 let early = "there is no report yet: record the conversion and submit it first";
-                Err(self.gpu.diagnose(Error::usage(early)).await)
-            }
+                return Err(self.gpu.diagnose(Error::usage(early)).await);
+            };
+            total += report;
         }
+        Ok(total)
     }
 }
 
@@ -121,56 +146,46 @@ impl Gpu {
         counting: Counting,
     ) -> Result<Conversion> {
         let (input, output) = layout.sides(source.size(), target.size())?;
-        check_buffer("source", source, &input)?;
-        check_buffer("target", target, &output)?;
-        let gpu = self.clone();
-        if source != target {
-            let convert = self.batch((source, input), (target, output), options, counting).await?;
-            return Ok(Conversion { gpu, counting, copy: None, convert });
-        }
-        if overlap(&input, &output) {
+        check_buffer("source", source, input.into())?;
+        check_buffer("target", target, output.into())?;
+        let (set_aside, convert) = if source != target {
+            (None, self.batch((source, input), (target, output), options, counting).await?)
+        } else if overlap(&input, &output) {
             return Err(Error::usage(format!(
                 "the source range {:?} and the target range {:?} overlap in one buffer",
                 input.bytes(),
                 output.bytes()
             )));
-        }
-        let packed = Side::packed(input.format, input.components, input.count);
-        let scratch = self.scratch(packed.bytes().end).await?;
-        // Under the default options, a format converts to itself bit for bit.
-        let exact = Options::default();
-        let copy = self.batch((source, input), (&scratch, packed), &exact, Counting::Off).await?;
-        let convert = self.batch((&scratch, packed), (target, output), options, counting).await?;
-        Ok(Conversion { gpu, counting, copy: Some(copy), convert })
+        } else {
+            let packed = Side::packed(input.format, input.components, input.count);
+            let aside = (&self.scratch(packed.bytes().end).await?, packed);
+            // Under the default options, a format converts to itself bit for bit.
+            let copy =
+                self.batch((source, input), aside, &Options::default(), Counting::Off).await?;
+            (Some(copy), self.batch(aside, (target, output), options, counting).await?)
+        };
+        let stages = vec![Stage { from_texture: None, set_aside, convert, to_texture: None }];
+        Ok(Conversion { gpu: self.clone(), counting, stages })
     }
 
-    pub(super) async fn batch(
+    async fn batch(
         &self,
         (source, input): (&wgpu::Buffer, Side),
         (target, output): (&wgpu::Buffer, Side),
         options: &Options,
         counting: Counting,
     ) -> Result<Batch> {
-        let recipe = Recipe::new(input.format, output.format, options);
-        let mut runs = Vec::new();
-        for run in plan::runs(input, output) {
-            runs.push((run, self.pipeline(Kernel { recipe, shape: run.shape, counting }).await?));
-        }
-        self.guarded(|| Batch::new(self, &runs, source, target)).await
-    }
-
-    /// A new storage buffer of zeros that can be copied both ways.
-    pub(crate) async fn scratch(&self, size: u64) -> Result<wgpu::Buffer> {
-        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
-        self.guarded(|| Ok(self.buffer("halfpipe scratch", size, usage))).await
+        let windows = self.windows(input.into(), output.into(), options, counting).await?;
+        self.guarded(|| Batch::new(self, windows, [source, target])).await
     }
 }
 
-pub(super) fn check_buffer(name: &str, buffer: &wgpu::Buffer, side: &Side) -> Result<()> {
+/// Checks that a shader can reach `grid`, which lies within `buffer`.
+pub(super) fn check_buffer(name: &str, buffer: &wgpu::Buffer, grid: Grid) -> Result<()> {
     if !buffer.usage().contains(BufferUsages::STORAGE) {
         return Err(Error::usage(format!("the {name} buffer lacks the usage flag STORAGE")));
     }
-    if side.count > 0 && side.bytes().end.next_multiple_of(4) > buffer.size() {
+    if grid.values() > 0 && whole_words(grid.bytes().end) > buffer.size() {
         return Err(Error::usage(format!(
             "the {name} range ends in the last half word of a buffer of {} bytes, which no shader \
              can reach: make the buffer's size a multiple of 4",

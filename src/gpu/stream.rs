@@ -1,79 +1,15 @@
-//! Host to host: chunks go round a ring of reused buffers, so that filling one, converting the
-//! next and reading a third overlap.
+//! Host to host: cuts spans of values into the ring's chunks, and puts their results together.
 
-use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::Mutex;
-
-use wgpu::{BufferUsages, MapMode};
 
 use super::Gpu;
-use super::adapter::shares_memory;
-use super::dispatch::record_pass;
-use super::kernel::{Kernel, PACKED_VALUES, Params, Shape, TALLY_BYTES, TILE_VALUES, add_tallies};
-use super::pipeline::Pipeline;
-use super::wait::Mapping;
-use crate::parallel::lock;
-use crate::spec::{Counting, ErrorKind, Format, Recipe, Report, Result, Span};
-
-/// Chunks in flight.
-const RING: usize = 3;
-
-/// The bytes of a chunk on its wider side, less its canary.
-const CHUNK_BYTES: u64 = 4 << 20;
-
-/// Idle slots that are kept; threads that convert at once take a ring each.
-const POOL: usize = 2 * RING;
-
-#[derive(Default)]
-pub(super) struct Pool {
-    /// A conversion that fails or is dropped takes its slots with it, so these are always sound.
-    idle: Mutex<Vec<Slot>>,
-}
-
-/// A buffer that the host maps, and the one that the kernel binds. Where memory is shared they are
-/// the same.
-struct Port {
-    host: wgpu::Buffer,
-    storage: wgpu::Buffer,
-}
-
-impl Port {
-    fn new(gpu: &Gpu, size: u64, mode: MapMode) -> Self {
-        use BufferUsages as Usage;
-        let label = "halfpipe ring";
-        let host = |usage| match mode {
-            MapMode::Write => gpu.mapped_buffer(label, size, Usage::MAP_WRITE | usage),
-            MapMode::Read => gpu.buffer(label, size, Usage::MAP_READ | usage),
-        };
-        if gpu.maps_storage() {
-            let storage = host(Usage::STORAGE);
-            return Self { host: storage.clone(), storage };
-        }
-        let (near, far) = match mode {
-            MapMode::Write => (Usage::COPY_SRC, Usage::COPY_DST),
-            MapMode::Read => (Usage::COPY_DST, Usage::COPY_SRC),
-        };
-        Self { host: host(near), storage: gpu.buffer(label, size, Usage::STORAGE | far) }
-    }
-
-    fn copy(&self, encoder: &mut wgpu::CommandEncoder, mode: MapMode, size: u64) {
-        match mode {
-            _ if self.host == self.storage => {}
-            MapMode::Write => encoder.copy_buffer_to_buffer(&self.host, 0, &self.storage, 0, size),
-            MapMode::Read => encoder.copy_buffer_to_buffer(&self.storage, 0, &self.host, 0, size),
-        }
-    }
-}
-
-/// One place in the ring. While it is idle, its input is mapped.
-struct Slot {
-    input: Port,
-    output: Port,
-    tallies: Port,
-    bindings: wgpu::BindGroup,
-    uses: u64,
-}
+use super::dispatch::binding;
+use super::kernel::{
+    Kernel, PACKED_VALUES, Params, STAMP, Shape, TALLY_BYTES, TILE_VALUES, add_tallies,
+};
+use super::pipeline::{Pipeline, record_pass};
+use super::ring::{Cargo, Returns, SLOT_BYTES, Slot};
+use crate::spec::{Counting, Format, Recipe, Report, Result, Span};
 
 /// Some values of one span, and the value of the chunk at which they start.
 struct Piece {
@@ -96,6 +32,10 @@ impl Chunk {
         (self.canary as u64 + PACKED_VALUES) * format.size() as u64
     }
 
+    fn workgroups(&self, kernel: &Kernel) -> u64 {
+        (self.canary as u64 / PACKED_VALUES + 1).div_ceil(kernel.items_per_workgroup())
+    }
+
     /// The bytes of the pieces' tallies, and of the canary's.
     fn tally_bytes(&self) -> u64 {
         (self.canary as u64 / TILE_VALUES + 1) * TALLY_BYTES
@@ -103,9 +43,10 @@ impl Chunk {
 }
 
 /// An item of values between 1 and 2 that every format holds exactly.
-fn canary(format: Format, uses: u64) -> Vec<u8> {
+fn canary(format: Format, stamp: u32) -> Vec<u8> {
     const BITS: u32 = Format::Bf16.fraction_bits();
-    let value = |index: u64| ((uses + index) % (1 << BITS)) << (format.fraction_bits() - BITS);
+    let value =
+        |index: u64| ((u64::from(stamp) + index) % (1 << BITS)) << (format.fraction_bits() - BITS);
     format.pack((0..PACKED_VALUES).map(|index| format.one() | value(index)))
 }
 
@@ -129,16 +70,6 @@ fn chunks(lengths: impl Iterator<Item = usize>, capacity: usize, alignment: usiz
 }
 
 impl Gpu {
-    /// Whether the ring maps its storage buffers, and needs no staging.
-    pub(crate) fn maps_storage(&self) -> bool {
-        let mappable = self.device().features().contains(wgpu::Features::MAPPABLE_PRIMARY_BUFFERS);
-        mappable && shares_memory(self.info())
-    }
-
-    fn slot_bytes(&self) -> u64 {
-        (CHUNK_BYTES + TILE_VALUES * Format::F64.size() as u64).min(self.max_binding())
-    }
-
     /// Converts every span. Short ones share a dispatch.
     pub(crate) async fn stream(
         &self,
@@ -150,7 +81,8 @@ impl Gpu {
         let widest = recipe.from.size().max(recipe.to.size()) as u64;
         let most_workgroups = self.shared.limits.max_compute_workgroups_per_dimension;
         let per_workgroup = kernel.items_per_workgroup() * PACKED_VALUES;
-        let workgroups = (self.slot_bytes() / widest / per_workgroup).min(most_workgroups.into());
+        let room = SLOT_BYTES.min(self.max_binding());
+        let workgroups = (room / widest / per_workgroup).min(most_workgroups.into());
         // The last workgroup is the canary's.
         let tiles = workgroups.saturating_sub(1) * per_workgroup / TILE_VALUES;
         if tiles == 0 {
@@ -159,131 +91,82 @@ impl Gpu {
         let alignment = if counting == Counting::On { TILE_VALUES } else { PACKED_VALUES };
         let lengths = spans.iter().map(|span| span.source.len() / recipe.from.size());
         let chunks = chunks(lengths, (tiles * TILE_VALUES) as usize, alignment as usize);
-        if chunks.is_empty() {
-            return Ok(());
-        }
+        let Some(largest) = chunks.first() else { return Ok(()) };
 
-        let pipeline = self.pipeline(kernel).await?;
-        self.await_earlier_work().await?;
-        let mut waiting = chunks.iter();
-        let mut flying = VecDeque::with_capacity(RING);
-        loop {
-            for chunk in waiting.by_ref().take(RING - flying.len()) {
-                let launch = || {
-                    let idle = lock(&self.shared.ring.idle).pop();
-                    let mut slot = idle.map_or_else(|| Slot::new(self, &pipeline), Ok)?;
-                    Ok((chunk, slot.launch(self, &pipeline, chunk, spans)?, slot))
-                };
-                flying.push_back(self.guarded(launch).await?);
-            }
-            let Some((chunk, mapping, slot)) = flying.pop_front() else { return Ok(()) };
-            self.wait(mapping).await?;
-            self.guarded(|| slot.land(self, &kernel, chunk, spans)).await?;
-            let mut idle = lock(&self.shared.ring.idle);
-            if idle.len() < POOL {
-                idle.push(slot);
-            }
-        }
+        let bytes = largest.workgroups(&kernel) * per_workgroup * widest;
+        let mut stream = Stream { gpu: self, pipeline: self.pipeline(kernel).await?, spans };
+        self.circulate(&mut stream, &chunks, bytes).await
     }
 }
 
-impl Slot {
-    fn new(gpu: &Gpu, pipeline: &Pipeline) -> Result<Self> {
-        let size = gpu.slot_bytes() / 16 * 16;
-        let input = Port::new(gpu, size, MapMode::Write);
-        let output = Port::new(gpu, size, MapMode::Read);
-        let tallies = Port::new(gpu, size.div_ceil(2 * TILE_VALUES) * TALLY_BYTES, MapMode::Read);
-        // Every workgroup fits the buffers, so the parameters need never change: what lies past a
-        // chunk's end is converted too, and not read.
-        let params = Params { items: u32::MAX, ..Params::default() };
+struct Stream<'a, 'b> {
+    gpu: &'a Gpu,
+    pipeline: Pipeline,
+    spans: &'a mut [Span<'b>],
+}
+
+impl Stream<'_, '_> {
+    /// Every workgroup fits the buffers, so the parameters need never change: what lies past a
+    /// chunk's end is converted too, and not read.
+    fn bind(&self, slot: &Slot) -> Result<wgpu::BindGroup> {
         let params =
-            gpu.buffer_with("halfpipe params", bytemuck::bytes_of(&params), BufferUsages::UNIFORM)?;
-        let buffers = [&params, &input.storage, &output.storage, &tallies.storage];
-        let bindings = pipeline.bind(gpu, buffers.map(wgpu::Buffer::as_entire_buffer_binding));
-        Ok(Self { input, output, tallies, bindings, uses: 0 })
+            self.gpu.params(&Params { items: u32::MAX, stamp: STAMP, ..Params::default() })?;
+        let most = self.gpu.max_binding() / 16 * 16;
+        let buffers = [&params, slot.input(), slot.output(), slot.tallies()];
+        let buffers = buffers.map(|buffer| binding(buffer, 0..buffer.size().min(most)));
+        Ok(self.pipeline.bind(self.gpu, buffers))
     }
+}
 
-    /// The ports that the host reads after `chunk`, and how many bytes of each.
-    fn results(&self, kernel: &Kernel, chunk: &Chunk) -> impl Iterator<Item = (&Port, u64)> {
-        let tallies =
-            (kernel.counting == Counting::On).then(|| (&self.tallies, chunk.tally_bytes()));
-        [(&self.output, chunk.bytes(kernel.recipe.to))].into_iter().chain(tallies)
-    }
+impl Cargo for Stream<'_, '_> {
+    type Chunk = Chunk;
 
-    /// Fills the input, submits, and starts to map everything again.
-    fn launch(
-        &mut self,
-        gpu: &Gpu,
-        pipeline: &Pipeline,
-        chunk: &Chunk,
-        spans: &[Span<'_>],
-    ) -> Result<Mapping> {
-        let kernel = &pipeline.kernel;
-        let (from, size) = (kernel.recipe.from, kernel.recipe.from.size());
-        self.uses += 1;
-
-        let mut view = gpu.view_mut(&self.input.host)?;
-        let mut filled = 0;
-        let mut append = |at: usize, bytes: &[u8]| {
-            view.slice(filled..at * size).fill(0);
-            filled = at * size + bytes.len();
-            view.slice(at * size..filled).copy_from_slice(bytes);
-        };
-        for Piece { span, values, at } in &chunk.pieces {
-            append(*at, &spans[*span].source[values.start * size..values.end * size]);
-        }
-        append(chunk.canary, &canary(from, self.uses));
-        drop(view);
-        self.input.host.unmap();
-
-        let items = chunk.canary as u64 / PACKED_VALUES + 1;
-        let workgroups = items.div_ceil(kernel.items_per_workgroup());
-        let submission = gpu.submit(|encoder| {
-            self.input.copy(encoder, MapMode::Write, chunk.bytes(from));
-            record_pass(encoder, None, [(&pipeline.compute, &self.bindings, workgroups)]);
-            for (port, bytes) in self.results(kernel, chunk) {
-                port.copy(encoder, MapMode::Read, bytes);
-            }
-        });
-        let mut maps = vec![(&self.input.host, MapMode::Write, self.input.host.size())];
-        maps.extend(
-            self.results(kernel, chunk).map(|(port, bytes)| (&port.host, MapMode::Read, bytes)),
-        );
-        Ok(Mapping::start(&maps, submission))
-    }
-
-    /// Copies the results out, once and in order: mapped memory can be uncached.
-    fn land(
+    fn load(
         &self,
-        gpu: &Gpu,
-        kernel: &Kernel,
         chunk: &Chunk,
-        spans: &mut [Span<'_>],
-    ) -> Result<()> {
+        slot: &mut Slot,
+        encoder: &mut wgpu::CommandEncoder,
+    ) -> Result<Returns> {
+        let kernel = &self.pipeline.kernel;
         let Recipe { from, to, .. } = kernel.recipe;
-        let size = to.size();
-        let not_run = || gpu.fault(ErrorKind::Driver, "gave back results that it had not computed");
-
-        let output = gpu.view(&self.output.host, chunk.bytes(to))?;
-        if output[chunk.canary * size..] != canary(to, self.uses) {
-            return Err(not_run());
-        }
-        for Piece { span, values, at } in &chunk.pieces {
-            let results = &output[at * size..][..values.len() * size];
-            spans[*span].target[values.start * size..values.end * size].copy_from_slice(results);
-        }
-        drop(output);
-
-        if kernel.counting == Counting::On {
-            let tallies = gpu.view(&self.tallies.host, chunk.tally_bytes())?;
-            let byte = |value: usize| value.div_ceil(TILE_VALUES as usize) * TALLY_BYTES as usize;
+        let (size, canary) = (from.size(), canary(from, slot.stamp()));
+        slot.fill(self.gpu, encoder, chunk.bytes(from), |view| {
+            let mut filled = 0;
+            let mut append = |at: usize, bytes: &[u8]| {
+                view.slice(filled..at * size).fill(0);
+                filled = at * size + bytes.len();
+                view.slice(at * size..filled).copy_from_slice(bytes);
+            };
             for Piece { span, values, at } in &chunk.pieces {
-                let own = &tallies[byte(*at)..byte(at + values.len())];
-                let counts = add_tallies(own, from).ok_or_else(not_run)?;
-                spans[*span].report += Report { values: values.len() as u64, ..counts };
+                append(*at, &self.spans[*span].source[values.start * size..values.end * size]);
+            }
+            append(chunk.canary, &canary);
+        })?;
+
+        let tallies = if kernel.counting == Counting::On { chunk.tally_bytes() } else { 0 };
+        slot.reserve_tallies(self.gpu, tallies);
+        let bindings = slot.bindings(|slot| self.bind(slot))?;
+        let workgroups = [chunk.workgroups(kernel), 1];
+        record_pass(encoder, None, [(&self.pipeline.compute, &bindings, workgroups)]);
+        Ok(Returns { output: chunk.bytes(to), tallies })
+    }
+
+    fn unload(&mut self, chunk: &Chunk, stamp: u32, output: &[u8], tallies: &[u8]) -> Option<()> {
+        let Kernel { recipe: Recipe { from, to, .. }, counting, .. } = self.pipeline.kernel;
+        let size = to.size();
+        if output[chunk.canary * size..] != canary(to, stamp) {
+            return None;
+        }
+        let tally = |value: usize| value.div_ceil(TILE_VALUES as usize) * TALLY_BYTES as usize;
+        for Piece { span, values, at } in &chunk.pieces {
+            let Span { target, report, .. } = &mut self.spans[*span];
+            let results = &output[at * size..][..values.len() * size];
+            target[values.start * size..values.end * size].copy_from_slice(results);
+            if counting == Counting::On {
+                let own = &tallies[tally(*at)..tally(at + values.len())];
+                *report += Report { values: values.len() as u64, ..add_tallies(own, from, STAMP)? };
             }
         }
-        self.results(kernel, chunk).for_each(|(port, _)| port.host.unmap());
-        Ok(())
+        Some(())
     }
 }

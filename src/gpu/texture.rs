@@ -1,11 +1,11 @@
-//! f32 pixels into half-float textures, and back.
+//! One image of a texture, and the copies between its rows and a buffer.
 
-use wgpu::{TextureFormat, TextureUsages};
+use wgpu::{Extent3d, TextureDimension, TextureFormat, TextureUsages};
 
 use super::Gpu;
-use crate::blocking::block;
-use crate::spec::Format::{F16, F32};
-use crate::spec::{Counting, Error, Options, Report, Result, Side};
+use super::plan::Grid;
+use super::version::texture_descriptor;
+use crate::spec::{Error, Format, Result, Side};
 
 /// One 2D image of an `R16Float`, `Rg16Float` or `Rgba16Float` texture: by default, the first
 /// layer of its largest level.
@@ -57,20 +57,59 @@ impl<'a> TextureSlice<'a> {
     pub fn layer(self, layer: u32) -> Self {
         Self { layer, ..self }
     }
+}
 
-    fn check(self, usage: TextureUsages, flag: &str) -> Result<Rows<'a>> {
-        let Self { texture, level, layer } = self;
+/// What the texels of a texture are to a kernel: values of a format, and how many.
+fn texel(format: TextureFormat) -> Result<(Format, u32)> {
+    match format {
+        TextureFormat::R16Float => Ok((Format::F16, 1)),
+        TextureFormat::Rg16Float => Ok((Format::F16, 2)),
+        TextureFormat::Rgba16Float => Ok((Format::F16, 4)),
+        other => Err(Error::usage(format!(
+            "the texture format is {other:?}, not R16Float, Rg16Float or Rgba16Float"
+        ))),
+    }
+}
+
+/// A checked slice. No kernel writes a texture, since that would convert by the driver's rules:
+/// its bits are copied from a buffer, or to one.
+#[derive(Clone)]
+pub(super) struct Surface {
+    texture: wgpu::Texture,
+    level: u32,
+    layer: u32,
+    /// The width and the height, in texels.
+    pub size: [u32; 2],
+    /// How its rows of blocks lie in a buffer that is copied. A block is one texel, unless the
+    /// format is compressed.
+    pub staged: Grid,
+    /// A plain 2D texture through which it is read. wgpu's OpenGL back end copies nothing to a
+    /// buffer from a cube or from a volume's later slices, and gives no error.
+    relay: Option<wgpu::Texture>,
+}
+
+impl Surface {
+    pub async fn for_writing(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
+        check_not_destroyed(gpu, slice.texture).await?;
+        Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")
+    }
+
+    pub async fn for_reading(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
+        check_not_destroyed(gpu, slice.texture).await?;
+        let surface = Self::new(slice, TextureUsages::COPY_SRC, "COPY_SRC")?;
+        if gpu.info().backend != wgpu::Backend::Gl || slice.texture.depth_or_array_layers() == 1 {
+            return Ok(surface);
+        }
+        let size = surface.extent(surface.staged.rows);
+        let descriptor = texture_descriptor(slice.texture.format(), TextureDimension::D2, size);
+        let relay = gpu.guarded(|| Ok(gpu.device().create_texture(&descriptor))).await?;
+        Ok(Self { relay: Some(relay), ..surface })
+    }
+
+    fn new(slice: TextureSlice<'_>, usage: TextureUsages, flag: &str) -> Result<Self> {
+        let TextureSlice { texture, level, layer } = slice;
         let refuse = |why: String| Err(Error::usage(why));
-        let channels = match texture.format() {
-            TextureFormat::R16Float => 1,
-            TextureFormat::Rg16Float => 2,
-            TextureFormat::Rgba16Float => 4,
-            other => {
-                return refuse(format!(
-                    "the texture format is {other:?}, not R16Float, Rg16Float or Rgba16Float"
-                ));
-            }
-        };
+        let (format, channels) = texel(texture.format())?;
         if !texture.usage().contains(usage) {
             return refuse(format!("the texture lacks the usage flag {flag}"));
         }
@@ -81,158 +120,82 @@ impl<'a> TextureSlice<'a> {
         if level >= levels {
             return refuse(format!("level {level} is out of bounds: the texture has {levels}"));
         }
-        let size = texture.size().mip_level_size(level, texture.dimension());
-        let layers = size.depth_or_array_layers;
+        let Extent3d { width, height, depth_or_array_layers: layers } =
+            texture.size().mip_level_size(level, texture.dimension());
         if layer >= layers {
             return refuse(format!("layer {layer} is out of bounds: the level has {layers}"));
         }
-        let aligned = wgpu::COPY_BYTES_PER_ROW_ALIGNMENT / (channels * F16.size() as u32);
-        let pitch = size.width.next_multiple_of(aligned);
-        Ok(Rows { slice: self, width: size.width, height: size.height, channels, pitch })
+        let (block_width, block_height) = texture.format().block_dimensions();
+        let row = Side::packed(format, channels, width.div_ceil(block_width).into());
+        let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
+        let staged = Grid { row, rows: height.div_ceil(block_height).into(), pitch };
+        let (texture, size) = (texture.clone(), [width, height]);
+        Ok(Self { texture, level, layer, size, staged, relay: None })
     }
-}
 
-/// A checked slice, and how its rows lie in a buffer.
-struct Rows<'a> {
-    slice: TextureSlice<'a>,
-    width: u32,
-    height: u32,
-    channels: u32,
-    /// Pixels from one row to the next. Those past the width are zeros, which lose nothing.
-    pitch: u32,
-}
-
-impl Rows<'_> {
-    fn check_length(&self, values: usize, channels: u32) -> Result<()> {
-        let Self { width, height, .. } = self;
-        let wanted = u64::from(*width) * u64::from(*height) * u64::from(channels);
-        if values as u64 == wanted {
+    /// Checks that pixels of so many `channels` can go to this surface, or come from it.
+    pub fn check_channels(&self, channels: u32) -> Result<()> {
+        let own = self.staged.row.components;
+        if channels == own || (channels, own) == (3, 4) {
             return Ok(());
         }
-        Err(Error::usage(format!(
-            "{width} x {height} pixels of {channels} channels are {wanted} values, but the slice \
-             has {values}"
-        )))
+        let format = self.texture.format();
+        Err(Error::usage(format!("{channels} channels do not fit the format {format:?}")))
     }
 
-    /// The arguments of a copy between `buffer` and `count` rows from row `first`.
-    fn copy<'b>(
-        &'b self,
-        buffer: &'b wgpu::Buffer,
-        first: usize,
-        count: usize,
-    ) -> (wgpu::TexelCopyBufferInfo<'b>, wgpu::TexelCopyTextureInfo<'b>, wgpu::Extent3d) {
-        let TextureSlice { texture, level, layer } = self.slice;
-        let bytes_per_row = Some(self.pitch * self.channels * F16.size() as u32);
-        let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
-        let origin = wgpu::Origin3d { x: 0, y: first as u32, z: layer };
-        (
-            wgpu::TexelCopyBufferInfo { buffer, layout },
-            wgpu::TexelCopyTextureInfo { mip_level: level, origin, ..texture.as_image_copy() },
-            wgpu::Extent3d { width: self.width, height: count as u32, depth_or_array_layers: 1 },
-        )
+    /// The texels in so many rows of blocks.
+    fn extent(&self, rows: u64) -> Extent3d {
+        let (block_width, block_height) = self.texture.format().block_dimensions();
+        let width = self.staged.row.count as u32 * block_width;
+        Extent3d { width, height: rows as u32 * block_height, depth_or_array_layers: 1 }
     }
 }
 
-impl Gpu {
-    /// Converts `pixels` on the GPU into `target`, whose texture needs
-    /// [`TextureUsages::COPY_DST`]. Waits for the report.
-    ///
-    /// The pixels are whole rows, the first on top, with the texture's number of `channels`. Three
-    /// channels go into `Rgba16Float` with an alpha of 1. [`TextureSlice`] has an example.
-    pub fn write_texture(
-        &self,
-        target: TextureSlice<'_>,
-        pixels: &[f32],
-        channels: u32,
-        options: &Options,
-    ) -> Result<Report> {
-        block(self.write_texture_async(target, pixels, channels, options))
+/// wgpu objects to a copy only in `Queue::submit`, where the error would be the host's. But it is
+/// the first thing that it holds against a view, so ask for one that cannot be made.
+async fn check_not_destroyed(gpu: &Gpu, texture: &wgpu::Texture) -> Result<()> {
+    let empty = wgpu::TextureViewDescriptor { mip_level_count: Some(0), ..Default::default() };
+    let (_, objection) = gpu.scoped(|| drop(texture.create_view(&empty))).await;
+    if objection.is_some_and(|error| error.to_string().contains("has been destroyed")) {
+        return Err(Error::usage("the texture has been destroyed"));
+    }
+    Ok(())
+}
+
+/// A copy between some rows of a surface and the start of a buffer.
+pub(super) struct RowCopy {
+    pub surface: Surface,
+    pub buffer: wgpu::Buffer,
+    pub first: u64,
+    pub rows: u64,
+}
+
+impl RowCopy {
+    /// From the buffer into the texture.
+    pub fn write(&self, encoder: &mut wgpu::CommandEncoder) {
+        let size = self.surface.extent(self.rows);
+        encoder.copy_buffer_to_texture(self.in_buffer(), self.in_texture(), size);
     }
 
-    /// [`write_texture`](Self::write_texture), without blocking.
-    pub async fn write_texture_async(
-        &self,
-        target: TextureSlice<'_>,
-        pixels: &[f32],
-        channels: u32,
-        options: &Options,
-    ) -> Result<Report> {
-        let rows = target.check(TextureUsages::COPY_DST, "COPY_DST")?;
-        if channels != rows.channels && (channels, rows.channels) != (3, 4) {
-            let format = target.texture.format();
-            return Err(Error::usage(format!(
-                "{channels} channels do not fit the format {format:?}"
-            )));
+    /// From the texture into the buffer.
+    pub fn read(&self, encoder: &mut wgpu::CommandEncoder) {
+        let (mut source, size) = (self.in_texture(), self.surface.extent(self.rows));
+        if let Some(relay) = &self.surface.relay {
+            encoder.copy_texture_to_texture(source, relay.as_image_copy(), size);
+            source = relay.as_image_copy();
         }
-        rows.check_length(pixels.len(), channels)?;
-
-        let (row, pitch) = ((rows.width * channels) as usize, (rows.pitch * channels) as usize);
-        let at_a_time = self.staged((pitch * F32.size()) as u64)?;
-        let mut report = Report::default();
-        for (index, band) in pixels.chunks(row * at_a_time).enumerate() {
-            let count = band.len() / row;
-            let mut padded = vec![0.0; pitch * count];
-            for (slot, values) in padded.chunks_mut(pitch).zip(band.chunks(row)) {
-                slot[..row].copy_from_slice(values);
-            }
-            let texels = u64::from(rows.pitch) * count as u64;
-            let input = Side::packed(F32, channels, texels);
-            let output = Side::packed(F16, rows.channels, texels);
-            let floats = self.stage(bytemuck::cast_slice(&padded)).await?;
-            let halves = self.scratch(output.bytes().end).await?;
-            let batch =
-                self.batch((&floats, input), (&halves, output), options, Counting::On).await?;
-            let (buffer, texture, size) = rows.copy(&halves, index * at_a_time, count);
-            let copy = |encoder: &mut wgpu::CommandEncoder| {
-                encoder.copy_buffer_to_texture(buffer, texture, size);
-            };
-            report += self.run_counted(&batch, copy).await?;
-        }
-        Ok(Report { values: pixels.len() as u64, ..report })
+        encoder.copy_texture_to_buffer(source, self.in_buffer(), size);
     }
 
-    /// Reads `source`, whose texture needs [`TextureUsages::COPY_SRC`], into `pixels`: whole rows,
-    /// the first on top, with all the texture's channels.
-    pub fn read_texture(
-        &self,
-        source: TextureSlice<'_>,
-        pixels: &mut [f32],
-        options: &Options,
-    ) -> Result<Report> {
-        block(self.read_texture_async(source, pixels, options))
+    fn in_buffer(&self) -> wgpu::TexelCopyBufferInfo<'_> {
+        let bytes_per_row = Some(self.surface.staged.pitch as u32);
+        let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
+        wgpu::TexelCopyBufferInfo { buffer: &self.buffer, layout }
     }
 
-    /// [`read_texture`](Self::read_texture), without blocking.
-    pub async fn read_texture_async(
-        &self,
-        source: TextureSlice<'_>,
-        pixels: &mut [f32],
-        options: &Options,
-    ) -> Result<Report> {
-        let rows = source.check(TextureUsages::COPY_SRC, "COPY_SRC")?;
-        rows.check_length(pixels.len(), rows.channels)?;
-
-        let pixel = rows.channels as usize * F32.size();
-        let (row, pitch) = (rows.width as usize * pixel, rows.pitch as usize * pixel);
-        let at_a_time = self.staged(pitch as u64)?;
-        let mut report = Report::default();
-        let bytes: &mut [u8] = bytemuck::cast_slice_mut(pixels);
-        for (index, band) in bytes.chunks_mut(row * at_a_time).enumerate() {
-            let count = band.len() / row;
-            let input = Side::packed(F16, 1, (pitch / F32.size() * count) as u64);
-            let halves = self.scratch(input.bytes().end).await?;
-            let (buffer, texture, size) = rows.copy(&halves, index * at_a_time, count);
-            let copy = |encoder: &mut wgpu::CommandEncoder| {
-                encoder.copy_texture_to_buffer(texture, buffer, size);
-            };
-            let take = |padded: &[u8]| {
-                for (slot, values) in band.chunks_mut(row).zip(padded.chunks(pitch)) {
-                    slot.copy_from_slice(&values[..row]);
-                }
-            };
-            report += self.fetch(copy, (&halves, input), F32, options, take).await?;
-        }
-        Ok(Report { values: pixels.len() as u64, ..report })
+    fn in_texture(&self) -> wgpu::TexelCopyTextureInfo<'_> {
+        let Surface { texture, level, layer, .. } = &self.surface;
+        let origin = wgpu::Origin3d { x: 0, y: self.surface.extent(self.first).height, z: *layer };
+        wgpu::TexelCopyTextureInfo { mip_level: *level, origin, ..texture.as_image_copy() }
     }
 }

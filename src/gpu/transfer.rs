@@ -1,19 +1,21 @@
-//! Half the traffic: only the narrow format crosses the bus.
+//! Between the host and the caller's buffers and textures, by way of the ring. Values are converted
+//! on the GPU, so they cross the bus as the host has them.
 
-use wgpu::BufferUsages;
+use std::ops::Range;
 
 use super::Gpu;
 use super::dispatch::Batch;
+use super::plan::Grid;
 use super::resident::check_buffer;
+use super::ring::{CHUNK_BYTES, Cargo, Returns, Slot};
+use super::route::{Band, End, Route};
+use super::texture::{Surface, TextureSlice};
 use crate::blocking::block;
-use crate::spec::{Counting, Element, ErrorKind, Format, Options, Report, Result, Side};
-
-/// The most bytes that a transfer stages at a time.
-const STAGED_BYTES: u64 = 16 << 20;
+use crate::spec::{Counting, Element, Error, Format, Options, Report, Result, Side};
 
 impl Gpu {
     /// Uploads `values` as they are, and converts them on the GPU `to` a format, into `target` from
-    /// byte `offset`. The buffer needs [`BufferUsages::STORAGE`]. Waits for the report.
+    /// byte `offset`. The buffer needs [`STORAGE`](wgpu::BufferUsages::STORAGE). Waits for the report.
     ///
     /// With halves into an f32 buffer, that is half the traffic. The [module's page](super) has an
     /// example.
@@ -37,21 +39,14 @@ impl Gpu {
         to: Format,
         options: &Options,
     ) -> Result<Report> {
-        let whole = resident_side("target", target, offset, to, values.len())?;
-        let mut report = Report::default();
-        for part in values.chunks(self.staged(size_of::<T>() as u64)?) {
-            let count = part.len() as u64;
-            let staged = self.stage(bytemuck::cast_slice(part)).await?;
-            let source = (&staged, Side::packed(T::FORMAT, 1, count));
-            let target = (target, whole.slice(report.values, count));
-            let batch = self.batch(source, target, options, Counting::On).await?;
-            report += self.run_counted(&batch, |_| {}).await?;
-        }
-        Ok(report)
+        let count = values.len() as u64;
+        let source = End::Host(Side::packed(T::FORMAT, 1, count).into());
+        let target = self.resident("target", target, Side { offset, ..Side::packed(to, 1, count) });
+        self.transfer(source, target.await?, bytemuck::cast_slice(values), &mut [], options).await
     }
 
     /// Converts values of the format `from` in `source`, from byte `offset`, on the GPU, and reads
-    /// back the results alone. The buffer needs [`BufferUsages::STORAGE`].
+    /// back the results alone. The buffer needs [`STORAGE`](wgpu::BufferUsages::STORAGE).
     ///
     /// With an f32 buffer into halves, that is half the traffic.
     pub fn download<T: Element>(
@@ -74,84 +69,158 @@ impl Gpu {
         values: &mut [T],
         options: &Options,
     ) -> Result<Report> {
-        let whole = resident_side("source", source, offset, from, values.len())?;
-        let mut report = Report::default();
-        for part in values.chunks_mut(self.staged(size_of::<T>() as u64)?) {
-            let source = (source, whole.slice(report.values, part.len() as u64));
-            let part: &mut [u8] = bytemuck::cast_slice_mut(part);
-            let take = |results: &[u8]| part.copy_from_slice(&results[..part.len()]);
-            report += self.fetch(|_| {}, source, T::FORMAT, options, take).await?;
-        }
-        Ok(report)
+        let count = values.len() as u64;
+        let source =
+            self.resident("source", source, Side { offset, ..Side::packed(from, 1, count) });
+        let target = End::Host(Side::packed(T::FORMAT, 1, count).into());
+        self.transfer(source.await?, target, &[], bytemuck::cast_slice_mut(values), options).await
     }
 
-    /// How many things of this size a transfer stages at a time.
-    pub(super) fn staged(&self, size: u64) -> Result<usize> {
-        match STAGED_BYTES.max(size).min(self.shared.limits.max_buffer_size / 4 * 4) / size {
-            0 => Err(self.limits_too_small()),
-            count => Ok(count as usize),
-        }
-    }
-
-    pub(crate) async fn stage(&self, bytes: &[u8]) -> Result<wgpu::Buffer> {
-        self.guarded(|| self.buffer_with("halfpipe upload", bytes, BufferUsages::STORAGE)).await
-    }
-
-    /// Submits a counting batch and what `then` records, and waits for the report.
-    pub(super) async fn run_counted(
+    /// Converts `pixels` on the GPU into `target`, whose texture needs
+    /// [`COPY_DST`](wgpu::TextureUsages::COPY_DST). Waits for the report.
+    ///
+    /// The pixels are whole rows, the first on top, with the texture's number of `channels`. Three
+    /// channels go into `Rgba16Float` with an alpha of 1. [`TextureSlice`] has an example.
+    pub fn write_texture(
         &self,
-        batch: &Batch,
-        then: impl FnOnce(&mut wgpu::CommandEncoder),
-    ) -> Result<Report> {
-        let record = |encoder: &mut wgpu::CommandEncoder| {
-            Batch::record([batch], encoder, None);
-            then(encoder);
-        };
-        self.await_earlier_work().await?;
-        self.guarded(|| Ok(self.submit(record))).await?;
-        self.counted(batch).await
-    }
-
-    /// Submits what `first` records, converts the packed values of `source`, and hands the results
-    /// to `take`.
-    pub(super) async fn fetch(
-        &self,
-        first: impl FnOnce(&mut wgpu::CommandEncoder),
-        source: (&wgpu::Buffer, Side),
-        to: Format,
+        target: TextureSlice<'_>,
+        pixels: &[f32],
+        channels: u32,
         options: &Options,
-        take: impl FnOnce(&[u8]),
     ) -> Result<Report> {
-        let side = Side::packed(to, 1, source.1.count);
-        let results = self.scratch(side.bytes().end).await?;
-        let batch = self.batch(source, (&results, side), options, Counting::On).await?;
-        let record = |encoder: &mut wgpu::CommandEncoder| {
-            first(encoder);
-            Batch::record([&batch], encoder, None);
-        };
-        take(&self.read_after(record, &results).await?);
-        self.counted(&batch).await
+        block(self.write_texture_async(target, pixels, channels, options))
     }
 
-    /// The report of a batch that has been submitted.
-    async fn counted(&self, batch: &Batch) -> Result<Report> {
-        match batch.report(self).await? {
-            Some(report) => Ok(report),
-            None => Err(self.diagnose(self.fault(ErrorKind::Driver, "did not run a kernel")).await),
+    /// [`write_texture`](Self::write_texture), without blocking.
+    pub async fn write_texture_async(
+        &self,
+        target: TextureSlice<'_>,
+        pixels: &[f32],
+        channels: u32,
+        options: &Options,
+    ) -> Result<Report> {
+        let target = Surface::for_writing(self, target).await?;
+        let source = host_image(&target, pixels.len(), channels)?;
+        self.transfer(source, End::Texture(target), bytemuck::cast_slice(pixels), &mut [], options)
+            .await
+    }
+
+    /// Reads `source`, whose texture needs [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC), into `pixels`: whole rows,
+    /// the first on top, with all the texture's channels.
+    pub fn read_texture(
+        &self,
+        source: TextureSlice<'_>,
+        pixels: &mut [f32],
+        options: &Options,
+    ) -> Result<Report> {
+        block(self.read_texture_async(source, pixels, options))
+    }
+
+    /// [`read_texture`](Self::read_texture), without blocking.
+    pub async fn read_texture_async(
+        &self,
+        source: TextureSlice<'_>,
+        pixels: &mut [f32],
+        options: &Options,
+    ) -> Result<Report> {
+        let source = Surface::for_reading(self, source).await?;
+        let target = host_image(&source, pixels.len(), source.staged.row.components)?;
+        let pixels = bytemuck::cast_slice_mut(pixels);
+        self.transfer(End::Texture(source), target, &[], pixels, options).await
+    }
+
+    /// Packed values in a buffer of the caller's, checked.
+    async fn resident(&self, name: &str, buffer: &wgpu::Buffer, side: Side) -> Result<End> {
+        side.check(name, buffer.size())?;
+        check_buffer(name, buffer, side.into())?;
+        // wgpu would object only in `Queue::submit`, where the error would be the host's.
+        let is_mapped = || self.view_mut(buffer, 4).is_ok() || self.view(buffer, 4).is_ok();
+        if side.count > 0 && self.scoped(is_mapped).await.0 {
+            return Err(Error::usage(format!("the {name} buffer is mapped: unmap it first")));
         }
+        Ok(End::Buffer(buffer.clone(), side.into()))
+    }
+
+    /// Converts from `source` to `target`, one of which is the host's `input` or `output`.
+    async fn transfer(
+        &self,
+        source: End,
+        target: End,
+        input: &[u8],
+        output: &mut [u8],
+        options: &Options,
+    ) -> Result<Report> {
+        let route = Route { source, target };
+        let bands = route.bands(self, CHUNK_BYTES, options, Counting::On).await?;
+        let bytes = bands.first().map_or(0, |band| band.staged[0].max(band.staged[1]));
+        let report = Report::default();
+        let mut transfer = Transfer { gpu: self, route, input, output, report };
+        self.circulate(&mut transfer, &bands, bytes).await?;
+        Ok(transfer.report)
     }
 }
 
-/// Packed values in a buffer of the caller's, checked.
-fn resident_side(
-    name: &str,
-    buffer: &wgpu::Buffer,
-    offset: u64,
-    format: Format,
-    count: usize,
-) -> Result<Side> {
-    let side = Side { offset, ..Side::packed(format, 1, count as u64) };
-    side.check(name, buffer.size())?;
-    check_buffer(name, buffer, &side)?;
-    Ok(side)
+/// The whole rows of `surface` as a slice of f32 of this `length`.
+fn host_image(surface: &Surface, length: usize, channels: u32) -> Result<End> {
+    surface.check_channels(channels)?;
+    let [width, height] = surface.size;
+    let row = Side::packed(Format::F32, channels, width.into());
+    let grid = Grid { row, rows: height.into(), pitch: row.bytes().end };
+    if length as u64 != grid.values() {
+        return Err(Error::usage(format!(
+            "{width} x {height} pixels of {channels} channels are {} values, but the slice has \
+             {length}",
+            grid.values()
+        )));
+    }
+    Ok(End::Host(grid))
+}
+
+struct Transfer<'a> {
+    gpu: &'a Gpu,
+    route: Route,
+    input: &'a [u8],
+    output: &'a mut [u8],
+    report: Report,
+}
+
+/// The bytes of the host's slice that are in `band`, if `end` is the host.
+fn on_host(end: &End, band: &Band) -> Option<Range<usize>> {
+    let End::Host(grid) = end else { return None };
+    let bytes = band.part.of(*grid).bytes();
+    Some(bytes.start as usize..bytes.end as usize)
+}
+
+impl Cargo for Transfer<'_> {
+    type Chunk = Band;
+
+    fn load(
+        &self,
+        band: &Band,
+        slot: &mut Slot,
+        encoder: &mut wgpu::CommandEncoder,
+    ) -> Result<Returns> {
+        if let Some(bytes) = on_host(&self.route.source, band) {
+            let values = &self.input[bytes];
+            slot.fill(self.gpu, encoder, values.len() as u64, |view| {
+                view.slice(..values.len()).copy_from_slice(values);
+            })?;
+        }
+        let tallies = band.windows.tally_bytes();
+        slot.reserve_tallies(self.gpu, tallies);
+        let stage = self.route.stage(band, [slot.input(), slot.output()], |windows, buffers| {
+            Batch::counting_into(self.gpu, windows, buffers, slot.tallies().clone(), slot.stamp())
+        })?;
+        stage.record(encoder, None);
+        let output = on_host(&self.route.target, band).map_or(0, |bytes| bytes.len() as u64);
+        Ok(Returns { output, tallies })
+    }
+
+    fn unload(&mut self, band: &Band, stamp: u32, output: &[u8], tallies: &[u8]) -> Option<()> {
+        self.report += band.windows.report(tallies, stamp)?;
+        if let Some(bytes) = on_host(&self.route.target, band) {
+            self.output[bytes].copy_from_slice(output);
+        }
+        Some(())
+    }
 }

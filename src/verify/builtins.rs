@@ -2,9 +2,15 @@
 
 use crate::cpu::{probes, reference};
 use crate::gpu::Gpu;
-use crate::gpu::tool::{self, Tool};
+use crate::gpu::internal::{Tool, read_after, storage};
 use crate::spec::Format::{F16, F32};
 use crate::spec::{Format, Nan, Options, Result};
+
+/// The driver's `pack2x16float`, in a kernel of the same shape as ours.
+pub const BUILTIN_NARROW: &str = shader!("tools/builtin_narrow");
+
+/// The driver's `unpack2x16float`, likewise.
+pub const BUILTIN_WIDEN: &str = shader!("tools/builtin_widen");
 
 /// One built-in on one class of value.
 #[derive(Clone, Debug)]
@@ -37,9 +43,9 @@ pub fn builtins(gpu: &Gpu) -> Result<Vec<Finding>> {
     let mut floats = probes::boundaries(F32, F16);
     floats.extend(probes::known_hard(F32, F16));
     floats.extend(probes::scattered(F32, 1 << 20, 0));
-    let mut findings = survey(gpu, "pack2x16float", tool::BUILTIN_NARROW, F32, F16, floats)?;
+    let mut findings = survey(gpu, "pack2x16float", BUILTIN_NARROW, F32, F16, floats)?;
     let halves = probes::boundaries(F16, F32);
-    findings.extend(survey(gpu, "unpack2x16float", tool::BUILTIN_WIDEN, F16, F32, halves)?);
+    findings.extend(survey(gpu, "unpack2x16float", BUILTIN_WIDEN, F16, F32, halves)?);
     Ok(findings)
 }
 
@@ -53,10 +59,10 @@ fn survey(
 ) -> Result<Vec<Finding>> {
     let invocations = input.len() / from.size() / 8;
     input.truncate(invocations * 8 * from.size());
-    let source = tool::storage(gpu, &input)?;
-    let target = tool::storage(gpu, &vec![0; invocations * 8 * to.size()])?;
+    let source = storage(gpu, &input)?;
+    let target = storage(gpu, &vec![0; invocations * 8 * to.size()])?;
     let builtin = Tool::new(gpu, shader, [&source, &target], invocations as u64)?;
-    let output = tool::read_after(gpu, |encoder| builtin.record(encoder), &target)?;
+    let output = read_after(gpu, |encoder| builtin.record(encoder), &target)?;
 
     let mut findings =
         CLASSES.map(|class| Finding { function, class, values: 0, differences: 0, example: None });

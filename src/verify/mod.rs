@@ -10,7 +10,7 @@
 //! # Ok::<(), halfpipe::Error>(())
 //! ```
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 pub(crate) mod builtins;
 mod sweep;
 

@@ -38,7 +38,7 @@ pub async fn exhaustive_async(
 ) -> Result<Check> {
     let recipe = Recipe::new(F32, F16, options);
     let mut check = Check::new("every value", &recipe);
-    #[cfg(feature = "gpu")]
+    #[cfg(feature = "_wgpu")]
     let mut resident = match converter.gpu() {
         Some(gpu) => Some(on_gpu::Sweep::new(gpu, options).await?),
         None => None,
@@ -50,7 +50,7 @@ pub async fn exhaustive_async(
             *pattern = first as u32 | offset;
         }
         let input = bytemuck::cast_slice(&patterns);
-        #[cfg(feature = "gpu")]
+        #[cfg(feature = "_wgpu")]
         if let Some(sweep) = &mut resident {
             sweep.step(first, input, &mut check, converter.thread_limit()).await?;
             continue;
@@ -60,10 +60,10 @@ pub async fn exhaustive_async(
     Ok(check)
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 mod on_gpu {
     use super::{Check, F16, F32, FLOATS, Options, Result, STEP};
-    use crate::gpu::tool::Tool;
+    use crate::gpu::internal::Tool;
     use crate::gpu::{Conversion, Gpu, Reading};
     use crate::spec::Layout;
 

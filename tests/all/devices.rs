@@ -175,7 +175,7 @@ fn auto_never_takes_a_software_driver() {
     assert!(halves.iter().all(|&half| half == 0x3e00));
 }
 
-#[cfg(not(feature = "gpu"))]
+#[cfg(not(feature = "_wgpu"))]
 #[test]
 fn asking_for_a_gpu_without_the_feature_fails() {
     assert_eq!(Converter::new(Device::Gpu).unwrap_err().kind(), ErrorKind::NoAdapter);

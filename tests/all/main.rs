@@ -5,7 +5,7 @@ mod command;
 mod devices;
 #[cfg(feature = "files")]
 mod files;
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 mod gpu;
 mod oracles;
 mod simd;

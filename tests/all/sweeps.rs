@@ -105,7 +105,7 @@ fn the_other_instruction_sets_on_every_float() {
     InstructionSet::available().into_iter().skip(1).for_each(assert_default_digests);
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 #[test]
 fn the_gpu_on_every_float() {
     // SwiftShader takes several times as long as any other.

@@ -17,8 +17,8 @@ struct Buffer {
 };
 
 int main() {
-    Buffer params(32), tables(TABLE_BYTES), input(INPUT_BYTES), output(OUTPUT_BYTES), tallies(32 * WORKGROUPS), sizes(64);
-    for (auto [buffer, bytes] : {std::pair{&params, 32}, {&tables, TABLE_BYTES}, {&input, INPUT_BYTES}})
+    Buffer params(48), tables(TABLE_BYTES), input(INPUT_BYTES), output(OUTPUT_BYTES), tallies(32 * WORKGROUPS), sizes(64);
+    for (auto [buffer, bytes] : {std::pair{&params, 48}, {&tables, TABLE_BYTES}, {&input, INPUT_BYTES}})
         if (fread(buffer->data.data(), 1, bytes, stdin) != size_t(bytes)) return 1;
 
     std::barrier<> barrier(WORKGROUP_SIZE);

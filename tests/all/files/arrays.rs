@@ -91,7 +91,7 @@ fn a_fault_among_many_batches_is_named_on_every_device() {
     }
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 #[test]
 fn a_lost_device_fails_the_file() {
     let gpu = crate::support::gpus::device(0, Default::default());

@@ -33,7 +33,7 @@ fn an_older_output_is_replaced_only_by_a_whole_one() {
     assert_eq!((fs::read(&output).unwrap(), names_in(folder.path()).len()), (halves(&[2.0]), 1));
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 #[test]
 fn a_job_can_be_awaited() {
     let folder = tempfile::tempdir().unwrap();

@@ -8,18 +8,11 @@ use std::time::Duration;
 
 use halfpipe::Format::{F16, F32};
 use halfpipe::gpu::{AdapterFilter, Gpu};
-use halfpipe::internal::{self, Counting, Kernel, Recipe, Shape, probes};
+use halfpipe::internal::{self, probes};
 use halfpipe::{Converter, Device, ErrorKind, Layout, Options, wgpu};
 
-use crate::support::{assert_like_reference, gpus};
-
-fn fresh_devices() -> impl Iterator<Item = Gpu> {
-    (0..gpus::all().len()).map(|index| gpus::device(index, wgpu::Limits::default()))
-}
-
-fn narrow(gpu: &Gpu) -> halfpipe::Result<()> {
-    Converter::from_gpu(gpu.clone()).convert(&[1f32; 100], &mut [0u16; 100], &Options::default())
-}
+use crate::support::assert_like_reference;
+use crate::support::gpus::{self, fresh_devices, narrow};
 
 #[test]
 fn no_adapter_is_an_error_that_says_what_to_do() {
@@ -147,49 +140,11 @@ fn a_failed_map_is_named() {
     }
 }
 
-/// OpenGL's software driver works inside `submit`, so there is nothing to wait for.
 #[test]
 fn a_submission_that_takes_too_long_times_out() {
-    for gpu in fresh_devices().filter(|gpu| gpu.info().backend != wgpu::Backend::Gl) {
-        narrow(&gpu).unwrap();
-        let (source, target) =
-            (gpus::buffer(&gpu, &vec![0; 1 << 25]), gpus::buffer(&gpu, &vec![0; 1 << 24]));
-        let work = gpu
-            .prepare(&source, &target, &Layout::new(F32, F16, 1 << 23), &Options::default())
-            .unwrap();
-        let mut encoder = gpu.device().create_command_encoder(&Default::default());
-        let rounds = if gpu.info().device_type == wgpu::DeviceType::Cpu { 30 } else { 300 };
-        (0..rounds).for_each(|_| work.record(&mut encoder));
-        gpu.queue().submit([encoder.finish()]);
-
+    for gpu in gpus::busy_devices() {
         let error = narrow(&gpu.clone().timeout(Duration::from_millis(1))).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Timeout, "{error}");
-        narrow(&gpu).unwrap();
-    }
-}
-
-#[test]
-fn a_driver_that_lies_is_refused() {
-    let recipe = Recipe::new(F32, F16, &Options::default());
-    let lies = [
-        (
-            Counting::Off,
-            "const HALFPIPE_ROUND = HALFPIPE_ROUND_NEAREST_EVEN",
-            "const HALFPIPE_ROUND = 2u",
-            "input ",
-        ),
-        (Counting::Off, "id.x < run.items", "false", "got 0000"),
-        (Counting::On, "const IS_NAN = 1u << 18u", "const IS_NAN = 0u", "nans: 0"),
-    ];
-    for gpu in fresh_devices() {
-        for (counting, truth, lie, words) in lies {
-            let kernel = Kernel { recipe, shape: Shape::Packed, counting };
-            let error =
-                internal::admit(&gpu, kernel, &kernel.source().replace(truth, lie)).unwrap_err();
-            let message = error.to_string();
-            assert_eq!(error.kind(), ErrorKind::AdapterRefused, "{message}");
-            assert!(message.contains(&gpu.info().name) && message.contains(words), "{message}");
-        }
         narrow(&gpu).unwrap();
     }
 }

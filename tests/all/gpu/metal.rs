@@ -34,7 +34,8 @@ fn check(kernel: &Kernel) {
     let count = input.len() / from.size();
     let (expected, report) = convert(&reference(), &input, from, to, &options);
     let width = if shape == Shape::Packed { 8 } else { 4 };
-    let params = [count / width, 0, width * from.size(), width, 0, width * to.size(), width, 0];
+    let (reads, writes) = (width * from.size(), width * to.size());
+    let params = [count / width, 0, reads, width, 0, writes, width, 1, 0, 0, 0, 0];
     let workgroups = (count / width).div_ceil(kernel.items_per_workgroup() as usize);
 
     let folder = tempfile::tempdir().unwrap();

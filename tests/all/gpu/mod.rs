@@ -1,7 +1,11 @@
 //! The GPU, on every adapter found.
 
+#[cfg(feature = "gpu")]
 mod examples;
 mod faults;
+mod frames;
+mod guest;
+mod known_answers;
 mod library;
 mod metal;
 mod resident;

@@ -224,6 +224,17 @@ fn misuse_is_named() {
                 "{error}"
             );
         }
+        let mapped = gpu.device().create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size: 8,
+            usage: storage,
+            mapped_at_creation: true,
+        });
+        b.destroy();
+        for (buffer, words) in [(&mapped, "is mapped"), (&b, "destroyed")] {
+            let error = gpu.upload(&[0u16; 2], buffer, 0, F32, &Options::default()).unwrap_err();
+            assert!(error.to_string().contains(words), "{error}");
+        }
         let error = gpu.upload(&[0u16; 17], &a, 0, F32, &Options::default()).unwrap_err();
         assert!(error.to_string().contains("target range 0..68 is out of bounds"), "{error}");
     });

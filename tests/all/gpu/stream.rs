@@ -133,12 +133,8 @@ fn the_async_calls_work_on_any_executor() {
 #[cfg(target_os = "linux")]
 #[test]
 fn ten_thousand_conversions_leak_nothing() {
-    const NAME: &str = "gpu::stream::ten_thousand_conversions_leak_nothing";
-    if std::env::var_os("HALFPIPE_ALONE").is_none() {
-        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
-        let output = alone.args([NAME, "--exact"]).env("HALFPIPE_ALONE", "1").output().unwrap();
-        let printed = String::from_utf8_lossy(&output.stdout);
-        return assert!(printed.contains("1 passed"), "{printed}");
+    if !crate::support::is_alone() {
+        return;
     }
     let pages = || {
         std::fs::read_to_string("/proc/self/statm")

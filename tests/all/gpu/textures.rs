@@ -1,56 +1,11 @@
 //! f32 pixels into textures and back.
 
-use halfpipe::gpu::{Gpu, TextureSlice};
+use halfpipe::gpu::TextureSlice;
 use halfpipe::wgpu::{self, TextureDimension, TextureFormat, TextureUsages};
-use halfpipe::{ErrorKind, Options, f16};
+use halfpipe::{ErrorKind, Nan, Options, f16};
 
-use crate::support::gpus::{buffer, on_each, read_after};
-
-const BOTH: TextureUsages = TextureUsages::COPY_SRC.union(TextureUsages::COPY_DST);
-
-fn texture(
-    gpu: &Gpu,
-    format: TextureFormat,
-    [width, height, layers]: [u32; 3],
-    usage: TextureUsages,
-) -> wgpu::Texture {
-    let size = wgpu::Extent3d { width, height, depth_or_array_layers: layers };
-    gpu.device().create_texture(&wgpu::TextureDescriptor {
-        label: None,
-        size,
-        mip_level_count: size.max_mips(TextureDimension::D2).min(2),
-        sample_count: 1,
-        dimension: TextureDimension::D2,
-        format,
-        usage,
-        view_formats: &[],
-        texture_binding_view_dimension: None,
-    })
-}
-
-/// The halves of one layer of one level, by wgpu alone.
-fn texels(gpu: &Gpu, texture: &wgpu::Texture, level: u32, layer: u32) -> Vec<f16> {
-    let size = wgpu::Extent3d {
-        depth_or_array_layers: 1,
-        ..texture.size().mip_level_size(level, TextureDimension::D2)
-    };
-    let row = size.width * texture.format().block_copy_size(None).unwrap();
-    let pitch = row.next_multiple_of(256);
-    let copy = buffer(gpu, &vec![0xff; (pitch * size.height) as usize]);
-    let layout =
-        wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row: Some(pitch), rows_per_image: None };
-    let origin = wgpu::Origin3d { x: 0, y: 0, z: layer };
-    let source = wgpu::TexelCopyTextureInfo { mip_level: level, origin, ..texture.as_image_copy() };
-    let bytes = read_after(gpu, &copy, |encoder| {
-        encoder.copy_texture_to_buffer(
-            source,
-            wgpu::TexelCopyBufferInfo { buffer: &copy, layout },
-            size,
-        );
-    });
-    let rows = bytes.chunks(pitch as usize).flat_map(|padded| padded[..row as usize].chunks(2));
-    rows.map(|half| f16::from_le_bytes([half[0], half[1]])).collect()
-}
+use crate::support::gpus::on_each;
+use crate::support::textures::{BOTH, texels, texture};
 
 #[test]
 fn any_width_level_and_layer() {
@@ -90,7 +45,8 @@ fn any_width_level_and_layer() {
                     .collect::<Vec<_>>()
             };
             let expected: Vec<f16> = pixels.chunks(given).flat_map(texel).collect();
-            assert!(texels(gpu, &texture, level, layer) == expected, "{context}");
+            let bits: &[u8] = bytemuck::cast_slice(&expected);
+            assert!(texels(gpu, &texture, level, layer) == bits, "{context}");
             let inexact =
                 pixels.iter().filter(|&&value| f16::from_f32(value).to_f32() != value).count();
             assert_eq!(
@@ -99,10 +55,7 @@ fn any_width_level_and_layer() {
                 "{context}"
             );
             if layer > 0 {
-                assert!(
-                    texels(gpu, &texture, level, 0).iter().all(|&half| half == f16::ZERO),
-                    "{context}"
-                );
+                assert!(texels(gpu, &texture, level, 0).iter().all(|&byte| byte == 0), "{context}");
             }
 
             let mut back = vec![f32::NAN; expected.len()];
@@ -115,6 +68,66 @@ fn any_width_level_and_layer() {
     });
 }
 
+/// Every image of a texture gets bits of its own, and all are written before any is read. Together
+/// they hold every half, so a driver's copy that flushes or quiets one shows.
+#[test]
+fn every_image_of_every_shape_comes_back() {
+    use TextureDimension::{D1, D2, D3};
+    let shapes = [
+        ("a line", D1, [37, 1, 1]),
+        ("a picture", D2, [257, 256, 1]),
+        ("an array", D2, [9, 5, 3]),
+        ("a cube", D2, [8, 8, 6]),
+        ("an array of cubes", D2, [4, 4, 12]),
+        ("a volume", D3, [7, 6, 5]),
+        ("a volume of one slice", D3, [4, 3, 1]),
+    ];
+    let options = Options::default().nan(Nan::Preserve);
+    // By hand, since `half` quiets a NaN.
+    let widen = |bits: u16| match f16::from_bits(bits) {
+        nan if nan.is_nan() => {
+            u32::from(bits >> 15) << 31 | 0xff << 23 | u32::from(bits & 0x3ff) << 13
+        }
+        number => number.to_f32().to_bits(),
+    };
+    on_each(|gpu, name| {
+        for (format, channels) in
+            [TextureFormat::R16Float, TextureFormat::Rg16Float, TextureFormat::Rgba16Float]
+                .into_iter()
+                .zip([1, 2, 4])
+        {
+            for (shape, dimension, [width, height, depth_or_array_layers]) in shapes {
+                let size = wgpu::Extent3d { width, height, depth_or_array_layers };
+                let texture = gpu.device().create_texture(&wgpu::TextureDescriptor {
+                    mip_level_count: size.max_mips(dimension),
+                    usage: BOTH | TextureUsages::TEXTURE_BINDING,
+                    ..halfpipe::internal::texture_descriptor(format, dimension, size)
+                });
+                let mut floats = (1..).map(|count: u32| widen((count as u16).wrapping_mul(40_503)));
+                let mut images = Vec::new();
+                for level in 0..texture.mip_level_count() {
+                    let size = size.mip_level_size(level, dimension);
+                    for layer in 0..size.depth_or_array_layers {
+                        let slice = TextureSlice::new(&texture).level(level).layer(layer);
+                        let count = (size.width * size.height * channels) as usize;
+                        let bits: Vec<u32> = floats.by_ref().take(count).collect();
+                        gpu.write_texture(slice, bytemuck::cast_slice(&bits), channels, &options)
+                            .unwrap();
+                        images.push((level, layer, slice, bits));
+                    }
+                }
+                for (level, layer, slice, bits) in images {
+                    let mut back = vec![u32::MAX; bits.len()];
+                    gpu.read_texture(slice, bytemuck::cast_slice_mut(&mut back), &options).unwrap();
+                    let wrong = bits.iter().zip(&back).find(|(written, read)| written != read);
+                    let context = format!("{name}, {shape}, {format:?}, {level}, {layer}");
+                    assert!(wrong.is_none(), "{context}: (written, read) is {wrong:08x?}");
+                }
+            }
+        }
+    });
+}
+
 #[test]
 fn misuse_is_named() {
     on_each(|gpu, _| {
@@ -123,6 +136,10 @@ fn misuse_is_named() {
         let closed =
             texture(gpu, TextureFormat::Rg16Float, [2, 2, 1], TextureUsages::TEXTURE_BINDING);
         let slice = TextureSlice::new;
+        let gone = texture(gpu, TextureFormat::Rg16Float, [2, 2, 1], BOTH);
+        gone.destroy();
+        let error = gpu.write_texture(slice(&gone), &[0.0; 8], 2, &Options::default()).unwrap_err();
+        assert!(error.to_string().contains("destroyed"), "{error}");
         for (slice, values, channels, words) in [
             (slice(&bytes), 16, 4, "texture format is Rgba8Unorm"),
             (slice(&closed), 8, 2, "COPY_DST"),

@@ -2,9 +2,10 @@
 //! them.
 
 use std::sync::{Mutex, OnceLock};
+use std::time::Instant;
 
 use halfpipe::gpu::{AdapterFilter, Gpu};
-use halfpipe::{DeviceInfo, internal, wgpu};
+use halfpipe::{Converter, DeviceInfo, Format, Layout, Options, internal, wgpu};
 
 pub struct Adapter {
     pub name: String,
@@ -49,6 +50,41 @@ pub fn device(index: usize, limits: wgpu::Limits) -> Gpu {
     Gpu::from_device(&device, &queue)
 }
 
+pub fn fresh_devices() -> impl Iterator<Item = Gpu> {
+    (0..all().len()).map(|index| device(index, wgpu::Limits::default()))
+}
+
+/// New devices that are ready to [`narrow`], and have just been given about 0.3 seconds of work.
+/// OpenGL's software driver works inside `submit`, so it is never busy.
+pub fn busy_devices() -> impl Iterator<Item = Gpu> {
+    fresh_devices().filter(|gpu| gpu.info().backend != wgpu::Backend::Gl).inspect(|gpu| {
+        narrow(gpu).unwrap();
+        let (source, target) = (buffer(gpu, &vec![0; 1 << 23]), buffer(gpu, &vec![0; 1 << 22]));
+        let layout = Layout::new(Format::F32, Format::F16, 1 << 21);
+        let work = gpu.prepare(&source, &target, &layout, &Options::default()).unwrap();
+        let submit = |rounds: u32| {
+            let mut encoder = gpu.device().create_command_encoder(&Default::default());
+            (0..rounds).for_each(|_| work.record(&mut encoder));
+            gpu.queue().submit([encoder.finish()]);
+        };
+        let time = |_| {
+            let start = Instant::now();
+            submit(1);
+            gpu.device().poll(wgpu::PollType::wait_indefinitely()).unwrap();
+            start.elapsed()
+        };
+        submit((0.3 / (0..5).map(time).min().unwrap().as_secs_f64()).ceil() as u32);
+    })
+}
+
+/// A short host-to-host call, whose results are checked.
+pub fn narrow(gpu: &Gpu) -> halfpipe::Result<()> {
+    let mut halves = [0u16; 100];
+    Converter::from_gpu(gpu.clone()).convert(&[1f32; 100], &mut halves, &Options::default())?;
+    assert_eq!(halves, [0x3c00; 100]);
+    Ok(())
+}
+
 /// Runs `test` on each adapter's default device, and fails if Vulkan's validation layer, where it
 /// is on, has objected to anything.
 pub fn on_each(test: impl Fn(&Gpu, &str)) {
@@ -67,7 +103,7 @@ pub fn read_after(
     buffer: &wgpu::Buffer,
     record: impl FnOnce(&mut wgpu::CommandEncoder),
 ) -> Vec<u8> {
-    internal::read_after(gpu, record, buffer).unwrap().to_vec()
+    internal::read_after(gpu, record, buffer).unwrap()
 }
 
 struct Messages(Mutex<Vec<String>>);

@@ -1,7 +1,9 @@
 //! What the tests share: options, devices, and comparisons that fail in hex.
 
-#[cfg(feature = "gpu")]
+#[cfg(feature = "_wgpu")]
 pub mod gpus;
+#[cfg(feature = "_wgpu")]
+pub mod textures;
 
 use halfpipe::{
     Converter, Device, Format, Layout, Nan, Options, Overflow, Report, Rounding, Subnormals,
@@ -51,9 +53,9 @@ pub fn cpu() -> Converter {
 
 /// The CPU and every adapter.
 pub fn converters() -> Vec<Converter> {
-    #[cfg(feature = "gpu")]
+    #[cfg(feature = "_wgpu")]
     let gpus = gpus::all().iter().map(|adapter| Converter::from_gpu(adapter.own.clone()));
-    #[cfg(not(feature = "gpu"))]
+    #[cfg(not(feature = "_wgpu"))]
     let gpus = [];
     [cpu()].into_iter().chain(gpus).collect()
 }
@@ -131,6 +133,19 @@ pub fn assert_like_reference(
 /// The rows of a file under tests/vectors, less its header.
 pub fn rows(table: &str) -> Vec<Vec<&str>> {
     table.lines().skip(1).map(|line| line.split('\t').collect()).collect()
+}
+
+/// Whether this test has a process to itself. If not, it is run in one, and must pass there.
+#[cfg(all(feature = "_wgpu", target_os = "linux"))]
+pub fn is_alone() -> bool {
+    if std::env::var_os("HALFPIPE_ALONE").is_some() {
+        return true;
+    }
+    let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
+    alone.args([std::thread::current().name().unwrap(), "--exact"]).env("HALFPIPE_ALONE", "1");
+    let printed = String::from_utf8(alone.output().unwrap().stdout).unwrap();
+    assert!(printed.contains("1 passed"), "{printed}");
+    false
 }
 
 /// Spreads `items` over the cores.

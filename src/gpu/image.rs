@@ -1,0 +1,200 @@
+//! Conversions into and out of the caller's textures, recorded into the caller's encoder.
+
+use super::Gpu;
+use super::buffer::SCRATCH;
+use super::dispatch::Batch;
+use super::plan::Grid;
+use super::resident::{Conversion, check_buffer};
+use super::route::{End, Route};
+use super::texture::{Surface, TextureSlice};
+use crate::blocking::block;
+use crate::spec::{Counting, Error, Format, Options, Result, Side};
+
+/// The most that a conversion keeps staged for a texture. A larger image goes in several bands.
+const STAGED_BYTES: u64 = 16 << 20;
+
+/// Pixels in a buffer, with the width and the height of the texture that they go to or come from.
+/// By default they start at byte 0, and each row follows the one above it without a gap.
+///
+/// The buffer needs [`STORAGE`](wgpu::BufferUsages::STORAGE). [`Gpu::prepare_texture`] has an
+/// example.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct BufferImage<'a> {
+    buffer: &'a wgpu::Buffer,
+    format: Format,
+    channels: u32,
+    offset: u64,
+    pitch: Option<u64>,
+}
+
+impl<'a> BufferImage<'a> {
+    /// Pixels of as many `channels` as the texture has, each a value of `format`. An RGBA texture
+    /// goes with three channels too: it is written with an alpha of 1, and read without its alpha.
+    pub fn new(buffer: &'a wgpu::Buffer, format: Format, channels: u32) -> Self {
+        Self { buffer, format, channels, offset: 0, pitch: None }
+    }
+
+    /// Sets the first byte of the top row: any multiple of a value's size.
+    pub fn offset(self, bytes: u64) -> Self {
+        Self { offset: bytes, ..self }
+    }
+
+    /// Sets the distance from the start of one row to the start of the next: any multiple of a
+    /// value's size. The bytes between rows do not change.
+    pub fn pitch(self, bytes: u64) -> Self {
+        Self { pitch: Some(bytes), ..self }
+    }
+
+    /// These pixels, as the other end from `surface`.
+    fn check(self, name: &str, surface: &Surface) -> Result<End> {
+        let Self { buffer, format, channels, offset, pitch } = self;
+        surface.check_channels(channels)?;
+        let [width, height] = surface.size.map(u64::from);
+        let packed = Side::packed(format, channels, width);
+        let (row_bytes, size) = (packed.bytes().end, format.size() as u64);
+        let pitch = pitch.unwrap_or(row_bytes);
+        if pitch < row_bytes || !pitch.is_multiple_of(size) {
+            return Err(Error::usage(format!(
+                "the {name} pitch {pitch} does not fit rows of {row_bytes} bytes: it must be no \
+                 less, and a multiple of {size}"
+            )));
+        }
+        let grid = Grid { row: Side { offset, ..packed }, rows: height, pitch };
+        let values = (grid.bytes().end - offset) / size;
+        Side { offset, ..Side::packed(format, 1, values.max(1)) }.check(name, buffer.size())?;
+        check_buffer(name, buffer, grid)?;
+        Ok(End::Buffer(buffer.clone(), grid))
+    }
+}
+
+/// The source or the target of [`Gpu::prepare_texture`], which takes either kind as it is.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Image<'a> {
+    /// Pixels in a buffer.
+    Buffer(BufferImage<'a>),
+    /// One image of a texture.
+    Texture(TextureSlice<'a>),
+}
+
+impl<'a> From<BufferImage<'a>> for Image<'a> {
+    fn from(pixels: BufferImage<'a>) -> Self {
+        Self::Buffer(pixels)
+    }
+}
+
+impl<'a> From<TextureSlice<'a>> for Image<'a> {
+    fn from(slice: TextureSlice<'a>) -> Self {
+        Self::Texture(slice)
+    }
+}
+
+impl Gpu {
+    /// Prepares a conversion from a buffer into a texture, from a texture into a buffer, or between
+    /// textures of one size. A texture's format says what its texels are. It needs
+    /// [`COPY_DST`](wgpu::TextureUsages::COPY_DST) as a target, and
+    /// [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC) as a source.
+    ///
+    /// This waits for the GPU only if it has a new pipeline to check.
+    ///
+    /// ```
+    /// use halfpipe::gpu::{BufferImage, Conversion, Gpu, TextureSlice};
+    /// use halfpipe::{Format, Options, Result, wgpu};
+    ///
+    /// /// RGB floats, which a shader of yours writes, into one face of an `Rgba16Float` cube.
+    /// fn prepare(gpu: &Gpu, floats: &wgpu::Buffer, sky: &wgpu::Texture) -> Result<Conversion> {
+    ///     let source = BufferImage::new(floats, Format::F32, 3);
+    ///     gpu.prepare_texture(source, TextureSlice::new(sky).layer(4), &Options::default())
+    /// }
+    /// ```
+    pub fn prepare_texture<'a>(
+        &self,
+        source: impl Into<Image<'a>>,
+        target: impl Into<Image<'a>>,
+        options: &Options,
+    ) -> Result<Conversion> {
+        block(self.prepare_texture_async(source, target, options))
+    }
+
+    /// [`prepare_texture`](Self::prepare_texture), without blocking.
+    pub async fn prepare_texture_async<'a>(
+        &self,
+        source: impl Into<Image<'a>>,
+        target: impl Into<Image<'a>>,
+        options: &Options,
+    ) -> Result<Conversion> {
+        self.image_conversion(source.into(), target.into(), options, Counting::Off).await
+    }
+
+    /// [`prepare_texture`](Self::prepare_texture), for a conversion that also counts a
+    /// [`Conversion::report`].
+    pub fn prepare_texture_with_report<'a>(
+        &self,
+        source: impl Into<Image<'a>>,
+        target: impl Into<Image<'a>>,
+        options: &Options,
+    ) -> Result<Conversion> {
+        block(self.prepare_texture_with_report_async(source, target, options))
+    }
+
+    /// [`prepare_texture_with_report`](Self::prepare_texture_with_report), without blocking.
+    pub async fn prepare_texture_with_report_async<'a>(
+        &self,
+        source: impl Into<Image<'a>>,
+        target: impl Into<Image<'a>>,
+        options: &Options,
+    ) -> Result<Conversion> {
+        self.image_conversion(source.into(), target.into(), options, Counting::On).await
+    }
+
+    async fn image_conversion(
+        &self,
+        source: Image<'_>,
+        target: Image<'_>,
+        options: &Options,
+        counting: Counting,
+    ) -> Result<Conversion> {
+        let route = self.route(source, target).await?;
+        let bands = route.bands(self, STAGED_BYTES, options, counting).await?;
+        let bind = || {
+            let sizes = bands.first().map_or([0; 2], |band| band.staged);
+            let staging = sizes.map(|size| self.buffer("halfpipe rows", size, SCRATCH));
+            let bind = |windows, buffers: [&wgpu::Buffer; 2]| Batch::new(self, windows, buffers);
+            bands.iter().map(|band| route.stage(band, staging.each_ref(), bind)).collect()
+        };
+        Ok(Conversion { gpu: self.clone(), counting, stages: self.guarded(bind).await? })
+    }
+
+    async fn route(&self, source: Image<'_>, target: Image<'_>) -> Result<Route> {
+        let (source, target) = match (source, target) {
+            (Image::Buffer(source), Image::Texture(target)) => {
+                let target = Surface::for_writing(self, target).await?;
+                (source.check("source", &target)?, End::Texture(target))
+            }
+            (Image::Texture(source), Image::Buffer(target)) => {
+                let mut source = Surface::for_reading(self, source).await?;
+                let checked = target.check("target", &source)?;
+                // With three channels, the kernel steps over each alpha.
+                source.staged.row.components = target.channels;
+                (End::Texture(source), checked)
+            }
+            (Image::Texture(source), Image::Texture(target)) => {
+                let source = Surface::for_reading(self, source).await?;
+                let target = Surface::for_writing(self, target).await?;
+                target.check_channels(source.staged.row.components)?;
+                if source.size != target.size {
+                    return Err(Error::usage(format!(
+                        "the textures differ in size: the source is {:?} and the target {:?}",
+                        source.size, target.size
+                    )));
+                }
+                (End::Texture(source), End::Texture(target))
+            }
+            (Image::Buffer(_), Image::Buffer(_)) => {
+                return Err(Error::usage("neither side is a texture: use prepare, with a Layout"));
+            }
+        };
+        Ok(Route { source, target })
+    }
+}

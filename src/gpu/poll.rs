@@ -1,0 +1,227 @@
+//! Waits for wgpu's callbacks: on any executor, for a bounded time, and out of the host's way.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use futures_intrusive::channel::OneshotChannel;
+
+use crate::spec::ErrorKind;
+
+#[cfg(not(target_family = "wasm"))]
+pub(super) use native::Poller;
+
+/// The end of a wait, which the last callback or the first failure announces.
+struct Signal {
+    channel: OneshotChannel<Result<(), ErrorKind>>,
+    outstanding: AtomicUsize,
+}
+
+impl Signal {
+    fn fail(&self, kind: ErrorKind) {
+        // Only the first word counts.
+        let _ = self.channel.send(Err(kind));
+        self.outstanding.store(0, Ordering::Release);
+    }
+
+    fn is_settled(&self) -> bool {
+        self.outstanding.load(Ordering::Acquire) == 0
+    }
+}
+
+/// What one callback holds. It counts when it is dropped, called or not: if a callback of the
+/// host's panics, wgpu drops those that were to follow, though their buffers are mapped.
+struct Ticket(Arc<Signal>);
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        let one_less = |left: usize| left.checked_sub(1);
+        if self.0.outstanding.fetch_update(Ordering::AcqRel, Ordering::Acquire, one_less) == Ok(1) {
+            let _ = self.0.channel.send(Ok(()));
+        }
+    }
+}
+
+/// Buffers that are being mapped.
+pub(super) struct Mapping(Arc<Signal>);
+
+impl Mapping {
+    fn new(callbacks: usize) -> Self {
+        Self(Arc::new(Signal { channel: OneshotChannel::new(), outstanding: callbacks.into() }))
+    }
+
+    fn ticket(&self) -> Ticket {
+        Ticket(Arc::clone(&self.0))
+    }
+
+    /// Starts to map the first bytes of some buffers.
+    pub fn start(buffers: &[(&wgpu::Buffer, wgpu::MapMode, u64)]) -> Self {
+        let mapping = Self::new(buffers.len());
+        for &(buffer, mode, size) in buffers {
+            let ticket = mapping.ticket();
+            buffer.map_async(mode, ..size, move |result| {
+                if result.is_err() {
+                    ticket.0.fail(ErrorKind::MapFailed);
+                }
+                drop(ticket);
+            });
+        }
+        mapping
+    }
+
+    /// Maps nothing, and ends with the work that has been submitted so far.
+    pub fn of_work(queue: &wgpu::Queue) -> Self {
+        let mapping = Self::new(1);
+        let ticket = mapping.ticket();
+        queue.on_submitted_work_done(move || drop(ticket));
+        mapping
+    }
+}
+
+impl Poller {
+    pub async fn settle(
+        &self,
+        device: &wgpu::Device,
+        Mapping(signal): Mapping,
+        timeout: Duration,
+    ) -> Result<(), ErrorKind> {
+        if !signal.is_settled() {
+            self.watch(device, &signal, timeout);
+        }
+        signal.channel.receive().await.unwrap_or(Err(ErrorKind::MapFailed))
+    }
+}
+
+/// A browser resolves mappings by itself.
+#[cfg(target_family = "wasm")]
+#[derive(Default)]
+pub(super) struct Poller;
+
+#[cfg(target_family = "wasm")]
+impl Poller {
+    fn watch(&self, _: &wgpu::Device, _: &Arc<Signal>, _: Duration) {}
+}
+
+#[cfg(not(target_family = "wasm"))]
+mod native {
+    use std::cell::Cell;
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+    use std::sync::{Arc, Mutex, mpsc};
+    use std::thread::{self, JoinHandle};
+    use std::time::{Duration, Instant};
+
+    use super::{ErrorKind, Signal};
+    use crate::parallel::lock;
+
+    /// For so long after a wait starts, one poll follows another: a sleep would outlast a short call.
+    const EAGER: Duration = Duration::from_micros(200);
+
+    /// After that, the pause between polls is an eighth of the youngest wait's age, up to this.
+    const LONGEST_PAUSE: Duration = Duration::from_millis(1);
+
+    thread_local! {
+        /// Whether this is a poller's thread, on which the host's callbacks can run.
+        static POLLING: Cell<bool> = const { Cell::new(false) };
+    }
+
+    struct Watch {
+        signal: Arc<Signal>,
+        since: Instant,
+        timeout: Duration,
+    }
+
+    type Watches = Mutex<Vec<Watch>>;
+
+    /// A native mapping resolves only while someone polls. This thread does, so that no executor
+    /// is blocked and none has to spin. It starts on first use, and sleeps while nobody waits.
+    #[derive(Default)]
+    pub struct Poller {
+        watches: Arc<Watches>,
+        thread: Mutex<Option<(mpsc::Sender<()>, JoinHandle<()>)>>,
+    }
+
+    impl Poller {
+        pub(super) fn watch(&self, device: &wgpu::Device, signal: &Arc<Signal>, timeout: Duration) {
+            let watch = Watch { signal: Arc::clone(signal), since: Instant::now(), timeout };
+            lock(&self.watches).push(watch);
+            if POLLING.get() {
+                // A callback of the host's has called us, and holds up the thread that would poll.
+                return poll_until(device, &self.watches, || signal.is_settled());
+            }
+            let mut running = lock(&self.thread);
+            if running.is_none() {
+                *running = self.spawn(device.clone());
+            }
+            if running.as_ref().is_none_or(|(wake, _)| wake.send(()).is_err()) {
+                signal.fail(ErrorKind::OutOfMemory);
+            }
+        }
+
+        fn spawn(&self, device: wgpu::Device) -> Option<(mpsc::Sender<()>, JoinHandle<()>)> {
+            let (wake, woken) = mpsc::channel();
+            let watches = Arc::clone(&self.watches);
+            let work = move || {
+                POLLING.set(true);
+                for () in woken {
+                    poll_until(&device, &watches, || lock(&watches).is_empty());
+                }
+            };
+            Some((wake, thread::Builder::new().name("halfpipe poller".into()).spawn(work).ok()?))
+        }
+    }
+
+    impl Drop for Poller {
+        /// Joins the thread, so that it is not inside the driver when the process ends.
+        fn drop(&mut self) {
+            // What is left belongs to futures that were dropped.
+            lock(&self.watches).clear();
+            if let Some((wake, thread)) = lock(&self.thread).take() {
+                drop(wake);
+                if thread.thread().id() != thread::current().id() {
+                    let _ = thread.join();
+                }
+            }
+        }
+    }
+
+    fn poll_until(device: &wgpu::Device, watches: &Watches, done: impl Fn() -> bool) {
+        while !done() {
+            // Taken first, so that no wait times out because this thread was held up.
+            let asked = Instant::now();
+            let lost = !poll(device);
+            let is_over = |watch: &mut Watch| {
+                lost || watch.signal.is_settled() || asked - watch.since >= watch.timeout
+            };
+            // A failure wakes a task, which may run at once: not under the lock.
+            let over: Vec<Watch> = lock(watches).extract_if(.., is_over).collect();
+            let kind = if lost { ErrorKind::DeviceLost } else { ErrorKind::Timeout };
+            over.iter().for_each(|watch| watch.signal.fail(kind));
+            let youngest = lock(watches).last().map(|watch| watch.since.elapsed());
+            match youngest {
+                Some(age) if age > EAGER => thread::sleep((age / 8).min(LONGEST_PAUSE)),
+                Some(_) => thread::yield_now(),
+                None => {}
+            }
+        }
+    }
+
+    /// Polls once, and says whether the device is still there. It never waits inside wgpu, which
+    /// would hold a lock that the host needs to destroy a buffer or to present.
+    fn poll(device: &wgpu::Device) -> bool {
+        // wgpu panics here if the driver has lost the device, but so may the host's callbacks.
+        catch_unwind(AssertUnwindSafe(|| device.poll(wgpu::PollType::Poll))).is_ok()
+            || is_alive(device)
+    }
+
+    /// A lost device makes no buffer.
+    fn is_alive(device: &wgpu::Device) -> bool {
+        let _validation = device.push_error_scope(wgpu::ErrorFilter::Validation);
+        let probe = device.create_buffer(&wgpu::BufferDescriptor {
+            label: Some("halfpipe probe"),
+            size: wgpu::COPY_BUFFER_ALIGNMENT,
+            usage: wgpu::BufferUsages::MAP_WRITE,
+            mapped_at_creation: true,
+        });
+        probe.get_mapped_range_mut(..).is_ok()
+    }
+}

@@ -1,0 +1,39 @@
+//! Times a conversion by the device's own clock.
+
+use std::time::Duration;
+
+use wgpu::BufferUsages;
+
+use super::Gpu;
+use super::commands::read_after;
+use super::resident::Conversion;
+use crate::blocking::block;
+use crate::spec::Result;
+
+/// Runs `conversion` once and waits for it. Gives the time between two timestamps around it, if the
+/// device has them.
+pub fn time_on_device(gpu: &Gpu, conversion: &Conversion) -> Result<Option<Duration>> {
+    let (queries, ticks) = block(gpu.guarded(|| {
+        let descriptor =
+            wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
+        let has_timestamps = gpu.device().features().contains(wgpu::Features::TIMESTAMP_QUERY);
+        let queries = has_timestamps.then(|| gpu.device().create_query_set(&descriptor));
+        let usage = BufferUsages::QUERY_RESOLVE | BufferUsages::COPY_SRC;
+        Ok((queries, gpu.buffer("halfpipe ticks", 16, usage)))
+    }))?;
+    let record = |encoder: &mut wgpu::CommandEncoder| {
+        let timestamps = queries.as_ref().map(|query_set| wgpu::ComputePassTimestampWrites {
+            query_set,
+            beginning_of_pass_write_index: Some(0),
+            end_of_pass_write_index: Some(1),
+        });
+        conversion.record_timed(encoder, timestamps);
+        if let Some(queries) = &queries {
+            encoder.resolve_query_set(queries, 0..2, &ticks, 0);
+        }
+    };
+    let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(&read_after(gpu, record, &ticks)?);
+    let nanoseconds =
+        end.saturating_sub(start) as f64 * f64::from(gpu.queue().get_timestamp_period());
+    Ok((nanoseconds > 0.0).then(|| Duration::from_nanos(nanoseconds as u64)))
+}

@@ -1,0 +1,172 @@
+//! Inside a host that has its own threads, callbacks and graphics context, we disturb none.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use halfpipe::gpu::AdapterFilter;
+use halfpipe::{ErrorKind, internal, wgpu};
+
+use crate::support::gpus::{self, busy_devices, fresh_devices, narrow};
+
+#[test]
+fn a_callback_on_our_polling_thread_may_call_us() {
+    for gpu in busy_devices() {
+        let ((sender, results), inner) = (mpsc::channel(), gpu.clone());
+        gpu.queue().on_submitted_work_done(move || {
+            sender.send((thread::current().name().map(String::from), narrow(&inner))).unwrap();
+        });
+        let outer = thread::spawn(move || narrow(&gpu));
+        let (thread, result) = results.recv_timeout(Duration::from_secs(60)).expect("it hangs");
+        assert_eq!(thread.as_deref(), Some("halfpipe poller"));
+        result.and(outer.join().unwrap()).unwrap();
+    }
+}
+
+#[test]
+fn a_callback_that_panics_loses_no_device() {
+    for gpu in busy_devices() {
+        let (sender, ran) = mpsc::channel();
+        gpu.queue().on_submitted_work_done(move || {
+            sender.send(()).unwrap();
+            panic!("the host's own fault");
+        });
+        narrow(&gpu).unwrap();
+        ran.try_recv().unwrap();
+        narrow(&gpu).unwrap();
+    }
+}
+
+#[test]
+fn an_error_in_a_callback_stays_the_hosts() {
+    for gpu in fresh_devices() {
+        narrow(&gpu).unwrap();
+        let errors = Arc::new(AtomicUsize::new(0));
+        let counter = Arc::clone(&errors);
+        gpu.device()
+            .on_uncaptured_error(Arc::new(move |_| _ = counter.fetch_add(1, Ordering::SeqCst)));
+        let (queue, buffer) = (gpu.queue().clone(), gpus::buffer(&gpu, &[0; 8]));
+        gpu.queue().on_submitted_work_done(move || queue.write_buffer(&buffer, 1, &[0; 4]));
+        narrow(&gpu).unwrap();
+        assert_eq!(errors.load(Ordering::SeqCst), 1, "{:?}", gpu.info());
+    }
+}
+
+#[test]
+fn each_wait_keeps_its_own_deadline() {
+    for gpu in busy_devices() {
+        thread::scope(|scope| {
+            let long = scope.spawn(|| narrow(&gpu));
+            thread::sleep(Duration::from_millis(10));
+            let short = narrow(&gpu.clone().timeout(Duration::from_millis(20)));
+            assert_eq!(short.unwrap_err().kind(), ErrorKind::Timeout);
+            long.join().unwrap().unwrap();
+        });
+    }
+}
+
+/// The median, since a busy machine can stall any one call.
+#[test]
+fn the_host_destroys_buffers_at_once_while_we_wait() {
+    for gpu in busy_devices() {
+        let buffers = [(); 9].map(|()| {
+            let (label, usage) = (None, wgpu::BufferUsages::STORAGE);
+            let descriptor =
+                wgpu::BufferDescriptor { label, size: 4, usage, mapped_at_creation: false };
+            gpu.device().create_buffer(&descriptor)
+        });
+        let waiting = thread::spawn(move || narrow(&gpu));
+        let mut stalls = buffers.map(|buffer| {
+            thread::sleep(Duration::from_millis(3));
+            let start = Instant::now();
+            buffer.destroy();
+            start.elapsed()
+        });
+        stalls.sort();
+        assert!(stalls[4] < Duration::from_millis(2), "{stalls:?}");
+        waiting.join().unwrap().unwrap();
+    }
+}
+
+#[test]
+fn auto_tries_each_card_once() {
+    let named = AdapterFilter::default().backends(wgpu::Backends::VULKAN | wgpu::Backends::GL);
+    let names = |adapters: halfpipe::Result<Vec<wgpu::Adapter>>| {
+        let mut names: Vec<_> = adapters.iter().flatten().map(|one| one.get_info().name).collect();
+        names.retain(|name| name.starts_with("llvmpipe") || name.starts_with("SwiftShader"));
+        names.sort();
+        names
+    };
+    // Mesa's driver has one name on both back ends.
+    let mut cards = names(internal::adapters(&named));
+    cards.dedup();
+    assert_eq!(names(internal::contenders(&named)), cards);
+}
+
+#[cfg(target_os = "linux")]
+mod egl {
+    #![allow(unsafe_code, reason = "the host's context is made by calling EGL")]
+
+    use std::ffi::c_void;
+    use std::ptr::null_mut;
+    use std::time::{Duration, Instant};
+
+    use halfpipe::gpu::AdapterFilter;
+    use halfpipe::{Converter, Device, Options, internal, wgpu};
+
+    use crate::support::{gpus, is_alone};
+
+    type Handle = *mut c_void;
+
+    /// Makes a context current, and gives a way to ask whether it still is.
+    fn make_current() -> impl Fn() -> bool {
+        const SURFACELESS: u32 = 0x31dd;
+        const VERSION_2: [i32; 3] = [0x3098, 2, 0x3038];
+        // SAFETY: these are EGL 1.5's signatures, the library is never unloaded, and each handle
+        // is null or one that EGL gave.
+        unsafe {
+            let egl = Box::leak(Box::new(libloading::Library::new("libEGL.so.1").unwrap()));
+            let display: extern "C" fn(u32, Handle, Handle) -> Handle =
+                *egl.get(b"eglGetPlatformDisplay").unwrap();
+            let initialize: extern "C" fn(Handle, Handle, Handle) -> u32 =
+                *egl.get(b"eglInitialize").unwrap();
+            let create: extern "C" fn(Handle, Handle, Handle, *const i32) -> Handle =
+                *egl.get(b"eglCreateContext").unwrap();
+            let bind: extern "C" fn(Handle, Handle, Handle, Handle) -> u32 =
+                *egl.get(b"eglMakeCurrent").unwrap();
+            let current: extern "C" fn() -> Handle = *egl.get(b"eglGetCurrentContext").unwrap();
+
+            let display = display(SURFACELESS, null_mut(), null_mut());
+            assert_eq!(initialize(display, null_mut(), null_mut()), 1);
+            let context = create(display, null_mut(), null_mut(), VERSION_2.as_ptr());
+            assert!(!context.is_null() && bind(display, null_mut(), null_mut(), context) == 1);
+            move || current() == context
+        }
+    }
+
+    #[test]
+    fn auto_starts_opengl_only_where_it_is_named() {
+        if !is_alone() {
+            return;
+        }
+        let gl = AdapterFilter::default().backends(wgpu::Backends::GL);
+        let has_gl = gpus::all().iter().any(|one| one.own.info().backend == wgpu::Backend::Gl);
+        if !has_gl || wgpu::Backends::from_env().is_some() {
+            return;
+        }
+        let is_current = make_current();
+        let (auto, start) = (Converter::new(Device::Auto).unwrap(), Instant::now());
+        let (floats, mut halves) = (vec![1f32; 1 << 20], vec![0u16; 1 << 20]);
+        let mut convert = || auto.convert(&floats, &mut halves, &Options::default()).unwrap();
+        // After so much work, the next call looks for a GPU.
+        while start.elapsed() < Duration::from_millis(700) {
+            convert();
+        }
+        convert();
+        assert!(is_current());
+
+        assert!(!internal::contenders(&gl).unwrap().is_empty());
+        assert!(!is_current(), "OpenGL starts without harm now: the docs can drop their warning");
+    }
+}
