@@ -8,14 +8,12 @@ mod damage;
 mod exr;
 mod headers;
 mod meaning;
+mod models;
 mod oddities;
 pub mod outputs;
 mod pictures;
-mod shapes;
-mod models;
-pub mod outputs;
-mod pictures;
 mod scaled;
+mod shapes;
 mod tensors;
 mod textures;
 
