@@ -39,3 +39,23 @@ fn halfpipe_pack2x16(bits: vec2<u32>) -> u32 {
 fn halfpipe_unpack2x16(word: u32) -> vec2<u32> {
     return halfpipe_convert4(vec2(word, word >> 16u).xyxy, HALFPIPE_F16, HALFPIPE_F32).xy;
 }
+
+// The bits of red, green and blue as f32 to one word of packed colour.
+fn halfpipe_pack_rg11b10(bits: vec3<u32>) -> u32 {
+    let texel = HalfpipeBits(vec4(bits, 0u), vec4(0u));
+    return halfpipe_trace_pack(texel, HALFPIPE_F32, HALFPIPE_RG11B10).result.high.x;
+}
+
+fn halfpipe_pack_rgb9e5(bits: vec3<u32>) -> u32 {
+    let texel = HalfpipeBits(vec4(bits, 0u), vec4(0u));
+    return halfpipe_trace_pack(texel, HALFPIPE_F32, HALFPIPE_RGB9E5).result.high.x;
+}
+
+// The reverse, exactly: no option applies.
+fn halfpipe_unpack_rg11b10(word: u32) -> vec3<u32> {
+    return halfpipe_unpack(word, HALFPIPE_RG11B10).xyz;
+}
+
+fn halfpipe_unpack_rgb9e5(word: u32) -> vec3<u32> {
+    return halfpipe_unpack(word, HALFPIPE_RGB9E5).xyz;
+}

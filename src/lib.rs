@@ -55,8 +55,8 @@ pub mod verify;
 pub use converter::{Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
 pub use spec::{
-    Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Report, Result,
-    Rounding, Subnormals, f8e4m3, f8e5m2,
+    Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Packing, Report,
+    Result, Rounding, Subnormals, f8e4m3, f8e5m2,
 };
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;
@@ -66,6 +66,7 @@ pub use wgsl::wgsl;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cpu::anatomy::Anatomy;
+    pub use crate::cpu::packing::pack;
     pub use crate::cpu::probes;
     pub use crate::cpu::simd::{InstructionSet, Stores};
     #[cfg(feature = "files")]

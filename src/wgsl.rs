@@ -23,6 +23,8 @@ macro_rules! shader {
 /// | `halfpipe_unpack2x16(u32) -> vec2<u32>` | the reverse |
 /// | `halfpipe_convert4(vec4<u32>, src, dst) -> vec4<u32>` | four values, neither side f64 |
 /// | `halfpipe_convert(vec2<u32>, src, dst) -> vec2<u32>` | any pair, as (low word, high word) |
+/// | `halfpipe_pack_rg11b10(vec3<u32>) -> u32` | three f32 to one word; likewise `halfpipe_pack_rgb9e5` |
+/// | `halfpipe_unpack_rg11b10(u32) -> vec3<u32>` | the reverse, exactly; likewise `halfpipe_unpack_rgb9e5` |
 ///
 /// `src` and `dst` are `HALFPIPE_F16`, `HALFPIPE_BF16`, `HALFPIPE_F32`, `HALFPIPE_F64`,
 /// `HALFPIPE_F8E4M3` or `HALFPIPE_F8E5M2`.
@@ -62,6 +64,7 @@ pub(crate) fn functions(options: &Options) -> String {
         shader!("policy"),
         shader!("branchless"),
         shader!("convert"),
+        shader!("packing"),
     ];
     match options.method {
         Method::Branchless => files.push(shader!("default_method")),

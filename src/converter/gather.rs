@@ -15,14 +15,15 @@ pub(super) async fn convert(
     (target, output): (&mut [u8], Side),
     options: &Options,
 ) -> Result<Report> {
-    let recipe = Recipe::new(input.format, output.format, options);
-    if input.is_packed() && output.is_packed() && input.components == output.components {
+    let recipe = Recipe::between(&input, &output, options);
+    let [reads, writes] = recipe.components().map(|components| components as u32);
+    let converted = input.components / reads * writes;
+    if input.is_packed() && output.is_packed() && converted == output.components {
         let (source, target) = (&source[bytes(input)], &mut target[bytes(output)]);
         return converter.packed(&recipe, source, target, Counting::On).await;
     }
-    let converted_size = output.format.size() * input.components as usize;
-    let padding =
-        output.format.pack((input.components..output.components).map(|_| output.format.one()));
+    let converted_size = output.format.size() * converted as usize;
+    let padding = output.format.pack((converted..output.components).map(|_| output.format.one()));
 
     let (mut values, mut results) = (Vec::new(), Vec::new());
     let mut report = Report::default();

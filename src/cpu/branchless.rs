@@ -82,7 +82,7 @@ fn run<L: Lane, const IN: usize, const OUT: usize>(
 
 /// The same magnitude in the lane's format.
 #[inline(always)]
-fn widen<L: Lane>(magnitude: L, from: Format) -> L {
+pub(super) fn widen<L: Lane>(magnitude: L, from: Format) -> L {
     let wide = L::FORMAT;
     let exponent = |field: u32| L::of(u64::from(field) << wide.fraction_bits());
     let aligned = magnitude.left(wide.fraction_bits() - from.fraction_bits());

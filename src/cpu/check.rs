@@ -57,14 +57,14 @@ impl Check {
         report: Option<Report>,
         threads: usize,
     ) {
-        let Recipe { from, to, .. } = self.recipe;
-        let pieces = input.chunks(PIECE * from.size()).enumerate();
+        let [from, to] = self.recipe.sizes();
+        let pieces = input.chunks(PIECE * from).enumerate();
         let checked = parallel::map(threads, pieces, |(index, input)| {
-            let mut expected = vec![0; input.len() / from.size() * to.size()];
+            let mut expected = vec![0; input.len() / from * to];
             let report = reference::convert_all(input, &mut expected, &self.recipe);
             let mut check = Self::new(self.name, &self.recipe);
             let mut results =
-                attempts.iter().map(|all| &all[index * PIECE * to.size()..][..expected.len()]);
+                attempts.iter().map(|all| &all[index * PIECE * to..][..expected.len()]);
             if let Some(wrong) = results.find(|actual| **actual != expected) {
                 check.list_differences(input, &expected, wrong);
             }
@@ -84,9 +84,13 @@ impl Check {
 
     fn list_differences(&mut self, input: &[u8], expected: &[u8], actual: &[u8]) {
         let Recipe { from, to, .. } = self.recipe;
-        let hex = |format: Format, bytes: &[u8]| format.hex(format.load(bytes));
-        let results = expected.chunks_exact(to.size()).zip(actual.chunks_exact(to.size()));
-        for (input, (expected, actual)) in input.chunks_exact(from.size()).zip(results) {
+        let hex = |format: Format, item: &[u8]| {
+            let values = item.chunks(format.size()).map(|value| format.hex(format.load(value)));
+            values.collect::<Vec<_>>().join(" ")
+        };
+        let [read, written] = self.recipe.sizes();
+        let results = expected.chunks_exact(written).zip(actual.chunks_exact(written));
+        for (input, (expected, actual)) in input.chunks_exact(read).zip(results) {
             if expected != actual {
                 self.differs(|| {
                     let (expected, actual) = (hex(to, expected), hex(to, actual));
@@ -106,11 +110,12 @@ impl Check {
 
 impl fmt::Display for Check {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { name, recipe: Recipe { from, to, .. }, values, mismatches, first } = self;
+        let Self { name, recipe, values, mismatches, first } = self;
+        let [from, to] = recipe.names();
         let verdict = if self.passed() { "ok" } else { "FAILED" };
         write!(
             f,
-            "{verdict:<6} {from:>6} -> {to:<6} {name}: {values} values, {mismatches} mismatches"
+            "{verdict:<6} {from:>7} -> {to:<7} {name}: {values} values, {mismatches} mismatches"
         )?;
         first.iter().try_for_each(|difference| write!(f, "\n         {difference}"))
     }

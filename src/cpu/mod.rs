@@ -24,6 +24,7 @@ mod branchless;
 pub(crate) mod check;
 mod classic;
 mod lane;
+pub(crate) mod packing;
 mod policy;
 pub mod probes;
 pub mod reference;
@@ -31,7 +32,7 @@ pub mod simd;
 pub(crate) mod table;
 
 use crate::parallel;
-use crate::spec::{Counting, Method, Recipe, Report};
+use crate::spec::{Coding, Counting, Method, Recipe, Report};
 use simd::{InstructionSet, Stores};
 
 /// The values that a thread takes at a time. Starting a thread costs as much as converting a good
@@ -50,17 +51,24 @@ pub(crate) fn convert(
     counting: Counting,
     threads: usize,
 ) -> Report {
-    let (from, to) = (recipe.from.size(), recipe.to.size());
+    let [from, to] = recipe.sizes();
     let large = source.len() + target.len() >= CACHE_BYTES;
     let stores = if large { Stores::Streaming } else { Stores::Cached };
-    let piece = |(source, target): (&[u8], &mut [u8])| match recipe.options.method {
-        Method::Branchless => {
+    let piece = |(source, target): (&[u8], &mut [u8])| match (recipe.coding, recipe.options.method)
+    {
+        (Coding::Pack(packing), _) => {
+            packing::pack(InstructionSet::best(), recipe, packing, source, target)
+        }
+        (Coding::Unpack(packing), _) => {
+            packing::unpack(InstructionSet::best(), recipe, packing, source, target)
+        }
+        (_, Method::Branchless) => {
             InstructionSet::best().convert(recipe, source, target, counting, stores)
         }
-        Method::Table => {
+        (_, Method::Table) => {
             classic::convert(recipe, source, target, table::narrow_one, table::widen_one)
         }
-        Method::Branching => {
+        (_, Method::Branching) => {
             classic::convert(recipe, source, target, branching::narrow_one, branching::widen_one)
         }
     };

@@ -89,6 +89,19 @@ impl<L: Lane> Policy<L> {
         Rounded::new(significand.plus(increment).right(shift), significand & mask)
     }
 
+    /// Applies the policies and the sign to what rounding made of the magnitude `input`. Gives the
+    /// result, and its magnitude if the input is finite.
+    #[inline(always)]
+    pub fn finish(&self, input: L, negative: bool, rounded: Rounded<L>, to: Format) -> (L, L) {
+        let (zero, infinity) = (L::of(0), L::of(L::FORMAT.infinity()));
+        let sign = select(zero, L::of(to.sign_bit()), negative);
+        let capped = rounded.magnitude.min(select(self.ceiling[0], self.ceiling[1], negative));
+        let finite = select(capped, zero, capped < self.flush_below);
+        let number = sign | select(finite, self.infinity, input == infinity);
+        let nan = (sign | rounded.payload.max(self.nan_floor)) & self.nan_keep | self.nan_set;
+        (select(number, nan, input > infinity), finite)
+    }
+
     /// Converts one of the blocks of [`in_blocks`]. `method` gives an input's magnitude in
     /// the lane's format, and what rounding makes of it. `IN` and `OUT` are the formats' sizes: the
     /// loop vectorises only if its strides are constants.
@@ -102,22 +115,15 @@ impl<L: Lane> Policy<L> {
         counting: Counting,
         method: impl Fn(u64) -> (L, Rounded<L>),
     ) -> Report {
-        let (zero, infinity) = (L::of(0), L::of(L::FORMAT.infinity()));
         let mut tally = Tally::default();
         let (values, slots) = (source.as_chunks::<IN>().0, target.as_chunks_mut::<OUT>().0);
         let count = values.len().min(slots.len());
         for index in 0..count {
             let (bits, slot) = (from.load(&values[index]), &mut slots[index]);
-            let negative = L::of(bits & from.sign_bit()) != zero;
-            let sign = select(zero, L::of(to.sign_bit()), negative);
+            let negative = L::of(bits & from.sign_bit()) != L::of(0);
             let (input, rounded) = method(bits);
-
-            let capped = rounded.magnitude.min(select(self.ceiling[0], self.ceiling[1], negative));
-            let finite = select(capped, zero, capped < self.flush_below);
-            let number = sign | select(finite, self.infinity, input == infinity);
-            let nan = (sign | rounded.payload.max(self.nan_floor)) & self.nan_keep | self.nan_set;
-            to.store(select(number, nan, input > infinity).bits(), slot);
-
+            let (result, finite) = self.finish(input, negative, rounded, to);
+            to.store(result.bits(), slot);
             if counting == Counting::On {
                 tally.add(input, rounded, finite, to);
             }
@@ -145,7 +151,7 @@ pub(super) fn in_blocks(
 
 /// A report in lanes, which the compiler can keep in vectors.
 #[derive(Default)]
-struct Tally<L> {
+pub(super) struct Tally<L> {
     inexact: L,
     overflowed: L,
     underflowed: L,
@@ -157,7 +163,7 @@ struct Tally<L> {
 impl<L: Lane> Tally<L> {
     /// Counts one value. `result` is its magnitude after the policies, if it is finite.
     #[inline(always)]
-    fn add(&mut self, input: L, rounded: Rounded<L>, result: L, to: Format) {
+    pub fn add(&mut self, input: L, rounded: Rounded<L>, result: L, to: Format) {
         let count = |counter: &mut L, event: bool| *counter = counter.plus(L::of(event.into()));
         let (zero, infinity) = (L::of(0), L::of(L::FORMAT.infinity()));
         let finite = input < infinity;
@@ -172,7 +178,7 @@ impl<L: Lane> Tally<L> {
     }
 
     #[inline(always)]
-    fn report(&self, values: usize) -> Report {
+    pub fn report(&self, values: usize) -> Report {
         Report {
             values: values as u64,
             inexact: self.inexact.bits(),

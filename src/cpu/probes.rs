@@ -1,6 +1,6 @@
 //! Inputs on which converters go wrong, as packed bytes.
 
-use crate::spec::Format;
+use crate::spec::{Format, Packing};
 
 /// A few thousand values: each class, at both ends of both formats' ranges, with a bit, a run of
 /// bits and a tie at every place of the fraction.
@@ -70,6 +70,51 @@ pub fn ordinary(from: Format, count: usize) -> Vec<u8> {
         let bits = mix(index);
         let field = (u64::from(from.bias()) + mix(bits) % 12).saturating_sub(8);
         bits & !from.exponent_mask() | field << from.fraction_bits()
+    }))
+}
+
+/// `count` texels for packing. In most, the channels lie within a few binades of each other, in or
+/// near f16's range, and end in a tie, a run of ones or of zeros. The rest hold any class of value.
+pub fn texels(from: Format, count: usize) -> Vec<u8> {
+    let (infinity, sign, place) = (from.infinity(), from.sign_bit(), from.fraction_bits());
+    let value = |texel: u64, channel: u64| {
+        let (bits, dice) = (mix(3 * texel + channel), mix(!(3 * texel + channel)));
+        let field = (u64::from(from.bias()) + mix(!texel) % 48)
+            .saturating_sub(28 + (dice >> 8) % 12 / 3 * (texel % 4));
+        let run = (1 << place.saturating_sub((dice >> 16) as u32 % 12)) - 1;
+        let fraction =
+            [bits, bits & !run, bits | run, bits & !run | 1, !(bits & run)][dice as usize % 5];
+        let number =
+            field.min(from.top_exponent().into()) << place | fraction & from.fraction_mask();
+        match (dice >> 32) % 48 {
+            0 => bits,
+            1 => bits & sign,
+            2 => bits & sign | infinity,
+            3 => {
+                bits & sign
+                    | infinity
+                    | (bits & from.fraction_mask()) >> ((dice >> 40) as u32 % place)
+            }
+            4 | 5 => sign | number,
+            _ => number,
+        }
+    };
+    from.pack((0..3 * count as u64).map(|index| value(index / 3, index % 3)))
+}
+
+/// Words in which each channel takes every value that it has, in a scattered order.
+pub fn words(packing: Packing) -> Vec<u8> {
+    Packing::WORD.pack((0..1 << 14).map(|index: u64| {
+        let field = |factor: u64, bits: u32| index * factor % (1 << bits);
+        match packing {
+            Packing::Rg11b10 => field(331, 11) | field(1237, 11) << 11 | field(709, 10) << 22,
+            Packing::Rgb9e5 => {
+                field(1, 9)
+                    | field(331, 9) << 9
+                    | field(709, 9) << 18
+                    | (index + (index >> 9)) << 27
+            }
+        }
     }))
 }
 

@@ -3,8 +3,8 @@
 use super::Job;
 use crate::blocking::block;
 use crate::converter::{Converter, Device};
-use crate::cpu::check::Check;
-use crate::spec::{Counting, Error, ErrorKind, Format, Recipe, Report, Result, Span};
+use crate::cpu::{self, check::Check};
+use crate::spec::{Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Span};
 
 /// Packed values of one part, and room for their results.
 pub(super) struct Values<'a> {
@@ -34,7 +34,10 @@ impl Cast<'_> {
     pub fn run(&self, batch: &mut [Values<'_>]) -> Result<Verdicts> {
         let mut verdicts = Vec::new();
         for &from in Format::ALL {
-            let recipe = Recipe::new(from, self.to, &self.job.options);
+            let recipe = match self.job.packing {
+                Some(packing) => Recipe::pack(from, packing, &self.job.options),
+                None => Recipe::new(from, self.to, &self.job.options),
+            };
             let of_format = batch.iter_mut().filter(|values| values.from == from);
             let (parts, mut spans): (Vec<usize>, Vec<Span<'_>>) = of_format
                 .map(|values| (values.part, Span::new(values.source, values.target)))
@@ -62,4 +65,9 @@ impl Cast<'_> {
             format!("{device} differs from the reference: {failure}"),
         ))
     }
+}
+
+/// The same values in a format that holds them all. That rounds nothing, so it is no device's work.
+pub(super) fn widen(source: &[u8], from: Format, target: &mut [u8], to: Format) {
+    cpu::convert(&Recipe::new(from, to, &Options::default()), source, target, Counting::Off, 1);
 }

@@ -17,21 +17,33 @@ pub enum Input<'a> {
     Path(&'a Path),
     /// A stream. Raw values flow through; any other format is first copied to a temporary file.
     Stream(&'a mut dyn Read),
+    /// Six square pictures, which become a cube's faces +X, −X, +Y, −Y, +Z and −Z.
+    Faces([&'a Path; 6]),
 }
 
 impl<'a> Input<'a> {
     /// What errors call it.
     pub(super) fn name(&self) -> &'a Path {
         match self {
-            Self::Path(path) => path,
+            Self::Path(path) | Self::Faces([path, ..]) => path,
             Self::Stream(_) => Path::new("-"),
         }
     }
 
+    /// The files that it is.
+    pub(super) fn paths(&self) -> Vec<&'a Path> {
+        match self {
+            Self::Path(path) => vec![path],
+            Self::Stream(_) => Vec::new(),
+            Self::Faces(paths) => paths.to_vec(),
+        }
+    }
+
+    /// Of faces, opens the first.
     pub(super) fn open(self) -> Result<Opened<'a>> {
         let (mut rest, file): (Box<dyn Read>, _) = match self {
             Self::Stream(stream) => (Box::new(stream), None),
-            Self::Path(path) => {
+            Self::Path(path) | Self::Faces([path, ..]) => {
                 let file = File::open(path)?;
                 let metadata = file.metadata()?;
                 let source = Source { file: file.try_clone()?, length: metadata.len() };

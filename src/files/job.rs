@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Container;
-use crate::spec::{Format, Options, Report, named_enum};
+use crate::spec::{Format, Options, Packing, Report, named_enum};
 
 named_enum! {
     /// Something that a [`Job`] can refuse to let happen.
@@ -54,6 +54,7 @@ pub struct Job {
     pub(super) options: Options,
     pub(super) from: Option<Format>,
     pub(super) to: Option<Format>,
+    pub(super) packing: Option<Packing>,
     pub(super) container: Option<Container>,
     pub(super) keep: Vec<String>,
     pub(super) dequantize: bool,
@@ -64,6 +65,9 @@ pub struct Job {
     pub(super) level: Option<u32>,
     pub(super) layer: Option<u32>,
     pub(super) flip: bool,
+    /// `Some(None)` is a cube of the default side.
+    pub(super) cube: Option<Option<u32>>,
+    pub(super) mips: bool,
     pub(super) compression: Option<ExrCompression>,
     pub(super) zstd: Option<i32>,
     pub(super) loss_map: Option<PathBuf>,
@@ -85,7 +89,12 @@ impl Job {
     /// Sets the format of the results. The default is the one that a raw output's extension names,
     /// else the only one that the output can hold, else f16.
     pub fn to(self, format: Format) -> Self {
-        Self { to: Some(format), ..self }
+        Self { to: Some(format), packing: None, ..self }
+    }
+
+    /// Packs red, green and blue together, for KTX2 and DDS, in place of [`to`](Self::to).
+    pub fn pack(self, packing: Packing) -> Self {
+        Self { to: Some(Packing::NEAREST), packing: Some(packing), ..self }
     }
 
     /// Sets the output's file format. The default is its extension's, or the input's if it has no
@@ -147,6 +156,19 @@ impl Job {
         Self { flip, ..self }
     }
 
+    /// Makes a cube, in KTX2 or DDS, of a 2:1 panorama or of six faces. A texel is the mean of the
+    /// solid angle that it covers. The default `side` is the faces' own, or the power of two at or
+    /// below a quarter of the panorama's width.
+    pub fn cube(self, side: Option<u32>) -> Self {
+        Self { cube: Some(side), ..self }
+    }
+
+    /// Makes every smaller level anew, in KTX2 or DDS. A texel is the mean of what it covers in the
+    /// unrounded level above, so each level has the same energy.
+    pub fn mips(self, mips: bool) -> Self {
+        Self { mips, ..self }
+    }
+
     /// Sets the compression of OpenEXR output. The default is the input's if that is lossless,
     /// else ZIP.
     pub fn compression(self, compression: ExrCompression) -> Self {
@@ -167,5 +189,15 @@ impl Job {
     /// Sets the most memory that one image may need. The default is 16 GiB.
     pub fn max_memory(self, bytes: u64) -> Self {
         Self { max_memory: Some(bytes), ..self }
+    }
+
+    pub(super) fn averages(&self) -> bool {
+        self.cube.is_some() || self.mips
+    }
+
+    /// A flag that asks for what only a texture can hold.
+    pub(super) fn texture_flag(&self) -> Option<String> {
+        let packed = self.packing.map(|packing| format!("--to {packing}"));
+        packed.or(self.cube.map(|_| "--cube".into())).or(self.mips.then(|| "--mips".into()))
     }
 }

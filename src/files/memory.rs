@@ -7,22 +7,34 @@ const DEFAULT_LIMIT: u64 = 16 << 30;
 
 /// The most that one image may need.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Budget(u64);
+pub(super) struct Budget {
+    limit: u64,
+    /// What stays in memory until the image is done.
+    spent: u64,
+}
 
 impl Budget {
     pub fn new(limit: Option<u64>) -> Self {
-        Self(limit.unwrap_or(DEFAULT_LIMIT))
+        Self { limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0 }
     }
 
     pub fn allows(self, bytes: u64) -> Result<()> {
-        if bytes <= self.0 {
+        let bytes = bytes.saturating_add(self.spent);
+        if bytes <= self.limit {
             return Ok(());
         }
-        let (needed, limit) = (bytes.div_ceil(1 << 20), self.0 >> 20);
+        let (needed, limit) = (bytes.div_ceil(1 << 20), self.limit >> 20);
         let message = format!(
             "needs {needed} MiB of memory, and the limit is {limit} MiB: raise it with --max-memory"
         );
         Err(Error::new(ErrorKind::OutOfMemory, message))
+    }
+
+    /// Takes off the limit what will stay in memory.
+    pub fn spend(&mut self, bytes: u64) -> Result<()> {
+        self.allows(bytes)?;
+        self.spent += bytes;
+        Ok(())
     }
 
     /// An empty buffer with room for `bytes`. It costs next to nothing until it is filled.

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Container;
 use crate::converter::DeviceInfo;
-use crate::spec::{Error, Format, Report};
+use crate::spec::{Error, Format, Packing, Report};
 
 /// What became of one file. Names and warnings can hold any text that the file held, so escape
 /// them before they reach a terminal.
@@ -13,8 +13,10 @@ use crate::spec::{Error, Format, Report};
 pub struct Outcome {
     /// The input's file format.
     pub container: Container,
-    /// The format of the results.
+    /// The format of the results. If they are packed it is f16, which holds them all.
     pub to: Format,
+    /// How the results are packed, if they are.
+    pub packing: Option<Packing>,
     /// The device that converted.
     pub device: DeviceInfo,
     /// The sum of the parts' reports.
@@ -32,7 +34,7 @@ impl Outcome {
     }
 }
 
-/// One tensor, or one channel of an image.
+/// One tensor, one channel of an image, or the three channels that are packed together.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Part {

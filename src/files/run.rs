@@ -5,6 +5,7 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
+use super::input::Source;
 use super::outcome::Refusal;
 use super::output::{Folder, Sink, same_file};
 use super::target::{Target, choose_output};
@@ -78,7 +79,14 @@ fn attempt(
 ) -> Result<Outcome> {
     let name = input.name();
     let input_path = matches!(input, Input::Path(_)).then_some(name);
+    let paths = input.paths();
+    let job = &if paths.len() > 1 { job.clone().cube(job.cube.flatten()) } else { job.clone() };
     if let Some(root) = input_path.filter(|path| path.is_dir()) {
+        if let Some(flag) = job.texture_flag() {
+            return Err(Error::usage(format!(
+                "is a folder, and {flag} is for images: to convert those in it, pass --out-dir"
+            )));
+        }
         let mut work = Work::new(job, converter, job.to.unwrap_or(Format::F16), progress);
         let folder = model::convert(&mut work, root, output)?;
         let outcome = object(job, work.finish(Container::Safetensors))?;
@@ -87,7 +95,7 @@ fn attempt(
     let output_path =
         output.as_ref().filter(|output| matches!(output, Output::Path(_))).map(Output::name);
     let opened = input.open()?;
-    refuse_overwriting(input_path, output_path, job.loss_map.as_deref())?;
+    refuse_overwriting(&paths, output_path, job.loss_map.as_deref())?;
     let kind = sniff::identify(name, &opened.head, opened.length(), job.from)?;
 
     let output_name = output.as_ref().map(Output::name);
@@ -105,9 +113,17 @@ fn attempt(
 
     let mut work = Work::new(job, converter, to, progress);
     let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
-    let as_image = container.is_some_and(Container::is_image) || kind.container().is_image();
+    let as_image = container.is_some_and(Container::is_image)
+        || kind.container().is_image()
+        || job.texture_flag().is_some();
     let picture = match as_image {
-        true => images::convert(&mut work, kind.container(), opened.into_source()?, target)?,
+        true => {
+            let mut inputs = vec![(name, kind.container(), opened.into_source()?)];
+            for &face in paths.iter().skip(1) {
+                inputs.push(open_face(job, face).map_err(|error| error.in_file(face))?);
+            }
+            images::convert(&mut work, inputs, target)?
+        }
         false => {
             let declared = model::declared_beside(job, input_path, kind.container())?;
             arrays::convert(&mut work, kind, opened, &declared, target).map(|()| None)?
@@ -123,16 +139,19 @@ fn attempt(
     Ok(outcome)
 }
 
-fn refuse_overwriting(
-    input: Option<&Path>,
-    output: Option<&Path>,
-    map: Option<&Path>,
-) -> Result<()> {
-    let clashes = [
-        (input, output, "the output is the input"),
-        (input, map, "the loss map is the input"),
-        (output, map, "the loss map is the output"),
-    ];
+fn open_face<'a>(job: &Job, path: &'a Path) -> Result<(&'a Path, Container, Source)> {
+    let opened = Input::Path(path).open()?;
+    let kind = sniff::identify(path, &opened.head, opened.length(), job.from)?;
+    Ok((path, kind.container(), opened.into_source()?))
+}
+
+fn refuse_overwriting(inputs: &[&Path], output: Option<&Path>, map: Option<&Path>) -> Result<()> {
+    let with_input = |&input| {
+        let input = Some(input);
+        [(input, output, "the output is the input"), (input, map, "the loss map is the input")]
+    };
+    let clashes =
+        inputs.iter().flat_map(with_input).chain([(output, map, "the loss map is the output")]);
     for (first, second, clash) in clashes {
         if let Some((_, path)) =
             first.zip(second).filter(|(first, second)| same_file(first, second))

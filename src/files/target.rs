@@ -45,6 +45,12 @@ pub(super) fn choose_output(
         (Some(to), _) | (None, &[to]) => to,
         (None, _) => Format::F16,
     };
+    let is_texture = matches!(container, Container::Ktx2 | Container::Dds);
+    if let Some(flag) = job.texture_flag().filter(|_| !is_texture) {
+        return Err(Error::usage(format!(
+            "{flag} is for KTX2 and DDS output, and a .{container} file cannot hold its result"
+        )));
+    }
     let refusal = match named {
         Some(named) if named != to => format!("its extension says {named}, but --to says {to}"),
         _ if !holds.contains(&to) => {

@@ -95,6 +95,11 @@ impl<'a> Work<'a> {
         }
     }
 
+    /// Adds to the bytes that progress counts up to.
+    pub fn expect(&mut self, bytes: u64) {
+        self.total = Some(self.total.unwrap_or(0).saturating_add(bytes));
+    }
+
     pub fn advance(&mut self, bytes: u64) {
         self.done += bytes;
         (self.progress)(self.done, self.total);
@@ -129,6 +134,7 @@ impl<'a> Work<'a> {
         Outcome {
             container,
             to: self.to,
+            packing: self.job.packing,
             device: self.converter.device_info(),
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Error, Format, Result};
+use super::{Coding, Error, Format, Packing, Result};
 
 /// Where the values lie in a source and a target buffer, on the host or on the GPU.
 ///
@@ -29,6 +29,7 @@ use super::{Error, Format, Result};
 pub struct Layout {
     from: Format,
     to: Format,
+    coding: Coding,
     count: u64,
     components: u32,
     pad_to_four: bool,
@@ -44,6 +45,7 @@ impl Layout {
         Self {
             from,
             to,
+            coding: Coding::Values,
             count,
             components: 1,
             pad_to_four: false,
@@ -51,6 +53,35 @@ impl Layout {
             source_stride: None,
             target_offset: 0,
             target_stride: None,
+        }
+    }
+
+    /// `count` texels of red, green and blue, each packed into a word. With
+    /// [`components(4)`](Self::components), the source has an alpha, which is passed over.
+    ///
+    /// ```
+    /// use halfpipe::{Converter, Device, Format, Layout, Options, Packing};
+    ///
+    /// let (white, mut word) = ([1.0f32; 3].map(f32::to_le_bytes), [0; 4]);
+    /// let layout = Layout::pack(Format::F32, Packing::Rgb9e5, 1);
+    /// let converter = Converter::new(Device::Cpu)?;
+    /// converter.convert_bytes(white.as_flattened(), &mut word, &layout, &Options::default())?;
+    /// assert_eq!(u32::from_le_bytes(word), 0x8402_0100);
+    /// # Ok::<(), halfpipe::Error>(())
+    /// ```
+    pub const fn pack(from: Format, packing: Packing, count: u64) -> Self {
+        Self {
+            coding: Coding::Pack(packing),
+            ..Self::new(from, Packing::WORD, count).components(3)
+        }
+    }
+
+    /// `count` words, each unpacked into red, green and blue. With
+    /// [`pad_to_four`](Self::pad_to_four), an alpha of 1 follows.
+    pub const fn unpack(packing: Packing, to: Format, count: u64) -> Self {
+        Self {
+            coding: Coding::Unpack(packing),
+            ..Self::new(Packing::WORD, to, count).components(3)
         }
     }
 
@@ -96,12 +127,30 @@ impl Layout {
             return Err(Error::usage(format!("pad_to_four needs 3 components, not {components}")));
         }
         let written = if self.pad_to_four { 4 } else { components };
-        let side = |format, components, offset, stride: Option<u64>| {
-            let packed = Side::packed(format, components, self.count);
-            Side { offset, stride: stride.unwrap_or(packed.stride), ..packed }
+        let mut source = Side::packed(self.from, components, self.count);
+        let mut target = Side::packed(self.to, written, self.count);
+        match self.coding {
+            Coding::Values => {}
+            Coding::Pack(packing) | Coding::Unpack(packing) if components < 3 => {
+                return Err(Error::usage(format!(
+                    "a texel of {packing} goes with 3 or 4 components, not {components}"
+                )));
+            }
+            Coding::Pack(packing) if self.pad_to_four => {
+                return Err(Error::usage(format!("{packing} has no room for a fourth value")));
+            }
+            Coding::Pack(packing) => {
+                (source.components, target) = (3, Side::words(packing, self.count));
+            }
+            Coding::Unpack(packing) => source = Side::words(packing, self.count),
+        }
+        let place = |side: Side, offset, stride: Option<u64>| Side {
+            offset,
+            stride: stride.unwrap_or(side.stride),
+            ..side
         };
-        let source = side(self.from, components, self.source_offset, self.source_stride);
-        let target = side(self.to, written, self.target_offset, self.target_stride);
+        let source = place(source, self.source_offset, self.source_stride);
+        let target = place(target, self.target_offset, self.target_stride);
         source.check("source", source_size)?;
         target.check("target", target_size)?;
         Ok((source, target))
@@ -112,6 +161,8 @@ impl Layout {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Side {
     pub format: Format,
+    /// What an element is, if it is one word of packed colour.
+    pub packing: Option<Packing>,
     pub components: u32,
     pub offset: u64,
     pub stride: u64,
@@ -121,7 +172,11 @@ pub(crate) struct Side {
 impl Side {
     pub fn packed(format: Format, components: u32, count: u64) -> Self {
         let stride = format.size() as u64 * u64::from(components);
-        Self { format, components, offset: 0, stride, count }
+        Self { format, packing: None, components, offset: 0, stride, count }
+    }
+
+    pub fn words(packing: Packing, count: u64) -> Self {
+        Self { packing: Some(packing), ..Self::packed(Packing::WORD, 1, count) }
     }
 
     pub fn element_size(&self) -> u64 {
@@ -147,7 +202,8 @@ impl Side {
     }
 
     pub fn check(&self, side: &str, buffer_size: u64) -> Result<()> {
-        let (format, size) = (self.format, self.format.size() as u64);
+        let format = self.packing.map_or(self.format.name(), Packing::name);
+        let size = self.format.size() as u64;
         for (name, bytes) in [("offset", self.offset), ("stride", self.stride)] {
             if !bytes.is_multiple_of(size) {
                 return Err(Error::usage(format!(

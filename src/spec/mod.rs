@@ -7,6 +7,7 @@ mod error;
 mod format;
 mod layout;
 mod options;
+mod packing;
 mod report;
 
 pub use element::{Element, f8e4m3, f8e5m2};
@@ -14,6 +15,7 @@ pub use error::{Error, ErrorKind, Printable, Result};
 pub use format::Format;
 pub use layout::Layout;
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
+pub use packing::{Coding, Packing};
 pub use report::Report;
 
 pub(crate) use layout::Side;
@@ -79,6 +81,8 @@ pub struct Recipe {
     pub to: Format,
     /// The options, with a method that this pair of formats has.
     pub options: Options,
+    /// What an item is. A side that is packed has `Packing::WORD` as its format.
+    pub coding: Coding,
 }
 
 impl Recipe {
@@ -89,18 +93,69 @@ impl Recipe {
             (Format::F16, Format::F32) | (Format::F32, Format::F16) => *options,
             _ => options.method(Method::Branchless),
         };
-        Self { from, to, options }
+        Self { from, to, options, coding: Coding::Values }
+    }
+
+    /// Texels of three values become words.
+    pub fn pack(from: Format, packing: Packing, options: &Options) -> Self {
+        let options = match packing {
+            Packing::Rgb9e5 => options.subnormals(Subnormals::Keep),
+            _ => *options,
+        };
+        let options = options.method(Method::Branchless);
+        Self { from, to: Packing::WORD, options, coding: Coding::Pack(packing) }
+    }
+
+    /// Words become texels of three values.
+    pub fn unpack(packing: Packing, to: Format, options: &Options) -> Self {
+        let options = options.method(Method::Branchless);
+        Self { from: Packing::WORD, to, options, coding: Coding::Unpack(packing) }
+    }
+
+    pub(crate) fn between(source: &Side, target: &Side, options: &Options) -> Self {
+        match (source.packing, target.packing) {
+            (_, Some(packing)) => Self::pack(source.format, packing, options),
+            (Some(packing), _) => Self::unpack(packing, target.format, options),
+            _ => Self::new(source.format, target.format, options),
+        }
+    }
+
+    /// The values, or words, that one item reads and writes.
+    #[inline]
+    pub(crate) fn components(&self) -> [usize; 2] {
+        match self.coding {
+            Coding::Values => [1, 1],
+            Coding::Pack(_) => [Packing::CHANNELS, 1],
+            Coding::Unpack(_) => [1, Packing::CHANNELS],
+        }
+    }
+
+    /// The bytes that one item reads and writes.
+    #[inline]
+    pub(crate) fn sizes(&self) -> [usize; 2] {
+        let [reads, writes] = self.components();
+        [reads * self.from.size(), writes * self.to.size()]
+    }
+
+    /// The names of the input's format and of the result's.
+    pub(crate) fn names(&self) -> [&'static str; 2] {
+        match self.coding {
+            Coding::Values => [self.from.name(), self.to.name()],
+            Coding::Pack(packing) => [self.from.name(), packing.name()],
+            Coding::Unpack(packing) => [packing.name(), self.to.name()],
+        }
     }
 }
 
 impl std::fmt::Display for Recipe {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} -> {} ({})", self.from, self.to, self.options)
+        let [from, to] = self.names();
+        write!(f, "{from} -> {to} ({})", self.options)
     }
 }
 
 /// A run of packed values with a report of its own, such as one tensor. The two slices hold the
-/// same number of values.
+/// same number of items.
 pub(crate) struct Span<'a> {
     pub source: &'a [u8],
     pub target: &'a mut [u8],

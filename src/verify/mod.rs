@@ -21,11 +21,11 @@ use crate::blocking::block;
 use crate::converter::Converter;
 use crate::cpu::probes;
 use crate::spec::Format::{F16, F32};
-use crate::spec::{Counting, Format, Options, Recipe, Result};
+use crate::spec::{Counting, Format, Options, Packing, Recipe, Result};
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
-/// trip f16 → f32 → f16. It takes a few seconds.
+/// trip f16 → f32 → f16; and packed colour, from and to f16 and f32. It takes a few seconds.
 pub fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     block(sample_async(converter, options))
 }
@@ -49,6 +49,18 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
             checks.push(check);
         }
     }
+    for &packing in Packing::ALL {
+        let packed = |from| {
+            ("hard texels", Recipe::pack(from, packing, options), probes::texels(from, 1 << 17))
+        };
+        let words = probes::words(packing).repeat(2);
+        let unpacked = |to| ("every value", Recipe::unpack(packing, to, options), words.clone());
+        for (name, recipe, input) in [packed(F16), packed(F32), unpacked(F16), unpacked(F32)] {
+            let mut check = Check::new(name, &recipe);
+            compare(converter, &recipe, &input, &mut check).await?;
+            checks.push(check);
+        }
+    }
     checks.push(round_trip(converter, options).await?);
     Ok(checks)
 }
@@ -60,7 +72,8 @@ async fn compare(
     input: &[u8],
     check: &mut Check,
 ) -> Result<()> {
-    let mut plain = vec![0; input.len() / recipe.from.size() * recipe.to.size()];
+    let [read, written] = recipe.sizes();
+    let mut plain = vec![0; input.len() / read * written];
     let mut counted = plain.clone();
     converter.packed(recipe, input, &mut plain, Counting::Off).await?;
     let report = converter.packed(recipe, input, &mut counted, Counting::On).await?;

@@ -8,6 +8,7 @@ mod files;
 #[cfg(feature = "_wgpu")]
 mod gpu;
 mod oracles;
+mod packing;
 mod simd;
 mod support;
 mod sweeps;

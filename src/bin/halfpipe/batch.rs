@@ -138,7 +138,7 @@ fn new_extension(input: &Path, reading: &Reading) -> Option<&'static str> {
     match container_of(input).or(by_name)? {
         Container::Hdr => Some(Container::Exr.name()),
         Container::Raw => {
-            extension.parse::<Format>().ok().map(|_| reading.to.unwrap_or(Format::F16).name())
+            extension.parse::<Format>().ok().map(|_| reading.format().unwrap_or(Format::F16).name())
         }
         container => (by_name != Some(container)).then(|| container.name()),
     }

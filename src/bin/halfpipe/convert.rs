@@ -15,7 +15,7 @@ const EXAMPLES: &str = "\
 Examples:
   halfpipe convert model.safetensors model-f16.safetensors --keep '*.LayerNorm.*'
   halfpipe convert model-fp8/ model-bf16/ --to bf16 --dequantize
-  halfpipe convert sky.hdr sky.ktx2 --overflow saturate --zstd 9
+  halfpipe convert sky.hdr sky.ktx2 --cube --mips --to rgb9e5 --zstd 9
   halfpipe convert renders --out-dir half --fail-on overflow,nan --json
   halfpipe convert cube.dds top.exr --layer 2 --level 0 --to f32
   producer | halfpipe convert - - --from f32 --to bf16 | consumer";
@@ -24,6 +24,7 @@ Examples:
 #[command(
     after_help = EXAMPLES,
     override_usage = "halfpipe convert INPUT OUTPUT [OPTIONS]\n       \
+                      halfpipe convert +X -X +Y -Y +Z -Z OUTPUT --cube [OPTIONS]\n       \
                       halfpipe convert MODEL_DIR OUT_DIR [OPTIONS]\n       \
                       halfpipe convert INPUT... --out-dir DIR [--ext EXT] [OPTIONS]"
 )]
@@ -48,6 +49,15 @@ pub struct Args {
     #[arg(long, value_name = "LOSSES", value_delimiter = ',', value_parser = names!(Loss))]
     fail_on: Vec<Loss>,
 
+    /// Make a cube of a 2:1 panorama, or of six faces [default side: the power of two at or below
+    /// a quarter of the panorama's width]
+    #[arg(long, value_name = "SIDE", require_equals = true, help_heading = "Images")]
+    cube: Option<Option<u32>>,
+
+    /// Make every smaller level anew, each with the energy of the largest
+    #[arg(long, help_heading = "Images")]
+    mips: bool,
+
     /// The compression of OpenEXR output [default: the input's if it is lossless, else zip]
     #[arg(long, value_parser = names!(ExrCompression), help_heading = "Images")]
     compression: Option<ExrCompression>,
@@ -71,8 +81,15 @@ fn extension(text: &str) -> Result<String, &'static str> {
 }
 
 impl Args {
+    /// The inputs, if they are the faces of one cube.
+    fn faces(&self) -> Option<[&Path; 6]> {
+        let faces: &[PathBuf; 6] = self.paths.split_last()?.1.try_into().ok()?;
+        (self.cube.is_some() && self.out_dir.is_none()).then(|| faces.each_ref().map(AsRef::as_ref))
+    }
+
     fn job(&self) -> Job {
-        let mut job = self.reading.job().verify(self.verify);
+        let mut job = self.reading.job().verify(self.verify).mips(self.mips);
+        job = self.cube.into_iter().fold(job, Job::cube);
         job = self.fail_on.iter().copied().fold(job, Job::fail_on);
         job = self.compression.into_iter().fold(job, Job::compression);
         job = self.zstd.map(|level| level as i32).into_iter().fold(job, Job::zstd);
@@ -95,8 +112,14 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         Ok::<_, Failure>(Worker { args, console, job: args.job(), converter })
     };
     let Some(folder) = &args.out_dir else {
-        let [input, output] = &args.paths[..] else {
-            return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));
+        let (input, output) = match (&args.paths[..], args.faces()) {
+            ([input, output], _) | ([input, .., output], Some(_)) => (input, output),
+            _ if args.cube.is_some() => {
+                return Err(Failure::usage("--cube takes a panorama or six faces, and an output"));
+            }
+            _ => {
+                return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));
+            }
         };
         return worker()?.file(input, output, refuse_redirected_input(input, output));
     };
@@ -148,7 +171,11 @@ impl Worker<'_> {
     fn convert(&self, input: &Path, output: &Path) -> halfpipe::Result<Outcome> {
         let (mut stdin, mut stdout) = (io::stdin(), io::stdout());
         let standard = Path::new("-");
-        let source = if input == standard { Input::Stream(&mut stdin) } else { Input::Path(input) };
+        let source = match self.args.faces() {
+            Some(faces) => Input::Faces(faces),
+            None if input == standard => Input::Stream(&mut stdin),
+            None => Input::Path(input),
+        };
         let target =
             if output == standard { Output::Stream(&mut stdout) } else { Output::Path(output) };
 

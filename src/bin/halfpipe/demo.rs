@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use halfpipe::files::Job;
 use halfpipe::gpu::Gpu;
-use halfpipe::{Converter, Options, Overflow};
+use halfpipe::{Converter, Options, Packing};
 
 use crate::console::{Console, Failure};
 use crate::flags::Adapters;
@@ -45,14 +45,15 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         |error| Failure::could_not(format!("{}: cannot be written: {error}", input.display())),
     )?;
     console.say(&format!(
-        "$ halfpipe convert {} {} --device gpu --verify --overflow saturate --loss-map {}",
+        "$ halfpipe convert {} {} --cube --mips --to rgb9e5 --device gpu --verify --loss-map {}",
         input.display(),
         output.display(),
         map.display()
     ));
 
-    let options = Options::default().overflow(Overflow::Saturate);
-    let job = Job::default().options(options).verify(true).loss_map(&map);
+    let options = Options::default();
+    let job =
+        Job::default().cube(None).mips(true).pack(Packing::Rgb9e5).verify(true).loss_map(&map);
     let start = Instant::now();
     let outcome = job.convert(&converter, &input, &output)?;
     let line = summary::line(&input, &output, &outcome, start.elapsed(), true);
@@ -60,7 +61,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     Ok(())
 }
 
-/// A PFM of rolling hills under a blue sky, with a sun that is too bright for f16.
+/// A PFM of rolling hills under a blue sky, with a sun that is too bright for any small format.
 fn sky() -> Vec<u8> {
     let pixel = |x: f32, height: f32| {
         let ridge = 70.0 + 12.0 * (x / 41.0).sin() + 5.0 * (x / 13.0).cos();

@@ -6,7 +6,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use halfpipe::files::Job;
 use halfpipe::gpu::{AdapterFilter, Gpu};
 use halfpipe::wgpu::Backends;
-use halfpipe::{Converter, Device, Format, Method, Nan, Options, Overflow, Rounding, Subnormals};
+use halfpipe::{
+    Converter, Device, Format, Method, Nan, Options, Overflow, Packing, Rounding, Subnormals,
+};
 
 /// A parser for one of the library's enums, so that help and completions list its names.
 macro_rules! names {
@@ -113,13 +115,29 @@ impl Devices {
     }
 }
 
+/// What `--to` takes.
+#[derive(Clone, Copy)]
+pub enum To {
+    Values(Format),
+    Packed(Packing),
+}
+
+impl To {
+    fn parser() -> impl TypedValueParser<Value = Self> {
+        let formats = Format::ALL.iter().map(|format| format.name());
+        let names = formats.chain(Packing::ALL.iter().map(|packing| packing.name()));
+        PossibleValuesParser::new(names)
+            .try_map(|name| name.parse().map(Self::Values).or(name.parse().map(Self::Packed)))
+    }
+}
+
 /// What `convert` and `inspect` both ask of a file.
 #[derive(clap::Args)]
 pub struct Reading {
     /// The format of the results [default: a raw output's extension, else the only one that the
     /// output can hold, else f16]
-    #[arg(long, value_name = "FORMAT", value_parser = names!(Format))]
-    pub to: Option<Format>,
+    #[arg(long, value_name = "FORMAT", value_parser = To::parser())]
+    pub to: Option<To>,
 
     /// The format of raw input (.raw, .bin, -), or of NumPy arrays of bare bytes
     #[arg(long, value_name = "FORMAT", value_parser = names!(Format))]
@@ -169,9 +187,18 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// What `--to` names, unless that is packed.
+    pub fn format(&self) -> Option<Format> {
+        if let Some(To::Values(format)) = self.to { Some(format) } else { None }
+    }
+
     pub fn job(&self) -> Job {
         let mut job = Job::default().options(self.conversion.options()).channels(&self.channels);
-        job = self.to.into_iter().fold(job, Job::to);
+        job = match self.to {
+            Some(To::Values(format)) => job.to(format),
+            Some(To::Packed(packing)) => job.pack(packing),
+            None => job,
+        };
         job = self.from.into_iter().fold(job, Job::from);
         job = self.keep.iter().fold(job, Job::keep).dequantize(self.dequantize);
         job = self.part.iter().fold(job, Job::part);

@@ -68,7 +68,7 @@ pub fn file(
     }
     if let Some(outcome) = outcome {
         value["container"] = outcome.container.name().into();
-        value["to"] = outcome.to.name().into();
+        value["to"] = crate::summary::target(outcome).into();
         value["device"] = device(&outcome.device);
         value = merge(value, report(&outcome.report));
         value["warnings"] =

@@ -6,7 +6,7 @@ use std::time::Duration;
 use halfpipe::files::{Outcome, Part};
 use halfpipe::internal::Anatomy;
 use halfpipe::internal::listed;
-use halfpipe::{Format, Options, Overflow, Report, Rounding};
+use halfpipe::{Format, Options, Overflow, Packing, Report, Rounding};
 use indicatif::HumanCount;
 
 use crate::console::Console;
@@ -20,6 +20,11 @@ pub fn number(value: f64) -> String {
         (false, short) if f64::from(short) == value => format!("{short:e}"),
         (false, _) => format!("{value:e}"),
     }
+}
+
+/// The name of the results' format.
+pub fn target(outcome: &Outcome) -> &'static str {
+    outcome.packing.map_or(outcome.to.name(), Packing::name)
 }
 
 /// What was converted, on which device, and how fast.
@@ -39,7 +44,7 @@ pub fn line(
         input.display(),
         output.display(),
         HumanCount(outcome.report.values),
-        outcome.to,
+        target(outcome),
         outcome.device,
         if verified { ", verified" } else { "" }
     )
@@ -99,19 +104,27 @@ pub fn warn(
     if overflowed == 0 {
         return;
     }
-    let limit = number(Anatomy::max_finite(outcome.to).value());
-    let stays_finite =
-        options.overflow != Overflow::Ieee || options.rounding == Rounding::TowardZero;
+    let largest = Anatomy::max_finite(outcome.to).value();
+    let mut limit = number(outcome.packing.map_or(largest, Packing::largest));
+    if outcome.packing == Some(Packing::Rg11b10) {
+        limit += " (64512 in blue)";
+    }
+    let stays_finite = options.overflow != Overflow::Ieee
+        || options.rounding == Rounding::TowardZero
+        || outcome.packing == Some(Packing::Rgb9e5)
+        || outcome.packing == Some(Packing::Rg11b10) && options.rounding == Rounding::Down;
     let result = match options.rounding {
         _ if stays_finite => limit.clone(),
-        Rounding::Up | Rounding::Down => format!("infinity or {limit}, by sign"),
+        Rounding::Up | Rounding::Down if outcome.packing.is_none() => {
+            format!("infinity or {limit}, by sign")
+        }
         _ => "infinity".into(),
     };
     let values = if overflowed == 1 { "value is" } else { "values are" };
     let what = format!(
         "{input}: {} {values} too large for {} (largest: {}) and {became} {result}",
         HumanCount(overflowed),
-        outcome.to,
+        target(outcome),
         number(max_magnitude),
     );
     let mut lines = vec![what];

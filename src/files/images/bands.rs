@@ -7,6 +7,7 @@ use super::channels::Feed;
 use super::interleave::{flip, interleave};
 use super::loss_map::LossMap;
 use super::model::{ImageFile, Sample, Surface};
+use super::pack::{Packer, common_format};
 use super::plan::Plan;
 use crate::files::cast::Values;
 use crate::files::memory;
@@ -27,15 +28,17 @@ pub(super) struct Bands<'a, 'w> {
     results: Vec<Vec<u8>>,
     zeros: Vec<u8>,
     ones: Vec<u8>,
+    packer: Packer,
     loss_map: Option<LossMap>,
 }
 
 impl<'a, 'w> Bands<'a, 'w> {
-    pub fn new(work: &'a mut Work<'w>, file: ImageFile, plans: &'a [Plan]) -> Self {
-        work.total = Some(plans.iter().map(|plan| plan.image.bytes()).fold(0, u64::saturating_add));
+    pub fn new(work: &'a mut Work<'w>, mut file: ImageFile, plans: &'a [Plan]) -> Result<Self> {
+        plans.iter().for_each(|plan| work.expect(plan.image.bytes()));
+        file.prepare(work)?;
         let loss_map = work.job.loss_map.is_some().then(|| LossMap::new(work, plans));
-        let (inputs, results, zeros, ones) = Default::default();
-        Self { work, plans, translucent: false, file, inputs, results, zeros, ones, loss_map }
+        let (translucent, inputs, results, zeros, ones, packer) = Default::default();
+        Ok(Self { work, plans, translucent, file, inputs, results, zeros, ones, packer, loss_map })
     }
 
     /// Cuts a surface of the output into bands, each a multiple of `unit` rows.
@@ -62,12 +65,23 @@ impl<'a, 'w> Bands<'a, 'w> {
         // The planes, their results, and a reader's and a writer's own copies.
         self.work.budget.allows(4 * rows.len() as u64 * input.row_cost(surface.level))?;
         self.file.read(surface, rows.clone(), &mut self.inputs)?;
-        if let Some(map) = self.loss_map.as_mut().filter(|_| surface == Surface::FIRST) {
-            map.add(self.work, plan, &self.file.images[0], &self.inputs, rows.start);
+        let input = &self.file.images[surface.image];
+        let mut map = self.loss_map.as_mut().and_then(|map| map.move_to(surface, rows.start));
+        if let Some(map) = &mut map {
+            map.add(self.work, plan, input, &self.inputs);
         }
         if let Some(alpha) = plan.alpha.filter(|_| !self.translucent) {
-            let sample = self.file.images[surface.image].channels[alpha].sample;
-            self.translucent = !all_one(&self.inputs[alpha], sample);
+            self.translucent = !all_one(&self.inputs[alpha], input.channels[alpha].sample);
+        }
+        if let Some(packing) = self.work.job.packing {
+            self.results.resize(1, Vec::new());
+            let words = &mut self.results[0];
+            self.packer.pack(self.work, (plan, input), (&self.inputs, area), words)?;
+            if let Some(map) = map {
+                map.add_texels(self.work, &self.packer.texels, common_format(plan, input), packing);
+            }
+            self.work.advance(words.len() as u64);
+            return Ok(vec![words]);
         }
         self.convert(surface.image, area)?;
 
@@ -120,7 +134,7 @@ impl<'a, 'w> Bands<'a, 'w> {
     ) -> Result<()> {
         let image = &self.plans[surface.image].image;
         let row = u64::from(image.levels[surface.level].width) * image.pixel_bytes();
-        let size = self.work.to.size();
+        let size = image.channels[0].sample.size();
         let mut bands = self.split(surface, 1);
         if bottom_up {
             bands.reverse();
@@ -146,6 +160,9 @@ impl<'a, 'w> Bands<'a, 'w> {
                 let values = &mut self.work.parts[part].report.values;
                 *values = values.saturating_sub(plan.image.edits.padding);
             }
+        }
+        if let Some(packing) = self.work.job.packing {
+            self.packer.warn(self.work, packing, self.translucent);
         }
         self.loss_map.map(|map| map.png()).transpose()
     }

@@ -5,7 +5,7 @@ use super::extras::Extras;
 use super::model::{Channel, Image, Sample};
 use crate::files::Container;
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Packing, Result};
 
 /// Checks that `output` can hold the levels and the slices.
 pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
@@ -82,7 +82,8 @@ pub(super) fn texel(
     let holder = format!("a .{output} file");
     let mut feeds =
         channels::arrange(&input.channels, chosen, !work.job.channels.is_empty(), &holder)?;
-    let from_texture = matches!(from, Container::Ktx2 | Container::Dds);
+    let was_packed = input.channels[0].dtype.parse::<Packing>().is_ok();
+    let from_texture = matches!(from, Container::Ktx2 | Container::Dds) && !was_packed;
     match (output, &feeds[..]) {
         (Container::Pfm, [_, _]) => feeds.push(Feed::Zero),
         (Container::Pfm, [_, _, _, _]) => {

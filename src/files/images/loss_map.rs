@@ -1,11 +1,11 @@
 //! A picture of where a conversion lost something: the image, dimmed, with marks on it.
 
 use super::channels::{Feed, place};
-use super::model::{Image, Sample, Window};
+use super::model::{Image, Sample, Surface, Window};
 use super::plan::Plan;
-use crate::cpu::reference;
+use crate::cpu::reference::{self, Converted};
 use crate::files::work::Work;
-use crate::spec::{Error, ErrorKind, Format, Options, Result};
+use crate::spec::{Error, ErrorKind, Format, Options, Packing, Result};
 
 /// The longer side of the picture lies between these, so that it fits a screen.
 const SIDES: [u64; 2] = [512, 2048];
@@ -24,38 +24,74 @@ struct Cell {
     marks: [bool; 3],
 }
 
+impl Cell {
+    fn mark(&mut self, bits: u64, from: Format, result: Converted) {
+        let nan = bits & !from.sign_bit() >= from.first_nan();
+        for (mark, lost) in self.marks.iter_mut().zip([result.underflowed, nan, result.overflowed])
+        {
+            *mark |= lost;
+        }
+    }
+}
+
 pub(super) struct LossMap {
     cells: Vec<Cell>,
     columns: u64,
     /// Pixels of the image to a cell's side, and pixels of the picture.
     shrink: u64,
     grow: u64,
+    /// One image, and how many of them are shown: the faces of a new cube lie in two rows.
+    image: Window,
+    shown: u64,
+    /// Where the rows that are added start.
+    start: [u64; 2],
 }
 
 impl LossMap {
     pub fn new(work: &mut Work<'_>, plans: &[Plan]) -> Self {
         let image = &plans[0].image;
-        if plans.len() > 1 || image.slices(0) > 1 {
+        let [across, down] = if image.edits.cube { [3, 2] } else { [1, 1] };
+        if plans.len() > 1 || image.slices(0) > across * down {
             work.warn(
                 "the loss map shows the first image alone: choose another with --part or --layer",
             );
         }
-        let Window { width, height, .. } = Window::of(image.levels[0]);
+        let image = Window::of(image.levels[0]);
+        let (width, height) = (across * image.width, down * image.height);
         let shrink = width.max(height).div_ceil(SIDES[1]);
         let (columns, rows) = (width.div_ceil(shrink), height.div_ceil(shrink));
         let cells = vec![Cell::default(); (columns * rows) as usize];
-        Self { cells, columns, shrink, grow: SIDES[0].div_ceil(columns.max(rows)) }
+        let grow = SIDES[0].div_ceil(columns.max(rows));
+        Self { cells, columns, shrink, grow, image, shown: across * down, start: [0; 2] }
     }
 
-    /// Takes in the input's `planes`, which hold whole rows from `top` on.
-    pub fn add(
-        &mut self,
-        work: &Work<'_>,
-        plan: &Plan,
-        input: &Image,
-        planes: &[Vec<u8>],
-        top: u32,
-    ) {
+    /// Gets ready for the rows of `surface` from `top` on, if it is shown.
+    pub fn move_to(&mut self, surface: Surface, top: u32) -> Option<&mut Self> {
+        let (Surface { image, level, slice }, Window { width, height, .. }) = (surface, self.image);
+        self.start = [slice % 3 * width, slice / 3 * height + u64::from(top)];
+        (image == 0 && level == 0 && slice < self.shown).then_some(self)
+    }
+
+    /// The cell of a pixel of those rows, and whether it is the pixel that gives it its colour.
+    fn cell(&mut self, index: u64) -> (&mut Cell, bool) {
+        let x = self.start[0] + index % self.image.width;
+        let y = self.start[1] + index / self.image.width;
+        let cell = &mut self.cells[(y / self.shrink * self.columns + x / self.shrink) as usize];
+        (cell, x.is_multiple_of(self.shrink) && y.is_multiple_of(self.shrink))
+    }
+
+    /// Marks what packing loses of interleaved red, green and blue.
+    pub fn add_texels(&mut self, work: &Work<'_>, texels: &[u8], from: Format, packing: Packing) {
+        for (index, texel) in (0..).zip(texels.chunks_exact(Packing::CHANNELS * from.size())) {
+            let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
+            let (_, results) = reference::packing::pack(texel, from, packing, &work.job.options);
+            let (cell, _) = self.cell(index);
+            texel.into_iter().zip(results).for_each(|(bits, result)| cell.mark(bits, from, result));
+        }
+    }
+
+    /// Takes in the input's `planes`, which hold whole rows.
+    pub fn add(&mut self, work: &Work<'_>, plan: &Plan, input: &Image, planes: &[Vec<u8>]) {
         let coloured = |lane: usize| {
             input.channels.iter().position(|channel| place(&channel.name) == Some(lane))
         };
@@ -64,25 +100,19 @@ impl LossMap {
             [0, 1, 2].map(|lane| coloured(lane).filter(|_| planes.len() > 1).map(Feed::Channel));
         let shown = if shown == [None; 3] { [Some(grey); 3] } else { shown };
 
-        let width = u64::from(input.levels[0].width);
         for (channel, &part) in plan.parts.iter().enumerate() {
             let Sample::Float(from) = input.channels[channel].sample else { continue };
             let lanes = shown.map(|feed| feed == Some(Feed::Channel(channel)));
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
-                let (x, y) = (index % width, u64::from(top) + index / width);
-                let cell =
-                    &mut self.cells[(y / self.shrink * self.columns + x / self.shrink) as usize];
-                let bits = from.load(value);
-                if work.parts[part].converted {
-                    let result = reference::convert(bits, from, work.to, &work.job.options);
-                    let nan = bits & !from.sign_bit() > from.infinity();
-                    for (mark, lost) in
-                        cell.marks.iter_mut().zip([result.underflowed, nan, result.overflowed])
-                    {
-                        *mark |= lost;
-                    }
+                let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
+                if work.parts[part].converted && work.job.packing.is_none() {
+                    cell.mark(
+                        bits,
+                        from,
+                        reference::convert(bits, from, work.to, &work.job.options),
+                    );
                 }
-                if x.is_multiple_of(self.shrink) && y.is_multiple_of(self.shrink) {
+                if gives_colour {
                     for (level, _) in cell.colour.iter_mut().zip(lanes).filter(|&(_, shown)| shown)
                     {
                         *level = tone(bits, from);

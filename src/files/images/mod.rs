@@ -15,11 +15,14 @@ mod loss_map;
 mod meaning;
 mod model;
 mod npy;
+mod pack;
 mod pfm;
 mod plan;
 mod primaries;
 mod steps;
 mod texture;
+
+use std::path::Path;
 
 use super::Container;
 use super::input::Source;
@@ -38,18 +41,20 @@ const MEANINGS: [(Container, Holds); 4] = [
     (Container::Pfm, pfm::holds),
 ];
 
-/// Converts, and gives the PNG of the loss map if the job asks for one.
+/// Converts one input or six faces, and gives the PNG of the loss map if the job asks for one.
 pub(super) fn convert(
     work: &mut Work<'_>,
-    input: Container,
-    source: Source,
+    inputs: Vec<(&Path, Container, Source)>,
     target: Option<Target<'_, '_>>,
 ) -> Result<Option<Vec<u8>>> {
     let output = target.as_ref().map(|target| target.container);
-    let file = open(work, input, source)?;
-    let file = steps::apply(work, file, output)?;
+    let (input, mut files) = (inputs[0].1, Vec::new());
+    for (path, container, source) in inputs {
+        files.push((path, open(work, container, source).map_err(|error| error.in_file(path))?));
+    }
+    let file = steps::apply(work, files, output)?;
     let plans = plan::plan(work, &file.images, input, output)?;
-    let mut bands = Bands::new(work, file, &plans);
+    let mut bands = Bands::new(work, file, &plans)?;
     match target {
         None => inspect(&mut bands)?,
         Some(Target { container: Container::Exr, sink }) => exr::write(&mut bands, sink)?,

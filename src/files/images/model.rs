@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::extras::Extras;
 use super::meaning::Meaning;
 use crate::files::memory;
-use crate::spec::{Error, Format, Result};
+use crate::files::work::Work;
+use crate::spec::{Error, Format, Packing, Result};
 
 /// The longest side of an image, and the most layers of a texture.
 const MAX_SIDE: u64 = 1 << 20;
@@ -17,20 +18,28 @@ pub(super) enum Sample {
     Float(Format),
     /// OpenEXR's 32-bit integer.
     Uint,
+    /// A whole colour. It is the one channel of its image.
+    Packed(Packing),
 }
 
 impl Sample {
-    pub fn size(self) -> usize {
+    /// Its own format, or one that takes as much room.
+    pub fn format(self) -> Format {
         match self {
-            Self::Float(format) => format.size(),
-            Self::Uint => 4,
+            Self::Float(format) => format,
+            Self::Uint | Self::Packed(_) => Packing::WORD,
         }
+    }
+
+    pub fn size(self) -> usize {
+        self.format().size()
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Float(format) => format.name(),
             Self::Uint => "u32",
+            Self::Packed(packing) => packing.name(),
         }
     }
 }
@@ -39,10 +48,29 @@ impl Sample {
 pub(super) struct Channel {
     pub name: String,
     pub sample: Sample,
+    /// The name of what the file holds, which a step may have widened.
+    pub dtype: &'static str,
     /// Whether its floats are the bits of Cryptomatte IDs, or their coverage.
     pub holds_ids: bool,
     /// Its place among the file's channels.
     pub index: usize,
+}
+
+impl Channel {
+    pub fn new(name: &str, sample: Sample, index: usize) -> Self {
+        Self { name: name.into(), sample, dtype: sample.name(), holds_ids: false, index }
+    }
+
+    /// Refuses IDs, which `flag` would take for light.
+    pub fn must_be_light(&self, flag: &str) -> Result<()> {
+        match self.holds_ids || self.sample == Sample::Uint {
+            false => Ok(()),
+            true => Err(Error::unsupported(format!(
+                "the channel {} holds IDs, which {flag} would destroy: leave it out with --channels",
+                self.name
+            ))),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -119,6 +147,10 @@ pub(super) struct Edits {
     pub channels: bool,
     /// Each picture was turned upside down.
     pub flip: bool,
+    /// It was made a cube.
+    pub cube: bool,
+    /// Its smaller levels were made anew.
+    pub levels: bool,
     /// The bits of its values can differ from the input's.
     pub values: bool,
     /// The pixels of zeros that fill the display window, and so are no values of the input.
@@ -157,12 +189,21 @@ pub(super) struct Image {
 impl Image {
     /// A plain 2D picture.
     pub fn new(names: &[&str], format: Format, extent: Extent) -> Self {
-        let channel = |(index, &name): (usize, &&str)| Channel {
-            name: name.into(),
-            sample: Sample::Float(format),
-            holds_ids: false,
-            index,
-        };
+        Self::of(names, Sample::Float(format), extent)
+    }
+
+    /// A 2D texture.
+    pub fn of_texels(sample: Sample, channels: usize, extent: Extent) -> Self {
+        Self::of(&RGBA[..channels], sample, extent)
+    }
+
+    /// What each channel of a texture holds, and how many there are.
+    pub fn texel(&self) -> (Sample, usize) {
+        (self.channels[0].sample, self.channels.len())
+    }
+
+    fn of(names: &[&str], sample: Sample, extent: Extent) -> Self {
+        let channel = |(index, &name): (usize, &&str)| Channel::new(name, sample, index);
         Self {
             name: None,
             part: None,
@@ -252,6 +293,11 @@ impl Surface {
 
 /// The pixels of an input, or of a step.
 pub(super) trait Pixels {
+    /// Does the long work that must come before the first `read`, once nothing has been refused.
+    fn prepare(&mut self, _: &mut Work<'_>, _: &Image) -> Result<()> {
+        Ok(())
+    }
+
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
     /// The planes have the right lengths.
     fn read(
@@ -272,6 +318,10 @@ pub(super) struct ImageFile {
 impl ImageFile {
     pub fn single(image: Image, pixels: impl Pixels + 'static) -> Self {
         Self { images: vec![image], pixels: Box::new(pixels) }
+    }
+
+    pub fn prepare(&mut self, work: &mut Work<'_>) -> Result<()> {
+        self.pixels.prepare(work, &self.images[0])
     }
 
     /// Makes `planes` one for each channel, holding `rows` of `surface`.

@@ -6,12 +6,12 @@ use super::meaning::Alpha;
 use super::model::{Channel, Extent, Image, RGBA, Sample};
 use crate::files::work::Work;
 use crate::files::{Container, Part};
-use crate::spec::{Options, Report, Result};
+use crate::spec::{Error, Options, Packing, Report, Result};
 
 /// One image of the output, and how it comes from the input's image of the same index.
 pub(super) struct Plan {
     pub image: Image,
-    /// One for each of its channels.
+    /// One for each of its channels, or for red, green and blue if they are packed.
     pub feeds: Vec<Feed>,
     /// For each channel of the input, its place in `Work::parts`.
     pub parts: Vec<usize>,
@@ -40,6 +40,9 @@ impl Plan {
         if let Some(output) = output {
             fit::shape(input, output)?;
         }
+        if let Some(packing) = work.job.packing {
+            return Self::packed(work, input, packing);
+        }
         let feeds = match output.filter(|&output| output != Container::Exr) {
             Some(output) => {
                 let chosen = channels::choose(&input.channels, &work.job.channels)?;
@@ -56,7 +59,7 @@ impl Plan {
                 Ok(Channel { sample, ..input.channels[channel].clone() })
             }
             Feed::Channel(channel) => fit::kept(&input.channels[channel], work.to, output),
-            _ => Ok(Channel { name: RGBA[index].into(), sample, holds_ids: false, index }),
+            _ => Ok(Channel::new(RGBA[index], sample, index)),
         };
         let channels = feeds.iter().enumerate().map(result).collect::<Result<_>>()?;
         let mut image = Image { channels, ..input.clone() };
@@ -74,6 +77,36 @@ impl Plan {
         }
         let alpha = (0..input.channels.len()).find(is_alpha).filter(|_| input.channels.len() > 1);
         Ok(Self { image, feeds, parts, alpha })
+    }
+
+    /// Red, green and blue are one part, and one channel of the output.
+    fn packed(work: &mut Work<'_>, input: &Image, packing: Packing) -> Result<Self> {
+        let (channels, wanted) = (&input.channels, &work.job.channels);
+        let chosen = channels::choose(channels, wanted)?;
+        let mut feeds = channels::arrange(channels, &chosen, !wanted.is_empty(), packing.name())?;
+        let fed =
+            |feed: &Feed| if let Feed::Channel(channel) = *feed { Some(channel) } else { None };
+        let alpha = feeds.get(3).and_then(fed).filter(|_| input.meaning.alpha != Alpha::Opaque);
+        // One channel that is no colour is grey.
+        let is_grey = matches!(chosen[..], [one] if channels::place(&channels[one].name).is_none());
+        feeds.resize(Packing::CHANNELS, if is_grey { feeds[0] } else { Feed::Zero });
+
+        let mut used: Vec<usize> = feeds.iter().filter_map(fed).collect();
+        used.dedup();
+        used.iter().try_for_each(|&at| channels[at].must_be_light(&format!("--to {packing}")))?;
+        let names: Vec<&str> = used.iter().map(|&at| channels[at].name.as_str()).collect();
+        let name = if names == RGBA[..3] { names.concat() } else { names.join(",") };
+        let part = enrol(work, input, &Channel { name, ..channels[chosen[0]].clone() });
+        if !work.parts[part].converted || work.keeps(&names) {
+            return Err(Error::usage(format!(
+                "--keep cannot leave a channel of {packing} as it is"
+            )));
+        }
+
+        let texel = vec![Channel::new("RGB", Sample::Packed(packing), 0)];
+        let mut image = Image { channels: texel, ..input.clone() };
+        (image.meaning.alpha, image.edits.values, image.edits.padding) = (Alpha::Unstated, true, 0);
+        Ok(Self { image, feeds, parts: vec![part; channels.len()], alpha })
     }
 }
 
@@ -94,7 +127,7 @@ fn enrol(work: &mut Work<'_>, image: &Image, channel: &Channel) -> usize {
     let slices = Some(image.slices(0)).filter(|&slices| slices > 1);
     work.parts.push(Part {
         name,
-        dtype: channel.sample.name().into(),
+        dtype: channel.dtype.into(),
         shape: slices.into_iter().chain([height.into(), width.into()]).collect(),
         levels: image.levels.len() as u32,
         converted: !kept,

@@ -10,7 +10,7 @@ pub(super) fn refuse_texture(format: &str) -> Error {
         "a depth format"
     } else if has(&["BLOCK", "BC", "DXT", "ATI"]) {
         "a block-compressed texture format"
-    } else if has(&["PACK", "R11G11B10", "SharedExp"]) {
+    } else if has(&["PACK"]) {
         "a packed texture format"
     } else if has(&["64_SFLOAT"]) {
         "a texture format of 64-bit floats"
@@ -20,7 +20,8 @@ pub(super) fn refuse_texture(format: &str) -> Error {
         "an integer or unknown texture format"
     };
     Error::unsupported(format!(
-        "has {kind}, {format}; halfpipe reads 1 to 4 colour channels of 16- or 32-bit float"
+        "has {kind}, {format}; halfpipe reads 1 to 4 colour channels of 16- or 32-bit float, \
+         rg11b10 and rgb9e5"
     ))
 }
 

@@ -103,7 +103,7 @@ fn a_bare_cargo_run_is_the_demo_and_a_bare_command_is_the_help() {
     let place = Place::new();
     place.run("").expect(2, &["Examples:"]);
     Run::of(place.command(PROGRAM).env("CARGO_PKG_NAME", "halfpipe"), &[])
-        .expect(0, &["on GPU", "verified", "too large for f16"]);
+        .expect(0, &["on GPU", "verified", "too large for rgb9e5"]);
     assert_eq!(place.names("target/demo"), ["sky-loss.png", "sky.ktx2", "sky.pfm"]);
 }
 

@@ -81,7 +81,7 @@ impl<'a> Given<'a> {
 
 pub fn show(given: &Given<'_>, reading: &Reading) -> Result<(), Failure> {
     let is_narrow = given.is_bits && given.nearest.format.size() <= 2;
-    let to = reading.to.unwrap_or(if is_narrow { given.nearest.format } else { Format::F16 });
+    let to = reading.format().unwrap_or(if is_narrow { given.nearest.format } else { Format::F16 });
     let result = given.convert(to, &reading.conversion.options());
     let exact = |value: Anatomy| decimal::exact(value.value());
     let neighbours = [false, true].map(|above| result.neighbour(above));

@@ -9,18 +9,22 @@ pub(super) use read::open;
 pub(super) use write::write;
 
 use super::meaning::{Alpha, Fact};
+use super::model::Sample::{self, Float, Packed};
 use crate::spec::Error;
-use crate::spec::Format::{self, F16, F32};
+use crate::spec::Format::{F16, F32};
+use crate::spec::Packing::{Rg11b10, Rgb9e5};
 
-/// The values' format, the channels, the DX10 name and the legacy code.
-const FORMATS: [(Format, usize, DxgiFormat, Option<u32>); 7] = [
-    (F16, 1, DxgiFormat::R16_Float, Some(111)),
-    (F16, 2, DxgiFormat::R16G16_Float, Some(112)),
-    (F16, 4, DxgiFormat::R16G16B16A16_Float, Some(113)),
-    (F32, 1, DxgiFormat::R32_Float, Some(114)),
-    (F32, 2, DxgiFormat::R32G32_Float, Some(115)),
-    (F32, 3, DxgiFormat::R32G32B32_Float, None),
-    (F32, 4, DxgiFormat::R32G32B32A32_Float, Some(116)),
+/// What a channel holds, the channels, the DX10 name and the legacy code.
+const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 9] = [
+    (Float(F16), 1, DxgiFormat::R16_Float, Some(111)),
+    (Float(F16), 2, DxgiFormat::R16G16_Float, Some(112)),
+    (Float(F16), 4, DxgiFormat::R16G16B16A16_Float, Some(113)),
+    (Float(F32), 1, DxgiFormat::R32_Float, Some(114)),
+    (Float(F32), 2, DxgiFormat::R32G32_Float, Some(115)),
+    (Float(F32), 3, DxgiFormat::R32G32B32_Float, None),
+    (Float(F32), 4, DxgiFormat::R32G32B32A32_Float, Some(116)),
+    (Packed(Rg11b10), 1, DxgiFormat::R11G11B10_Float, None),
+    (Packed(Rgb9e5), 1, DxgiFormat::R9G9B9E5_SharedExp, None),
 ];
 
 /// In the order of their codes.

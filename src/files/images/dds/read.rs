@@ -9,7 +9,7 @@ use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, malformed};
 use crate::files::images::extras::Extras;
 use crate::files::images::interleave::{Place, Stored};
 use crate::files::images::meaning::Meaning;
-use crate::files::images::model::{Extent, Image, ImageFile, RGBA};
+use crate::files::images::model::{Extent, Image, ImageFile};
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::Source;
 use crate::files::work::Work;
@@ -121,7 +121,7 @@ fn describe(
 ) -> Result<Image> {
     let dxgi = header10.map(|header| header.dxgi_format);
     let known = FORMATS.iter().find(|format| dxgi == Some(format.2) || format.3 == Some(code));
-    let &(format, count, ..) = known.ok_or_else(|| {
+    let &(sample, count, ..) = known.ok_or_else(|| {
         let letters = code.to_le_bytes();
         refuse_texture(&match dxgi {
             Some(dxgi) => format!("{dxgi:?}"),
@@ -168,7 +168,7 @@ fn describe(
         faces: if cube { 6 } else { 1 },
         meaning: Meaning { alpha, ..Meaning::default() },
         extras: Extras::Dds { legacy: header10.is_none() },
-        ..Image::new(&RGBA[..count], format, extent)
+        ..Image::of_texels(sample, count, extent)
     };
     let counted = claimed.contains(HeaderFlags::MIPMAPCOUNT) || header.caps.contains(Caps::MIPMAP);
     let levels = header

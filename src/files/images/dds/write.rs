@@ -11,7 +11,7 @@ use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, malformed};
 use crate::files::images::bands::Bands;
 use crate::files::images::extras::Extras;
 use crate::files::images::model::{Extent, Image, Surface};
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Result};
 
 const MAGIC: &[u8; 4] = b"DDS ";
 
@@ -20,7 +20,7 @@ pub(in crate::files::images) fn write(
     sink: &mut dyn Write,
 ) -> Result<()> {
     let image = &bands.plans[0].image;
-    sink.write_all(&headers(image, bands.work.to)?)?;
+    sink.write_all(&headers(image)?)?;
     for item in 0..image.items() {
         for (level, extent) in image.levels.iter().enumerate() {
             let depth = u64::from(extent.depth);
@@ -33,8 +33,8 @@ pub(in crate::files::images) fn write(
 }
 
 /// A file that had the legacy header keeps it where it can, for the old readers that it serves.
-fn headers(image: &Image, to: Format) -> Result<Vec<u8>> {
-    let known = FORMATS.iter().find(|format| (format.0, format.1) == (to, image.channels.len()));
+fn headers(image: &Image) -> Result<Vec<u8>> {
+    let known = FORMATS.iter().find(|format| (format.0, format.1) == image.texel());
     let &(_, _, dxgi, code) = known.ok_or_else(|| Error::unsupported("DDS has no such format"))?;
     let legacy = matches!(image.extras, Extras::Dds { legacy: true }) && image.layers.is_none();
     let alpha = ALPHA_MODES.iter().find(|mode| mode.1 == image.meaning.alpha);

@@ -121,7 +121,7 @@ pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image>
         let layers = [split(&own).0, name.as_deref().unwrap_or_default()];
         let holds_ids = sample == Sample::Float(Format::F32)
             && layers.iter().any(|layer| meaning::holds_ids(layer, id_layers));
-        Channel { name: own, sample, holds_ids, index }
+        Channel { holds_ids, ..Channel::new(&own, sample, index) }
     });
     let channels = channels.collect();
 

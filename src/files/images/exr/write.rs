@@ -111,7 +111,7 @@ impl Part {
             let sample_type = match channel.sample {
                 Sample::Float(Format::F16) => SampleType::F16,
                 Sample::Float(_) => SampleType::F32,
-                Sample::Uint => SampleType::U32,
+                _ => SampleType::U32,
             };
             match original {
                 Some(original) => ChannelDescription {

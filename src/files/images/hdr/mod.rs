@@ -39,6 +39,7 @@ pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
     // Even a scanline that is one long run takes a pixel's four bytes.
     source.holds(0, major.length * 4, "the scanlines")?;
     let mut bytes = work.budget.buffer(extent.area() * 4)?;
+    work.budget.spend(extent.area() * 4)?;
     let size = (major.length, minor.length as usize);
     let mut unpack = || {
         if extent.area() / DOUBTFUL_RATIO > source.length {

@@ -10,18 +10,22 @@ pub(super) use read::open;
 pub(super) use write::write;
 
 use super::meaning::{Alpha, Fact};
-use crate::spec::Format::{self, F16, F32};
+use super::model::Sample::{self, Float, Packed};
+use crate::spec::Format::{F16, F32};
+use crate::spec::Packing::{Rg11b10, Rgb9e5};
 
-/// The values' format, the channels, and Vulkan's name.
-const FORMATS: [(Format, usize, VkFormat); 8] = [
-    (F16, 1, VkFormat::R16_SFLOAT),
-    (F16, 2, VkFormat::R16G16_SFLOAT),
-    (F16, 3, VkFormat::R16G16B16_SFLOAT),
-    (F16, 4, VkFormat::R16G16B16A16_SFLOAT),
-    (F32, 1, VkFormat::R32_SFLOAT),
-    (F32, 2, VkFormat::R32G32_SFLOAT),
-    (F32, 3, VkFormat::R32G32B32_SFLOAT),
-    (F32, 4, VkFormat::R32G32B32A32_SFLOAT),
+/// What a channel holds, the channels, and Vulkan's name.
+const FORMATS: [(Sample, usize, VkFormat); 10] = [
+    (Float(F16), 1, VkFormat::R16_SFLOAT),
+    (Float(F16), 2, VkFormat::R16G16_SFLOAT),
+    (Float(F16), 3, VkFormat::R16G16B16_SFLOAT),
+    (Float(F16), 4, VkFormat::R16G16B16A16_SFLOAT),
+    (Float(F32), 1, VkFormat::R32_SFLOAT),
+    (Float(F32), 2, VkFormat::R32G32_SFLOAT),
+    (Float(F32), 3, VkFormat::R32G32B32_SFLOAT),
+    (Float(F32), 4, VkFormat::R32G32B32A32_SFLOAT),
+    (Packed(Rg11b10), 1, VkFormat::B10G11R11_UFLOAT_PACK32),
+    (Packed(Rgb9e5), 1, VkFormat::E5B9G9R9_UFLOAT_PACK32),
 ];
 
 pub(super) fn holds(fact: &Fact) -> bool {

@@ -14,7 +14,7 @@ use crate::files::images::extras::{
 };
 use crate::files::images::interleave::{Place, Stored, deinterleave};
 use crate::files::images::meaning::{Alpha, Fact, Meaning};
-use crate::files::images::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
+use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
 use crate::files::images::primaries::Primaries;
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::{Source, fill};
@@ -66,11 +66,12 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
 
     let pixels: Box<dyn Pixels> = match scheme {
         Some(scheme) => {
-            work.budget.allows(image.bytes())?;
+            let budget = work.budget;
+            work.budget.spend(image.bytes())?;
             Box::new(Packed {
                 source,
                 scheme,
-                budget: work.budget,
+                budget,
                 unpacked: vec![Vec::new(); levels.len()],
                 levels,
             })
@@ -89,7 +90,7 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
 
 fn describe(source: &Source, header: &Header) -> Result<Image> {
     let known = FORMATS.iter().find(|format| Some(format.2) == header.format);
-    let &(format, count, _) = known.ok_or_else(|| match header.format {
+    let &(sample, count, _) = known.ok_or_else(|| match header.format {
         Some(format) => refuse_texture(&format!("{format:?}")),
         None => refuse_texture("Basis Universal or another BLOCK format"),
     })?;
@@ -132,7 +133,7 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
         faces: header.face_count,
         meaning: meaning(&descriptor, &extras),
         extras: Extras::Ktx2(extras),
-        ..Image::new(&RGBA[..count], format, extent)
+        ..Image::of_texels(sample, count, extent)
     };
     image.with_counts(header.level_count, Some(header.layer_count).filter(|&layers| layers > 0))
 }

@@ -19,7 +19,7 @@ pub(in crate::files::images) fn write(
     bands: &mut Bands<'_, '_>,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    let (plan, to, zstd) = (&bands.plans[0], bands.work.to, bands.work.job.zstd);
+    let (plan, zstd) = (&bands.plans[0], bands.work.job.zstd);
     let image = &plan.image;
     let extent = image.levels[0];
     if image.faces == 6 && extent.width != extent.height {
@@ -29,7 +29,7 @@ pub(in crate::files::images) fn write(
     }
     let extras = extras(plan);
     let no_format = || Error::unsupported("KTX2 has no such format");
-    let known = FORMATS.iter().find(|format| (format.0, format.1) == (to, image.channels.len()));
+    let known = FORMATS.iter().find(|format| (format.0, format.1) == image.texel());
     let &(_, _, format) = known.ok_or_else(no_format)?;
 
     let (mut basic, type_size) = dfd::Basic::from_format(format).map_err(|_| no_format())?;
@@ -117,7 +117,11 @@ fn extras(plan: &Plan) -> KtxExtras {
     if plan.image.edits.channels {
         extras.key_values.remove(SWIZZLE);
     }
-    if plan.image.edits.layer {
+    extras.generate_levels &= !plan.image.edits.levels;
+    if plan.image.edits.cube {
+        extras.key_values.remove(ORIENTATION);
+    }
+    if plan.image.edits.layer || plan.image.edits.cube {
         extras.key_values.remove("KTXcubemapIncomplete");
         extras.key_values.remove("KTXanimData");
         if let Some(letters) = extras.key_values.get_mut(ORIENTATION) {

@@ -3,7 +3,11 @@
 //! It shares no arithmetic with the tuned paths. A value is decoded to `significand × 2^exponent`,
 //! counted in units of the target's last place, rounded once, and encoded.
 
-use crate::spec::{Format, Nan, Options, Overflow, Recipe, Report, Rounding, Subnormals};
+pub mod packing;
+
+use crate::spec::{
+    Coding, Format, Nan, Options, Overflow, Packing, Recipe, Report, Rounding, Subnormals,
+};
 
 /// The result of converting one value, and what that cost.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,20 +37,8 @@ pub fn convert(bits: u64, from: Format, to: Format, options: &Options) -> Conver
         return exactly(sign);
     }
 
-    // The value is significand × 2^exponent, and lies in [2^binade, 2^(binade + 1)).
-    let (significand, exponent) = decode(magnitude, from);
-    let binade = exponent + significand.ilog2() as i32;
-
-    // The target's values are 2^last_place apart there. Subnormals keep the smallest spacing.
-    let last_place = (binade - to.fraction_bits() as i32).max(smallest_place(to));
-    let (units, rest) = divide(significand, last_place - exponent);
-    let away = rounds_away(options.rounding, negative, units, rest);
-
-    // Each binade holds 2^fraction_bits values, and they are numbered in order. So this is the
-    // encoding with an unlimited exponent, also when rounding carries into the next binade.
-    let binades = (last_place - smallest_place(to)) as u64;
-    let rounded = (binades << to.fraction_bits()) + units + u64::from(away);
-
+    let (rounded, rest) =
+        round(magnitude, negative, from, to, to.fraction_bits(), options.rounding);
     let overflowed = rounded > to.max_finite();
     let flushed = rounded < to.min_normal() && options.subnormals == Subnormals::Flush;
     let result = if overflowed && options.overflows_to_infinity(negative) {
@@ -64,6 +56,33 @@ pub fn convert(bits: u64, from: Format, to: Format, options: &Options) -> Conver
         overflowed,
         underflowed: result == 0,
     }
+}
+
+/// A finite magnitude that is not zero, encoded with the bias of `to`, an unlimited exponent and
+/// `fraction_bits`; and what was left over.
+#[inline(always)]
+fn round(
+    magnitude: u64,
+    negative: bool,
+    from: Format,
+    to: Format,
+    fraction_bits: u32,
+    rounding: Rounding,
+) -> (u64, Rest) {
+    // The value is significand × 2^exponent, and lies in [2^binade, 2^(binade + 1)).
+    let (significand, exponent) = decode(magnitude, from);
+    let binade = exponent + significand.ilog2() as i32;
+
+    // The target's values are 2^last_place apart there. Subnormals keep the smallest spacing.
+    let smallest = smallest_place(to) + (to.fraction_bits() - fraction_bits) as i32;
+    let last_place = (binade - fraction_bits as i32).max(smallest);
+    let (units, rest) = divide(significand, last_place - exponent);
+    let away = rounds_away(rounding, negative, units, rest);
+
+    // Each binade holds 2^fraction_bits values, and they are numbered in order. So this is the
+    // encoding also when rounding carries into the next binade.
+    let binades = (last_place - smallest) as u64;
+    ((binades << fraction_bits) + units + u64::from(away), rest)
 }
 
 /// The exponent of the smallest subnormal.
@@ -137,6 +156,11 @@ fn nan(sign: u64, payload: u64, from: Format, to: Format, policy: Nan) -> u64 {
 
 /// Converts packed values one by one, and counts.
 pub(crate) fn convert_all(source: &[u8], target: &mut [u8], recipe: &Recipe) -> Report {
+    match recipe.coding {
+        Coding::Pack(packing) => return pack_each(source, target, recipe, packing),
+        Coding::Unpack(packing) => return unpack_each(source, target, recipe, packing),
+        Coding::Values => {}
+    }
     // The loop is compiled for each pair, and from f32 again for the default options, so that a
     // sweep of 2^32 values takes seconds.
     let default = Options::default();
@@ -156,26 +180,60 @@ fn convert_each(
     to: Format,
     options: Options,
 ) -> Report {
-    let mut report = Report::default();
-    let mut largest = 0;
+    let mut count = Count::default();
     let results = target.chunks_exact_mut(to.size());
     for (value, result) in source.chunks_exact(from.size()).zip(results) {
         let bits = from.load(value);
         let converted = convert(bits, from, to, &options);
         to.store(converted.bits, result);
+        count.add(bits, from, converted);
+    }
+    count.report(from)
+}
 
-        let magnitude = bits & !from.sign_bit();
+fn pack_each(source: &[u8], target: &mut [u8], recipe: &Recipe, packing: Packing) -> Report {
+    let (from, mut count) = (recipe.from, Count::default());
+    for (texel, result) in source.chunks_exact(3 * from.size()).zip(target.as_chunks_mut().0) {
+        let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
+        let (word, channels) = packing::pack(texel, from, packing, &recipe.options);
+        *result = word.to_le_bytes();
+        texel.into_iter().zip(channels).for_each(|(bits, channel)| count.add(bits, from, channel));
+    }
+    count.report(from)
+}
+
+fn unpack_each(source: &[u8], target: &mut [u8], recipe: &Recipe, packing: Packing) -> Report {
+    let words = source.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word));
+    let values = Format::F64.pack(words.flat_map(|word| packing::unpack(word, packing)));
+    convert_all(&values, target, &Recipe::new(Format::F64, recipe.to, &recipe.options))
+}
+
+/// A report in the making.
+#[derive(Default)]
+struct Count {
+    report: Report,
+    largest: u64,
+}
+
+impl Count {
+    #[inline(always)]
+    fn add(&mut self, bits: u64, from: Format, converted: Converted) {
+        let (report, magnitude) = (&mut self.report, bits & !from.sign_bit());
         report.values += 1;
         report.inexact += u64::from(converted.inexact);
         report.overflowed += u64::from(converted.overflowed);
         report.underflowed += u64::from(converted.underflowed);
         if magnitude < from.infinity() {
-            largest = largest.max(magnitude);
+            self.largest = self.largest.max(magnitude);
         } else if magnitude < from.first_nan() {
             report.infinities += 1;
         } else {
             report.nans += 1;
         }
     }
-    Report { max_magnitude: from.magnitude_as_f64(largest), ..report }
+
+    #[inline(always)]
+    fn report(self, from: Format) -> Report {
+        Report { max_magnitude: from.magnitude_as_f64(self.largest), ..self.report }
+    }
 }

@@ -1,0 +1,105 @@
+//! Packed colour, written to be read: each channel is decoded, rounded once, and put in its place.
+
+use super::{Converted, Rest, convert, decode, divide, round, rounds_away};
+use crate::spec::Format::{F16, F64};
+use crate::spec::{Format, Options, Packing, Subnormals};
+
+/// The word of a texel, and what became of each channel.
+pub fn pack(
+    texel: [u64; 3],
+    from: Format,
+    packing: Packing,
+    options: &Options,
+) -> (u32, [Converted; 3]) {
+    let is_nan = |bits: u64| bits & !from.sign_bit() >= from.first_nan();
+    let is_negative = |bits: u64| bits > from.sign_bit() && !is_nan(bits);
+    let light = texel.map(|bits| if is_negative(bits) { 0 } else { bits & !from.sign_bit() });
+
+    let (word, mut channels) = match packing {
+        Packing::Rg11b10 => {
+            let [red, green, blue] = [0, 1, 2].map(|channel| {
+                small_float(light[channel], from, Packing::FRACTION_BITS[channel], options)
+            });
+            (red.bits | green.bits << 11 | blue.bits << 22, [red, green, blue])
+        }
+        Packing::Rgb9e5 => {
+            let light = light.map(|bits| if is_nan(bits) { 0 } else { bits });
+            let at = |exponent| light.map(|bits| integer(bits, from, exponent, options));
+            let fits = |exponent: &u32| at(*exponent).iter().all(|channel| !channel.overflowed);
+            let exponent = (0..Packing::TOP_EXPONENT).find(fits).unwrap_or(Packing::TOP_EXPONENT);
+            let channels @ [red, green, blue] = at(exponent);
+            (red.bits | green.bits << 9 | blue.bits << 18 | u64::from(exponent) << 27, channels)
+        }
+    };
+    for (channel, bits) in channels.iter_mut().zip(texel) {
+        if bits & !from.sign_bit() > from.max_finite() {
+            *channel = Converted { bits: channel.bits, ..Converted::default() };
+        } else if is_negative(bits) {
+            (channel.inexact, channel.underflowed) = (true, true);
+        }
+    }
+    (word as u32, channels)
+}
+
+/// A magnitude as a half that has only `fraction_bits`.
+fn small_float(magnitude: u64, from: Format, fraction_bits: u32, options: &Options) -> Converted {
+    let cut = F16.fraction_bits() - fraction_bits;
+    let infinity = F16.infinity() >> cut;
+    if magnitude == 0 || magnitude > from.max_finite() {
+        let half = convert(magnitude, from, F16, options).bits;
+        let still_nan = if half > F16.infinity() { infinity + 1 } else { 0 };
+        return Converted { bits: (half >> cut).max(still_nan), ..Converted::default() };
+    }
+    let (rounded, rest) = round(magnitude, false, from, F16, fraction_bits, options.rounding);
+    let overflowed = rounded >= infinity;
+    let flushed = rounded < 1 << fraction_bits && options.subnormals == Subnormals::Flush;
+    let bits = match (overflowed, flushed) {
+        (true, _) if options.overflows_to_infinity(false) => infinity,
+        (true, _) => infinity - 1,
+        (_, true) => 0,
+        _ => rounded,
+    };
+    let inexact = rest != Rest::Nothing || overflowed || flushed;
+    Converted { bits, inexact, overflowed, underflowed: bits == 0 }
+}
+
+/// A magnitude in units of 2^(`exponent` − 24), as far as nine bits go.
+fn integer(magnitude: u64, from: Format, exponent: u32, options: &Options) -> Converted {
+    let most = (1 << Packing::INTEGER_BITS) - 1;
+    let too_large = Converted { bits: most, inexact: true, overflowed: true, underflowed: false };
+    if magnitude == 0 {
+        return Converted::default();
+    }
+    let (significand, place) = decode(magnitude, from);
+    let power = exponent as i32 - Packing::EXPONENT_BIAS as i32 - place;
+    if magnitude > from.max_finite()
+        || significand.ilog2() as i32 - power >= Packing::INTEGER_BITS as i32
+    {
+        return too_large;
+    }
+    let (units, rest) = divide(significand, power);
+    match units + u64::from(rounds_away(options.rounding, false, units, rest)) {
+        bits if bits > most => too_large,
+        bits => {
+            let inexact = rest != Rest::Nothing;
+            Converted { bits, inexact, overflowed: false, underflowed: bits == 0 }
+        }
+    }
+}
+
+/// The channels of a word, as the bits of f64s.
+pub fn unpack(word: u32, packing: Packing) -> [u64; 3] {
+    let field = |place: u32, bits: u32| word >> place & ((1 << bits) - 1);
+    match packing {
+        Packing::Rg11b10 => [0, 1, 2].map(|channel| {
+            let fraction_bits = Packing::FRACTION_BITS[channel];
+            let short = field(11 * channel as u32, F16.exponent_bits() + fraction_bits);
+            let half = u64::from(short) << (F16.fraction_bits() - fraction_bits);
+            convert(half, F16, F64, &Options::default()).bits
+        }),
+        Packing::Rgb9e5 => {
+            let unit = f64::from(1u32 << field(27, 5)) / f64::from(1u32 << Packing::EXPONENT_BIAS);
+            [0, 9, 18].map(|place| (f64::from(field(place, 9)) * unit).to_bits())
+        }
+    }
+}

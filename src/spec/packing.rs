@@ -1,0 +1,55 @@
+//! The encodings that hold a whole colour, and not one value.
+
+use super::{Format, named_enum};
+
+named_enum! {
+    /// A texture format that packs red, green and blue together. It has no sign and no alpha.
+    ///
+    /// [`Layout::pack`](crate::Layout::pack) has an example.
+    pub enum Packing ("packing") {
+        /// One word a texel. From its lowest bit: 11, 11 and 10 bits that are halves with no sign,
+        /// and with 6, 6 and 5 fraction bits.
+        Rg11b10 = "rg11b10",
+        /// One word a texel. From its lowest bit: three integers of 9 bits, and an exponent E of 5
+        /// that multiplies them all by 2^(E − 24).
+        Rgb9e5 = "rgb9e5",
+    }
+}
+
+impl Packing {
+    /// The values in a texel.
+    pub(crate) const CHANNELS: usize = 3;
+
+    /// The fraction bits of each channel of `Rg11b10`.
+    pub(crate) const FRACTION_BITS: [u32; 3] = [6, 6, 5];
+
+    /// The bits of each integer of `Rgb9e5`, and what is taken from its exponent.
+    pub(crate) const INTEGER_BITS: u32 = 9;
+    pub(crate) const EXPONENT_BIAS: u32 = 24;
+    pub(crate) const TOP_EXPONENT: u32 = 31;
+
+    /// The format that holds every packed value. A report counts against its range.
+    pub(crate) const NEAREST: Format = Format::F16;
+
+    /// A format whose values take the room of a word, and stand for words in buffers.
+    pub(crate) const WORD: Format = Format::F32;
+
+    /// The largest finite value of a channel. The blue of `Rg11b10` stops at 64512.
+    pub const fn largest(self) -> f64 {
+        match self {
+            Self::Rg11b10 => 65024.0,
+            Self::Rgb9e5 => 65408.0,
+        }
+    }
+}
+
+/// What one item of a conversion is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Coding {
+    /// A value becomes a value.
+    Values,
+    /// The three values of a texel become a word.
+    Pack(Packing),
+    /// A word becomes three values.
+    Unpack(Packing),
+}
