@@ -67,15 +67,16 @@ pub use wgsl::wgsl;
 pub mod internal {
     pub use crate::cpu::anatomy::Anatomy;
     pub use crate::cpu::packing::pack;
-    pub use crate::cpu::probes;
     pub use crate::cpu::simd::{InstructionSet, Stores};
+    pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]
     pub use crate::files::{
         output::{abandon_outputs, same_file},
         sniff::container_of,
         work::listed,
     };
-    pub use crate::spec::{Counting, Printable, Recipe};
+    pub use crate::spec::{Counting, Picture, Printable, Recipe};
+    pub use crate::wgsl::bc6h_kernel;
     #[cfg(feature = "_wgpu")]
     pub use crate::{
         converter::auto::auto_after_choosing,

@@ -74,6 +74,21 @@ pub(crate) fn functions(options: &Options) -> String {
     files.join("\n")
 }
 
+/// The BC6H encoder, whose entry point is `main`.
+pub fn bc6h_kernel() -> String {
+    let files = [
+        shader!("bc6h/main"),
+        shader!("bc6h/numbers"),
+        shader!("bc6h/tables"),
+        shader!("bc6h/block"),
+        shader!("bc6h/shapes"),
+        shader!("bc6h/endpoints"),
+        shader!("bc6h/search"),
+        shader!("bc6h/pack"),
+    ];
+    files.join("\n")
+}
+
 /// The shaders' name for a format or an option's value.
 pub(crate) fn name(text: &str) -> String {
     format!("HALFPIPE_{}", text.to_uppercase().replace('-', "_"))

@@ -19,6 +19,7 @@ macro_rules! with_formats {
 }
 
 pub mod anatomy;
+pub mod bc6h;
 mod branching;
 mod branchless;
 pub(crate) mod check;

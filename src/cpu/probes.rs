@@ -1,6 +1,6 @@
 //! Inputs on which converters go wrong, as packed bytes.
 
-use crate::spec::{Format, Packing};
+use crate::spec::{Format, Packing, Picture};
 
 /// A few thousand values: each class, at both ends of both formats' ranges, with a bit, a run of
 /// bits and a tie at every place of the fraction.
@@ -116,6 +116,32 @@ pub fn words(packing: Packing) -> Vec<u8> {
             }
         }
     }))
+}
+
+/// The texels of a picture that tries BC6H's encoder. Each block has a few colours, from nearly
+/// equal to the ends of the range, some with grain, and a few have bits that it cannot store.
+pub fn hard_picture(picture: Picture, seed: u64) -> Vec<u8> {
+    const LARGEST: u64 = 0x7bff;
+    let half = |index: usize| {
+        let (x, y) = (index / 4 % picture.width, index / 4 / picture.width);
+        let block = mix(mix(seed) ^ (y / 4 * picture.columns() + x / 4) as u64);
+        let choose = |choice: u64, count: u64| mix(block ^ choice) % count;
+        let channel = if choose(0, 4) == 0 { 0 } else { index as u64 % 4 };
+        let colour = |number: u64| match mix(block ^ (number << 2 | channel) << 8) {
+            bits if bits % 8 == 0 => 0,
+            bits if bits % 8 == 1 => LARGEST,
+            bits => (bits >> 8) % LARGEST,
+        };
+        let number = mix(block ^ ((y % 4 * 4 + x % 4) as u64) << 16) % (1 << choose(1, 5));
+        let value = match choose(2, 16) {
+            0 => colour(number),
+            closeness => colour(16) + (colour(number) >> closeness),
+        };
+        let random = mix(block ^ (index as u64) << 24);
+        let grain = random % (1 << choose(3, 20).saturating_sub(10));
+        if choose(4, 64) == 0 { random & 0xffff } else { LARGEST.min(value + grain) }
+    };
+    Format::F16.pack((0..picture.texel_bytes() / 2).map(half))
 }
 
 /// SplitMix64's output function.

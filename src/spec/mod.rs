@@ -8,6 +8,7 @@ mod format;
 mod layout;
 mod options;
 mod packing;
+mod picture;
 mod report;
 
 pub use element::{Element, f8e4m3, f8e5m2};
@@ -16,6 +17,7 @@ pub use format::Format;
 pub use layout::Layout;
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
 pub use packing::{Coding, Packing};
+pub use picture::Picture;
 pub use report::Report;
 
 pub(crate) use layout::Side;

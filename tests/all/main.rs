@@ -1,5 +1,6 @@
 //! Every test, in one binary. Those in `sweeps` take the longest.
 
+mod bc6h;
 #[cfg(feature = "cli")]
 mod command;
 mod devices;

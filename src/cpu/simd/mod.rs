@@ -11,6 +11,7 @@ mod avx2;
 mod avx512;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod generic;
+mod lanes;
 #[cfg(target_arch = "x86_64")]
 mod mxcsr;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
@@ -21,6 +22,8 @@ mod neon;
 mod vector;
 
 use std::sync::OnceLock;
+
+pub(crate) use lanes::{Lanes, OnLanes};
 
 use super::branchless;
 use super::policy::in_blocks;

@@ -93,6 +93,13 @@ fn every_kernel_is_valid_has_no_float_and_translates() {
 }
 
 #[test]
+fn the_bc6h_kernel_is_valid_has_no_float_and_translates() {
+    let (module, info) = validate(&halfpipe::internal::bc6h_kernel());
+    assert!(!holds_a_float(&module, &info));
+    translate(&module, &info);
+}
+
+#[test]
 fn the_search_for_floats_finds_them() {
     let hidden =
         "@compute @workgroup_size(1) fn main() { var x = 1u; x = bitcast<u32>(bitcast<f32>(x)); }";

@@ -1,0 +1,231 @@
+//! Signed 32-bit integers side by side, for code that is written once and runs a job in each lane.
+//! The compiler's own vectoriser gives up on code of that length.
+
+use super::{Features, InstructionSet};
+
+/// One or more `i32`. No result may overflow, a shift is by 0 to 30, and a divisor is positive.
+/// A comparison gives -1 where it holds and 0 elsewhere.
+pub(crate) trait Lanes: Copy {
+    /// The same integers, in memory.
+    type Array: Copy + Default + AsRef<[i32]> + AsMut<[i32]>;
+
+    fn load(array: Self::Array) -> Self;
+    fn store(self) -> Self::Array;
+    fn splat(value: i32) -> Self;
+    fn add(self, other: Self) -> Self;
+    fn sub(self, other: Self) -> Self;
+    fn mul(self, other: Self) -> Self;
+    /// Rounds toward zero.
+    fn div(self, other: Self) -> Self;
+    fn shl(self, other: Self) -> Self;
+    fn shr(self, other: Self) -> Self;
+    fn bitand(self, other: Self) -> Self;
+    fn bitor(self, other: Self) -> Self;
+    fn min(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
+    fn below(self, other: Self) -> Self;
+    fn equals(self, other: Self) -> Self;
+    /// `other` where the comparison `mask` held.
+    fn select(self, other: Self, mask: Self) -> Self;
+}
+
+/// Work that any lanes can do. Mark `run`, and all that it calls, `#[inline(always)]`.
+pub(crate) trait OnLanes: Sized {
+    fn run<L: Lanes>(self);
+
+    /// Runs on one lane. Every caller shares one copy of the code.
+    #[inline(never)]
+    fn run_plainly(self) {
+        self.run::<i32>();
+    }
+}
+
+impl InstructionSet {
+    /// Runs `work` on this set's lanes. AVX-512 takes those of AVX2.
+    #[inline(always)]
+    pub(crate) fn run_on_lanes(self, work: impl OnLanes) {
+        match self.features {
+            // SAFETY: `available` has found AVX2, which AVX-512 includes.
+            #[cfg(target_arch = "x86_64")]
+            Features::Avx512 | Features::Avx2 => unsafe { avx2::run(work) },
+            #[cfg(target_arch = "aarch64")]
+            Features::Baseline => work.run::<std::arch::aarch64::int32x4_t>(),
+            #[cfg(not(target_arch = "aarch64"))]
+            Features::Baseline => work.run_plainly(),
+        }
+    }
+}
+
+/// The operations with two operands, each from its expression.
+macro_rules! operations {
+    (|$a:ident, $b:ident| $($name:ident: $value:expr,)+) => {$(
+        #[inline(always)]
+        #[allow(unused_unsafe)]
+        fn $name(self, $b: Self) -> Self {
+            let $a = self;
+            // SAFETY: these touch no memory, and a type's lanes run only where its instructions do.
+            unsafe { $value }
+        }
+    )+};
+}
+
+/// Plain arithmetic, so that a build with overflow checks finds any overflow.
+impl Lanes for i32 {
+    type Array = [i32; 1];
+
+    #[inline(always)]
+    fn load([value]: Self::Array) -> Self {
+        value
+    }
+    #[inline(always)]
+    fn store(self) -> Self::Array {
+        [self]
+    }
+    #[inline(always)]
+    fn splat(value: i32) -> Self {
+        value
+    }
+    operations! { |a, b|
+        add: a + b,
+        sub: a - b,
+        mul: a * b,
+        div: a / b,
+        shl: a * (1 << b),
+        shr: a >> b,
+        bitand: a & b,
+        bitor: a | b,
+        min: Ord::min(a, b),
+        max: Ord::max(a, b),
+        below: -i32::from(a < b),
+        equals: -i32::from(a == b),
+    }
+    #[inline(always)]
+    fn select(self, other: Self, mask: Self) -> Self {
+        (self & !mask) | (other & mask)
+    }
+}
+
+// Neither set divides integers. The quotient of two as f64 is never rounded onto or past an
+// integer that it is not, in any rounding mode, so cutting it gives the integers' quotient.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+
+    use super::{Lanes, OnLanes};
+
+    /// Private, so that `run` is the only way to these instructions.
+    #[derive(Clone, Copy)]
+    struct Avx2(__m256i);
+
+    #[target_feature(enable = "avx2")]
+    pub(super) fn run(work: impl OnLanes) {
+        work.run::<Avx2>();
+    }
+
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    fn quotients(a: __m128i, b: __m128i) -> __m128i {
+        _mm256_cvttpd_epi32(_mm256_div_pd(_mm256_cvtepi32_pd(a), _mm256_cvtepi32_pd(b)))
+    }
+
+    impl Lanes for Avx2 {
+        type Array = [i32; 8];
+
+        #[inline(always)]
+        fn load(array: Self::Array) -> Self {
+            Self(cast(array))
+        }
+        #[inline(always)]
+        fn store(self) -> Self::Array {
+            cast(self.0)
+        }
+        #[inline(always)]
+        fn splat(value: i32) -> Self {
+            // SAFETY: as for `operations`.
+            Self(unsafe { _mm256_set1_epi32(value) })
+        }
+        operations! { |a, b|
+            add: Self(_mm256_add_epi32(a.0, b.0)),
+            sub: Self(_mm256_sub_epi32(a.0, b.0)),
+            mul: Self(_mm256_mullo_epi32(a.0, b.0)),
+            div: Self(_mm256_set_m128i(
+                quotients(_mm256_extracti128_si256::<1>(a.0), _mm256_extracti128_si256::<1>(b.0)),
+                quotients(_mm256_castsi256_si128(a.0), _mm256_castsi256_si128(b.0)),
+            )),
+            shl: Self(_mm256_sllv_epi32(a.0, b.0)),
+            shr: Self(_mm256_srav_epi32(a.0, b.0)),
+            bitand: Self(_mm256_and_si256(a.0, b.0)),
+            bitor: Self(_mm256_or_si256(a.0, b.0)),
+            min: Self(_mm256_min_epi32(a.0, b.0)),
+            max: Self(_mm256_max_epi32(a.0, b.0)),
+            below: Self(_mm256_cmpgt_epi32(b.0, a.0)),
+            equals: Self(_mm256_cmpeq_epi32(a.0, b.0)),
+        }
+        #[inline(always)]
+        fn select(self, other: Self, mask: Self) -> Self {
+            // SAFETY: as for `operations`.
+            Self(unsafe { _mm256_blendv_epi8(self.0, other.0, mask.0) })
+        }
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use super::Lanes;
+
+    #[target_feature(enable = "neon")]
+    #[inline]
+    fn quotients(a: int32x2_t, b: int32x2_t) -> int32x2_t {
+        let (a, b) = (vcvtq_f64_s64(vmovl_s32(a)), vcvtq_f64_s64(vmovl_s32(b)));
+        vmovn_s64(vcvtq_s64_f64(vdivq_f64(a, b)))
+    }
+
+    impl Lanes for int32x4_t {
+        type Array = [i32; 4];
+
+        #[inline(always)]
+        fn load(array: Self::Array) -> Self {
+            // SAFETY: the array holds the four integers that are read.
+            unsafe { vld1q_s32(array.as_ptr()) }
+        }
+        #[inline(always)]
+        fn store(self) -> Self::Array {
+            let mut array = [0; 4];
+            // SAFETY: the array holds the four integers that are written.
+            unsafe { vst1q_s32(array.as_mut_ptr(), self) };
+            array
+        }
+        #[inline(always)]
+        fn splat(value: i32) -> Self {
+            // SAFETY: as for `operations`.
+            unsafe { vdupq_n_s32(value) }
+        }
+        operations! { |a, b|
+            add: vaddq_s32(a, b),
+            sub: vsubq_s32(a, b),
+            mul: vmulq_s32(a, b),
+            div: vcombine_s32(
+                quotients(vget_low_s32(a), vget_low_s32(b)),
+                quotients(vget_high_s32(a), vget_high_s32(b)),
+            ),
+            shl: vshlq_s32(a, b),
+            shr: vshlq_s32(a, vnegq_s32(b)),
+            bitand: vandq_s32(a, b),
+            bitor: vorrq_s32(a, b),
+            min: vminq_s32(a, b),
+            max: vmaxq_s32(a, b),
+            below: vreinterpretq_s32_u32(vcltq_s32(a, b)),
+            equals: vreinterpretq_s32_u32(vceqq_s32(a, b)),
+        }
+        #[inline(always)]
+        fn select(self, other: Self, mask: Self) -> Self {
+            // SAFETY: as for `operations`.
+            unsafe { vbslq_s32(vreinterpretq_u32_s32(mask), other, self) }
+        }
+    }
+}

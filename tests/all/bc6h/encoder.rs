@@ -1,0 +1,108 @@
+//! The encoder on the CPU. The plain twin's arithmetic is checked, so an overflow fails a test.
+
+use std::collections::BTreeSet;
+
+use halfpipe::internal::{InstructionSet, Picture, bc6h, probes};
+
+use super::{LARGEST, Texel, assert_blocks, decode, padded, paint, plain, sky, stops};
+
+const HARD: Picture = Picture { width: 254, height: 255 };
+
+fn round_trip(picture: Picture, texels: &[Texel]) -> Vec<Texel> {
+    decode(picture, &plain(picture, &padded(texels.to_vec())), false)
+}
+
+#[test]
+fn every_instruction_set_and_thread_count_gives_the_plain_twins_blocks() {
+    let halves = probes::hard_picture(HARD, 1);
+    let expected = plain(HARD, &halves);
+    for (set, threads) in InstructionSet::available().into_iter().zip([3, 1, 2, 7]) {
+        let mut blocks = vec![0xff; expected.len()];
+        bc6h::encode(set, HARD, &halves, &mut blocks, threads);
+        assert_blocks(&expected, &blocks, set.name());
+    }
+    // This ties the platforms to each other. A better search changes it.
+    assert_eq!(crc32fast::hash(&expected), 0x09b9_f201);
+}
+
+#[test]
+fn the_hard_picture_uses_every_mode_and_partition() {
+    let blocks = plain(HARD, &probes::hard_picture(HARD, 2));
+    let mode = |block: &[u8]| if block[0] & 2 == 0 { block[0] & 1 } else { block[0] & 31 };
+    let modes: BTreeSet<u8> = blocks.chunks(16).map(mode).collect();
+    assert_eq!(Vec::from_iter(modes), [0, 1, 2, 3, 6, 7, 10, 11, 14, 15, 18, 22, 26, 30]);
+    let in_two = blocks.chunks(16).filter(|block| block[0] & 3 != 3);
+    let partitions: BTreeSet<u8> = in_two.map(|b| b[9] >> 5 | (b[10] & 3) << 3).collect();
+    assert_eq!(partitions.len(), 32);
+}
+
+/// A wrong bit in a header, or a wrong partition, would put a texel far outside its block's range.
+#[test]
+fn no_hard_block_decodes_far_outside_its_own_range() {
+    let picture = Picture { width: 4, height: 4 << 12 };
+    let halves = probes::hard_picture(picture, 3);
+    let half = |at: usize| u16::from_le_bytes([halves[2 * at], halves[2 * at + 1]]).min(LARGEST);
+    let texels = paint(picture, |x, y| [0, 1, 2].map(|channel| half(16 * y + 4 * x + channel)));
+    for (given, decoded) in texels.chunks(16).zip(round_trip(picture, &texels).chunks(16)) {
+        let range = |channel: usize| {
+            let values = || given.iter().map(|texel| texel[channel]);
+            values().max().unwrap() - values().min().unwrap()
+        };
+        let widest = u32::from(range(0).max(range(1)).max(range(2)));
+        let pairs = given.as_flattened().iter().zip(decoded.as_flattened());
+        let worst = u32::from(pairs.map(|(a, b)| a.abs_diff(*b)).max().unwrap());
+        assert!(worst <= widest + 16, "{given:04x?} became {decoded:04x?}");
+    }
+}
+
+#[test]
+fn a_block_of_one_colour_is_exact() {
+    let picture = Picture { width: 4, height: 4 * (usize::from(LARGEST) / 3 + 1) };
+    let texels = paint(picture, |_, y| {
+        let (step, third) = ((y / 4) as u16, LARGEST / 3);
+        [step, LARGEST - step, third + step]
+    });
+    assert!(round_trip(picture, &texels) == texels);
+}
+
+#[test]
+fn the_ends_of_the_range_are_exact_in_any_pattern() {
+    let picture = Picture { width: 4, height: 4 << 12 };
+    let texels = paint(picture, |x, y| {
+        let (pattern, channels) = (y / 4 * 40503, y / 4 % 8);
+        let lit = pattern >> (y % 4 * 4 + x) & 1;
+        [0, 1, 2].map(|channel| if lit == channels >> channel & 1 { LARGEST } else { 0 })
+    });
+    for (given, decoded) in texels.chunks(16).zip(round_trip(picture, &texels).chunks(16)) {
+        assert!(given == decoded, "{given:04x?} became {decoded:04x?}");
+    }
+}
+
+#[test]
+fn negatives_and_nans_become_zero_and_infinity_the_largest() {
+    let one = Picture { width: 1, height: 1 };
+    assert_eq!(round_trip(one, &[[0xbc00, 0x7e00, 0x7c00]]), [[0, 0, LARGEST]]);
+    assert_eq!(round_trip(one, &[[0x8000, 0xfc00, 0xffff]]), [[0; 3]]);
+    assert_eq!(round_trip(one, &[[0x7c01, 0x8001, 0x0001]]), [[0, 0, 1]]);
+}
+
+#[test]
+fn edge_blocks_repeat_the_last_texel() {
+    for (width, height) in [(1, 1), (2, 3), (3, 5), (5, 2), (5, 5), (37, 1)] {
+        let picture = Picture { width, height };
+        let texels = sky(picture);
+        let whole =
+            Picture { width: width.next_multiple_of(4), height: height.next_multiple_of(4) };
+        let repeated = paint(whole, |x, y| texels[y.min(height - 1) * width + x.min(width - 1)]);
+        let expected = plain(whole, &padded(repeated));
+        assert_blocks(&expected, &plain(picture, &padded(texels)), &format!("{picture:?}"));
+    }
+}
+
+#[test]
+fn a_sky_with_a_sun_loses_little() {
+    let picture = Picture { width: 64, height: 64 };
+    let texels = sky(picture);
+    let (rms, most) = stops(&texels, &round_trip(picture, &texels));
+    assert!(rms < 0.016 && most < 0.35, "{rms} and {most} stops");
+}
