@@ -1,8 +1,10 @@
-//! Runs independent pieces of work on a few scoped threads.
+//! Runs independent pieces of work on a lasting pool of threads.
 
 use std::num::NonZeroUsize;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// The threads that this process may run at once.
 pub(crate) fn available_threads() -> usize {
@@ -15,6 +17,29 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The threads that help callers: one for each core but the caller's. They start on first use and
+/// stay. This is not rayon's global pool, which panics where no thread can start.
+fn pool() -> Option<&'static ThreadPool> {
+    static POOL: OnceLock<Option<ThreadPool>> = OnceLock::new();
+    let start = || {
+        let helpers = NonZeroUsize::new(available_threads() - 1)?;
+        let builder = ThreadPoolBuilder::new().num_threads(helpers.get());
+        builder.thread_name(|index| format!("halfpipe {index}")).build().ok()
+    };
+    POOL.get_or_init(start).as_ref()
+}
+
+/// Runs `work` on the caller's thread, and on at most `helpers` more.
+fn together(helpers: usize, work: &(dyn Fn() + Sync)) {
+    let Some(pool) = (helpers > 0).then(pool).flatten() else { return work() };
+    pool.in_place_scope(|scope| {
+        for _ in 0..helpers.min(pool.current_num_threads()) {
+            scope.spawn(|_| work());
+        }
+        work();
+    });
+}
+
 /// Maps `items` on at most `threads` threads, the caller's included, and keeps their order. Where
 /// no thread can start, the caller does it all.
 pub(crate) fn map<T: Send, R: Send>(
@@ -23,21 +48,14 @@ pub(crate) fn map<T: Send, R: Send>(
     work: impl Fn(T) -> R + Sync,
 ) -> Vec<R> {
     let items: Vec<T> = items.into_iter().collect();
+    let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
     let helpers = threads.min(items.len()).saturating_sub(1);
-    let queue = Mutex::new(items.into_iter().enumerate());
-    let drain = || {
-        let next = || lock(&queue).next();
-        std::iter::from_fn(next).map(|(index, item)| (index, work(item))).collect::<Vec<_>>()
-    };
-    let mut results = thread::scope(|scope| {
-        let spawn = |_| thread::Builder::new().spawn_scoped(scope, drain).ok();
-        let helpers: Vec<_> = (0..helpers).map_while(spawn).collect();
-        let mut results = drain();
-        for helper in helpers {
-            results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+    let queue = Mutex::new(items.into_iter().zip(&mut results));
+    together(helpers, &|| {
+        for (item, result) in std::iter::from_fn(|| lock(&queue).next()) {
+            *result = Some(work(item));
         }
-        results
     });
-    results.sort_unstable_by_key(|&(index, _)| index);
-    results.into_iter().map(|(_, result)| result).collect()
+    drop(queue);
+    results.into_iter().flatten().collect()
 }

@@ -36,9 +36,9 @@ use crate::parallel;
 use crate::spec::{Coding, Counting, Method, Recipe, Report};
 use simd::{InstructionSet, Stores};
 
-/// The values that a thread takes at a time. Starting a thread costs as much as converting a good
+/// The values that a thread takes at a time. Waking a thread costs as much as converting a good
 /// part of this, so shorter jobs stay on the caller's thread.
-const PIECE: usize = 1 << 21;
+const PIECE: usize = 1 << 17;
 
 /// The size of input and output together from which results bypass the cache.
 const CACHE_BYTES: usize = 24 << 20;

@@ -1,8 +1,7 @@
 //! The tuned CPU path: one module an instruction set, over a shared core.
 //!
-//! Each set compiles the branchless loops for its own vectors. Where the processor has a
-//! conversion itself (`native`), `generic` uses that for as long as the values are ordinary, and
-//! hands the rest to those loops.
+//! A set is a `Vector`. The loop in `ordinary` takes values through the `stages` on it, and
+//! `generic` hands whatever meets a policy to the branchless loops, compiled for the same set.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
@@ -12,32 +11,30 @@ mod avx512;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod generic;
 mod lanes;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod job;
 #[cfg(target_arch = "x86_64")]
 mod mxcsr;
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-mod native;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod ordinary;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod stages;
+mod stores;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 
 use std::sync::OnceLock;
 
 pub(crate) use lanes::{Lanes, OnLanes};
+pub use stores::Stores;
+#[cfg(target_arch = "x86_64")]
+use {avx2::Avx2, avx512::Avx512, vector::Vector};
 
 use super::branchless;
 use super::policy::in_blocks;
 use crate::spec::{Counting, Recipe, Report};
-
-/// How results go to memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stores {
-    /// Through the cache.
-    Cached,
-    /// Around the cache, which saves reading the lines that are about to be overwritten. The
-    /// branchless loops ignore this: a stop in a buffer on the way costs them more than it saves.
-    Streaming,
-}
 
 type Kernel = unsafe fn(&Recipe, &[u8], &mut [u8], Counting, Stores) -> Report;
 
@@ -64,11 +61,11 @@ impl InstructionSet {
     pub fn available() -> Vec<Self> {
         let candidates: &[(bool, &str, Features, Kernel)] = &[
             #[cfg(target_arch = "x86_64")]
-            (avx512::is_available(), "AVX-512", Features::Avx512, avx512::convert),
+            (avx512::is_available(), "AVX-512", Features::Avx512, generic::convert::<Avx512>),
             #[cfg(target_arch = "x86_64")]
-            (avx2::is_available(), "AVX2", Features::Avx2, avx2::convert),
+            (avx2::is_available(), "AVX2", Features::Avx2, generic::convert::<Avx2>),
             #[cfg(target_arch = "aarch64")]
-            (neon::is_available(), "NEON", Features::Baseline, neon::convert),
+            (neon::is_available(), "NEON", Features::Baseline, generic::convert::<neon::Neon>),
             (true, "portable", Features::Baseline, portable),
         ];
         let present = candidates.iter().filter(|(present, ..)| *present);
@@ -95,10 +92,10 @@ impl InstructionSet {
         match self.features {
             // SAFETY: `available` has found the instructions.
             #[cfg(target_arch = "x86_64")]
-            Features::Avx512 => unsafe { avx512::run(work) },
+            Features::Avx512 => unsafe { Avx512::run(work) },
             // SAFETY: likewise.
             #[cfg(target_arch = "x86_64")]
-            Features::Avx2 => unsafe { avx2::run(work) },
+            Features::Avx2 => unsafe { Avx2::run(work) },
             Features::Baseline => work(),
         }
     }

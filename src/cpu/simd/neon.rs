@@ -3,59 +3,94 @@
 use std::arch::aarch64::*;
 use std::arch::{asm, is_aarch64_feature_detected};
 
-use super::Stores;
-use super::vector::{BELOW_F32, FLOAT_MAGNITUDE, Vector, kernels, operations};
-use crate::spec::{Counting, Recipe, Report};
+use super::stores::Stores;
+use super::vector::{Direction, Vector, operations};
+
+pub(super) type Neon = int32x4_t;
 
 pub(super) fn is_available() -> bool {
     is_aarch64_feature_detected!("neon")
 }
 
-kernels!(uint32x4_t, "neon");
-
-impl Vector for uint32x4_t {
+impl Vector for Neon {
     const LANES: usize = 4;
+    const NARROWS_IN_ANY_DIRECTION: bool = false;
     type StandardMode = StandardMode;
 
     operations! {
-        fn branchless(recipe: &Recipe, source: &[u8], target: &mut [u8], counting: Counting) -> Report {
-            branchless(recipe, source, target, counting)
+        "neon"
+        fn splat(bits: u32) -> Self { vdupq_n_s32(bits as i32) }
+        fn splat_doubles(bits: u64) -> Self { vreinterpretq_s32_u64(vdupq_n_u64(bits)) }
+        fn load(source: *const u8) -> Self { vreinterpretq_s32_u8(vld1q_u8(source)) }
+        fn store(self, target: *mut u8, _: Stores) { vst1q_u8(target, vreinterpretq_u8_s32(self)) }
+        fn load_bytes(source: *const u8) -> Self { vreinterpretq_s32_u16(vmovl_u8(vld1_u8(source))) }
+        fn load_shorts(source: *const u8) -> Self {
+            vreinterpretq_s32_u32(vmovl_u16(vreinterpret_u16_u8(vld1_u8(source))))
         }
-        fn splat(bits: u32) -> Self { vdupq_n_u32(bits) }
-        fn load(source: *const u8) -> Self { vreinterpretq_u32_u8(vld1q_u8(source)) }
-        fn store(self, target: *mut u8, _: Stores) { vst1q_u8(target, vreinterpretq_u8_u32(self)) }
+        fn load_halves(source: *const u8) -> Self {
+            vreinterpretq_s32_f32(vcvt_f32_f16(vreinterpret_f16_u8(vld1_u8(source))))
+        }
         fn complete_stores() {}
         fn prefetch(_: *const u8) {}
-        fn load_widened(source: *const u8) -> Self {
-            vreinterpretq_u32_f32(vcvt_f32_f16(vreinterpret_f16_u8(vld1_u8(source))))
+
+        fn and(self, other: Self) -> Self { vandq_s32(self, other) }
+        fn and_not(self, other: Self) -> Self { vbicq_s32(self, other) }
+        fn or(self, other: Self) -> Self { vorrq_s32(self, other) }
+        fn add(self, other: Self) -> Self { vaddq_s32(self, other) }
+        fn sub(self, other: Self) -> Self { vsubq_s32(self, other) }
+        fn left(self, count: u32) -> Self { vshlq_s32(self, Self::splat(count)) }
+        fn right(self, count: u32) -> Self {
+            vreinterpretq_s32_u32(vshlq_u32(vreinterpretq_u32_s32(self), Self::splat(count.wrapping_neg())))
         }
-        fn narrow(low: Self, high: Self) -> Self {
-            let low = vreinterpret_u32_f16(vcvt_f16_f32(vreinterpretq_f32_u32(low)));
-            vcombine_u32(low, vreinterpret_u32_f16(vcvt_f16_f32(vreinterpretq_f32_u32(high))))
+        fn equals(self, other: Self) -> Self { vreinterpretq_s32_u32(vceqq_s32(self, other)) }
+        fn min(self, other: Self) -> Self { vminq_s32(self, other) }
+        fn max(self, other: Self) -> Self { vmaxq_s32(self, other) }
+        fn above(self, other: Self) -> Self { vreinterpretq_s32_u32(vcgtq_s32(self, other)) }
+        fn any_above(self, other: Self) -> bool { vmaxvq_u32(vcgtq_s32(self, other)) != 0 }
+
+        fn add_doubles(self, other: Self) -> Self {
+            vreinterpretq_s32_s64(vaddq_s64(vreinterpretq_s64_s32(self), vreinterpretq_s64_s32(other)))
         }
-        fn round_trip(self) -> Self {
-            vreinterpretq_u32_f32(vcvt_f32_f16(vcvt_f16_f32(vreinterpretq_f32_u32(self))))
+        fn negative_doubles(self) -> Self { vreinterpretq_s32_u64(vcltzq_s64(vreinterpretq_s64_s32(self))) }
+        fn max_doubles(self, other: Self) -> Self {
+            vreinterpretq_s32_f64(vmaxq_f64(vreinterpretq_f64_s32(self), vreinterpretq_f64_s32(other)))
+        }
+        fn pack_shorts(low: Self, high: Self) -> Self {
+            vreinterpretq_s32_s16(vuzp1q_s16(vreinterpretq_s16_s32(low), vreinterpretq_s16_s32(high)))
+        }
+        fn pack_bytes(low: Self, high: Self) -> Self {
+            vreinterpretq_s32_s8(vuzp1q_s8(vreinterpretq_s8_s32(low), vreinterpretq_s8_s32(high)))
+        }
+
+        fn times(self, other: Self) -> Self {
+            vreinterpretq_s32_f32(vmulq_f32(vreinterpretq_f32_s32(self), vreinterpretq_f32_s32(other)))
+        }
+        fn round(self, direction: Direction) -> Self {
+            let floats = vreinterpretq_f32_s32(self);
+            vreinterpretq_s32_f32(match direction {
+                Direction::NearestEven => vrndnq_f32(floats),
+                Direction::TowardZero => vrndq_f32(floats),
+                Direction::Up => vrndpq_f32(floats),
+                Direction::Down => vrndmq_f32(floats),
+            })
+        }
+        fn widen_halves(self) -> [Self; 2] {
+            let low = vcvt_f32_f16(vreinterpret_f16_s32(vget_low_s32(self)));
+            let high = vcvt_f32_f16(vreinterpret_f16_s32(vget_high_s32(self)));
+            [vreinterpretq_s32_f32(low), vreinterpretq_s32_f32(high)]
+        }
+        fn widen_floats(self) -> [Self; 2] {
+            let floats = vreinterpretq_f32_s32(self);
+            let (low, high) = (vcvt_f64_f32(vget_low_f32(floats)), vcvt_high_f64_f32(floats));
+            [vreinterpretq_s32_f64(low), vreinterpretq_s32_f64(high)]
+        }
+        fn narrow_floats(low: Self, high: Self, _: Direction) -> Self {
+            let low = vreinterpret_s32_f16(vcvt_f16_f32(vreinterpretq_f32_s32(low)));
+            vcombine_s32(low, vreinterpret_s32_f16(vcvt_f16_f32(vreinterpretq_f32_s32(high))))
         }
         fn narrow_doubles(low: Self, high: Self) -> Self {
-            let low = vcvt_f32_f64(vreinterpretq_f64_u32(low));
-            vreinterpretq_u32_f32(vcvt_high_f32_f64(low, vreinterpretq_f64_u32(high)))
-        }
-        fn to_odd(self) -> Self {
-            let below = vreinterpretq_u32_u64(vdupq_n_u64(BELOW_F32));
-            vbicq_u32(vorrq_u32(self, vaddq_u32(self.and(below), below)), below)
-        }
-        fn and(self, other: Self) -> Self { vandq_u32(self, other) }
-        fn max(self, other: Self) -> Self { vmaxq_u32(self, other) }
-        fn max_halves(self, other: Self) -> Self {
-            vreinterpretq_u32_u16(vmaxq_u16(vreinterpretq_u16_u32(self), vreinterpretq_u16_u32(other)))
-        }
-        fn any_half_above(self, limit: Self) -> bool {
-            vmaxvq_u16(vcgtq_u16(vreinterpretq_u16_u32(self), vreinterpretq_u16_u32(limit))) != 0
-        }
-        fn count_losses(self, results: Self, counts: (Self, Self)) -> (Self, Self) {
-            let changed = vbicq_u32(Self::splat(1), vceqq_u32(self, results));
-            let vanished = vbicq_u32(changed, vtstq_u32(results, Self::splat(FLOAT_MAGNITUDE)));
-            (vaddq_u32(counts.0, changed), vaddq_u32(counts.1, vanished))
+            let low = vcvt_f32_f64(vreinterpretq_f64_s32(low));
+            vreinterpretq_s32_f32(vcvt_high_f32_f64(low, vreinterpretq_f64_s32(high)))
         }
     }
 }

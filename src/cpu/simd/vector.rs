@@ -1,38 +1,47 @@
 //! What an instruction set with its own f16 conversions must provide.
 
-use super::Stores;
-use crate::spec::{Counting, Format, Recipe, Report};
+use super::stores::Stores;
 
-/// All of an f32 but its sign.
-pub(super) const FLOAT_MAGNITUDE: u32 = Format::F32.sign_bit() as u32 - 1;
+/// The roundings that processors have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Direction {
+    NearestEven,
+    TowardZero,
+    Up,
+    Down,
+}
 
-/// The fraction bits of an f64 that an f32 has no place for.
-pub(super) const BELOW_F32: u64 = Format::F64.fraction_mask() >> Format::F32.fraction_bits();
-
-/// A vector of `LANES` floats, or of twice as many halves.
+/// A vector of `LANES` 32-bit lanes, which may also hold half as many doubles, twice as many
+/// shorts or four times as many bytes. Lanes keep their order. A comparison gives all ones or zero.
 ///
 /// # Safety
 ///
-/// Every method needs the instruction set to be present. A pointer must be valid for the bytes
-/// that the method moves, and a streaming store's must be aligned to that many.
+/// Every method needs the instruction set to be present, and those on floats a `StandardMode`. A
+/// pointer must be valid for the bytes that the method moves, and a streaming store's must be
+/// aligned to that many.
 pub(super) trait Vector: Copy {
     const LANES: usize;
+
+    /// Whether `narrow_floats` is as quick in every direction.
+    const NARROWS_IN_ANY_DIRECTION: bool;
 
     /// While it lives, the floating-point unit rounds to nearest even, keeps subnormals and traps
     /// nothing. Dropping it brings back the caller's mode and flags.
     type StandardMode: Default;
 
-    /// The branchless loops, compiled for this set.
-    unsafe fn branchless(
-        recipe: &Recipe,
-        source: &[u8],
-        target: &mut [u8],
-        counting: Counting,
-    ) -> Report;
+    /// Runs `work` in a function of its own that is compiled for this set. That holds for what
+    /// inlines: mark the closure, and all that it calls, `#[inline(always)]`.
+    unsafe fn run<R>(work: impl FnOnce() -> R) -> R;
 
     unsafe fn splat(bits: u32) -> Self;
+    unsafe fn splat_doubles(bits: u64) -> Self;
     unsafe fn load(source: *const u8) -> Self;
     unsafe fn store(self, target: *mut u8, stores: Stores);
+
+    /// Half a vector of bytes as shorts, of shorts as lanes, and of halves as floats.
+    unsafe fn load_bytes(source: *const u8) -> Self;
+    unsafe fn load_shorts(source: *const u8) -> Self;
+    unsafe fn load_halves(source: *const u8) -> Self;
 
     /// Must follow streaming stores, before anything else touches their memory.
     unsafe fn complete_stores();
@@ -40,72 +49,75 @@ pub(super) trait Vector: Copy {
     /// A hint, for which any address will do.
     unsafe fn prefetch(address: *const u8);
 
-    /// The processor's conversions, which need a `StandardMode`: `LANES` halves from memory, two
-    /// vectors of floats into one of halves, and there and back.
-    unsafe fn load_widened(source: *const u8) -> Self;
-    unsafe fn narrow(low: Self, high: Self) -> Self;
-    unsafe fn round_trip(self) -> Self;
-
-    /// Likewise, two vectors of f64 into one of floats.
-    unsafe fn narrow_doubles(low: Self, high: Self) -> Self;
-
-    /// Cuts each f64 to an f32's precision, and sets its last bit if that loses any. Rounding the
-    /// result to f16 gives what rounding the f64 would.
-    unsafe fn to_odd(self) -> Self;
-
     unsafe fn and(self, other: Self) -> Self;
+    unsafe fn and_not(self, other: Self) -> Self;
+    unsafe fn or(self, other: Self) -> Self;
+    unsafe fn add(self, other: Self) -> Self;
+    unsafe fn sub(self, other: Self) -> Self;
+    unsafe fn left(self, count: u32) -> Self;
+    unsafe fn right(self, count: u32) -> Self;
+    unsafe fn equals(self, other: Self) -> Self;
 
-    /// On floats' magnitudes.
+    /// On signed lanes.
+    unsafe fn min(self, other: Self) -> Self;
     unsafe fn max(self, other: Self) -> Self;
+    unsafe fn above(self, other: Self) -> Self;
+    unsafe fn any_above(self, other: Self) -> bool;
 
-    /// On halves' magnitudes.
-    unsafe fn max_halves(self, other: Self) -> Self;
-    unsafe fn any_half_above(self, limit: Self) -> bool;
+    /// On the bits of doubles, as 64-bit integers.
+    unsafe fn add_doubles(self, other: Self) -> Self;
+    unsafe fn negative_doubles(self) -> Self;
 
-    /// Given floats and their `results`, adds one to `counts.0` in each lane that changed, and to
-    /// `counts.1` in each that changed to a zero.
-    unsafe fn count_losses(self, results: Self, counts: (Self, Self)) -> (Self, Self);
+    /// On the magnitudes of doubles. A NaN gives anything.
+    unsafe fn max_doubles(self, other: Self) -> Self;
+
+    /// Lanes that fit shorts as those, and shorts that fit bytes as those.
+    unsafe fn pack_shorts(low: Self, high: Self) -> Self;
+    unsafe fn pack_bytes(low: Self, high: Self) -> Self;
+
+    /// On floats: the product, and a whole number.
+    unsafe fn times(self, other: Self) -> Self;
+    unsafe fn round(self, direction: Direction) -> Self;
+
+    /// The processor's conversions between halves, floats and doubles. Those that narrow give the
+    /// nearest even value, unless they are told a direction and `NARROWS_IN_ANY_DIRECTION`.
+    unsafe fn widen_halves(self) -> [Self; 2];
+    unsafe fn widen_floats(self) -> [Self; 2];
+    unsafe fn narrow_floats(low: Self, high: Self, direction: Direction) -> Self;
+    unsafe fn narrow_doubles(low: Self, high: Self) -> Self;
 }
-
-/// Declares the two functions that are compiled for an instruction set: `convert`, its kernel, and
-/// `branchless`, for its [`Vector::branchless`].
-macro_rules! kernels {
-    ($vector:ty, $features:literal) => {
-        #[target_feature(enable = $features)]
-        pub(super) fn convert(
-            recipe: &Recipe,
-            source: &[u8],
-            target: &mut [u8],
-            counting: Counting,
-            stores: Stores,
-        ) -> Report {
-            // SAFETY: this function can only be called where the features are present.
-            unsafe { super::generic::convert::<$vector>(recipe, source, target, counting, stores) }
-        }
-
-        #[target_feature(enable = $features)]
-        #[inline(never)]
-        fn branchless(
-            recipe: &Recipe,
-            source: &[u8],
-            target: &mut [u8],
-            counting: Counting,
-        ) -> Report {
-            super::branchless::convert(recipe, source, target, counting)
-        }
-    };
-}
-pub(super) use kernels;
 
 /// Declares [`Vector`] methods that inline, and whose bodies rely on the trait's contract alone.
 macro_rules! operations {
-    ($(fn $name:ident($($parameters:tt)*) $(-> $result:ty)? $body:block)+) => {$(
-        #[inline(always)]
-        #[allow(unused_unsafe, reason = "some operations are empty on some sets")]
-        unsafe fn $name($($parameters)*) $(-> $result)? {
-            // SAFETY: the caller keeps the contract of `Vector`.
-            unsafe { $body }
+    ($features:literal $(fn $name:ident($($parameters:tt)*) $(-> $result:ty)? $body:block)+) => {
+        #[target_feature(enable = $features)]
+        #[inline(never)]
+        unsafe fn run<R>(work: impl FnOnce() -> R) -> R {
+            work()
         }
-    )+};
+        $(
+            #[inline(always)]
+            #[allow(unused_unsafe, reason = "some operations are empty on some sets")]
+            unsafe fn $name($($parameters)*) $(-> $result)? {
+                // SAFETY: the caller keeps the contract of `Vector`.
+                unsafe { $body }
+            }
+        )+
+    };
 }
 pub(super) use operations;
+
+/// Calls an x86 intrinsic whose constant is a direction.
+#[cfg(target_arch = "x86_64")]
+macro_rules! directed {
+    ($intrinsic:ident($floats:expr), $direction:expr) => {
+        match $direction {
+            Direction::NearestEven => $intrinsic::<_MM_FROUND_TO_NEAREST_INT>($floats),
+            Direction::TowardZero => $intrinsic::<_MM_FROUND_TO_ZERO>($floats),
+            Direction::Up => $intrinsic::<_MM_FROUND_TO_POS_INF>($floats),
+            Direction::Down => $intrinsic::<_MM_FROUND_TO_NEG_INF>($floats),
+        }
+    };
+}
+#[cfg(target_arch = "x86_64")]
+pub(super) use directed;

@@ -1,0 +1,109 @@
+//! The options as the vector loops take them, and which values those loops may convert.
+
+use super::vector::Direction;
+use crate::spec::Format::{F16, F32, F64};
+use crate::spec::{Counting, Format, Nan, Overflow, Recipe, Rounding, Subnormals};
+
+/// All of an f32 but its sign.
+pub(super) const MAGNITUDE: u32 = F32.sign_bit() as u32 - 1;
+
+/// The kinds of loop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Way {
+    /// To nearest even, keeping subnormals.
+    Default,
+    /// To f16 in any direction, by the processor's own conversion, keeping subnormals.
+    Directed,
+    /// Whatever the options say.
+    General,
+}
+
+/// What one loop converts. The first four fields are constants to it.
+#[derive(Clone, Copy)]
+pub(super) struct Job {
+    pub from: Format,
+    pub to: Format,
+    pub way: Way,
+    pub counting: Counting,
+    pub direction: Direction,
+    /// One if ties go away from zero. Setting a value's last bit, which rounding will drop, moves
+    /// a tie outward and nothing else past one.
+    pub away: u32,
+    /// The f32 magnitude below which a result becomes zero.
+    pub flush_below: u32,
+    /// The largest *ordinary* magnitude, as an f32: one that meets no policy but `flush`, and that
+    /// counts as nothing worse than inexact or underflowed.
+    pub limit: u32,
+}
+
+impl Job {
+    pub fn new(recipe: &Recipe, counting: Counting, narrows_in_any_direction: bool) -> Self {
+        let Recipe { from, to, options } = *recipe;
+        let rounding = if narrows(from, to) { options.rounding } else { Rounding::NearestEven };
+        let direction = match rounding {
+            Rounding::NearestEven | Rounding::NearestAway => Direction::NearestEven,
+            Rounding::TowardZero | Rounding::Truncate => Direction::TowardZero,
+            Rounding::Up => Direction::Up,
+            Rounding::Down => Direction::Down,
+        };
+        let away = rounding == Rounding::NearestAway;
+        let flush = options.subnormals == Subnormals::Flush && reaches_subnormals(from, to);
+        let way = match direction {
+            _ if away || flush => Way::General,
+            Direction::NearestEven => Way::Default,
+            _ if to == F16 && narrows_in_any_direction => Way::Directed,
+            _ => Way::General,
+        };
+
+        // The default loops overflow as IEEE 754 does, and the processor quiets a NaN.
+        let as_ieee = (way, counting, options.overflow) == (Way::Default, Counting::Off, Overflow::Ieee)
+            && from.has_infinity()
+            && to.size() > 1;
+        let by_processor = from != to && [from, to].iter().all(|it| matches!(it, F16 | F32 | F64));
+        let limit = match as_ieee {
+            true if by_processor && options.nan == Nan::Quiet => MAGNITUDE,
+            true => F32.infinity() as u32,
+            false => largest(from).min(largest(to)),
+        };
+        let flush_below = if flush { min_normal(to) } else { 0 };
+        Self { from, to, way, counting, direction, away: away.into(), flush_below, limit }
+    }
+
+    /// Whether a double below f32's normal range is not ordinary. It rounds on its way to a float,
+    /// which is harmless only if that is the result, or is far too small to matter, and uncounted.
+    #[inline(always)]
+    pub fn avoids_tiny_doubles(&self) -> bool {
+        let harmless = self.way == Way::Default && self.counting == Counting::Off;
+        self.from == F64 && (!harmless || self.to == Format::Bf16)
+    }
+}
+
+/// Whether some value of `from` is not one of `to`.
+#[inline(always)]
+pub(super) const fn narrows(from: Format, to: Format) -> bool {
+    to.exponent_bits() < from.exponent_bits() || to.fraction_bits() < from.fraction_bits()
+}
+
+/// Whether some value of `from` can become a subnormal of `to`.
+pub(super) const fn reaches_subnormals(from: Format, to: Format) -> bool {
+    to.exponent_bits() <= from.exponent_bits()
+}
+
+/// The f32 bits of 2^`exponent`.
+#[inline(always)]
+pub(super) const fn power_of_two(exponent: i32) -> u32 {
+    F32.bias().wrapping_add_signed(exponent) << F32.fraction_bits()
+}
+
+/// The smallest normal value of a format no wider than f32, as an f32.
+#[inline(always)]
+pub(super) const fn min_normal(format: Format) -> u32 {
+    power_of_two(1 - format.bias() as i32)
+}
+
+/// The largest value of `format` that an f32 holds, as one.
+fn largest(format: Format) -> u32 {
+    let format = if format == F64 { F32 } else { format };
+    let aligned = format.max_finite() << (F32.fraction_bits() - format.fraction_bits());
+    aligned as u32 + power_of_two(-(format.bias() as i32))
+}

@@ -1,0 +1,203 @@
+//! The vector loop. It converts a step as if every value were ordinary, and looks afterwards
+//! whether that was so.
+//!
+//! # Safety
+//!
+//! As for `stages`.
+
+use super::job::{Job, MAGNITUDE, Way, narrows};
+use super::stages::{BELOW_F32, prepare_doubles, read, round, store, write};
+use super::stores::{CACHE_LINE, Stores};
+use super::vector::Vector;
+use crate::spec::Format::{F16, F32, F64};
+use crate::spec::{Counting, Report};
+
+/// The loop takes multiples of this many values: four of the longest vectors, and whole cache lines
+/// of any format.
+pub(super) const GRAIN: usize = 64;
+
+/// The most values between two looks for one that is not ordinary.
+pub(super) const STEP: usize = 512;
+
+/// How far ahead of a long stream to ask for its input.
+const PREFETCH_BYTES: usize = 8192;
+
+/// What each lane has met.
+#[derive(Clone, Copy)]
+struct Seen<V> {
+    /// The largest magnitudes: of floats, and of the doubles that they came from.
+    largest: V,
+    largest_double: V,
+    /// The smallest magnitude of a double that is not zero, as `ordered` gives it.
+    smallest_double: V,
+    exact: V,
+    underflowed: V,
+}
+
+/// Converts values up to the first step that holds one that is not ordinary, and reports on those.
+/// The target's next `STEP` values may then hold anything.
+///
+/// # Safety
+///
+/// `V`'s instruction set must be present, and a `StandardMode` alive. The job must not be f64 to
+/// f64. With streaming stores, `target` must start at a cache line.
+#[inline(always)]
+pub(super) unsafe fn convert<V: Vector>(
+    job: &Job,
+    source: &[u8],
+    target: &mut [u8],
+    stores: Stores,
+) -> Report {
+    let (from, to) = (job.from.size(), job.to.size());
+    let values = (source.len() / from).min(target.len() / to) / GRAIN * GRAIN;
+    const { assert!(GRAIN.is_multiple_of(4 * V::LANES)) };
+
+    // SAFETY: each turn takes four vectors of values, all below `values`. Its output is whole
+    // vectors, so an aligned target stays aligned.
+    unsafe {
+        let zero = V::splat(0);
+        let mut seen = Seen {
+            largest: zero,
+            largest_double: zero,
+            smallest_double: ordered(zero),
+            exact: zero,
+            underflowed: zero,
+        };
+        // Only the upper word of a double is compared: nothing lies below this lower one.
+        let floor = ordered(V::splat_doubles(const { F32.magnitude_as_f64(F32.min_normal()).to_bits() + 1 }));
+        let mut done = 0;
+        while done < values {
+            let (mut next, mut at, end) = (seen, done, values.min(done.wrapping_add(STEP)));
+            while at < end {
+                let input = source.as_ptr().add(at.wrapping_mul(from));
+                if stores == Stores::Streaming {
+                    for line in 0..(4 * V::LANES * from).div_ceil(CACHE_LINE) {
+                        V::prefetch(input.wrapping_add(PREFETCH_BYTES + line * CACHE_LINE));
+                    }
+                }
+                next.convert(job, input, target.as_mut_ptr().add(at.wrapping_mul(to)), stores);
+                at = at.wrapping_add(4 * V::LANES);
+            }
+            let tiny = job.avoids_tiny_doubles() && floor.any_above(next.smallest_double);
+            if tiny || next.largest.any_above(V::splat(job.limit)) {
+                break;
+            }
+            (seen, done) = (next, end);
+        }
+        seen.report(job, done as u64)
+    }
+}
+
+/// The magnitudes of doubles less one, so that zero comes last, with words that order as signed.
+#[inline(always)]
+unsafe fn ordered<V: Vector>(magnitudes: V) -> V {
+    const SIGNS: u64 = F64.sign_bit() | F32.sign_bit();
+    // SAFETY: passed on from the caller.
+    unsafe { magnitudes.add_doubles(V::splat_doubles(u64::MAX)).add(V::splat_doubles(SIGNS)) }
+}
+
+impl<V: Vector> Seen<V> {
+    /// Converts four vectors of values.
+    #[inline(always)]
+    unsafe fn convert(&mut self, job: &Job, input: *const u8, output: *mut u8, stores: Stores) {
+        // SAFETY: passed on from the caller.
+        unsafe {
+            let [a, b] = self.read(job, input);
+            let [c, d] = self.read(job, input.add(2 * V::LANES * job.from.size()));
+            let results = if job.to == F16 && job.way != Way::General {
+                let (low, high) = (V::narrow_floats(a, b, job.direction), V::narrow_floats(c, d, job.direction));
+                store([low, high], output, stores);
+                let ([a, b], [c, d]) = (low.widen_halves(), high.widen_halves());
+                [a, b, c, d]
+            } else {
+                let results = [round(job, a), round(job, b), round(job, c), round(job, d)];
+                write(job.to, results, output, stores);
+                results
+            };
+            self.count(job, a, results[0]);
+            self.count(job, b, results[1]);
+            self.count(job, c, results[2]);
+            self.count(job, d, results[3]);
+        }
+    }
+
+    /// Two vectors of floats.
+    #[inline(always)]
+    unsafe fn read(&mut self, job: &Job, input: *const u8) -> [V; 2] {
+        // SAFETY: passed on from the caller.
+        unsafe {
+            let [low, high] = match job.from {
+                F64 => [self.read_doubles(job, input), self.read_doubles(job, input.add(2 * size_of::<V>()))],
+                from => read::<V>(from, input),
+            };
+            let magnitude = V::splat(MAGNITUDE);
+            self.largest = self.largest.max(low.and(magnitude).max(high.and(magnitude)));
+            [low, high]
+        }
+    }
+
+    /// One vector of floats.
+    #[inline(always)]
+    unsafe fn read_doubles(&mut self, job: &Job, input: *const u8) -> V {
+        // SAFETY: passed on from the caller.
+        unsafe {
+            let (low, high) = (V::load(input), V::load(input.add(size_of::<V>())));
+            let sign = V::splat_doubles(F64.sign_bit());
+            let (first, second) = (low.and_not(sign), high.and_not(sign));
+            self.largest_double = self.largest_double.max_doubles(first.max_doubles(second));
+            self.smallest_double = self.smallest_double.min(ordered(first).min(ordered(second)));
+            if job.to == F32 {
+                // These round here, so `count` will take them all for exact.
+                let (below, zero) = (V::splat_doubles(BELOW_F32), V::splat(0));
+                self.exact = self.exact.add(low.and(below).above(zero).add(high.and(below).above(zero)));
+            }
+            V::narrow_doubles(prepare_doubles(job, low), prepare_doubles(job, high))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn count(&mut self, job: &Job, floats: V, results: V) {
+        // SAFETY: passed on from the caller.
+        unsafe {
+            let exact = match narrows(job.from, job.to) || job.way == Way::General {
+                true => floats.equals(results),
+                false => V::splat(u32::MAX),
+            };
+            let vanished = results.left(1).equals(V::splat(0));
+            self.exact = self.exact.sub(exact);
+            self.underflowed = self.underflowed.sub(vanished.and_not(exact));
+        }
+    }
+
+    /// Without counting this reads no count, and the compiler drops all the work on them.
+    #[inline(always)]
+    unsafe fn report(&self, job: &Job, values: u64) -> Report {
+        if job.counting == Counting::Off {
+            return Report { values, ..Report::default() };
+        }
+        let mut lanes = [[0; MOST_LANES / 2]; 3];
+        let largest = if job.from == F64 { self.largest_double } else { self.largest };
+        const { assert!(V::LANES <= MOST_LANES) };
+        // SAFETY: passed on from the caller. Each array is long enough, as just asserted.
+        unsafe {
+            self.exact.store(lanes[0].as_mut_ptr().cast(), Stores::Cached);
+            self.underflowed.store(lanes[1].as_mut_ptr().cast(), Stores::Cached);
+            largest.store(lanes[2].as_mut_ptr().cast(), Stores::Cached);
+        }
+        add_up(&lanes, job.from == F64, values)
+    }
+}
+
+const MOST_LANES: usize = 16;
+
+#[inline(never)]
+fn add_up([exact, underflowed, largest]: &[[u64; MOST_LANES / 2]; 3], doubles: bool, values: u64) -> Report {
+    let words = bytemuck::cast_slice::<u64, u32>;
+    let sum = |lanes| u64::from(words(lanes).iter().copied().fold(0, u32::wrapping_add));
+    let max_magnitude = match doubles {
+        true => f64::from_bits(largest.iter().copied().fold(0, u64::max)),
+        false => F32.magnitude_as_f64(words(largest).iter().copied().fold(0, u32::max).into()),
+    };
+    let (inexact, underflowed) = (values - sum(exact), sum(underflowed));
+    Report { values, inexact, underflowed, max_magnitude, ..Report::default() }
+}
