@@ -65,12 +65,14 @@ pub use wgsl::wgsl;
 /// What the command, the tests and the benchmarks need beyond the API. Any release may change it.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::converter::encode_blocks;
     pub use crate::cpu::anatomy::Anatomy;
     pub use crate::cpu::packing::pack;
     pub use crate::cpu::simd::{InstructionSet, Stores};
     pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]
     pub use crate::files::{
+        container::format_of_extension,
         output::{abandon_outputs, same_file},
         sniff::container_of,
         work::listed,

@@ -6,8 +6,7 @@ const WORKGROUP_SIZE = 64u;
 struct Params {
     width: u32,
     height: u32,
-    // In blocks, from the start of the binding.
-    output_offset: u32,
+    // The blocks from the start of one row to the start of the next.
     output_pitch: u32,
     // Goes to `ran`, to show the host that these blocks are new.
     stamp: u32,
@@ -32,7 +31,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     }
     let bits = pack(search(block_of()));
     if place.y * 4u < run.height {
-        output[run.output_offset + place.y * run.output_pitch + place.x] = bits;
+        output[place.y * run.output_pitch + place.x] = bits;
     }
     if id.x == 0u {
         ran = run.stamp;

@@ -39,21 +39,21 @@ var<workgroup> largest_high: atomic<u32>;
 var<workgroup> largest_low: atomic<u32>;
 
 fn convert(bits: HalfpipeBits) -> HalfpipeBits {
-    let converted = halfpipe_trace(bits, SRC, DST);
+    let converted = trace(bits);
     let magnitude = halfpipe_sticky(converted.magnitude);
     let special = magnitude >= vec4(halfpipe_infinity(SRC));
 
     var event = vec4(0u);
-    if halfpipe_narrows(SRC, DST) {
+    if can_lose() {
         let lost = select(vec4(ONLY_INEXACT), vec4(UNDERFLOWED), converted.rounded.magnitude.high == vec4(0u));
         event = select(event, lost, converted.rounded.dropped != vec4(0u));
-        event = select(event, vec4(OVERFLOWED), converted.rounded.magnitude.high >= vec4(halfpipe_infinity(DST)));
+        event = select(event, vec4(OVERFLOWED), converted.rounded.magnitude.high >= vec4(halfpipe_infinity(RANGE)));
     }
     if HALFPIPE_SUBNORMALS == HALFPIPE_SUBNORMALS_FLUSH {
-        let flushed = converted.rounded.magnitude.high < vec4(halfpipe_min_normal(DST));
+        let flushed = converted.rounded.magnitude.high < vec4(halfpipe_min_normal(RANGE));
         event = select(event, min(magnitude, vec4(1u)) * UNDERFLOWED, flushed);
     }
-    let not_finite = select(vec4(IS_INFINITE), vec4(IS_NAN), magnitude > vec4(halfpipe_infinity(SRC)));
+    let not_finite = select(vec4(IS_INFINITE), vec4(IS_NAN), magnitude >= vec4(halfpipe_first_nan(SRC)));
     counters += select(event, not_finite, special);
 
     let finite = halfpipe_replace(converted.magnitude, vec4(0u), 0u, special);

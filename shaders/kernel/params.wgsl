@@ -1,5 +1,5 @@
-// What every kernel is told. The host adds the constants SRC and DST (the formats), WORKGROUP_SIZE
-// and ROUNDS.
+// What every kernel is told. The host adds the constants SRC and DST (the formats), WORKGROUP_SIZE,
+// ROUNDS and, for packed colour, PACKING.
 
 // Offsets, strides and pitches are in bytes, from the start of the binding. A dispatch's x runs
 // along a row of `items`, and its y over rows that are a pitch apart.

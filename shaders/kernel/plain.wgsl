@@ -1,7 +1,7 @@
 // The entry point that converts, and pays nothing for counting: one item an invocation.
 
 fn convert(bits: HalfpipeBits) -> HalfpipeBits {
-    return halfpipe_trace(bits, SRC, DST).result;
+    return trace(bits).result;
 }
 
 @compute @workgroup_size(WORKGROUP_SIZE)

@@ -3,6 +3,8 @@
 //! A trip to the GPU copies every byte in and out, which is as much memory traffic as converting
 //! on the CPU. So the CPU nearly always wins, and nothing is assumed: it is measured, but only once
 //! the job has outlasted what the measurement costs.
+//!
+//! BC6H is a search, with enough arithmetic for a GPU to win. So it is judged apart.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -10,14 +12,34 @@ use std::time::{Duration, Instant};
 use super::{Converter, DeviceInfo, Engine};
 use crate::gpu::{AdapterFilter, Gpu, is_software};
 use crate::parallel::lock;
-use crate::spec::{Counting, Error, Recipe, Result, Span};
+use crate::spec::{Coding, Counting, Error, Recipe, Result, Span};
 
-/// The CPU's work after which a GPU is tried: about twice what starting one takes.
-const PATIENCE: Duration = Duration::from_millis(500);
-
-/// Calls with fewer values end on the CPU before a submission would come back. They neither count
-/// towards `PATIENCE` nor go to a GPU.
+/// Calls with fewer values end on the CPU before a submission would come back.
 pub(super) const WORTH_A_TRIP: usize = 1 << 18;
+
+/// The kinds of work, each of which gets a choice of its own.
+#[derive(Clone, Copy)]
+pub(super) enum Work {
+    Values,
+    Blocks,
+}
+
+impl Work {
+    fn of(recipe: &Recipe) -> Self {
+        if matches!(recipe.coding, Coding::Blocks { .. }) { Self::Blocks } else { Self::Values }
+    }
+
+    /// The CPU's work after which a GPU is tried: about twice what starting one takes. The encoder
+    /// takes longer to compile.
+    fn patience(self) -> Duration {
+        Duration::from_millis([500, 1500][self as usize])
+    }
+
+    /// Smaller calls neither try that patience nor go to a GPU.
+    fn fewest_values(self) -> usize {
+        [WORTH_A_TRIP, WORTH_A_TRIP / 8][self as usize]
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Auto {
@@ -27,11 +49,12 @@ pub(super) struct Auto {
 
 #[derive(Debug)]
 struct State {
-    choice: Choice,
+    /// For each `Work`.
+    choices: [Choice; 2],
     fallbacks: Vec<String>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum Choice {
     Undecided { worked: Duration },
     Cpu,
@@ -44,12 +67,13 @@ impl Auto {
     }
 
     fn starting(filter: AdapterFilter, choice: Choice) -> Self {
-        Self { filter, state: Mutex::new(State { choice, fallbacks: Vec::new() }) }
+        let state = State { choices: [choice.clone(), choice], fallbacks: Vec::new() };
+        Self { filter, state: Mutex::new(state) }
     }
 
-    pub fn device_info(&self) -> DeviceInfo {
+    pub fn device_info(&self, work: Work) -> DeviceInfo {
         let state = lock(&self.state);
-        let device = match &state.choice {
+        let device = match &state.choices[work as usize] {
             Choice::Gpu(gpu) => DeviceInfo::from(gpu.info()),
             _ => DeviceInfo::cpu(),
         };
@@ -64,14 +88,15 @@ impl Auto {
         on_cpu: impl Fn(&mut [Span<'_>]),
     ) {
         let bytes: usize = spans.iter().map(|span| span.source.len()).sum();
-        if bytes / recipe.from.size() < WORTH_A_TRIP {
+        let work = Work::of(recipe);
+        if bytes / recipe.from.size() < work.fewest_values() {
             return on_cpu(spans);
         }
         let (chosen, time_to_choose) = {
-            let choice = &mut lock(&self.state).choice;
+            let choice = &mut lock(&self.state).choices[work as usize];
             match choice {
                 Choice::Gpu(gpu) => (Some(gpu.clone()), false),
-                Choice::Undecided { worked } if *worked >= PATIENCE => {
+                Choice::Undecided { worked } if *worked >= work.patience() => {
                     *choice = Choice::Cpu;
                     (None, true)
                 }
@@ -90,7 +115,7 @@ impl Auto {
         let on_cpu = start.elapsed();
         if time_to_choose {
             Box::pin(self.race(recipe, spans, counting, on_cpu)).await;
-        } else if let Choice::Undecided { worked } = &mut lock(&self.state).choice {
+        } else if let Choice::Undecided { worked } = &mut lock(&self.state).choices[work as usize] {
             *worked += on_cpu;
         }
     }
@@ -106,7 +131,8 @@ impl Auto {
     ) {
         const MOST_VALUES: usize = 1 << 23;
         let bytes: usize = spans.iter().map(|span| span.source.len()).sum();
-        let trial = bytes.min(MOST_VALUES * recipe.from.size());
+        let trial =
+            bytes.min((MOST_VALUES * recipe.from.size()).next_multiple_of(recipe.sizes()[0]));
         let to_beat = on_cpu.mul_f64(trial as f64 / bytes as f64);
 
         let adapters = self.filter.contenders().await;
@@ -115,7 +141,7 @@ impl Auto {
                 spans.iter().flat_map(|span| span.source).take(trial).copied().collect();
             match time(adapter, recipe, &source, counting).await {
                 Ok((gpu, taken)) if taken < to_beat => {
-                    lock(&self.state).choice = Choice::Gpu(gpu);
+                    lock(&self.state).choices[Work::of(recipe) as usize] = Choice::Gpu(gpu);
                     return;
                 }
                 Ok(_) => {}
@@ -126,7 +152,7 @@ impl Auto {
 
     fn give_up(&self, error: &Error) {
         let mut state = lock(&self.state);
-        state.choice = Choice::Cpu;
+        state.choices = [Choice::Cpu, Choice::Cpu];
         state.fallbacks.push(error.to_string());
     }
 }
@@ -139,7 +165,7 @@ async fn time(
     counting: Counting,
 ) -> Result<(Gpu, Duration)> {
     let gpu = Gpu::from_adapter(adapter).await?;
-    let mut target = vec![0; source.len() / recipe.from.size() * recipe.to.size()];
+    let mut target = vec![0; recipe.result_bytes(source.len())];
     let mut spans = [Span::new(source, &mut target)];
     gpu.stream(recipe, &mut spans, counting).await?;
     let start = Instant::now();

@@ -93,7 +93,17 @@ impl Converter {
             #[cfg(feature = "_wgpu")]
             Engine::Gpu(gpu) => DeviceInfo::from(gpu.info()),
             #[cfg(feature = "_wgpu")]
-            Engine::Auto(auto) => auto.device_info(),
+            Engine::Auto(auto) => auto.device_info(auto::Work::Values),
+        }
+    }
+
+    /// The device that encodes BC6H, which [`Device::Auto`] chooses apart.
+    #[cfg(feature = "files")]
+    pub(crate) fn encoder_info(&self) -> DeviceInfo {
+        match &self.engine {
+            #[cfg(feature = "_wgpu")]
+            Engine::Auto(auto) => auto.device_info(auto::Work::Blocks),
+            _ => self.device_info(),
         }
     }
 
@@ -298,4 +308,11 @@ impl Converter {
             _ => None,
         }
     }
+}
+
+/// Encodes a picture of this `width`, with four halves a texel, as BC6H.
+pub fn encode_blocks(converter: &Converter, width: usize, halves: &[u8]) -> Result<Vec<u8>> {
+    let recipe = Recipe::blocks(width);
+    let mut blocks = vec![0; recipe.result_bytes(halves.len())];
+    block(converter.packed(&recipe, halves, &mut blocks, Counting::Off)).map(|_| blocks)
 }

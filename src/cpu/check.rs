@@ -4,13 +4,13 @@ use std::fmt;
 
 use super::reference;
 use crate::parallel;
-use crate::spec::{Format, Recipe, Report};
+use crate::spec::{Coding, Format, Recipe, Report};
 
 /// The differences that a check remembers.
 const SHOWN: usize = 8;
 
-/// The values that one thread checks at a time.
-const PIECE: usize = 1 << 16;
+/// The bytes of input that one thread checks at a time.
+const PIECE: usize = 1 << 18;
 
 /// The outcome of comparing a device with the reference. `Display` gives a line for it, and one
 /// in hex for each of the first differences.
@@ -58,13 +58,14 @@ impl Check {
         threads: usize,
     ) {
         let [from, to] = self.recipe.sizes();
-        let pieces = input.chunks(PIECE * from).enumerate();
+        let items = PIECE.div_ceil(from);
+        let pieces = input.chunks(items * from).enumerate();
         let checked = parallel::map(threads, pieces, |(index, input)| {
-            let mut expected = vec![0; input.len() / from * to];
+            let mut expected = vec![0; self.recipe.result_bytes(input.len())];
             let report = reference::convert_all(input, &mut expected, &self.recipe);
             let mut check = Self::new(self.name, &self.recipe);
             let mut results =
-                attempts.iter().map(|all| &all[index * PIECE * to..][..expected.len()]);
+                attempts.iter().map(|all| &all[index * items * to..][..expected.len()]);
             if let Some(wrong) = results.find(|actual| **actual != expected) {
                 check.list_differences(input, &expected, wrong);
             }
@@ -88,6 +89,13 @@ impl Check {
             let values = item.chunks(format.size()).map(|value| format.hex(format.load(value)));
             values.collect::<Vec<_>>().join(" ")
         };
+        if let Coding::Blocks { .. } = self.recipe.coding {
+            let blocks = |bytes| bytemuck::pod_collect_to_vec::<u8, u128>(bytes).into_iter();
+            for (expected, actual) in blocks(expected).zip(blocks(actual)).filter(|(a, b)| a != b) {
+                self.differs(|| format!("expected the block {expected:032x}, got {actual:032x}"));
+            }
+            return;
+        }
         let [read, written] = self.recipe.sizes();
         let results = expected.chunks_exact(written).zip(actual.chunks_exact(written));
         for (input, (expected, actual)) in input.chunks_exact(read).zip(results) {

@@ -33,7 +33,7 @@ pub mod simd;
 pub(crate) mod table;
 
 use crate::parallel;
-use crate::spec::{Coding, Counting, Method, Recipe, Report};
+use crate::spec::{Coding, Counting, Method, Picture, Recipe, Report};
 use simd::{InstructionSet, Stores};
 
 /// The values that a thread takes at a time. Waking a thread costs as much as converting a good
@@ -52,6 +52,11 @@ pub(crate) fn convert(
     counting: Counting,
     threads: usize,
 ) -> Report {
+    if let Coding::Blocks { width } = recipe.coding {
+        let picture = Picture::of(width, source);
+        bc6h::encode(InstructionSet::best(), picture, source, target, threads);
+        return picture.report();
+    }
     let [from, to] = recipe.sizes();
     let large = source.len() + target.len() >= CACHE_BYTES;
     let stores = if large { Stores::Streaming } else { Stores::Cached };

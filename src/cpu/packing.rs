@@ -130,7 +130,7 @@ fn pack_each<L: Lane, const SIZE: usize>(
                 #[inline(always)]
                 |at| rg11b10(light[at], at, &policy),
             ),
-            Packing::Rgb9e5 => rgb9e5(light, &policy),
+            _ => rgb9e5(light, &policy),
         };
         let word = channels[0].field | channels[1].field | channels[2].field;
         words[index] = (word.bits() as u32).to_le_bytes();
@@ -165,9 +165,7 @@ pub fn pack(
                 (_, Packing::Rg11b10) => {
                     pack_each::<i32, 4>(source, target, Packing::Rg11b10, options)
                 }
-                (_, Packing::Rgb9e5) => {
-                    pack_each::<i32, 4>(source, target, Packing::Rgb9e5, options)
-                }
+                _ => pack_each::<i32, 4>(source, target, Packing::Rgb9e5, options),
             },
         )
     };
@@ -213,7 +211,7 @@ pub(super) fn unpack(
             #[inline(always)]
             || match packing {
                 Packing::Rg11b10 => unpack_each(source, floats, Packing::Rg11b10),
-                Packing::Rgb9e5 => unpack_each(source, floats, Packing::Rgb9e5),
+                _ => unpack_each(source, floats, Packing::Rgb9e5),
             },
         );
         set.convert(&recipe, bytemuck::cast_slice(floats), target, Counting::On, Stores::Cached)

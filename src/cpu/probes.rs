@@ -108,7 +108,7 @@ pub fn words(packing: Packing) -> Vec<u8> {
         let field = |factor: u64, bits: u32| index * factor % (1 << bits);
         match packing {
             Packing::Rg11b10 => field(331, 11) | field(1237, 11) << 11 | field(709, 10) << 22,
-            Packing::Rgb9e5 => {
+            _ => {
                 field(1, 9)
                     | field(331, 9) << 9
                     | field(709, 9) << 18

@@ -4,7 +4,9 @@ use super::Job;
 use crate::blocking::block;
 use crate::converter::{Converter, Device};
 use crate::cpu::{self, check::Check};
-use crate::spec::{Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Span};
+use crate::spec::{
+    Coding, Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Span,
+};
 
 /// Packed values of one part, and room for their results.
 pub(super) struct Values<'a> {
@@ -43,12 +45,16 @@ impl Cast<'_> {
                 .map(|values| (values.part, Span::new(values.source, values.target)))
                 .unzip();
             if !spans.is_empty() {
-                block(self.converter.spans(&recipe, &mut spans, Counting::On))?;
+                verdicts.extend(parts.into_iter().zip(self.spans(&recipe, &mut spans)?));
             }
-            let verdict = |span: &Span<'_>| self.verify(&recipe, span).map(|()| span.report);
-            verdicts.extend(parts.into_iter().zip(spans.iter().map(verdict)));
         }
         Ok(verdicts)
+    }
+
+    /// Converts `spans`, and gives each one's report or what verifying it found.
+    pub fn spans(&self, recipe: &Recipe, spans: &mut [Span<'_>]) -> Result<Vec<Result<Report>>> {
+        block(self.converter.spans(recipe, spans, Counting::On))?;
+        Ok(spans.iter().map(|span| self.verify(recipe, span).map(|()| span.report)).collect())
     }
 
     fn verify(&self, recipe: &Recipe, span: &Span<'_>) -> Result<()> {
@@ -59,7 +65,10 @@ impl Cast<'_> {
         let threads = self.converter.thread_limit();
         check.compare(span.source, &[span.target], Some(span.report), threads);
         let Some(failure) = check.failure() else { return Ok(()) };
-        let device = self.converter.device_info();
+        let device = match recipe.coding {
+            Coding::Blocks { .. } => self.converter.encoder_info(),
+            _ => self.converter.device_info(),
+        };
         Err(Error::new(
             ErrorKind::Mismatch,
             format!("{device} differs from the reference: {failure}"),

@@ -8,7 +8,7 @@ use crate::spec::{Format, named_enum};
 named_enum! {
     /// A file format. Its name is its usual extension.
     pub enum Container ("file format") {
-        /// Little-endian values and nothing else: `.raw`, `.bin`, `.f16`, `.bf16`, `.f32`, `.f64`.
+        /// Little-endian values and nothing else: `.raw`, `.bin`, `.r32`, or a format's name.
         Raw = "raw",
         /// Named tensors.
         Safetensors = "safetensors",
@@ -39,7 +39,7 @@ impl Container {
     /// assert_eq!(Container::from_extension("bf16"), Some(Container::Raw));
     /// ```
     pub fn from_extension(extension: &str) -> Option<Self> {
-        let raw = extension.eq_ignore_ascii_case("bin") || extension.parse::<Format>().is_ok();
+        let raw = extension.eq_ignore_ascii_case("bin") || format_of_extension(extension).is_some();
         if raw { Some(Self::Raw) } else { extension.parse().ok() }
     }
 
@@ -70,5 +70,10 @@ impl Container {
 
 /// The format that a raw file's extension names.
 pub(super) fn format_of_path(path: &Path) -> Option<Format> {
-    path.extension()?.to_str()?.parse().ok()
+    format_of_extension(path.extension()?.to_str()?)
+}
+
+/// A format's name, or what terrain tools call their height maps of f32.
+pub fn format_of_extension(extension: &str) -> Option<Format> {
+    extension.parse().ok().or(extension.eq_ignore_ascii_case("r32").then_some(F32))
 }

@@ -85,14 +85,9 @@ impl<'a> Opened<'a> {
         Cursor::new(self.head).chain(self.rest)
     }
 
-    /// A stream is copied to a file that has no name, and so cannot be left behind.
+    /// A stream is spooled.
     pub fn into_source(mut self) -> Result<Source> {
-        if let Some(source) = self.file.take() {
-            return Ok(source);
-        }
-        let mut file = tempfile::tempfile()?;
-        let length = io::copy(&mut self.into_stream(), &mut file)?;
-        Ok(Source { file, length })
+        self.file.take().map_or_else(|| Source::spooled(self.into_stream()), Ok)
     }
 }
 
@@ -103,6 +98,13 @@ pub(super) struct Source {
 }
 
 impl Source {
+    /// Copies `stream` to a file that has no name, and so cannot be left behind.
+    pub fn spooled(mut stream: impl Read) -> Result<Self> {
+        let mut file = tempfile::tempfile()?;
+        let length = io::copy(&mut stream, &mut file)?;
+        Ok(Self { file, length })
+    }
+
     /// Checks that the file has these bytes.
     pub fn holds(&self, offset: u64, size: u64, what: &str) -> Result<()> {
         let end = offset.saturating_add(size);

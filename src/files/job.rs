@@ -53,6 +53,7 @@ named_enum! {
 pub struct Job {
     pub(super) options: Options,
     pub(super) from: Option<Format>,
+    pub(super) shape: Option<Vec<u64>>,
     pub(super) to: Option<Format>,
     pub(super) packing: Option<Packing>,
     pub(super) container: Option<Container>,
@@ -84,6 +85,11 @@ impl Job {
     /// bytes. A stream with this set is raw, whatever it starts with.
     pub fn from(self, format: Format) -> Self {
         Self { from: Some(format), ..self }
+    }
+
+    /// Gives raw input the shape of an array, the slowest axis first, so that it can be an image.
+    pub fn shape(self, axes: impl IntoIterator<Item = u64>) -> Self {
+        Self { shape: Some(axes.into_iter().collect()), ..self }
     }
 
     /// Sets the format of the results. The default is the one that a raw output's extension names,

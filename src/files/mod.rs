@@ -26,7 +26,7 @@ mod arrays;
 #[cfg(feature = "_wgpu")]
 mod background;
 mod cast;
-mod container;
+pub(crate) mod container;
 mod images;
 mod input;
 mod job;
@@ -43,7 +43,7 @@ pub(crate) mod work;
 pub use container::Container;
 pub use input::Input;
 pub use job::{ExrCompression, Job, Loss};
-pub use outcome::{Outcome, Part};
+pub use outcome::{Compression, Outcome, Part};
 pub use output::Output;
 
 /// The most that Deflate can shrink anything by.

@@ -17,6 +17,8 @@ pub struct Outcome {
     pub to: Format,
     /// How the results are packed, if they are.
     pub packing: Option<Packing>,
+    /// What making BC6H of the halves cost, if they became that.
+    pub compression: Option<Compression>,
     /// The device that converted.
     pub device: DeviceInfo,
     /// The sum of the parts' reports.
@@ -32,6 +34,19 @@ impl Outcome {
     pub fn of_refusal(error: &Error) -> Option<&Self> {
         std::error::Error::source(error)?.downcast_ref().map(|Refusal(outcome)| outcome)
     }
+}
+
+/// What BC6H lost of the halves that it was given. A value's error in stops is
+/// log2((decoded + 2^-10) / (half + 2^-10)).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Compression {
+    /// The device that encoded. [`Device::Auto`](crate::Device::Auto) chooses it apart.
+    pub device: DeviceInfo,
+    /// The root mean square of the errors, over every channel, image and level.
+    pub rms_stops: f64,
+    /// The largest error's magnitude.
+    pub max_stops: f64,
 }
 
 /// One tensor, one channel of an image, or the three channels that are packed together.

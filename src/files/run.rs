@@ -8,6 +8,7 @@ use std::path::Path;
 use super::input::Source;
 use super::outcome::Refusal;
 use super::output::{Folder, Sink, same_file};
+use super::sniff::Kind;
 use super::target::{Target, choose_output};
 use super::work::{Work, listed};
 use super::{Container, Input, Job, Outcome, Output, arrays, images, model, sniff};
@@ -118,7 +119,7 @@ fn attempt(
         || job.texture_flag().is_some();
     let picture = match as_image {
         true => {
-            let mut inputs = vec![(name, kind.container(), opened.into_source()?)];
+            let mut inputs = vec![(name, kind, opened.into_source()?)];
             for &face in paths.iter().skip(1) {
                 inputs.push(open_face(job, face).map_err(|error| error.in_file(face))?);
             }
@@ -139,10 +140,10 @@ fn attempt(
     Ok(outcome)
 }
 
-fn open_face<'a>(job: &Job, path: &'a Path) -> Result<(&'a Path, Container, Source)> {
+fn open_face<'a>(job: &Job, path: &'a Path) -> Result<(&'a Path, Kind, Source)> {
     let opened = Input::Path(path).open()?;
     let kind = sniff::identify(path, &opened.head, opened.length(), job.from)?;
-    Ok((path, kind.container(), opened.into_source()?))
+    Ok((path, kind, opened.into_source()?))
 }
 
 fn refuse_overwriting(inputs: &[&Path], output: Option<&Path>, map: Option<&Path>) -> Result<()> {

@@ -4,7 +4,7 @@ use globset::{Glob, GlobMatcher};
 
 use super::cast::{Cast, Verdicts};
 use super::memory::Budget;
-use super::{Container, Job, Outcome, Part};
+use super::{Compression, Container, Job, Outcome, Part};
 use crate::converter::Converter;
 use crate::spec::{Error, Format, Result};
 
@@ -22,6 +22,23 @@ impl<'a> Pattern<'a> {
     pub fn matches(&self, name: &str) -> bool {
         name == self.text || self.glob.as_ref().is_some_and(|glob| glob.is_match(name))
     }
+
+    /// The warning for a `--keep` that matches none of `parts`, with those that it comes near.
+    fn matches_nothing(&self, parts: &[Part]) -> String {
+        let (text, wanted) = (self.text, self.text.trim_matches('*').to_lowercase());
+        let near = |fits: &dyn Fn(&str) -> bool| {
+            let names = parts.iter().map(|part| part.name.as_str());
+            Some(listed(names.filter(|name| fits(&name.to_lowercase()))))
+                .filter(|names| !names.is_empty())
+        };
+        let by_word = near(&|name| name.split(['.', '/']).any(|word| word == wanted));
+        match by_word.or_else(|| near(&|name| name.contains(&wanted))) {
+            Some(names) => format!(
+                "--keep {text} matches nothing: it takes a whole name or a glob, and there is {names}"
+            ),
+            None => format!("--keep {text} matches nothing"),
+        }
+    }
 }
 
 pub(super) struct Work<'a> {
@@ -33,6 +50,7 @@ pub(super) struct Work<'a> {
     pub total: Option<u64>,
     /// Whether `--from` has given an array of bare bytes its format.
     pub used_from: bool,
+    pub compression: Option<Compression>,
     converter: &'a Converter,
     /// Each `--keep`, and whether it has matched.
     keep: Vec<(Pattern<'a>, bool)>,
@@ -55,6 +73,7 @@ impl<'a> Work<'a> {
             parts: Vec::new(),
             total: None,
             used_from: false,
+            compression: None,
             converter,
             keep: job.keep.iter().map(|text| (Pattern::new(text), false)).collect(),
             warnings: Vec::new(),
@@ -120,13 +139,17 @@ impl<'a> Work<'a> {
 
     pub fn finish(mut self, container: Container) -> Outcome {
         let idle = self.keep.iter().filter(|(_, matched)| !matched);
-        self.warnings
-            .extend(idle.map(|(pattern, _)| format!("--keep {} matches nothing", pattern.text)));
+        self.warnings.extend(idle.map(|(pattern, _)| pattern.matches_nothing(&self.parts)));
         if self.keep.is_empty() && self.parts.iter().all(|part| !part.converted) {
             self.warnings.push("holds no f16, bf16, f32 or f64 values to convert".into());
         }
         if self.job.from.is_some() && container != Container::Raw && !self.used_from {
             self.warn(format!("--from is for raw input alone, and is ignored: this .{container} file has types of its own"));
+        }
+        if self.job.shape.is_some() && container != Container::Raw {
+            self.warn(format!(
+                "--shape is for raw input alone, and is ignored: this .{container} file has its own"
+            ));
         }
         if self.job.dequantize && container != Container::Safetensors {
             self.warn("--dequantize is for safetensors alone, and is ignored");
@@ -135,6 +158,7 @@ impl<'a> Work<'a> {
             container,
             to: self.to,
             packing: self.job.packing,
+            compression: self.compression,
             device: self.converter.device_info(),
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,

@@ -157,7 +157,7 @@ pub(super) fn shares_memory(info: &wgpu::AdapterInfo) -> bool {
 impl Gpu {
     pub(crate) async fn from_adapter(adapter: &wgpu::Adapter) -> Result<Self> {
         let info = adapter.get_info();
-        let mut useful = Features::TIMESTAMP_QUERY;
+        let mut useful = Features::TIMESTAMP_QUERY | Features::TEXTURE_COMPRESSION_BC;
         useful.set(Features::MAPPABLE_PRIMARY_BUFFERS, shares_memory(&info));
         let descriptor = wgpu::DeviceDescriptor {
             label: Some("halfpipe"),

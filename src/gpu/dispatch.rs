@@ -130,7 +130,7 @@ impl Batch {
                 binding(target, output),
                 binding(&tallies, window.tallies.clone()),
             ];
-            Ok(window.pipeline.bind(gpu, buffers))
+            Ok(window.pipeline.program.bind(gpu, buffers))
         };
         let bindings = windows.0.iter().map(bind).collect::<Result<_>>()?;
         Ok(Self { windows, bindings, tallies })
@@ -144,7 +144,11 @@ impl Batch {
     ) {
         let all = batches.into_iter().flat_map(|batch| batch.windows.0.iter().zip(&batch.bindings));
         let calls = all.map(|(window, bindings)| {
-            (&window.pipeline.compute, bindings, [window.workgroups_in_row, window.source.rows])
+            (
+                &window.pipeline.program.compute,
+                bindings,
+                [window.workgroups_in_row, window.source.rows],
+            )
         });
         record_pass(encoder, timestamp_writes, calls);
     }

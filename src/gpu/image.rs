@@ -29,8 +29,8 @@ pub struct BufferImage<'a> {
 }
 
 impl<'a> BufferImage<'a> {
-    /// Pixels of as many `channels` as the texture has, each a value of `format`. An RGBA texture
-    /// goes with three channels too: it is written with an alpha of 1, and read without its alpha.
+    /// Pixels of as many `channels` as the texture has, each a value of `format`. Three go with
+    /// four too: an alpha that the target lacks is passed over, and one that the source lacks is 1.
     pub fn new(buffer: &'a wgpu::Buffer, format: Format, channels: u32) -> Self {
         Self { buffer, format, channels, offset: 0, pitch: None }
     }
@@ -96,6 +96,9 @@ impl Gpu {
     /// [`COPY_DST`](wgpu::TextureUsages::COPY_DST) as a target, and
     /// [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC) as a source.
     ///
+    /// Into `Bc6hRgbUfloat`, values are rounded to f16, which is what a report counts, and those
+    /// are encoded. Negatives and NaNs then become 0, and infinity 65504.
+    ///
     /// This waits for the GPU only if it has a new pipeline to check.
     ///
     /// ```
@@ -156,12 +159,12 @@ impl Gpu {
         counting: Counting,
     ) -> Result<Conversion> {
         let route = self.route(source, target).await?;
-        let bands = route.bands(self, STAGED_BYTES, options, counting).await?;
+        let bands = route.bands(self, options, counting).await?;
         let bind = || {
             let sizes = bands.first().map_or([0; 2], |band| band.staged);
             let staging = sizes.map(|size| self.buffer("halfpipe rows", size, SCRATCH));
             let bind = |windows, buffers: [&wgpu::Buffer; 2]| Batch::new(self, windows, buffers);
-            bands.iter().map(|band| route.stage(band, staging.each_ref(), bind)).collect()
+            bands.iter().map(|band| route.stage(self, band, staging.each_ref(), bind)).collect()
         };
         Ok(Conversion { gpu: self.clone(), counting, stages: self.guarded(bind).await? })
     }
@@ -173,16 +176,19 @@ impl Gpu {
                 (source.check("source", &target)?, End::Texture(target))
             }
             (Image::Texture(source), Image::Buffer(target)) => {
-                let mut source = Surface::for_reading(self, source).await?;
+                let source = Surface::for_reading(self, source).await?;
                 let checked = target.check("target", &source)?;
-                // With three channels, the kernel steps over each alpha.
-                source.staged.row.components = target.channels;
                 (End::Texture(source), checked)
             }
             (Image::Texture(source), Image::Texture(target)) => {
                 let source = Surface::for_reading(self, source).await?;
                 let target = Surface::for_writing(self, target).await?;
-                target.check_channels(source.staged.row.components)?;
+                target.check_channels(source.channels())?;
+                if source.staged.row.packing.and(target.staged.row.packing).is_some() {
+                    return Err(Error::usage(
+                        "both textures are packed colour: copy them, or go by way of Rgba16Float",
+                    ));
+                }
                 if source.size != target.size {
                     return Err(Error::usage(format!(
                         "the textures differ in size: the source is {:?} and the target {:?}",
@@ -195,6 +201,6 @@ impl Gpu {
                 return Err(Error::usage("neither side is a texture: use prepare, with a Layout"));
             }
         };
-        Ok(Route { source, target })
+        Route::new(self, source, target, STAGED_BYTES).await
     }
 }

@@ -2,15 +2,16 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::spec::{Counting, Format, Recipe, Report};
+use crate::spec::{Coding, Counting, Format, Packing, Recipe, Report};
 use crate::wgsl::{constant, functions, name};
 
 /// Invocations in a workgroup: the most that every WebGPU device allows.
 pub(super) const WORKGROUP_SIZE: u64 = 128;
 
-/// A kernel that counts gives fewer invocations more items each, to spread the cost of adding up.
+/// A kernel that counts gives fewer invocations more items each, to spread the cost of adding up,
+/// but no more than leaves a million values enough workgroups to fill a card.
 const COUNTING_WORKGROUP_SIZE: u64 = 64;
-const COUNTING_ROUNDS: u64 = 31;
+const COUNTING_ROUNDS: u64 = 7;
 
 /// Values in an item of the packed kernel.
 pub(super) const PACKED_VALUES: u64 = 8;
@@ -42,22 +43,34 @@ impl Kernel {
     /// The WGSL, whose entry point is `main`.
     pub fn source(&self) -> String {
         let (workgroup_size, rounds) = self.workgroup();
+        let Recipe { from, to, coding, options } = self.recipe;
         let constants = [
-            constant("SRC", name(self.recipe.from.name())),
-            constant("DST", name(self.recipe.to.name())),
+            constant("SRC", name(from.name())),
+            constant("DST", name(to.name())),
             constant("WORKGROUP_SIZE", format_args!("{workgroup_size}u")),
             constant("ROUNDS", format_args!("{rounds}u")),
         ];
         let access = match self.shape {
-            Shape::Packed => shader!("kernel/packed"),
-            Shape::Strided => shader!("kernel/strided"),
+            Shape::Packed => {
+                let loads = [shader!("kernel/packed/load_bytes"), shader!("kernel/packed/load")];
+                let stores = [shader!("kernel/packed/store_bytes"), shader!("kernel/packed/store")];
+                let [load, store] = [from, to].map(|format| usize::from(format.size() > 1));
+                [shader!("kernel/packed"), loads[load], stores[store]].join("\n")
+            }
+            Shape::Strided => shader!("kernel/strided").into(),
+        };
+        let with = |packing: Packing, file: &str| constant("PACKING", name(packing.name())) + file;
+        let coding = match coding {
+            Coding::Pack(packing) => with(packing, shader!("kernel/coding/pack")),
+            Coding::Unpack(packing) => with(packing, shader!("kernel/coding/unpack")),
+            _ => shader!("kernel/coding/values").into(),
         };
         let entry = match self.counting {
             Counting::Off => shader!("kernel/plain"),
             Counting::On => shader!("kernel/counting"),
         };
-        let functions = functions(&self.recipe.options);
-        [&constants.concat(), shader!("kernel/params"), access, entry, &functions].join("\n")
+        let (params, functions) = (shader!("kernel/params"), functions(&options));
+        [&constants.concat(), params, &access, &coding, entry, &functions].join("\n")
     }
 
     /// The invocations in a workgroup, and the items that each takes.

@@ -13,7 +13,9 @@ use crate::blocking::block;
 use crate::cpu::check::Check;
 use crate::cpu::probes;
 use crate::parallel::lock;
-use crate::spec::{Counting, ErrorKind, Format, Options, Recipe, Report, Result, Side};
+use crate::spec::{
+    Coding, Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Side,
+};
 
 /// What both buffers hold outside their elements. No format takes it for zero or for one.
 const UNTOUCHED: u8 = 0xa5;
@@ -27,7 +29,7 @@ impl Gpu {
         options: &Options,
         counting: Counting,
     ) -> Result<Windows> {
-        let recipe = Recipe::new(source.row.format, target.row.format, options);
+        let recipe = Recipe::between(&source.row, &target.row, options);
         let mut runs = Vec::new();
         for run in plan::runs(source, target) {
             runs.push((run, self.pipeline(Kernel { recipe, shape: run.shape, counting }).await?));
@@ -45,15 +47,20 @@ impl Gpu {
 
     /// Builds `source`, checks it against the reference, and keeps it as `kernel`'s pipeline.
     async fn admit(&self, kernel: Kernel, source: &str) -> Result<Pipeline> {
-        let pipeline = self.build(kernel, source).await?;
+        let pipeline = Pipeline { kernel, program: self.build(source).await? };
         let exam = Exam::new(kernel);
         let (answers, report) = self.sit(&exam, &pipeline).await?;
         if let Some(failure) = exam.failure(answers, report) {
-            let what = format!("is refused, because it fails the known-answer check: {failure}");
-            return Err(self.diagnose(self.fault(ErrorKind::AdapterRefused, what)).await);
+            return Err(self.refuse(&failure).await);
         }
         lock(&self.shared.pipelines.checked).insert(kernel, pipeline.clone());
         Ok(pipeline)
+    }
+
+    /// The error for a wrong answer.
+    pub(super) async fn refuse(&self, failure: &str) -> Error {
+        let what = format!("is refused, because it fails the known-answer check: {failure}");
+        self.diagnose(self.fault(ErrorKind::AdapterRefused, what)).await
     }
 
     /// Runs `pipeline` on an exam, and gives the whole target buffer and the report.
@@ -99,11 +106,13 @@ impl Exam {
     fn new(kernel: Kernel) -> Self {
         const ROWS: u64 = 2;
         const FEW_ITEMS: u64 = 11;
-        let Recipe { from, to, .. } = kernel.recipe;
-        // The values that an element reads and writes.
-        let elements: &[[u32; 2]] = match kernel.shape {
-            Shape::Packed => &[[PACKED_VALUES as u32; 2]],
-            Shape::Strided => &[[4, 4], [3, 4], [3, 3], [2, 2], [1, 1]],
+        let Recipe { from, to, coding, .. } = kernel.recipe;
+        // The values, or words, that an element reads and writes.
+        let elements: &[[u32; 2]] = match (kernel.shape, coding) {
+            (Shape::Packed, _) => &[[PACKED_VALUES as u32; 2]],
+            (_, Coding::Pack(_)) => &[[3, 1]],
+            (_, Coding::Unpack(_)) => &[[1, 4], [1, 3]],
+            _ => &[[4, 4], [3, 4], [3, 3], [2, 2], [1, 1]],
         };
         let place = |after: u64, format: Format, components: u32, count: u64, odd: u64| {
             let packed = Side::packed(format, components, count);
@@ -120,7 +129,11 @@ impl Exam {
             }
         };
 
-        let mut values = probes::known_hard(from, to);
+        let mut values = match coding {
+            Coding::Pack(_) => probes::texels(from, 2000),
+            Coding::Unpack(packing) => probes::words(packing)[..8000].to_vec(),
+            _ => probes::known_hard(from, to),
+        };
         let hard = (values.len() / from.size()) as u64;
         let mut cases: Vec<[Grid; 2]> = Vec::new();
         for &[reads, writes] in elements {
@@ -138,6 +151,9 @@ impl Exam {
         }
         let total: u64 = cases.iter().map(|[source, _]| source.values()).sum();
         values.extend(probes::scattered(from, (total - hard) as usize, 0));
+        if let Coding::Unpack(packing) = coding {
+            cases.iter_mut().for_each(|[source, _]| source.row.packing = Some(packing));
+        }
         Self { recipe: kernel.recipe, cases, values }
     }
 
@@ -169,12 +185,11 @@ impl Exam {
 
     /// The first thing that is wrong in the target buffer or the report.
     fn failure(&self, mut answers: Vec<u8>, report: Option<Report>) -> Option<String> {
-        let Recipe { from, to, .. } = self.recipe;
-        let one = to.pack([to.one()]);
+        let one = self.recipe.to.pack([self.recipe.to.one()]);
         let (mut results, mut padded) = (Vec::new(), true);
         for [input, output] in self.elements() {
             let element = &mut answers[output];
-            let (converted, padding) = element.split_at(input.len() / from.size() * to.size());
+            let (converted, padding) = element.split_at(self.recipe.result_bytes(input.len()));
             results.extend_from_slice(converted);
             padded &= padding.is_empty() || padding == one;
             element.fill(UNTOUCHED);

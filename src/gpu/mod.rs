@@ -50,6 +50,8 @@ mod tool;
 
 mod known_answers;
 
+mod bc6h;
+
 // In the caller's frame.
 mod resident;
 
@@ -61,8 +63,10 @@ mod image;
 // To and from the host.
 mod ring;
 
-mod stream;
+mod compress;
 mod transfer;
+
+mod stream;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -78,6 +82,7 @@ pub(crate) use commands::Reading;
 /// This module's share of `halfpipe::internal`.
 pub(crate) mod internal {
     pub use super::adapter::{adapters, contenders, open};
+    pub use super::bc6h::admit_encoder;
     pub use super::commands::{map, read_after, storage};
     pub use super::kernel::{Kernel, Shape};
     pub use super::known_answers::admit;

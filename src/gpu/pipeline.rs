@@ -15,6 +15,7 @@ pub(super) struct Cache {
     common: Mutex<Option<Common>>,
     /// Those that have given the known answers.
     pub checked: Mutex<HashMap<Kernel, Pipeline>>,
+    pub encoder: Mutex<Option<Program>>,
 }
 
 /// What all pipelines share.
@@ -24,25 +25,36 @@ struct Common {
     tables: wgpu::Buffer,
 }
 
+/// A compiled shader, with the tables that it reads.
+#[derive(Clone)]
+pub(super) struct Program {
+    pub compute: wgpu::ComputePipeline,
+    tables: wgpu::Buffer,
+    layout: wgpu::BindGroupLayout,
+}
+
 #[derive(Clone)]
 pub(super) struct Pipeline {
     pub kernel: Kernel,
-    pub compute: wgpu::ComputePipeline,
-    common: Common,
+    pub program: Program,
 }
 
-impl Pipeline {
-    /// Binds the parameters, the input, the output and the tallies. Every pipeline of the device
-    /// accepts the result.
+impl Program {
+    pub fn with_tables(self, tables: wgpu::Buffer) -> Self {
+        Self { tables, ..self }
+    }
+
+    /// Binds the parameters, the input, the output and the tallies. Every kernel's pipeline on the
+    /// device accepts the result.
     pub fn bind(&self, gpu: &Gpu, buffers: [wgpu::BufferBinding<'_>; 4]) -> wgpu::BindGroup {
-        let buffers = buffers.into_iter().chain([self.common.tables.as_entire_buffer_binding()]);
-        gpu.bind(&self.common.layout, buffers)
+        let buffers = buffers.into_iter().chain([self.tables.as_entire_buffer_binding()]);
+        gpu.bind(&self.layout, buffers)
     }
 }
 
 impl Gpu {
-    /// Builds `source` as `kernel`'s pipeline, which is yet to be checked.
-    pub(super) async fn build(&self, kernel: Kernel, source: &str) -> Result<Pipeline> {
+    /// Builds `source`, which is yet to be checked.
+    pub(super) async fn build(&self, source: &str) -> Result<Program> {
         let known = lock(&self.shared.pipelines.common).clone();
         let common = match known {
             Some(common) => common,
@@ -52,7 +64,7 @@ impl Gpu {
             }
         };
         let compute = self.guarded(|| Ok(self.compile(source, Some(&common.layout)))).await?;
-        Ok(Pipeline { kernel, compute, common })
+        Ok(Program { compute, tables: common.tables, layout: common.layout })
     }
 
     fn common(&self) -> Result<Common> {

@@ -43,7 +43,7 @@ impl Grid {
     }
 
     pub fn values(&self) -> u64 {
-        self.rows * self.row.count * u64::from(self.row.components)
+        self.rows * self.row.count * u64::from(self.row.channels())
     }
 
     /// Whether each row starts where another element of the one before would.
@@ -88,23 +88,24 @@ pub(super) fn runs(source: Grid, target: Grid) -> Vec<Run> {
 
 fn along_rows(source: Grid, target: Grid) -> Vec<Row> {
     let (input, output) = (source.row, target.row);
-    if input.is_packed() && output.is_packed() && input.components == output.components {
+    let by_value = input.components == output.components && input.packing == output.packing;
+    if input.is_packed() && output.is_packed() && by_value {
         contiguous(input, output, (source.pitch | target.pitch).is_multiple_of(VECTOR))
     } else {
         strided(input, output)
     }
 }
 
-/// Elements with gaps. Where neighbours can share a word, the even and the odd ones take turns.
+/// Elements with gaps. Where neighbours can share a word, they take turns.
 fn strided(source: Side, target: Side) -> Vec<Row> {
     let aligned = target.offset.is_multiple_of(WORD) && target.stride.is_multiple_of(WORD);
-    let turns =
-        if aligned || target.stride > target.element_size() { 1 } else { source.count.min(2) };
-    let every_other = |side: Side, turn: u64| Side {
+    let reach = target.element_size() + WORD - target.format.size() as u64;
+    let turns = if aligned { 1 } else { reach.div_ceil(target.stride).min(source.count) };
+    let in_turn = |side: Side, turn: u64| Side {
         stride: side.stride.saturating_mul(turns),
         ..side.slice(turn, (side.count - turn).div_ceil(turns))
     };
-    let run = |turn| (Shape::Strided, every_other(source, turn), every_other(target, turn));
+    let run = |turn| (Shape::Strided, in_turn(source, turn), in_turn(target, turn));
     (0..turns).map(run).collect()
 }
 
@@ -122,9 +123,10 @@ fn contiguous(source: Side, target: Side, rows_alike: bool) -> Vec<Row> {
     };
     let on_vectors =
         |&value: &u64| rows_alike && (at(source, value) | at(target, value)).is_multiple_of(VECTOR);
-    let (shape, head, width) = match (0..PACKED_VALUES).find(on_vectors) {
+    let to_word = target.offset.wrapping_neg() % WORD;
+    let (shape, head, width) = match (0..VECTOR).find(on_vectors) {
         Some(head) => (Shape::Packed, head, PACKED_VALUES),
-        None => (Shape::Strided, u64::from(!target.offset.is_multiple_of(WORD)), 4),
+        None => (Shape::Strided, to_word / target.format.size() as u64, 4),
     };
     let head = head.min(values);
     let items = (values - head) / width;

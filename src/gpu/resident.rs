@@ -3,6 +3,7 @@
 use wgpu::BufferUsages;
 
 use super::Gpu;
+use super::bc6h::Encoding;
 use super::buffer::whole_words;
 use super::dispatch::Batch;
 use super::plan::Grid;
@@ -29,6 +30,8 @@ pub(super) struct Stage {
     /// for reading and for writing.
     pub set_aside: Option<Batch>,
     pub convert: Batch,
+    /// For BC6H, what `convert` makes is halves, and this makes blocks of them.
+    pub encode: Option<Encoding>,
     pub to_texture: Option<RowCopy>,
 }
 
@@ -40,6 +43,7 @@ impl Stage {
     ) {
         self.from_texture.iter().for_each(|copy| copy.read(encoder));
         Batch::record(self.set_aside.iter().chain([&self.convert]), encoder, timestamps);
+        self.encode.iter().for_each(|encoding| encoding.record(encoder));
         self.to_texture.iter().for_each(|copy| copy.write(encoder));
     }
 }
@@ -158,13 +162,15 @@ impl Gpu {
             )));
         } else {
             let packed = Side::packed(input.format, input.components, input.count);
-            let aside = (&self.scratch(packed.bytes().end).await?, packed);
+            let scratch = self.scratch(packed.bytes().end).await?;
             // Under the default options, a format converts to itself bit for bit.
-            let copy =
-                self.batch((source, input), aside, &Options::default(), Counting::Off).await?;
+            let (plain, default) = ((source, Side { packing: None, ..input }), Options::default());
+            let copy = self.batch(plain, (&scratch, packed), &default, Counting::Off).await?;
+            let aside = (&scratch, Side { packing: input.packing, ..packed });
             (Some(copy), self.batch(aside, (target, output), options, counting).await?)
         };
-        let stages = vec![Stage { from_texture: None, set_aside, convert, to_texture: None }];
+        let stages =
+            vec![Stage { from_texture: None, set_aside, convert, encode: None, to_texture: None }];
         Ok(Conversion { gpu: self.clone(), counting, stages })
     }
 

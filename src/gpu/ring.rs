@@ -167,7 +167,7 @@ pub(super) struct Slot {
 
 impl Slot {
     fn new(gpu: &Gpu, size: u64) -> Self {
-        const FIRST_TALLY_BYTES: u64 = 8 << 10;
+        const FIRST_TALLY_BYTES: u64 = 20 << 10;
         Self {
             size,
             input: Port::new(gpu, size, MapMode::Write),
@@ -227,6 +227,18 @@ impl Slot {
             encoder.copy_buffer_to_buffer(&self.input.host, 0, device, 0, bytes);
         }
         Ok(())
+    }
+
+    /// Makes `bytes` the start of the input.
+    pub fn copy_in(
+        &mut self,
+        gpu: &Gpu,
+        encoder: &mut wgpu::CommandEncoder,
+        bytes: &[u8],
+    ) -> Result<()> {
+        self.fill(gpu, encoder, bytes.len() as u64, |view| {
+            view.slice(..bytes.len()).copy_from_slice(bytes);
+        })
     }
 
     fn unmap_input(&mut self) {

@@ -9,7 +9,7 @@ use super::kernel::{
 };
 use super::pipeline::{Pipeline, record_pass};
 use super::ring::{Cargo, Returns, SLOT_BYTES, Slot};
-use crate::spec::{Counting, Format, Recipe, Report, Result, Span};
+use crate::spec::{Coding, Counting, Format, Recipe, Report, Result, Span};
 
 /// Some values of one span, and the value of the chunk at which they start.
 struct Piece {
@@ -42,11 +42,11 @@ impl Chunk {
     }
 }
 
-/// An item of values between 1 and 2 that every format holds exactly.
+/// An item of values between 1 and 2 that every format holds exactly, which spell `stamp`'s end.
 fn canary(format: Format, stamp: u32) -> Vec<u8> {
-    const BITS: u32 = Format::Bf16.fraction_bits();
-    let value =
-        |index: u64| ((u64::from(stamp) + index) % (1 << BITS)) << (format.fraction_bits() - BITS);
+    const BITS: u32 = Format::F8E5M2.fraction_bits();
+    let digit = |index: u64| u64::from(stamp >> (BITS * index as u32)) % (1 << BITS);
+    let value = |index: u64| digit(index) << (format.fraction_bits() - BITS);
     format.pack((0..PACKED_VALUES).map(|index| format.one() | value(index)))
 }
 
@@ -70,13 +70,22 @@ fn chunks(lengths: impl Iterator<Item = usize>, capacity: usize, alignment: usiz
 }
 
 impl Gpu {
-    /// Converts every span. Short ones share a dispatch.
+    /// Converts every span. Short ones of plain values share a dispatch.
     pub(crate) async fn stream(
         &self,
         recipe: &Recipe,
         spans: &mut [Span<'_>],
         counting: Counting,
     ) -> Result<()> {
+        if recipe.coding != Coding::Values {
+            for Span { source, target, report } in spans {
+                *report = match recipe.coding {
+                    Coding::Blocks { width } => self.compress(width, source, target).await?,
+                    _ => self.transcode(recipe, source, target).await?,
+                };
+            }
+            return Ok(());
+        }
         let kernel = Kernel { recipe: *recipe, shape: Shape::Packed, counting };
         let widest = recipe.from.size().max(recipe.to.size()) as u64;
         let most_workgroups = self.shared.limits.max_compute_workgroups_per_dimension;
@@ -114,7 +123,7 @@ impl Stream<'_, '_> {
         let most = self.gpu.max_binding() / 16 * 16;
         let buffers = [&params, slot.input(), slot.output(), slot.tallies()];
         let buffers = buffers.map(|buffer| binding(buffer, 0..buffer.size().min(most)));
-        Ok(self.pipeline.bind(self.gpu, buffers))
+        Ok(self.pipeline.program.bind(self.gpu, buffers))
     }
 }
 
@@ -147,7 +156,7 @@ impl Cargo for Stream<'_, '_> {
         slot.reserve_tallies(self.gpu, tallies);
         let bindings = slot.bindings(|slot| self.bind(slot))?;
         let workgroups = [chunk.workgroups(kernel), 1];
-        record_pass(encoder, None, [(&self.pipeline.compute, &bindings, workgroups)]);
+        record_pass(encoder, None, [(&self.pipeline.program.compute, &bindings, workgroups)]);
         Ok(Returns { output: chunk.bytes(to), tallies })
     }
 

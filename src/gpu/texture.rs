@@ -5,10 +5,12 @@ use wgpu::{Extent3d, TextureDimension, TextureFormat, TextureUsages};
 use super::Gpu;
 use super::plan::Grid;
 use super::version::texture_descriptor;
-use crate::spec::{Error, Format, Result, Side};
+use crate::spec::{Error, Format, Packing, Result, Side};
 
-/// One 2D image of an `R16Float`, `Rg16Float` or `Rgba16Float` texture: by default, the first
-/// layer of its largest level.
+/// One 2D image of a texture: by default, the first layer of its largest level.
+///
+/// The texture is `R16Float`, `Rg16Float`, `Rgba16Float`, `Rg11b10Ufloat` or `Rgb9e5Ufloat`; or, to
+/// be written, `Bc6hRgbUfloat`.
 ///
 /// ```
 /// use halfpipe::gpu::{AdapterFilter, Gpu, TextureSlice};
@@ -59,16 +61,22 @@ impl<'a> TextureSlice<'a> {
     }
 }
 
-/// What the texels of a texture are to a kernel: values of a format, and how many.
-fn texel(format: TextureFormat) -> Result<(Format, u32)> {
-    match format {
-        TextureFormat::R16Float => Ok((Format::F16, 1)),
-        TextureFormat::Rg16Float => Ok((Format::F16, 2)),
-        TextureFormat::Rgba16Float => Ok((Format::F16, 4)),
-        other => Err(Error::usage(format!(
-            "the texture format is {other:?}, not R16Float, Rg16Float or Rgba16Float"
-        ))),
-    }
+/// What `count` texels of a texture, or blocks of them, are to a kernel.
+fn row_of(format: TextureFormat, count: u64) -> Result<Side> {
+    Ok(match format {
+        TextureFormat::R16Float => Side::packed(Format::F16, 1, count),
+        TextureFormat::Rg16Float => Side::packed(Format::F16, 2, count),
+        TextureFormat::Rgba16Float => Side::packed(Format::F16, 4, count),
+        TextureFormat::Rg11b10Ufloat => Side::words(Packing::Rg11b10, count),
+        TextureFormat::Rgb9e5Ufloat => Side::words(Packing::Rgb9e5, count),
+        TextureFormat::Bc6hRgbUfloat => Side::packed(Packing::WORD, 4, count),
+        other => {
+            return Err(Error::usage(format!(
+                "the texture format is {other:?}, not R16Float, Rg16Float, Rgba16Float, \
+                 Rg11b10Ufloat, Rgb9e5Ufloat or Bc6hRgbUfloat"
+            )));
+        }
+    })
 }
 
 /// A checked slice. No kernel writes a texture, since that would convert by the driver's rules:
@@ -97,7 +105,17 @@ impl Surface {
     pub async fn for_reading(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
         check_not_destroyed(gpu, slice.texture).await?;
         let surface = Self::new(slice, TextureUsages::COPY_SRC, "COPY_SRC")?;
-        if gpu.info().backend != wgpu::Backend::Gl || slice.texture.depth_or_array_layers() == 1 {
+        let on_gl = gpu.info().backend == wgpu::Backend::Gl;
+        if surface.is_compressed() {
+            return Err(Error::usage("a BC6H texture can only be written: sample it to read it"));
+        }
+        if on_gl && slice.texture.format() == TextureFormat::Rgb9e5Ufloat {
+            return Err(Error::usage(
+                "wgpu's OpenGL back end cannot copy out of an Rgb9e5Ufloat texture: sample it, \
+                 or use another back end",
+            ));
+        }
+        if !on_gl || slice.texture.depth_or_array_layers() == 1 {
             return Ok(surface);
         }
         let size = surface.extent(surface.staged.rows);
@@ -109,7 +127,7 @@ impl Surface {
     fn new(slice: TextureSlice<'_>, usage: TextureUsages, flag: &str) -> Result<Self> {
         let TextureSlice { texture, level, layer } = slice;
         let refuse = |why: String| Err(Error::usage(why));
-        let (format, channels) = texel(texture.format())?;
+        let one = row_of(texture.format(), 1)?;
         if !texture.usage().contains(usage) {
             return refuse(format!("the texture lacks the usage flag {flag}"));
         }
@@ -126,17 +144,25 @@ impl Surface {
             return refuse(format!("layer {layer} is out of bounds: the level has {layers}"));
         }
         let (block_width, block_height) = texture.format().block_dimensions();
-        let row = Side::packed(format, channels, width.div_ceil(block_width).into());
+        let row = Side { count: width.div_ceil(block_width).into(), ..one };
         let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
         let staged = Grid { row, rows: height.div_ceil(block_height).into(), pitch };
         let (texture, size) = (texture.clone(), [width, height]);
         Ok(Self { texture, level, layer, size, staged, relay: None })
     }
 
+    pub fn is_compressed(&self) -> bool {
+        self.texture.format().is_compressed()
+    }
+
+    pub fn channels(&self) -> u32 {
+        if self.is_compressed() { Packing::CHANNELS as u32 } else { self.staged.row.channels() }
+    }
+
     /// Checks that pixels of so many `channels` can go to this surface, or come from it.
     pub fn check_channels(&self, channels: u32) -> Result<()> {
-        let own = self.staged.row.components;
-        if channels == own || (channels, own) == (3, 4) {
+        let own = self.channels();
+        if channels == own || matches!((channels, own), (3, 4) | (4, 3)) {
             return Ok(());
         }
         let format = self.texture.format();

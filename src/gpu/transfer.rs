@@ -11,7 +11,9 @@ use super::ring::{CHUNK_BYTES, Cargo, Returns, Slot};
 use super::route::{Band, End, Route};
 use super::texture::{Surface, TextureSlice};
 use crate::blocking::block;
-use crate::spec::{Counting, Element, Error, Format, Options, Report, Result, Side};
+use crate::spec::{
+    Coding, Counting, Element, Error, Format, Layout, Options, Recipe, Report, Result, Side,
+};
 
 impl Gpu {
     /// Uploads `values` as they are, and converts them on the GPU `to` a format, into `target` from
@@ -80,7 +82,8 @@ impl Gpu {
     /// [`COPY_DST`](wgpu::TextureUsages::COPY_DST). Waits for the report.
     ///
     /// The pixels are whole rows, the first on top, with the texture's number of `channels`. Three
-    /// channels go into `Rgba16Float` with an alpha of 1. [`TextureSlice`] has an example.
+    /// channels go into `Rgba16Float` with an alpha of 1, and four into packed colour or BC6H
+    /// without theirs. [`TextureSlice`] has an example.
     pub fn write_texture(
         &self,
         target: TextureSlice<'_>,
@@ -105,8 +108,8 @@ impl Gpu {
             .await
     }
 
-    /// Reads `source`, whose texture needs [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC), into `pixels`: whole rows,
-    /// the first on top, with all the texture's channels.
+    /// Reads `source`, whose texture needs [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC), into
+    /// `pixels`: whole rows, the first on top, with all the texture's channels.
     pub fn read_texture(
         &self,
         source: TextureSlice<'_>,
@@ -124,9 +127,27 @@ impl Gpu {
         options: &Options,
     ) -> Result<Report> {
         let source = Surface::for_reading(self, source).await?;
-        let target = host_image(&source, pixels.len(), source.staged.row.components)?;
+        let target = host_image(&source, pixels.len(), source.channels())?;
         let pixels = bytemuck::cast_slice_mut(pixels);
         self.transfer(End::Texture(source), target, &[], pixels, options).await
+    }
+
+    /// Packs or unpacks texels, from the host to the host.
+    pub(super) async fn transcode(
+        &self,
+        recipe: &Recipe,
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Result<Report> {
+        let count = (input.len() / recipe.sizes()[0]) as u64;
+        let layout = match recipe.coding {
+            Coding::Unpack(packing) => Layout::unpack(packing, recipe.to, count),
+            Coding::Pack(packing) => Layout::pack(recipe.from, packing, count),
+            _ => Layout::new(recipe.from, recipe.to, count),
+        };
+        let (source, target) = layout.sides(input.len() as u64, output.len() as u64)?;
+        let (source, target) = (End::Host(source.into()), End::Host(target.into()));
+        self.transfer(source, target, input, output, &recipe.options).await
     }
 
     /// Packed values in a buffer of the caller's, checked.
@@ -141,7 +162,7 @@ impl Gpu {
         Ok(End::Buffer(buffer.clone(), side.into()))
     }
 
-    /// Converts from `source` to `target`, one of which is the host's `input` or `output`.
+    /// Converts from `source` to `target`, where the host's are `input` and `output`.
     async fn transfer(
         &self,
         source: End,
@@ -150,8 +171,8 @@ impl Gpu {
         output: &mut [u8],
         options: &Options,
     ) -> Result<Report> {
-        let route = Route { source, target };
-        let bands = route.bands(self, CHUNK_BYTES, options, Counting::On).await?;
+        let route = Route::new(self, source, target, CHUNK_BYTES).await?;
+        let bands = route.bands(self, options, Counting::On).await?;
         let bytes = bands.first().map_or(0, |band| band.staged[0].max(band.staged[1]));
         let report = Report::default();
         let mut transfer = Transfer { gpu: self, route, input, output, report };
@@ -201,16 +222,24 @@ impl Cargo for Transfer<'_> {
         encoder: &mut wgpu::CommandEncoder,
     ) -> Result<Returns> {
         if let Some(bytes) = on_host(&self.route.source, band) {
-            let values = &self.input[bytes];
-            slot.fill(self.gpu, encoder, values.len() as u64, |view| {
-                view.slice(..values.len()).copy_from_slice(values);
-            })?;
+            slot.copy_in(self.gpu, encoder, &self.input[bytes])?;
         }
         let tallies = band.windows.tally_bytes();
         slot.reserve_tallies(self.gpu, tallies);
-        let stage = self.route.stage(band, [slot.input(), slot.output()], |windows, buffers| {
-            Batch::counting_into(self.gpu, windows, buffers, slot.tallies().clone(), slot.stamp())
-        })?;
+        let stage = self.route.stage(
+            self.gpu,
+            band,
+            [slot.input(), slot.output()],
+            |windows, buffers| {
+                Batch::counting_into(
+                    self.gpu,
+                    windows,
+                    buffers,
+                    slot.tallies().clone(),
+                    slot.stamp(),
+                )
+            },
+        )?;
         stage.record(encoder, None);
         let output = on_host(&self.route.target, band).map_or(0, |bytes| bytes.len() as u64);
         Ok(Returns { output, tallies })

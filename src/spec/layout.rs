@@ -131,6 +131,11 @@ impl Layout {
         let mut target = Side::packed(self.to, written, self.count);
         match self.coding {
             Coding::Values => {}
+            Coding::Pack(Packing::Bc6h) | Coding::Unpack(Packing::Bc6h) | Coding::Blocks { .. } => {
+                return Err(Error::usage(
+                    "bc6h needs a picture's width, which a layout lacks: use a texture or a file",
+                ));
+            }
             Coding::Pack(packing) | Coding::Unpack(packing) if components < 3 => {
                 return Err(Error::usage(format!(
                     "a texel of {packing} goes with 3 or 4 components, not {components}"
@@ -177,6 +182,12 @@ impl Side {
 
     pub fn words(packing: Packing, count: u64) -> Self {
         Self { packing: Some(packing), ..Self::packed(Packing::WORD, 1, count) }
+    }
+
+    /// The values in an element, packed or not.
+    #[cfg(feature = "_wgpu")]
+    pub fn channels(&self) -> u32 {
+        self.packing.map_or(self.components, |_| Packing::CHANNELS as u32)
     }
 
     pub fn element_size(&self) -> u64 {

@@ -98,11 +98,12 @@ impl Recipe {
         Self { from, to, options, coding: Coding::Values }
     }
 
-    /// Texels of three values become words.
+    /// Texels of three values become words, or the halves of which `blocks` are made.
     pub fn pack(from: Format, packing: Packing, options: &Options) -> Self {
         let options = match packing {
+            Packing::Rg11b10 => *options,
             Packing::Rgb9e5 => options.subnormals(Subnormals::Keep),
-            _ => *options,
+            Packing::Bc6h => return Self::new(from, Format::F16, options),
         };
         let options = options.method(Method::Branchless);
         Self { from, to: Packing::WORD, options, coding: Coding::Pack(packing) }
@@ -112,6 +113,12 @@ impl Recipe {
     pub fn unpack(packing: Packing, to: Format, options: &Options) -> Self {
         let options = options.method(Method::Branchless);
         Self { from: Packing::WORD, to, options, coding: Coding::Unpack(packing) }
+    }
+
+    /// A picture of this `width` becomes BC6H. That rounds no value, so it has no options.
+    pub fn blocks(width: usize) -> Self {
+        let plain = Self::new(Format::F16, Packing::WORD, &Options::default());
+        Self { coding: Coding::Blocks { width }, ..plain }
     }
 
     pub(crate) fn between(source: &Side, target: &Side, options: &Options) -> Self {
@@ -129,6 +136,10 @@ impl Recipe {
             Coding::Values => [1, 1],
             Coding::Pack(_) => [Packing::CHANNELS, 1],
             Coding::Unpack(_) => [1, Packing::CHANNELS],
+            Coding::Blocks { width } => {
+                let row = Picture { width, height: Picture::BLOCK_SIDE };
+                [row.texel_bytes() / self.from.size(), row.block_bytes() / self.to.size()]
+            }
         }
     }
 
@@ -139,12 +150,19 @@ impl Recipe {
         [reads * self.from.size(), writes * self.to.size()]
     }
 
+    /// The bytes that come of so many.
+    pub(crate) fn result_bytes(&self, source_bytes: usize) -> usize {
+        let [read, written] = self.sizes();
+        source_bytes.div_ceil(read) * written
+    }
+
     /// The names of the input's format and of the result's.
     pub(crate) fn names(&self) -> [&'static str; 2] {
         match self.coding {
             Coding::Values => [self.from.name(), self.to.name()],
             Coding::Pack(packing) => [self.from.name(), packing.name()],
             Coding::Unpack(packing) => [packing.name(), self.to.name()],
+            Coding::Blocks { .. } => [self.from.name(), Packing::Bc6h.name()],
         }
     }
 }

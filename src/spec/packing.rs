@@ -13,10 +13,19 @@ named_enum! {
         /// One word a texel. From its lowest bit: three integers of 9 bits, and an exponent E of 5
         /// that multiplies them all by 2^(E − 24).
         Rgb9e5 = "rgb9e5",
+        /// Unsigned BC6H: 16 bytes for 4 × 4 texels. Values are rounded to f16, and those are
+        /// compressed. That takes a whole picture, so it is for files and textures, not layouts.
+        ///
+        /// Within a release, the blocks are the same on every device. A later release may choose
+        /// better ones.
+        Bc6h = "bc6h",
     }
 }
 
 impl Packing {
+    /// Those that make a word of each texel.
+    pub(crate) const WORDS: [Self; 2] = [Self::Rg11b10, Self::Rgb9e5];
+
     /// The values in a texel.
     pub(crate) const CHANNELS: usize = 3;
 
@@ -39,6 +48,7 @@ impl Packing {
         match self {
             Self::Rg11b10 => 65024.0,
             Self::Rgb9e5 => 65408.0,
+            Self::Bc6h => 65504.0,
         }
     }
 }
@@ -48,8 +58,11 @@ impl Packing {
 pub enum Coding {
     /// A value becomes a value.
     Values,
-    /// The three values of a texel become a word.
+    /// The three values of a texel become a word. Neither this nor `Unpack` is ever of BC6H.
     Pack(Packing),
     /// A word becomes three values.
     Unpack(Packing),
+    /// Four rows of so many texels, each of four halves, become a row of BC6H blocks. The last
+    /// item may have fewer rows.
+    Blocks { width: usize },
 }

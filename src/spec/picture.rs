@@ -1,6 +1,6 @@
 //! How the texels of a picture fall into BC6H's blocks.
 
-use std::ops::Range;
+use super::{Packing, Report};
 
 /// The size of a picture, in texels. The encoder takes it as whole rows of four halves a texel, and
 /// ignores the fourth. It gives whole rows of blocks.
@@ -19,6 +19,11 @@ impl Picture {
     pub const BLOCK_SIDE: usize = 4;
     /// The size of a block.
     pub const BLOCK_BYTES: usize = 16;
+
+    /// The picture of this `width` that has these texels.
+    pub fn of(width: usize, halves: &[u8]) -> Self {
+        Self { width, height: halves.len() / Self::TEXEL_BYTES / width }
+    }
 
     /// The blocks in a row of them.
     pub fn columns(self) -> usize {
@@ -52,30 +57,11 @@ impl Picture {
         texels
     }
 
-    /// Cuts it into whole rows of blocks: as many as have at most `most` bytes of texels, and at
-    /// least one.
-    pub fn strips(self, most: usize) -> impl Iterator<Item = Strip> {
-        let rows = Self { height: Self::BLOCK_SIDE, ..self }.texel_bytes().max(1);
-        let rows = (most / rows).max(1) * Self::BLOCK_SIDE;
-        (0..self.height).step_by(rows).map(move |top| {
-            let above = Self { height: top, ..self };
-            let picture = Self { height: rows.min(self.height - top), ..self };
-            let texels = above.texel_bytes()..above.texel_bytes() + picture.texel_bytes();
-            let blocks = above.block_bytes()..above.block_bytes() + picture.block_bytes();
-            Strip { top, picture, texels, blocks }
-        })
+    /// What encoding it reports: it rounds nothing.
+    pub(crate) fn report(self) -> Report {
+        Report {
+            values: (Packing::CHANNELS * self.width * self.height) as u64,
+            ..Report::default()
+        }
     }
-}
-
-/// Some rows of a picture, which can be encoded by themselves.
-#[derive(Clone, Debug)]
-pub struct Strip {
-    /// The first row.
-    pub top: usize,
-    /// Its own size.
-    pub picture: Picture,
-    /// Its bytes among the whole picture's texels.
-    pub texels: Range<usize>,
-    /// Its bytes among the whole picture's blocks.
-    pub blocks: Range<usize>,
 }

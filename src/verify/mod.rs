@@ -21,11 +21,11 @@ use crate::blocking::block;
 use crate::converter::Converter;
 use crate::cpu::probes;
 use crate::spec::Format::{F16, F32};
-use crate::spec::{Counting, Format, Options, Packing, Recipe, Result};
+use crate::spec::{Counting, Format, Options, Packing, Picture, Recipe, Result};
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
-/// trip f16 → f32 → f16; and packed colour, from and to f16 and f32. It takes a few seconds.
+/// trip f16 → f32 → f16; packed colour, from and to f16 and f32; and BC6H. It takes a few seconds.
 pub fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     block(sample_async(converter, options))
 }
@@ -49,7 +49,7 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
             checks.push(check);
         }
     }
-    for &packing in Packing::ALL {
+    for packing in Packing::WORDS {
         let packed = |from| {
             ("hard texels", Recipe::pack(from, packing, options), probes::texels(from, 1 << 17))
         };
@@ -61,6 +61,11 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
             checks.push(check);
         }
     }
+    let picture = Picture { width: 254, height: 255 };
+    let recipe = Recipe::blocks(picture.width);
+    let mut check = Check::new("hard blocks", &recipe);
+    compare(converter, &recipe, &probes::hard_picture(picture, 0), &mut check).await?;
+    checks.push(check);
     checks.push(round_trip(converter, options).await?);
     Ok(checks)
 }
@@ -72,8 +77,7 @@ async fn compare(
     input: &[u8],
     check: &mut Check,
 ) -> Result<()> {
-    let [read, written] = recipe.sizes();
-    let mut plain = vec![0; input.len() / read * written];
+    let mut plain = vec![0; recipe.result_bytes(input.len())];
     let mut counted = plain.clone();
     converter.packed(recipe, input, &mut plain, Counting::Off).await?;
     let report = converter.packed(recipe, input, &mut counted, Counting::On).await?;

@@ -63,7 +63,7 @@ fn every_pair_converts_alike_under_every_rounding() {
 fn the_verifier_passes_every_device() {
     for converter in converters() {
         let checks = verify::sample(&converter, &Options::default()).unwrap();
-        assert_eq!(checks.len(), Format::ALL.len().pow(2) + 8 + 1);
+        assert_eq!(checks.len(), Format::ALL.len().pow(2) + 8 + 2);
         for check in checks {
             assert!(
                 check.passed() && check.values() >= 1 << 8,

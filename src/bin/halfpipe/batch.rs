@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use halfpipe::Format;
 use halfpipe::files::Container;
-use halfpipe::internal::container_of;
+use halfpipe::internal::{container_of, format_of_extension};
 use walkdir::WalkDir;
 
 use crate::console::{Console, Failure};
@@ -122,7 +122,9 @@ fn is_convertible(path: &Path, reading: &Reading) -> bool {
         path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
     match Container::from_extension(extension) {
         _ if is_sidecar => false,
-        Some(Container::Raw) if reading.from.is_some() || extension.parse::<Format>().is_ok() => {
+        Some(Container::Raw)
+            if reading.from.is_some() || format_of_extension(extension).is_some() =>
+        {
             true
         }
         Some(container) if container != Container::Raw => true,
@@ -138,7 +140,7 @@ fn new_extension(input: &Path, reading: &Reading) -> Option<&'static str> {
     match container_of(input).or(by_name)? {
         Container::Hdr => Some(Container::Exr.name()),
         Container::Raw => {
-            extension.parse::<Format>().ok().map(|_| reading.format().unwrap_or(Format::F16).name())
+            format_of_extension(extension).map(|_| reading.format().unwrap_or(Format::F16).name())
         }
         container => (by_name != Some(container)).then(|| container.name()),
     }

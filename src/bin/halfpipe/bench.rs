@@ -4,9 +4,9 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use halfpipe::gpu::Gpu;
-use halfpipe::internal::{self, probes};
+use halfpipe::internal::{self, Picture, probes};
 use halfpipe::{
-    Converter, Device, DeviceInfo, Element, Format, Layout, Method, Options, Result, f16,
+    Converter, Device, DeviceInfo, Element, Format, Layout, Method, Options, Packing, Result, f16,
 };
 use serde_json::json;
 
@@ -38,7 +38,10 @@ struct Row {
     path: &'static str,
     method: Option<Method>,
     from: Format,
-    to: Format,
+    to: &'static str,
+    values: usize,
+    /// Read and written.
+    bytes: usize,
     /// `clock` or `timestamp`.
     timer: &'static str,
     seconds: f64,
@@ -54,17 +57,15 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let (mut rows, values) = (Vec::new(), args.values as usize);
     let mut record = |row: Result<Row>| {
         rows.extend(row.map_err(warn));
-        let total = 2 * (1 + Method::ALL.len() * (1 + 2 * gpus.len()));
+        let total = 2 * (1 + Method::ALL.len() * (1 + 2 * gpus.len())) + 1 + gpus.len();
         progress.update(rows.len() as u64, Some(total as u64));
     };
     measure::<f32, f16>(values, &gpus, &mut record)?;
     measure::<f16, f32>(values, &gpus, &mut record)?;
+    measure_blocks(values, &gpus, &mut record)?;
     drop(progress);
 
-    let rates = |row: &Row| {
-        let values = f64::from(args.values) / row.seconds;
-        (values, values * (row.from.size() + row.to.size()) as f64)
-    };
+    let rates = |row: &Row| (row.values as f64 / row.seconds, row.bytes as f64 / row.seconds);
     if args.json {
         return rows.iter().try_for_each(|row| {
             print(json::line(&json!({
@@ -72,9 +73,9 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
                 "path": row.path,
                 "method": row.method.map(Method::name),
                 "from": row.from.name(),
-                "to": row.to.name(),
+                "to": row.to,
                 "timer": row.timer,
-                "values": args.values,
+                "values": row.values,
                 "seconds": row.seconds,
                 "values_per_second": rates(row).0,
                 "bytes_per_second": rates(row).1,
@@ -87,7 +88,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
             row.device.to_string(),
             row.path.into(),
             row.method.map_or("-", Method::name).into(),
-            format!("{:9.0}", rates(row).0 / 1e6),
+            format!("{:9.1}", rates(row).0 / 1e6),
             format!("{:6.1}", rates(row).1 / 1e9),
             row.timer.into(),
         ]
@@ -96,7 +97,8 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     print_table(header, &rows.iter().map(cells).collect::<Vec<_>>())?;
     print(format!(
         "\n{values} values, median of {RUNS}. GB/s counts bytes read and written; memcpy moves as many on one thread.\n\
-         host: from host memory to host memory. resident: between two buffers on the GPU."
+         host: from host memory to host memory. resident: between two buffers on the GPU.\n\
+         bc6h takes a sixteenth as many values, three to a texel."
     ))
 }
 
@@ -116,7 +118,9 @@ fn measure<S: Element, T: Element>(
         path,
         method,
         from,
-        to,
+        to: to.name(),
+        values,
+        bytes: values * (from.size() + to.size()),
         timer,
         seconds,
     };
@@ -140,6 +144,28 @@ fn measure<S: Element, T: Element>(
                 record(time.map(|time| row(&converter, "resident", Some(method), time)));
             }
         }
+    }
+    Ok(())
+}
+
+fn measure_blocks(values: usize, gpus: &[Gpu], record: &mut impl FnMut(Result<Row>)) -> Result<()> {
+    let side = (values / 16 / 3).isqrt().max(1).next_multiple_of(Picture::BLOCK_SIDE);
+    let picture = Picture { width: side, height: side };
+    let halves = probes::hard_picture(picture, 0);
+    let on_gpus = gpus.iter().cloned().map(Converter::from_gpu);
+    for converter in [Converter::new(Device::Cpu)?].into_iter().chain(on_gpus) {
+        let time = median(|| internal::encode_blocks(&converter, side, &halves).map(|_| None));
+        record(time.map(|(timer, seconds)| Row {
+            device: converter.device_info(),
+            path: "host",
+            method: None,
+            from: Format::F16,
+            to: Packing::Bc6h.name(),
+            values: 3 * side * side,
+            bytes: picture.texel_bytes() + picture.block_bytes(),
+            timer,
+            seconds,
+        }));
     }
     Ok(())
 }

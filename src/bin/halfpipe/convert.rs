@@ -75,7 +75,7 @@ fn extension(text: &str) -> Result<String, &'static str> {
     match Container::from_extension(text) {
         Some(container) if container != Container::Hdr => Ok(text.into()),
         _ => Err(
-            "expected exr, ktx2, dds, pfm, safetensors, npy, npz, raw, bin, f16, bf16, f32 or f64",
+            "expected exr, ktx2, dds, pfm, safetensors, npy, npz, raw, bin, or a format such as f16",
         ),
     }
 }
@@ -95,9 +95,7 @@ impl Args {
         job = self.zstd.map(|level| level as i32).into_iter().fold(job, Job::zstd);
         if let Some(ext) = &self.ext {
             job = Container::from_extension(ext).into_iter().fold(job, Job::container);
-            job = ext
-                .parse()
-                .ok()
+            job = halfpipe::internal::format_of_extension(ext)
                 .filter(|_| self.reading.to.is_none())
                 .into_iter()
                 .fold(job, Job::to);

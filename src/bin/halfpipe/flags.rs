@@ -143,6 +143,10 @@ pub struct Reading {
     #[arg(long, value_name = "FORMAT", value_parser = names!(Format))]
     pub from: Option<Format>,
 
+    /// The shape of raw input, the slowest axis first, such as 1025,1025 for a height map
+    #[arg(long, value_name = "AXES", value_delimiter = ',')]
+    shape: Vec<u64>,
+
     /// Tensors, channels or parts to leave as they are; repeatable
     #[arg(long, value_name = "GLOB")]
     keep: Vec<String>,
@@ -170,6 +174,10 @@ pub struct Reading {
     /// Take one layer, cube face or depth slice, from 0
     #[arg(long, value_name = "INDEX", help_heading = "Images")]
     layer: Option<u32>,
+
+    /// Turn each picture upside down
+    #[arg(long, help_heading = "Images")]
+    flip: bool,
 
     /// Draw the image with overflow in red, underflow in cyan and NaN in yellow
     #[arg(long, value_name = "PNG", help_heading = "Images")]
@@ -200,7 +208,10 @@ impl Reading {
             None => job,
         };
         job = self.from.into_iter().fold(job, Job::from);
-        job = self.keep.iter().fold(job, Job::keep).dequantize(self.dequantize);
+        job = self.keep.iter().fold(job, Job::keep).dequantize(self.dequantize).flip(self.flip);
+        if !self.shape.is_empty() {
+            job = job.shape(self.shape.iter().copied());
+        }
         job = self.part.iter().fold(job, Job::part);
         job = self.level.into_iter().fold(job, Job::level);
         job = self.layer.into_iter().fold(job, Job::layer);

@@ -71,6 +71,11 @@ pub fn file(
         value["to"] = crate::summary::target(outcome).into();
         value["device"] = device(&outcome.device);
         value = merge(value, report(&outcome.report));
+        if let Some(compression) = &outcome.compression {
+            value["rms_stops"] = compression.rms_stops.into();
+            value["max_stops"] = compression.max_stops.into();
+            value["encoder"] = device(&compression.device);
+        }
         value["warnings"] =
             outcome.device.fallbacks.iter().chain(&outcome.warnings).cloned().collect();
         value["parts"] = outcome.parts.iter().map(part).collect();

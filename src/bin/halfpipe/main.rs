@@ -22,7 +22,7 @@ use console::{Console, Failure};
 const EXAMPLES: &str = "\
 Examples:
   halfpipe convert model.safetensors model-f16.safetensors --device gpu --verify
-  halfpipe convert sky.hdr sky.ktx2 --overflow saturate
+  halfpipe convert sky.hdr sky.ktx2 --cube --mips --to bc6h
   halfpipe inspect sky.exr
   halfpipe inspect 3.14159
   halfpipe verify --exhaustive

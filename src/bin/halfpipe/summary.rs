@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use halfpipe::files::{Outcome, Part};
+use halfpipe::files::{Compression, Container, Outcome, Part};
 use halfpipe::internal::Anatomy;
 use halfpipe::internal::listed;
 use halfpipe::{Format, Options, Overflow, Packing, Report, Rounding};
@@ -61,6 +61,10 @@ pub fn losses(report: &Report) -> String {
     )
 }
 
+pub fn compression(Compression { device, rms_stops, max_stops, .. }: &Compression) -> String {
+    format!("blocks encoded on {device}: rms_stops {rms_stops:.4}, max_stops {max_stops:.3}")
+}
+
 /// Tells of a conversion that is done.
 pub fn tell(
     console: &Console,
@@ -72,6 +76,7 @@ pub fn tell(
 ) {
     console.say(line);
     console.say(&format!("  {}", losses(&outcome.report)));
+    outcome.compression.iter().for_each(|cost| console.say(&format!("  {}", compression(cost))));
     warn(console, input, outcome, options, map, "became");
 }
 
@@ -111,7 +116,7 @@ pub fn warn(
     }
     let stays_finite = options.overflow != Overflow::Ieee
         || options.rounding == Rounding::TowardZero
-        || outcome.packing == Some(Packing::Rgb9e5)
+        || matches!(outcome.packing, Some(Packing::Rgb9e5 | Packing::Bc6h))
         || outcome.packing == Some(Packing::Rg11b10) && options.rounding == Rounding::Down;
     let result = match options.rounding {
         _ if stays_finite => limit.clone(),
@@ -136,14 +141,27 @@ pub fn warn(
     } else if outcome.to == Format::F16 {
         lines.push("pass --to f32 to keep them".into());
     }
+    // In these, one part can stay as it is.
+    let is_mixed =
+        matches!(outcome.container, Container::Exr | Container::Safetensors | Container::Npz);
+    if let [part] = overflowing(&outcome.parts)[..]
+        && is_mixed
+        && outcome.parts.len() > 1
+    {
+        lines.push(format!("or --keep {} to leave it {}", part.name, part.dtype));
+    }
     console.warn(&lines.iter().map(String::as_str).collect::<Vec<_>>());
 }
 
-/// The parts with the largest values first.
-fn overflowing_parts(parts: &[Part]) -> String {
+/// The parts that overflow, those with the largest values first.
+fn overflowing(parts: &[Part]) -> Vec<&Part> {
     let mut parts: Vec<&Part> = parts.iter().filter(|part| part.report.overflowed > 0).collect();
     parts.sort_by(|a, b| b.report.max_magnitude.total_cmp(&a.report.max_magnitude));
+    parts
+}
+
+fn overflowing_parts(parts: &[Part]) -> String {
     let describe = |part: &&Part| format!("{} ({})", part.name, HumanCount(part.report.overflowed));
-    let names: Vec<String> = parts.iter().map(describe).collect();
+    let names: Vec<String> = overflowing(parts).iter().map(describe).collect();
     listed(names.iter().map(String::as_str))
 }

@@ -32,25 +32,15 @@ pub fn encode(
     blocks: &mut [u8],
     threads: usize,
 ) {
-    in_pieces(picture, halves, blocks, threads, |piece| set.run_on_lanes(piece));
+    let pieces = blocks.as_chunks_mut().0.chunks_mut(PIECE).enumerate();
+    parallel::map(threads, pieces, |(place, blocks)| {
+        set.run_on_lanes(Piece { picture, halves, first: place * PIECE, blocks });
+    });
 }
 
 /// The same, one block at a time and in plain arithmetic.
-pub fn encode_plainly(picture: Picture, halves: &[u8], blocks: &mut [u8], threads: usize) {
-    in_pieces(picture, halves, blocks, threads, |piece| piece.run_plainly());
-}
-
-fn in_pieces(
-    picture: Picture,
-    halves: &[u8],
-    blocks: &mut [u8],
-    threads: usize,
-    work: impl Fn(Piece) + Sync,
-) {
-    let pieces = blocks.as_chunks_mut().0.chunks_mut(PIECE).enumerate();
-    parallel::map(threads, pieces, |(place, blocks)| {
-        work(Piece { picture, halves, first: place * PIECE, blocks });
-    });
+pub fn encode_plainly(picture: Picture, halves: &[u8], blocks: &mut [u8]) {
+    Piece { picture, halves, first: 0, blocks: blocks.as_chunks_mut().0 }.run_plainly();
 }
 
 /// Some neighbouring blocks of a picture, from block `first`.

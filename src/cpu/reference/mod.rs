@@ -6,7 +6,7 @@
 pub mod packing;
 
 use crate::spec::{
-    Coding, Format, Nan, Options, Overflow, Packing, Recipe, Report, Rounding, Subnormals,
+    Coding, Format, Nan, Options, Overflow, Packing, Picture, Recipe, Report, Rounding, Subnormals,
 };
 
 /// The result of converting one value, and what that cost.
@@ -159,6 +159,11 @@ pub(crate) fn convert_all(source: &[u8], target: &mut [u8], recipe: &Recipe) -> 
     match recipe.coding {
         Coding::Pack(packing) => return pack_each(source, target, recipe, packing),
         Coding::Unpack(packing) => return unpack_each(source, target, recipe, packing),
+        Coding::Blocks { width } => {
+            let picture = Picture::of(width, source);
+            super::bc6h::encode_plainly(picture, source, target);
+            return picture.report();
+        }
         Coding::Values => {}
     }
     // The loop is compiled for each pair, and from f32 again for the default options, so that a

@@ -22,7 +22,7 @@ pub fn pack(
             });
             (red.bits | green.bits << 11 | blue.bits << 22, [red, green, blue])
         }
-        Packing::Rgb9e5 => {
+        _ => {
             let light = light.map(|bits| if is_nan(bits) { 0 } else { bits });
             let at = |exponent| light.map(|bits| integer(bits, from, exponent, options));
             let fits = |exponent: &u32| at(*exponent).iter().all(|channel| !channel.overflowed);
@@ -97,7 +97,7 @@ pub fn unpack(word: u32, packing: Packing) -> [u64; 3] {
             let half = u64::from(short) << (F16.fraction_bits() - fraction_bits);
             convert(half, F16, F64, &Options::default()).bits
         }),
-        Packing::Rgb9e5 => {
+        _ => {
             let unit = f64::from(1u32 << field(27, 5)) / f64::from(1u32 << Packing::EXPONENT_BIAS);
             [0, 9, 18].map(|place| (f64::from(field(place, 9)) * unit).to_bits())
         }

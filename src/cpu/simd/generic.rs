@@ -75,7 +75,9 @@ fn loop_for<V: Vector>(job: &Job) -> Option<Loop> {
             None
         } else if const { TO.size() == 1 } {
             compiled!(General)
-        } else if const { matches!(TO, F16) && ROUNDS && V::NARROWS_IN_ANY_DIRECTION } && job.way == Way::Directed {
+        } else if const { matches!(TO, F16) && ROUNDS && V::NARROWS_IN_ANY_DIRECTION }
+            && job.way == Way::Directed
+        {
             compiled!(Directed)
         } else if const { ROUNDS || reaches_subnormals(FROM, TO) } && job.way == Way::General {
             compiled!(General)
@@ -142,7 +144,8 @@ unsafe fn walk<V: Vector>(
             let done = report.values as usize;
             let end = range.len().min(done + if done == 0 { detour } else { STEP });
             if done < end {
-                let (source, target) = (&source[done * from..end * from], &mut target[done * to..end * to]);
+                let (source, target) =
+                    (&source[done * from..end * from], &mut target[done * to..end * to]);
                 report += any_values::<V>(recipe, source, target, job.counting);
             }
             report
@@ -153,7 +156,9 @@ unsafe fn walk<V: Vector>(
     for end in [0..head, tail..values].into_iter().filter(|end| !end.is_empty()) {
         // A grain that overlaps the rest is quickest, but would count some values twice.
         let range = match values.checked_sub(GRAIN) {
-            Some(last) if job.counting == Counting::Off => end.start.min(last)..end.start.min(last) + GRAIN,
+            Some(last) if job.counting == Counting::Off => {
+                end.start.min(last)..end.start.min(last) + GRAIN
+            }
             _ => end.clone(),
         };
         report += Report { values: end.len() as u64, ..advance(range, GRAIN, Stores::Cached) };
@@ -161,7 +166,8 @@ unsafe fn walk<V: Vector>(
     let (mut done, mut detour) = (head, STEP);
     while done < tail {
         let piece = advance(done..tail, detour, stores);
-        detour = if piece.values as usize == detour { LONGEST_DETOUR.min(2 * detour) } else { STEP };
+        detour =
+            if piece.values as usize == detour { LONGEST_DETOUR.min(2 * detour) } else { STEP };
         done += piece.values as usize;
         report += piece;
     }

@@ -38,7 +38,7 @@ pub(super) struct Job {
 
 impl Job {
     pub fn new(recipe: &Recipe, counting: Counting, narrows_in_any_direction: bool) -> Self {
-        let Recipe { from, to, options } = *recipe;
+        let Recipe { from, to, options, .. } = *recipe;
         let rounding = if narrows(from, to) { options.rounding } else { Rounding::NearestEven };
         let direction = match rounding {
             Rounding::NearestEven | Rounding::NearestAway => Direction::NearestEven,
@@ -56,7 +56,8 @@ impl Job {
         };
 
         // The default loops overflow as IEEE 754 does, and the processor quiets a NaN.
-        let as_ieee = (way, counting, options.overflow) == (Way::Default, Counting::Off, Overflow::Ieee)
+        let as_ieee = (way, counting, options.overflow)
+            == (Way::Default, Counting::Off, Overflow::Ieee)
             && from.has_infinity()
             && to.size() > 1;
         let by_processor = from != to && [from, to].iter().all(|it| matches!(it, F16 | F32 | F64));

@@ -10,9 +10,9 @@ mod avx2;
 mod avx512;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod generic;
-mod lanes;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod job;
+mod lanes;
 #[cfg(target_arch = "x86_64")]
 mod mxcsr;
 #[cfg(target_arch = "aarch64")]

@@ -64,7 +64,9 @@ pub(super) unsafe fn convert<V: Vector>(
             underflowed: zero,
         };
         // Only the upper word of a double is compared: nothing lies below this lower one.
-        let floor = ordered(V::splat_doubles(const { F32.magnitude_as_f64(F32.min_normal()).to_bits() + 1 }));
+        let floor = ordered(V::splat_doubles(
+            const { F32.magnitude_as_f64(F32.min_normal()).to_bits() + 1 },
+        ));
         let mut done = 0;
         while done < values {
             let (mut next, mut at, end) = (seen, done, values.min(done.wrapping_add(STEP)));
@@ -105,7 +107,8 @@ impl<V: Vector> Seen<V> {
             let [a, b] = self.read(job, input);
             let [c, d] = self.read(job, input.add(2 * V::LANES * job.from.size()));
             let results = if job.to == F16 && job.way != Way::General {
-                let (low, high) = (V::narrow_floats(a, b, job.direction), V::narrow_floats(c, d, job.direction));
+                let (low, high) =
+                    (V::narrow_floats(a, b, job.direction), V::narrow_floats(c, d, job.direction));
                 store([low, high], output, stores);
                 let ([a, b], [c, d]) = (low.widen_halves(), high.widen_halves());
                 [a, b, c, d]
@@ -127,7 +130,10 @@ impl<V: Vector> Seen<V> {
         // SAFETY: passed on from the caller.
         unsafe {
             let [low, high] = match job.from {
-                F64 => [self.read_doubles(job, input), self.read_doubles(job, input.add(2 * size_of::<V>()))],
+                F64 => [
+                    self.read_doubles(job, input),
+                    self.read_doubles(job, input.add(2 * size_of::<V>())),
+                ],
                 from => read::<V>(from, input),
             };
             let magnitude = V::splat(MAGNITUDE);
@@ -149,7 +155,8 @@ impl<V: Vector> Seen<V> {
             if job.to == F32 {
                 // These round here, so `count` will take them all for exact.
                 let (below, zero) = (V::splat_doubles(BELOW_F32), V::splat(0));
-                self.exact = self.exact.add(low.and(below).above(zero).add(high.and(below).above(zero)));
+                self.exact =
+                    self.exact.add(low.and(below).above(zero).add(high.and(below).above(zero)));
             }
             V::narrow_doubles(prepare_doubles(job, low), prepare_doubles(job, high))
         }
@@ -191,7 +198,11 @@ impl<V: Vector> Seen<V> {
 const MOST_LANES: usize = 16;
 
 #[inline(never)]
-fn add_up([exact, underflowed, largest]: &[[u64; MOST_LANES / 2]; 3], doubles: bool, values: u64) -> Report {
+fn add_up(
+    [exact, underflowed, largest]: &[[u64; MOST_LANES / 2]; 3],
+    doubles: bool,
+    values: u64,
+) -> Report {
     let words = bytemuck::cast_slice::<u64, u32>;
     let sum = |lanes| u64::from(words(lanes).iter().copied().fold(0, u32::wrapping_add));
     let max_magnitude = match doubles {

@@ -37,7 +37,9 @@ pub(super) unsafe fn read<V: Vector>(from: Format, input: *const u8) -> [V; 2] {
         let second = input.add(V::LANES * from.size());
         match from {
             F16 => [V::load_halves(input), V::load_halves(second)],
-            Bf16 => [V::load_shorts(input).left(BELOW_BF16), V::load_shorts(second).left(BELOW_BF16)],
+            Bf16 => {
+                [V::load_shorts(input).left(BELOW_BF16), V::load_shorts(second).left(BELOW_BF16)]
+            }
             F8E5M2 => V::load_bytes(input).left(as_half(from).0).widen_halves(),
             F8E4M3 => {
                 // The sign, added to itself, passes the exponent bit that a half has more.
@@ -130,7 +132,9 @@ pub(super) unsafe fn write<V: Vector>(to: Format, floats: [V; 4], output: *mut u
     // SAFETY: passed on from the caller. The vectors that are stored hold the values and no more.
     unsafe {
         match to {
-            F8E4M3 | F8E5M2 => store([V::pack_bytes(bytes(to, a, b), bytes(to, c, d))], output, stores),
+            F8E4M3 | F8E5M2 => {
+                store([V::pack_bytes(bytes(to, a, b), bytes(to, c, d))], output, stores)
+            }
             F16 => store([halves(a, b), halves(c, d)], output, stores),
             Bf16 => store([upper_halves(a, b), upper_halves(c, d)], output, stores),
             F32 => store(floats, output, stores),
@@ -171,7 +175,11 @@ unsafe fn bytes<V: Vector>(to: Format, low: V, high: V) -> V {
 }
 
 #[inline(always)]
-pub(super) unsafe fn store<V: Vector, const N: usize>(vectors: [V; N], output: *mut u8, stores: Stores) {
+pub(super) unsafe fn store<V: Vector, const N: usize>(
+    vectors: [V; N],
+    output: *mut u8,
+    stores: Stores,
+) {
     // SAFETY: passed on from the caller.
     unsafe {
         for (index, vector) in vectors.iter().enumerate() {

@@ -1,6 +1,7 @@
 //! One array, as any of the formats describes it.
 
 use super::Dtype;
+use crate::files::Job;
 use crate::files::work::Work;
 use crate::spec::{Error, Format, Result};
 
@@ -33,9 +34,19 @@ impl Array {
         Self { name, dtype, shape, fortran_order: false, offset, bytes, index: 0, npy_header: None }
     }
 
-    pub(super) fn raw(format: Format, bytes: Option<u64>) -> Result<Self> {
+    /// Raw values, in the job's shape if it has one.
+    pub fn raw(job: &Job, format: Format, bytes: Option<u64>) -> Result<Self> {
         whole_values(bytes.unwrap_or(0), format)?;
-        let shape = bytes.map(|bytes| bytes / format.size() as u64).into_iter().collect();
+        let count = bytes.map(|bytes| bytes / format.size() as u64);
+        let shape = job.shape.clone().unwrap_or_else(|| count.into_iter().collect());
+        if shape.len() > MAX_AXES {
+            return Err(Error::usage(format!("--shape takes at most {MAX_AXES} axes")));
+        }
+        if let Some(count) = count.filter(|&count| size_of_shape(&shape, 8) != Some(count)) {
+            return Err(Error::damaged(format!(
+                "has {count} values of {format}, which do not make the --shape {shape:?}"
+            )));
+        }
         Ok(Self::new(UNNAMED, Dtype::float(format), shape, 0, bytes))
     }
 

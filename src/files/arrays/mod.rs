@@ -49,13 +49,15 @@ pub(super) fn convert(
 ) -> Result<()> {
     refuse_image_options(work.job)?;
     let container = target.as_ref().map(|target| target.container);
-    let needs_length = container.is_some_and(|container| container != Container::Raw);
+    let needs_length =
+        container.is_some_and(|container| container != Container::Raw) || work.job.shape.is_some();
     let mut header = Header::default();
     let (mut arrays, reader) = match kind {
-        Kind::Raw(format) if opened.length().is_none() && !needs_length => {
-            (vec![Array::raw(format, None)?], Reader::Stream(Box::new(opened.into_stream())))
-        }
-        _ => open(kind, opened, &mut header)?,
+        Kind::Raw(format) if opened.length().is_none() && !needs_length => (
+            vec![Array::raw(work.job, format, None)?],
+            Reader::Stream(Box::new(opened.into_stream())),
+        ),
+        _ => open(work.job, kind, opened, &mut header)?,
     };
     let fates = match (kind.container(), &reader) {
         (Container::Safetensors, Reader::File(source)) => {
@@ -98,10 +100,11 @@ pub(super) fn refuse_image_options(job: &Job) -> Result<()> {
     if !job.channels.is_empty()
         || job.level.is_some()
         || job.layer.is_some()
+        || job.flip
         || job.loss_map.is_some()
     {
         return Err(Error::usage(
-            "is no image: --channels, --level, --layer and --loss-map are for images",
+            "is no image: --channels, --level, --layer, --flip and --loss-map are for images",
         ));
     }
     Ok(())
@@ -109,13 +112,14 @@ pub(super) fn refuse_image_options(job: &Job) -> Result<()> {
 
 /// The arrays in the order of their values.
 fn open<'a>(
+    job: &Job,
     kind: Kind,
     opened: Opened<'_>,
     header: &mut Header,
 ) -> Result<(Vec<Array>, Reader<'a>)> {
     let source = opened.into_source()?;
     let arrays = match kind {
-        Kind::Raw(format) => vec![Array::raw(format, Some(source.length))?],
+        Kind::Raw(format) => vec![Array::raw(job, format, Some(source.length))?],
         Kind::Structured(Container::Npy) => vec![npy::read_file(&source)?],
         Kind::Structured(Container::Npz) => {
             let (arrays, archive) = npz::Archive::open(source)?;

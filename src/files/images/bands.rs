@@ -7,12 +7,12 @@ use super::channels::Feed;
 use super::interleave::{flip, interleave};
 use super::loss_map::LossMap;
 use super::model::{ImageFile, Sample, Surface};
-use super::pack::{Packer, common_format};
+use super::pack::{Band, Packer, common_format};
 use super::plan::Plan;
 use crate::files::cast::Values;
 use crate::files::memory;
 use crate::files::work::Work;
-use crate::spec::Result;
+use crate::spec::{Packing, Picture, Result};
 
 /// The input bytes in a band, for each thread that decodes it.
 const BYTES_A_THREAD: u64 = 4 << 20;
@@ -65,6 +65,10 @@ impl<'a, 'w> Bands<'a, 'w> {
         // The planes, their results, and a reader's and a writer's own copies.
         self.work.budget.allows(4 * rows.len() as u64 * input.row_cost(surface.level))?;
         self.file.read(surface, rows.clone(), &mut self.inputs)?;
+        let old_blocks = match plan.image.grain() {
+            1 => None,
+            _ => self.file.pixels.blocks(surface, rows.clone())?,
+        };
         let input = &self.file.images[surface.image];
         let mut map = self.loss_map.as_mut().and_then(|map| map.move_to(surface, rows.start));
         if let Some(map) = &mut map {
@@ -76,8 +80,11 @@ impl<'a, 'w> Bands<'a, 'w> {
         if let Some(packing) = self.work.job.packing {
             self.results.resize(1, Vec::new());
             let words = &mut self.results[0];
-            self.packer.pack(self.work, (plan, input), (&self.inputs, area), words)?;
-            if let Some(map) = map {
+            let width = input.levels[surface.level].width as usize;
+            let picture = Picture { width, height: rows.len() };
+            let band = Band { plan, input, planes: &self.inputs, picture, old_blocks };
+            self.packer.pack(self.work, band, words)?;
+            if let Some(map) = map.filter(|_| packing != Packing::Bc6h) {
                 map.add_texels(self.work, &self.packer.texels, common_format(plan, input), packing);
             }
             self.work.advance(words.len() as u64);
@@ -133,15 +140,14 @@ impl<'a, 'w> Bands<'a, 'w> {
         sink: &mut dyn Write,
     ) -> Result<()> {
         let image = &self.plans[surface.image].image;
-        let row = u64::from(image.levels[surface.level].width) * image.pixel_bytes();
-        let size = image.channels[0].sample.size();
-        let mut bands = self.split(surface, 1);
+        let (row, size) = (image.row_bytes(surface.level), image.channels[0].sample.size());
+        let mut bands = self.split(surface, image.grain());
         if bottom_up {
             bands.reverse();
         }
         let mut pixels = Vec::new();
         for rows in bands {
-            let bytes = rows.len() as u64 * row;
+            let bytes = image.stored_rows(rows.clone()).len() as u64 * row;
             let planes = self.read(surface, rows)?;
             memory::resize(&mut pixels, bytes)?;
             interleave(&planes, size, &mut pixels);
@@ -162,7 +168,7 @@ impl<'a, 'w> Bands<'a, 'w> {
             }
         }
         if let Some(packing) = self.work.job.packing {
-            self.packer.warn(self.work, packing, self.translucent);
+            self.packer.finish(self.work, packing, self.translucent);
         }
         self.loss_map.map(|map| map.png()).transpose()
     }

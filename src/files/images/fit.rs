@@ -2,10 +2,10 @@
 
 use super::channels::{self, Feed};
 use super::extras::Extras;
-use super::model::{Channel, Image, Sample};
+use super::model::{Channel, Extent, Image, Sample};
 use crate::files::Container;
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Packing, Result};
+use crate::spec::{Error, Format, Result};
 
 /// Checks that `output` can hold the levels and the slices.
 pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
@@ -49,6 +49,21 @@ pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
     Ok(())
 }
 
+/// Checks that `image` can be made of blocks, and warns if an engine would not load those.
+pub(super) fn blocks(work: &mut Work<'_>, image: &Image) -> Result<()> {
+    if image.dimensions == 1 {
+        return Err(Error::unsupported("is a 1D texture, which bc6h cannot hold"));
+    }
+    let Extent { width, height, .. } = image.levels[0];
+    if !(width | height).is_multiple_of(image.grain()) {
+        work.warn(format!(
+            "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such \
+             a bc6h texture: resize it, or pass --to rgb9e5"
+        ));
+    }
+    Ok(())
+}
+
 /// A channel that stays as it is, if the output can hold that.
 pub(super) fn kept(channel: &Channel, to: Format, output: Option<Container>) -> Result<Channel> {
     let (name, sample) = (&channel.name, channel.sample);
@@ -82,7 +97,7 @@ pub(super) fn texel(
     let holder = format!("a .{output} file");
     let mut feeds =
         channels::arrange(&input.channels, chosen, !work.job.channels.is_empty(), &holder)?;
-    let was_packed = input.channels[0].dtype.parse::<Packing>().is_ok();
+    let was_packed = input.channels[0].dtype.parse::<Format>().is_err();
     let from_texture = matches!(from, Container::Ktx2 | Container::Dds) && !was_packed;
     match (output, &feeds[..]) {
         (Container::Pfm, [_, _]) => feeds.push(Feed::Zero),

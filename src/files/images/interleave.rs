@@ -13,6 +13,7 @@ use crate::spec::Result;
 macro_rules! specialised {
     ($function:ident, $size:expr, $planes:expr, $pixels:expr) => {
         match $size {
+            1 => $function::<1, 0>($planes, $pixels),
             2 => specialised!(@ $function, 2, $planes, $pixels),
             4 => specialised!(@ $function, 4, $planes, $pixels),
             _ => specialised!(@ $function, 8, $planes, $pixels),
@@ -107,10 +108,11 @@ impl Pixels for Stored {
         rows: Range<u32>,
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
-        let (extent, place) = (image.levels[surface.level], self.levels[surface.level]);
+        let (extent, place) = (image.stored(surface.level), self.levels[surface.level]);
+        let rows = image.stored_rows(rows);
         let (item, z) =
             (surface.slice / u64::from(extent.depth), surface.slice % u64::from(extent.depth));
-        let row = u64::from(extent.width) * image.pixel_bytes();
+        let row = image.row_bytes(surface.level);
         let first = if self.bottom_up { extent.height - rows.end } else { rows.start };
         let pitch = place.pitch.unwrap_or(row);
         let first = z * u64::from(extent.height) + u64::from(first);

@@ -103,9 +103,12 @@ impl LossMap {
         for (channel, &part) in plan.parts.iter().enumerate() {
             let Sample::Float(from) = input.channels[channel].sample else { continue };
             let lanes = shown.map(|feed| feed == Some(Feed::Channel(channel)));
+            let is_fed = plan.feeds.contains(&Feed::Channel(channel));
+            let by_value =
+                work.job.packing.is_none_or(|packing| packing == Packing::Bc6h && is_fed);
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
                 let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
-                if work.parts[part].converted && work.job.packing.is_none() {
+                if work.parts[part].converted && by_value {
                     cell.mark(
                         bits,
                         from,

@@ -3,6 +3,7 @@
 //! goes where; and a writer pulls converted `bands` of rows in the order that its format wants.
 
 mod bands;
+mod blocks;
 mod channels;
 mod dds;
 mod exr;
@@ -25,7 +26,9 @@ mod texture;
 use std::path::Path;
 
 use super::Container;
+use super::arrays::{self, Array};
 use super::input::Source;
+use super::sniff::Kind;
 use super::target::Target;
 use super::work::Work;
 use crate::spec::{Error, Result};
@@ -44,13 +47,13 @@ const MEANINGS: [(Container, Holds); 4] = [
 /// Converts one input or six faces, and gives the PNG of the loss map if the job asks for one.
 pub(super) fn convert(
     work: &mut Work<'_>,
-    inputs: Vec<(&Path, Container, Source)>,
+    inputs: Vec<(&Path, Kind, Source)>,
     target: Option<Target<'_, '_>>,
 ) -> Result<Option<Vec<u8>>> {
     let output = target.as_ref().map(|target| target.container);
-    let (input, mut files) = (inputs[0].1, Vec::new());
-    for (path, container, source) in inputs {
-        files.push((path, open(work, container, source).map_err(|error| error.in_file(path))?));
+    let (input, mut files) = (inputs[0].1.container(), Vec::new());
+    for (path, kind, source) in inputs {
+        files.push((path, open(work, kind, source).map_err(|error| error.in_file(path))?));
     }
     let file = steps::apply(work, files, output)?;
     let plans = plan::plan(work, &file.images, input, output)?;
@@ -70,17 +73,20 @@ pub(super) fn convert(
     bands.finish()
 }
 
-fn open(work: &mut Work<'_>, input: Container, source: Source) -> Result<ImageFile> {
-    match input {
+fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
+    match input.container() {
         Container::Exr => exr::open(source, work),
         Container::Ktx2 => ktx2::open(source, work),
         Container::Dds => dds::open(source, work),
         Container::Hdr => hdr::open(&source, work),
         Container::Pfm => pfm::open(source, work),
-        Container::Npy => npy::open(source),
+        Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),
+        Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &work.job.shape) => {
+            npy::open(Array::raw(work.job, format, Some(source.length))?, source, work)
+        }
         _ => {
             let advice =
-                "of the array formats, only a .npy of height x width x channels can become one";
+                "of the array formats, only a .npy can become one, and raw values with --shape";
             Err(Error::unsupported(format!("is no image: {advice}")))
         }
     }
@@ -92,7 +98,7 @@ fn inspect(bands: &mut Bands<'_, '_>) -> Result<()> {
         for level in 0..plan.image.levels.len() {
             for slice in 0..plan.image.slices(level) {
                 let surface = Surface { image: index, level, slice };
-                for rows in bands.split(surface, 1) {
+                for rows in bands.split(surface, plan.image.grain()) {
                     bands.read(surface, rows)?;
                 }
             }

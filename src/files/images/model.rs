@@ -6,7 +6,7 @@ use super::extras::Extras;
 use super::meaning::Meaning;
 use crate::files::memory;
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Packing, Result};
+use crate::spec::{Error, Format, Packing, Picture, Result};
 
 /// The longest side of an image, and the most layers of a texture.
 const MAX_SIDE: u64 = 1 << 20;
@@ -18,8 +18,10 @@ pub(super) enum Sample {
     Float(Format),
     /// OpenEXR's 32-bit integer.
     Uint,
-    /// A whole colour. It is the one channel of its image.
+    /// A whole colour, or a block of them. It is the one channel of its image.
     Packed(Packing),
+    /// A block of signed BC6H, which is read and not written.
+    SignedBlock,
 }
 
 impl Sample {
@@ -27,12 +29,16 @@ impl Sample {
     pub fn format(self) -> Format {
         match self {
             Self::Float(format) => format,
-            Self::Uint | Self::Packed(_) => Packing::WORD,
+            _ => Packing::WORD,
         }
     }
 
     pub fn size(self) -> usize {
-        self.format().size()
+        if self.is_block() { Picture::BLOCK_BYTES } else { self.format().size() }
+    }
+
+    pub fn is_block(self) -> bool {
+        matches!(self, Self::Packed(Packing::Bc6h) | Self::SignedBlock)
     }
 
     pub fn name(self) -> &'static str {
@@ -40,6 +46,7 @@ impl Sample {
             Self::Float(format) => format.name(),
             Self::Uint => "u32",
             Self::Packed(packing) => packing.name(),
+            Self::SignedBlock => "bc6h-signed",
         }
     }
 }
@@ -256,18 +263,41 @@ impl Image {
         self.items() * u64::from(self.levels[level].depth)
     }
 
+    /// The side of what is stored as one pixel: 1, or a block's.
+    pub fn grain(&self) -> u32 {
+        let in_blocks = self.channels.first().is_some_and(|channel| channel.sample.is_block());
+        if in_blocks { Picture::BLOCK_SIDE as u32 } else { 1 }
+    }
+
+    /// A level's size in stored pixels.
+    pub fn stored(&self, level: usize) -> Extent {
+        let (Extent { width, height, depth }, grain) = (self.levels[level], self.grain());
+        Extent { width: width.div_ceil(grain), height: height.div_ceil(grain), depth }
+    }
+
+    /// The stored rows that hold these.
+    pub fn stored_rows(&self, rows: Range<u32>) -> Range<u32> {
+        rows.start / self.grain()..rows.end.div_ceil(self.grain())
+    }
+
+    /// The bytes of one stored row.
+    pub fn row_bytes(&self, level: usize) -> u64 {
+        u64::from(self.stored(level).width) * self.pixel_bytes()
+    }
+
+    /// The bytes of one stored pixel.
     pub fn pixel_bytes(&self) -> u64 {
         self.channels.iter().map(|channel| channel.sample.size() as u64).sum()
     }
 
     /// The bytes that reading a row of a level brings into memory.
     pub fn row_cost(&self, level: usize) -> u64 {
-        self.input_row.max(u64::from(self.levels[level].width) * self.pixel_bytes())
+        self.input_row.max(self.row_bytes(level))
     }
 
     /// The bytes of one 2D image of a level.
     pub fn slice_bytes(&self, level: usize) -> u64 {
-        self.levels[level].area().saturating_mul(self.pixel_bytes())
+        self.stored(level).area().saturating_mul(self.pixel_bytes())
     }
 
     pub fn level_bytes(&self, level: usize) -> u64 {
@@ -299,7 +329,7 @@ pub(super) trait Pixels {
     }
 
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
-    /// The planes have the right lengths.
+    /// The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
     fn read(
         &mut self,
         image: &Image,
@@ -307,6 +337,11 @@ pub(super) trait Pixels {
         rows: Range<u32>,
         planes: &mut [Vec<u8>],
     ) -> Result<()>;
+
+    /// The blocks of unsigned BC6H that `rows` were decoded from, if they still lie as those did.
+    fn blocks(&mut self, _: Surface, _rows: Range<u32>) -> Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
 }
 
 /// An input whose header has been read and checked, or what a step has made of one.
@@ -332,7 +367,8 @@ impl ImageFile {
         planes: &mut Vec<Vec<u8>>,
     ) -> Result<()> {
         let image = &self.images[surface.image];
-        let area = rows.len() as u64 * u64::from(image.levels[surface.level].width);
+        let width = u64::from(image.stored(surface.level).width);
+        let area = image.stored_rows(rows.clone()).len() as u64 * width;
         planes.resize(image.channels.len(), Vec::new());
         for (plane, channel) in planes.iter_mut().zip(&image.channels) {
             memory::resize(plane, area * channel.sample.size() as u64)?;

@@ -1,17 +1,20 @@
 //! An image as an array: height x width x channels, with depth before them for a volume. A single
 //! channel needs no axis.
 
-use std::io::Write;
+use std::io::{Read, Write};
 
 use super::bands::Bands;
 use super::interleave::Stored;
 use super::model::{Extent, Image, ImageFile, RGBA, Surface};
-use crate::files::arrays::{Array, Dtype, npy};
+use crate::files::arrays::{Array, Dtype, in_c_order, npy};
 use crate::files::input::Source;
+use crate::files::work::Work;
 use crate::spec::{Error, Result};
 
-pub(super) fn open(source: Source) -> Result<ImageFile> {
-    let Array { dtype, shape, fortran_order, offset, .. } = npy::read_file(&source)?;
+/// `array` is the one in `source`.
+pub(super) fn open(mut array: Array, mut source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
+    array.retype(work);
+    let Array { dtype, shape, .. } = &array;
     let axes = match shape[..] {
         [height, width] => Some((None, height, width, 1)),
         [height, width, count @ 1..=4] => Some((None, height, width, count)),
@@ -19,9 +22,7 @@ pub(super) fn open(source: Source) -> Result<ImageFile> {
         [depth, height, width, count @ 1..=4] => Some((Some(depth), height, width, count)),
         _ => None,
     };
-    let Some((format, (depth, height, width, count))) =
-        dtype.format().zip(axes).filter(|_| !fortran_order)
-    else {
+    let Some((format, (depth, height, width, count))) = dtype.format().zip(axes) else {
         return Err(Error::unsupported(format!(
             "is no image: that takes floats as height x width or depth x height x width, with or \
              without a last axis of 1 to 4 channels, and this is {shape:?} of {dtype}"
@@ -32,6 +33,12 @@ pub(super) fn open(source: Source) -> Result<ImageFile> {
         dimensions: if depth.is_some() { 3 } else { 2 },
         ..Image::new(names, format, Extent::new(width, height, depth.unwrap_or(1))?)
     };
+    let mut offset = array.offset;
+    if array.in_fortran_order() {
+        let values = source.at(offset)?.take(image.bytes());
+        let ordered = Source::spooled(in_c_order(values, &array, work.budget)?)?;
+        (source, offset) = (ordered, 0);
+    }
     let mut pixels = Stored::picture(source, offset);
     pixels.big_endian = dtype.is_big_endian();
     Ok(ImageFile::single(image, pixels))

@@ -106,6 +106,9 @@ impl Plan {
         let texel = vec![Channel::new("RGB", Sample::Packed(packing), 0)];
         let mut image = Image { channels: texel, ..input.clone() };
         (image.meaning.alpha, image.edits.values, image.edits.padding) = (Alpha::Unstated, true, 0);
+        if packing == Packing::Bc6h {
+            fit::blocks(work, &image)?;
+        }
         Ok(Self { image, feeds, parts: vec![part; channels.len()], alpha })
     }
 }

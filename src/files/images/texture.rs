@@ -8,6 +8,8 @@ pub(super) fn refuse_texture(format: &str) -> Error {
     let has = |marks: &[&str]| marks.iter().any(|mark| format.contains(mark));
     let kind = if has(&["D15", "D16", "D24", "D32", "S8_UINT"]) {
         "a depth format"
+    } else if has(&["BC6H_Typeless"]) {
+        "a typeless texture format, which does not say whether it is signed"
     } else if has(&["BLOCK", "BC", "DXT", "ATI"]) {
         "a block-compressed texture format"
     } else if has(&["PACK"]) {
@@ -21,7 +23,7 @@ pub(super) fn refuse_texture(format: &str) -> Error {
     };
     Error::unsupported(format!(
         "has {kind}, {format}; halfpipe reads 1 to 4 colour channels of 16- or 32-bit float, \
-         rg11b10 and rgb9e5"
+         rg11b10, rgb9e5 and bc6h"
     ))
 }
 

@@ -33,7 +33,7 @@ fn sky(picture: Picture) -> Vec<Texel> {
 /// The plain twin's blocks.
 fn plain(picture: Picture, halves: &[u8]) -> Vec<u8> {
     let mut blocks = vec![0xff; picture.block_bytes()];
-    bc6h::encode_plainly(picture, halves, &mut blocks, 1);
+    bc6h::encode_plainly(picture, halves, &mut blocks);
     blocks
 }
 

@@ -53,10 +53,10 @@ fn a_wrong_index_or_mask_is_caught() {
         (counting, "group.y * run.workgroups_in_row + group.x", "group.x"),
         (narrowing, "item * run.input_stride", "item * run.input_components * 4u"),
         (narrowing, "output[word] & ~(", "0u & ~("),
-        (narrowing, "~(0xffffu << shift)", "~(0x7fffu << shift)"),
+        (narrowing, "~(halfpipe_value_mask(DST) << shift)", "~(0x7fffu << shift)"),
         (narrowing, "count > run.input_components", "false"),
         (narrowing, "count > 3u", "true"),
-        (widening, "bytes & vec4(2u)", "(bytes - run.input_offset) & vec4(2u)"),
+        (widening, "bytes & vec4(3u)", "(bytes - run.input_offset) & vec4(3u)"),
     ] {
         refusal(&gpu, kernel, truth, lie);
     }

@@ -29,7 +29,7 @@ fn arguments(msl: &str) -> String {
 }
 
 fn check(kernel: &Kernel) {
-    let Kernel { recipe: Recipe { from, to, options }, shape, counting } = *kernel;
+    let Kernel { recipe: Recipe { from, to, options, .. }, shape, counting } = *kernel;
     let input = [probes::known_hard(from, to), probes::scattered(from, 1 << 15, 13)].concat();
     let count = input.len() / from.size();
     let (expected, report) = convert(&reference(), &input, from, to, &options);

@@ -46,6 +46,10 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             "largest",
         ];
         results.print_table(header, &rows)?;
+        outcome
+            .compression
+            .iter()
+            .try_for_each(|cost| results.print(summary::compression(cost)))?;
     }
     let options = reading.conversion.options();
     summary::warn(console, path, &outcome, &options, reading.loss_map.as_deref(), "would become");

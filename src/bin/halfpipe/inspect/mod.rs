@@ -10,7 +10,7 @@ use std::io;
 use std::path::Path;
 
 use crate::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
-use crate::flags::Reading;
+use crate::flags::{Reading, To};
 use value::Given;
 
 const EXAMPLES: &str = "\
@@ -58,7 +58,12 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         }
         other => other,
     };
-    let show = |text: &str| value::show(&Given::parse(text, reading.from)?, reading);
+    let show = |text: &str| match reading.to {
+        Some(To::Packed(packing)) => {
+            Err(Failure::usage(format!("{packing} holds colours, not one value: give an image")))
+        }
+        _ => value::show(&Given::parse(text, reading.from)?, reading),
+    };
 
     for subject in &args.subjects {
         let path = Path::new(subject);

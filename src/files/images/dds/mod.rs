@@ -9,13 +9,13 @@ pub(super) use read::open;
 pub(super) use write::write;
 
 use super::meaning::{Alpha, Fact};
-use super::model::Sample::{self, Float, Packed};
+use super::model::Sample::{self, Float, Packed, SignedBlock};
 use crate::spec::Error;
 use crate::spec::Format::{F16, F32};
-use crate::spec::Packing::{Rg11b10, Rgb9e5};
+use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
 
 /// What a channel holds, the channels, the DX10 name and the legacy code.
-const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 9] = [
+const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 11] = [
     (Float(F16), 1, DxgiFormat::R16_Float, Some(111)),
     (Float(F16), 2, DxgiFormat::R16G16_Float, Some(112)),
     (Float(F16), 4, DxgiFormat::R16G16B16A16_Float, Some(113)),
@@ -25,6 +25,8 @@ const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 9] = [
     (Float(F32), 4, DxgiFormat::R32G32B32A32_Float, Some(116)),
     (Packed(Rg11b10), 1, DxgiFormat::R11G11B10_Float, None),
     (Packed(Rgb9e5), 1, DxgiFormat::R9G9B9E5_SharedExp, None),
+    (Packed(Bc6h), 1, DxgiFormat::BC6H_UF16, None),
+    (SignedBlock, 1, DxgiFormat::BC6H_SF16, None),
 ];
 
 /// In the order of their codes.

@@ -94,8 +94,7 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
 /// `stated` pitch of the first level accounts for the bytes that are `present` exactly.
 fn pitches(image: &Image, stated: Option<u64>, present: u64) -> Vec<u64> {
     let padded = |unit: u64| -> Vec<u64> {
-        let row = |level: &Extent| u64::from(level.width) * image.pixel_bytes();
-        image.levels.iter().map(|level| row(level).next_multiple_of(unit)).collect()
+        (0..image.levels.len()).map(|level| image.row_bytes(level).next_multiple_of(unit)).collect()
     };
     let accounts = |pitches: &Vec<u64>| {
         let item = item_bytes(image, pitches).fold(0, u64::saturating_add);
@@ -108,7 +107,8 @@ fn pitches(image: &Image, stated: Option<u64>, present: u64) -> Vec<u64> {
 
 /// The bytes of each level of one layer or face.
 fn item_bytes(image: &Image, pitches: &[u64]) -> impl Iterator<Item = u64> {
-    let rows = image.levels.iter().map(|level| u64::from(level.height) * u64::from(level.depth));
+    let levels = (0..image.levels.len()).map(|level| image.stored(level));
+    let rows = levels.map(|level| u64::from(level.height) * u64::from(level.depth));
     rows.zip(pitches).map(|(rows, &pitch)| rows.saturating_mul(pitch))
 }
 

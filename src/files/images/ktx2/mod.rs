@@ -10,12 +10,12 @@ pub(super) use read::open;
 pub(super) use write::write;
 
 use super::meaning::{Alpha, Fact};
-use super::model::Sample::{self, Float, Packed};
+use super::model::Sample::{self, Float, Packed, SignedBlock};
 use crate::spec::Format::{F16, F32};
-use crate::spec::Packing::{Rg11b10, Rgb9e5};
+use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
 
 /// What a channel holds, the channels, and Vulkan's name.
-const FORMATS: [(Sample, usize, VkFormat); 10] = [
+const FORMATS: [(Sample, usize, VkFormat); 12] = [
     (Float(F16), 1, VkFormat::R16_SFLOAT),
     (Float(F16), 2, VkFormat::R16G16_SFLOAT),
     (Float(F16), 3, VkFormat::R16G16B16_SFLOAT),
@@ -26,6 +26,8 @@ const FORMATS: [(Sample, usize, VkFormat); 10] = [
     (Float(F32), 4, VkFormat::R32G32B32A32_SFLOAT),
     (Packed(Rg11b10), 1, VkFormat::B10G11R11_UFLOAT_PACK32),
     (Packed(Rgb9e5), 1, VkFormat::E5B9G9R9_UFLOAT_PACK32),
+    (Packed(Bc6h), 1, VkFormat::BC6H_UFLOAT_BLOCK),
+    (SignedBlock, 1, VkFormat::BC6H_SFLOAT_BLOCK),
 ];
 
 pub(super) fn holds(fact: &Fact) -> bool {

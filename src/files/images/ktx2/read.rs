@@ -208,7 +208,7 @@ impl Pixels for Packed {
         if self.unpacked[level].is_empty() {
             self.unpacked[level] = self.unpack(level)?;
         }
-        let row = u64::from(image.levels[level].width) * image.pixel_bytes();
+        let (rows, row) = (image.stored_rows(rows), image.row_bytes(level));
         let at = |y: u32| (slice * image.slice_bytes(level) + u64::from(y) * row) as usize;
         let pixels = &self.unpacked[level][at(rows.start)..at(rows.end)];
         deinterleave(pixels, image.channels[0].sample.size(), planes);

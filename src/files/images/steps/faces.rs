@@ -53,4 +53,8 @@ impl Pixels for Faces {
         let ImageFile { images, pixels } = &mut self.0[surface.slice as usize];
         pixels.read(&images[0], Surface { slice: 0, ..surface }, rows, planes)
     }
+
+    fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
+        self.0[surface.slice as usize].pixels.blocks(Surface { slice: 0, ..surface }, rows)
+    }
 }

@@ -63,4 +63,8 @@ impl Pixels for Levels {
         }
         Ok(())
     }
+
+    fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
+        self.levels[surface.level].pixels.blocks(Surface { level: 0, ..surface }, rows)
+    }
 }

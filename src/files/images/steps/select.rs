@@ -17,6 +17,13 @@ struct Choice {
     channels: Vec<usize>,
 }
 
+impl Choice {
+    fn in_input(&self, surface: Surface) -> Surface {
+        let level = self.level.unwrap_or(surface.level);
+        Surface { image: self.image, level, slice: self.slice.unwrap_or(surface.slice) }
+    }
+}
+
 struct Selected {
     input: ImageFile,
     choices: Vec<Choice>,
@@ -143,11 +150,7 @@ impl Pixels for Selected {
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
         let choice = &self.choices[surface.image];
-        let surface = Surface {
-            image: choice.image,
-            level: choice.level.unwrap_or(surface.level),
-            slice: choice.slice.unwrap_or(surface.slice),
-        };
+        let surface = choice.in_input(surface);
         // The caller's planes are lent to the input, so nothing is copied.
         self.planes.resize(self.input.images[choice.image].channels.len(), Vec::new());
         let mut trade = |all: &mut [Vec<u8>]| {
@@ -159,5 +162,9 @@ impl Pixels for Selected {
         self.input.read(surface, rows, &mut self.planes)?;
         trade(&mut self.planes);
         Ok(())
+    }
+
+    fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
+        self.input.pixels.blocks(self.choices[surface.image].in_input(surface), rows)
     }
 }

@@ -1,45 +1,91 @@
-//! Widens packed colour to three channels of f32, which hold it exactly.
+//! Widens packed colour and BC6H to three channels that hold them exactly.
 
 use std::ops::Range;
 
 use crate::cpu;
+use crate::files::images::blocks::decode;
 use crate::files::images::interleave::deinterleave;
 use crate::files::images::model::{Channel, Image, ImageFile, Pixels, RGBA, Sample, Surface};
 use crate::files::memory;
-use crate::spec::Format::F32;
-use crate::spec::{Counting, Options, Packing, Recipe, Result};
+use crate::spec::Format::{F16, F32};
+use crate::spec::{Counting, Options, Packing, Picture, Recipe, Result};
 
 struct Unpacked {
     input: ImageFile,
-    packing: Packing,
-    words: Vec<Vec<u8>>,
+    sample: Sample,
+    stored: Vec<Vec<u8>>,
     texels: Vec<u8>,
 }
 
 pub(super) fn unpack(input: ImageFile) -> ImageFile {
     let stored = &input.images[0];
-    let Sample::Packed(packing) = stored.channels[0].sample else { return input };
-    let channel = |index: usize| Channel {
-        dtype: packing.name(),
-        ..Channel::new(RGBA[index], Sample::Float(F32), index)
+    let sample = stored.channels[0].sample;
+    let format = match sample {
+        Sample::Float(_) | Sample::Uint => return input,
+        _ if sample.is_block() => F16,
+        _ => F32,
     };
-    let image = Image { channels: (0..Packing::CHANNELS).map(channel).collect(), ..stored.clone() };
-    ImageFile::single(image, Unpacked { input, packing, words: Vec::new(), texels: Vec::new() })
+    let channel = |index: usize| Channel {
+        dtype: sample.name(),
+        ..Channel::new(RGBA[index], Sample::Float(format), index)
+    };
+    let channels = (0..Packing::CHANNELS).map(channel).collect();
+    let image = Image { channels, block_rows: stored.grain(), ..stored.clone() };
+    ImageFile::single(image, Unpacked { input, sample, stored: Vec::new(), texels: Vec::new() })
 }
 
 impl Pixels for Unpacked {
     fn read(
         &mut self,
-        _: &Image,
+        image: &Image,
         surface: Surface,
         rows: Range<u32>,
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
-        self.input.read(surface, rows, &mut self.words)?;
-        memory::resize(&mut self.texels, (Packing::CHANNELS * planes[0].len()) as u64)?;
-        let recipe = Recipe::unpack(self.packing, F32, &Options::default());
-        cpu::convert(&recipe, &self.words[0], &mut self.texels, Counting::Off, 1);
-        deinterleave(&self.texels, F32.size(), planes);
+        self.input.read(surface, rows.clone(), &mut self.stored)?;
+        match self.sample {
+            Sample::Packed(packing) if packing != Packing::Bc6h => {
+                memory::resize(&mut self.texels, (Packing::CHANNELS * planes[0].len()) as u64)?;
+                let recipe = Recipe::unpack(packing, F32, &Options::default());
+                cpu::convert(&recipe, &self.stored[0], &mut self.texels, Counting::Off, 1);
+                deinterleave(&self.texels, F32.size(), planes);
+            }
+            sample => {
+                let width = image.levels[surface.level].width as usize;
+                decode_rows(&self.stored[0], sample == Sample::SignedBlock, width, rows, planes);
+            }
+        }
         Ok(())
+    }
+
+    fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
+        if self.sample != Sample::Packed(Packing::Bc6h) {
+            return Ok(None);
+        }
+        self.input.read(surface, rows, &mut self.stored)?;
+        Ok(self.stored.pop())
+    }
+}
+
+/// Fills planes of halves with `rows`, from the rows of blocks that hold them.
+fn decode_rows(
+    blocks: &[u8],
+    signed: bool,
+    width: usize,
+    rows: Range<u32>,
+    planes: &mut [Vec<u8>],
+) {
+    const SIDE: usize = Picture::BLOCK_SIDE;
+    let (columns, above) = (width.div_ceil(SIDE), rows.start as usize % SIDE);
+    for (index, block) in blocks.as_chunks().0.iter().enumerate() {
+        let (left, top) = (index % columns * SIDE, index / columns * SIDE);
+        for (at, texel) in decode(block, signed).iter().enumerate() {
+            let (x, y) = (left + at % SIDE, (top + at / SIDE).wrapping_sub(above));
+            if x < width && y < rows.len() {
+                for (plane, half) in planes.iter_mut().zip(texel) {
+                    plane.as_chunks_mut().0[y * width + x] = half.to_le_bytes();
+                }
+            }
+        }
     }
 }

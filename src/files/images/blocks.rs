@@ -1,0 +1,123 @@
+//! Makes BC6H of halves, on the job's device, and measures what that cost in stops.
+
+use std::sync::LazyLock;
+
+use crate::files::Compression;
+use crate::files::work::Work;
+use crate::parallel;
+use crate::spec::Format::F16;
+use crate::spec::{Packing, Picture, Recipe, Result, Span};
+
+type Block = [u8; Picture::BLOCK_BYTES];
+type Texel = [u16; Packing::CHANNELS];
+
+const INFINITY: u16 = F16.infinity() as u16;
+
+/// For each half that a block can hold, log2 of it plus 2^-10.
+static STOPS: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    (0..F16.infinity()).map(|half| libm::log2(F16.magnitude_as_f64(half) + 1.0 / 1024.0)).collect()
+});
+
+/// A block's texels, row by row.
+pub(super) fn decode(block: &Block, signed: bool) -> [Texel; 16] {
+    let mut texels = [Texel::default(); 16];
+    let pitch = Picture::BLOCK_SIDE * Packing::CHANNELS;
+    bcdec_rs::bc6h_half(block, texels.as_flattened_mut(), pitch, signed);
+    texels
+}
+
+/// How far some decoded values lie from their halves.
+#[derive(Clone, Copy, Default)]
+struct Misses {
+    values: u64,
+    squares: f64,
+    worst: f64,
+}
+
+impl Misses {
+    fn add(&mut self, other: Self) {
+        self.values += other.values;
+        self.squares += other.squares;
+        self.worst = self.worst.max(other.worst);
+    }
+
+    /// Those of the block in `column` of some rows, which are at most a block high.
+    fn of(block: &Block, width: usize, halves: &[u8], column: usize) -> Self {
+        const SIDE: usize = Picture::BLOCK_SIDE;
+        let (stops, decoded, mut misses) = (&STOPS[..], decode(block, false), Self::default());
+        let rows = halves.as_chunks::<{ Picture::TEXEL_BYTES }>().0.chunks_exact(width);
+        for (row, decoded) in rows.zip(decoded.as_chunks::<SIDE>().0) {
+            for (texel, decoded) in row[column * SIDE..].iter().zip(decoded) {
+                let miss = |channel: usize| {
+                    let given = match u16::from_le_bytes(texel.as_chunks().0[channel]) {
+                        half @ ..=INFINITY => half.min(INFINITY - 1),
+                        _ => 0,
+                    };
+                    (stops[usize::from(decoded[channel])] - stops[usize::from(given)]).abs()
+                };
+                let [r, g, b] = [miss(0), miss(1), miss(2)];
+                misses.add(Self {
+                    values: 3,
+                    squares: r * r + g * g + b * b,
+                    worst: r.max(g).max(b),
+                });
+            }
+        }
+        misses
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Compressor {
+    misses: Misses,
+}
+
+impl Compressor {
+    /// Encodes `halves`, a picture of this `width`. Each of the input's `old` blocks that still
+    /// decodes to its texels is kept, so that nothing is lost twice.
+    pub fn compress(
+        &mut self,
+        work: &Work<'_>,
+        (width, halves): (usize, &[u8]),
+        old: Option<Vec<u8>>,
+        blocks: &mut [u8],
+    ) -> Result<()> {
+        let recipe = Recipe::blocks(width);
+        let [read, written] = recipe.sizes();
+        let measure = |blocks: &[u8]| {
+            parallel::map(
+                work.threads(),
+                halves.chunks(read).zip(blocks.chunks(written)),
+                |(halves, row)| {
+                    let misses = |(column, block)| Misses::of(block, width, halves, column);
+                    row.as_chunks().0.iter().enumerate().map(misses).collect::<Vec<Misses>>()
+                },
+            )
+            .concat()
+        };
+        let old = old.unwrap_or_default();
+        let old_misses = measure(&old);
+        if old.is_empty() || old_misses.iter().any(|misses| misses.worst > 0.0) {
+            let mut spans = [Span::new(halves, blocks)];
+            work.cast().spans(&recipe, &mut spans)?.remove(0)?;
+        }
+        let pairs = blocks.as_chunks_mut().0.iter_mut().zip(old.as_chunks().0);
+        for ((block, old), misses) in pairs.zip(old_misses) {
+            if misses.worst == 0.0 {
+                *block = Block::clone(old);
+            }
+        }
+        // Block by block and in order, so that no thread count changes the sum.
+        measure(blocks).into_iter().for_each(|misses| self.misses.add(misses));
+        Ok(())
+    }
+
+    pub fn finish(&self, work: &Work<'_>) -> Compression {
+        let Misses { values, squares, worst } = self.misses;
+        Compression {
+            device: work.cast().converter.encoder_info(),
+            rms_stops: (squares / values as f64).sqrt(),
+            max_stops: worst,
+        }
+    }
+}
