@@ -1,19 +1,13 @@
 """Whole commands beside the tools that people use today. `scripts/bench files` runs this."""
 
 import os
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import OpenEXR
 from huggingface_hub import hf_hub_download
-
-ROUNDS = 7
+from race import race
 
 NUMPY_SCRIPT = """
 import sys, numpy
@@ -21,32 +15,6 @@ from safetensors.numpy import load_file, save_file
 tensors = load_file(sys.argv[1])
 save_file({k: v.astype(numpy.float16) if v.dtype.kind == "f" else v for k, v in tensors.items()}, sys.argv[2])
 """
-
-
-class Run(NamedTuple):
-    seconds: float
-    megabytes: float
-    output_bytes: int
-
-
-def run(command: list[str], output: str) -> Run:
-    """Times a command whose input is in the page cache, and whose output is a new file."""
-    Path(output).unlink(missing_ok=True)
-    start = time.perf_counter()
-    subprocess.run(["/usr/bin/time", "-f", "%M", "-o", "peak", *command, output], check=True, capture_output=True)
-    seconds = time.perf_counter() - start
-    return Run(seconds, int(Path("peak").read_text()) * 1024 / 1e6, os.path.getsize(output))
-
-
-def race(label: str, ours: list[str], peer: list[str], output: str) -> None:
-    rounds = [(run(ours, output), run(peer, output)) for _ in range(ROUNDS + 1)][1:]
-    low, ratio, high = statistics.quantiles(theirs.seconds / our.seconds for our, theirs in rounds)
-    sides = [
-        f"{statistics.median(one.seconds for one in runs):.3f} s, {max(one.megabytes for one in runs):.0f} MB"
-        for runs in zip(*rounds)
-    ]
-    sizes = rounds[0][0].output_bytes / rounds[0][1].output_bytes
-    print(f"{label:<44} {ratio:5.2f}x ({low:.2f} to {high:.2f})  {sides[0]} against {sides[1]}; output size x{sizes:.3f}")
 
 
 def write_sky(path: str, width: int, height: int) -> None:

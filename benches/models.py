@@ -2,18 +2,14 @@
 
 import json
 import os
-import shutil
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import torch
+from race import race
 from safetensors.torch import save_file
 
-ROUNDS = 3
 BLOCK = 128
 SHARDS = 4
 
@@ -50,30 +46,13 @@ def write_checkpoint(folder: Path) -> None:
     (folder / "config.json").write_text(json.dumps(config))
 
 
-def run(command: list[str]) -> tuple[float, float]:
-    """The seconds and megabytes of a command whose input is in the page cache, and whose output is new."""
-    start = time.perf_counter()
-    subprocess.run(["/usr/bin/time", "-f", "%M", "-o", "peak", *command, "fp8", "out"], check=True)
-    seconds = time.perf_counter() - start
-    shutil.rmtree("out")
-    return seconds, int(Path("peak").read_text()) * 1024 / 1e6
-
-
 def main() -> None:
     write_checkpoint(Path("fp8"))
     os.sync()
     ours = [os.environ["HALFPIPE"], "convert", "--quiet", "--device", "cpu", "--to", "bf16", "--dequantize"]
-    rounds = [(run(ours), run([sys.executable, "-c", TORCH_SCRIPT])) for _ in range(ROUNDS + 1)][1:]
-    ratios = sorted(theirs[0] / our[0] for our, theirs in rounds)
-    sides = [
-        f"{statistics.median(seconds for seconds, _ in runs):.2f} s, {max(peak for _, peak in runs):.0f} MB"
-        for runs in zip(*rounds)
-    ]
     size = sum(file.stat().st_size for file in Path("fp8").iterdir()) / 1e9
-    print(
-        f"{size:.2f} GB of fp8 to bf16, PyTorch {torch.__version__} + safetensors  {statistics.median(ratios):5.2f}x "
-        f"({ratios[0]:.2f} to {ratios[-1]:.2f})  {sides[0]} against {sides[1]}"
-    )
+    label = f"{size:.2f} GB of fp8 to bf16, PyTorch + safetensors"
+    race(label, [*ours, "fp8"], [sys.executable, "-c", TORCH_SCRIPT, "fp8"], "out", count=3)
 
 
 if __name__ == "__main__":

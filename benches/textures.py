@@ -1,14 +1,20 @@
-"""Skies to cubes with levels, as whole commands beside ctt. `scripts/bench textures` runs this."""
+"""Skies to textures, as whole commands beside ctt. `scripts/bench textures` runs this."""
 
 import os
+import statistics
 import tempfile
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
-from files import race
+from race import race, run
+
+CONVERT = [os.environ["HALFPIPE"], "convert", "--quiet", "--overflow", "clamp"]
+CTT = os.environ["CTT"]
+SKIES = os.environ.get("SKIES")
 
 # Each of our formats, and ctt's name for it.
-FORMATS = {"f16": "rgba16float", "rgb9e5": "rgb9e5ufloat"}
+FORMATS = {"f16": "rgba16float", "rgb9e5": "rgb9e5ufloat", "bc6h": "bc6h"}
 
 
 def write_hdr(path: str, width: int) -> None:
@@ -27,20 +33,80 @@ def write_hdr(path: str, width: int) -> None:
             file.write(bytes([2, 2, width >> 8, width & 255]) + literals.tobytes())
 
 
+def drawn() -> dict[str, np.ndarray]:
+    """Content that skies by day lack: stars, a room with lamps and coloured edges, and heavy noise."""
+    random = np.random.default_rng(1)
+    y, x = np.mgrid[0:512, 0:1024]
+    glow = 2e-3 * np.exp(3 * y / 512)[..., None] * [1.0, 0.7, 0.9]
+    stars = (random.random(x.shape) < 2e-3)[..., None] * np.exp(random.normal(0, 2, (512, 1024, 1)))
+    paints = np.exp(random.normal(-1.5, 0.8, (997, 3)))
+    walls = paints[((x + y // 3) // 37 * 31 + (y + x // 7) // 23) % 997]
+    lamps = sum(3e3 / (9 + (x - left) ** 2 + (y - 90) ** 2) for left in range(100, 1024, 200))
+    room = walls * (0.2 + lamps[..., None])
+    return {
+        "night": glow * random.normal(1, 0.05, glow.shape) + stars * random.uniform(0.6, 1, glow.shape),
+        "indoor": room * random.normal(1, 0.01, room.shape),
+        "noisy": room * np.exp(random.normal(0, 0.35, room.shape)),
+    }
+
+
+def error(command: list[str], halves: np.ndarray) -> float:
+    """The RMS error in stops of the blocks that a command writes, by a decoder of neither's."""
+    run(command, "blocks.dds")
+    height, width, _ = halves.shape
+    blocks = Path("blocks.dds").read_bytes()[-height * width :]
+    decoded = imagecodecs.bcn_decode(blocks, format=6, shape=(height, width, 3))
+    stops = np.log2((decoded.astype(np.float64) + 2**-10) / (halves.astype(np.float64) + 2**-10))
+    return float(np.sqrt(np.mean(stops**2)))
+
+
+def errors(pictures: dict[str, np.ndarray]) -> None:
+    """Both encoders get the same halves."""
+    ratios = []
+    for name, picture in pictures.items():
+        height, width = (side // 4 * 4 for side in picture.shape[:2])
+        halves = np.clip(picture[:height, :width, :3], 0, 65504).astype(np.float16)
+        np.save("halves.npy", halves)
+        run([*CONVERT, "halves.npy"], "halves.ktx2")
+        ours = error([*CONVERT, "--to", "bc6h", "halves.ktx2"], halves)
+        theirs = error([CTT, "halves.ktx2", "-f", "bc6h", "-o"], halves)
+        ratios.append(ours / theirs)
+        print(f"RMS stops of {name:<39} {ratios[-1]:5.3f}x  {ours:.4f} against {theirs:.4f}")
+    print(f"{'Their geometric mean':<52} {statistics.geometric_mean(ratios):5.3f}x")
+
+
+def load(path: Path) -> np.ndarray:
+    run([*CONVERT, "--nan", "zero", "--channels", "R,G,B", str(path)], "loaded.npy")
+    return np.load("loaded.npy")
+
+
 def main() -> None:
-    convert = [os.environ["HALFPIPE"], "convert", "--quiet", "--cube", "--mips", "--overflow", "saturate"]
-    ctt = [os.environ["CTT"], "sky.hdr", "--cubemap", "--cubemap-layout", "equirectangular", "--mipmap"]
     write_hdr("sky.hdr", 4096)
+    cube = [*CONVERT, "--mips", "--cube", "sky.hdr", "--to"]
+    ctt = [CTT, "sky.hdr", "--cubemap", "--cubemap-layout", "equirectangular", "--mipmap", "-f"]
     for ours, theirs in FORMATS.items():
-        race(f"Sky to a cube of {ours}, ctt", [*convert, "--to", ours, "sky.hdr"], [*ctt, "-f", theirs, "-o"], "out.ktx2")
+        race(f"Sky to a cube of {ours}, ctt", [*cube, ours], [*ctt, theirs, "-o"], "out.ktx2")
 
     # Both the panorama and the cube have ten times the pixels.
     write_hdr("large.hdr", 12928)
-    large = [word.replace("--cube", "--cube=3232") for word in [*convert, "--to", "rgb9e5", "large.hdr"]]
-    race("The same, ten times the pixels", [*convert, "--to", "rgb9e5", "sky.hdr"], large, "out.ktx2")
+    large = [*CONVERT, "--mips", "--cube=3232", "large.hdr", "--to", "rgb9e5"]
+    race("The cube of rgb9e5, ten times the pixels", [*cube, "rgb9e5"], large, "out.ktx2", count=3)
+
+    write_hdr("small.hdr", 2048)
+    run([*CONVERT, "small.hdr"], "halves.ktx2")
+    encode = [*CONVERT, "--to", "bc6h", "halves.ktx2"]
+    ctt = [CTT, "halves.ktx2", "-f", "bc6h", "-o"]
+    alone = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
+    race("2M texels to bc6h on one core, ctt", [*alone, *encode], [*alone, *ctt], "out.ktx2")
+    race("The same on the GPU and all cores, ctt", [*encode, "--device", "gpu"], ctt, "out.ktx2", count=3)
+
+    errors(drawn())
+    if SKIES:
+        errors({path.name: load(path) for path in sorted(Path(SKIES).iterdir())})
 
 
 if __name__ == "__main__":
+    SKIES = SKIES and os.path.abspath(SKIES)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         main()

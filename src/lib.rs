@@ -78,6 +78,7 @@ pub mod internal {
         work::listed,
     };
     pub use crate::spec::{Counting, Picture, Printable, Recipe};
+    pub use crate::verify::sweep::exhaustive_into;
     pub use crate::wgsl::bc6h_kernel;
     #[cfg(feature = "_wgpu")]
     pub use crate::{

@@ -7,7 +7,7 @@ use halfpipe::{
 };
 
 use crate::race::race;
-use crate::{direction, ordinary};
+use crate::{SIZES, direction, ordinary};
 
 /// Input and output together fit a first-level cache, and a second-level one.
 const CACHED: [usize; 2] = [1 << 12, 1 << 16];
@@ -72,11 +72,7 @@ fn native<S: Element, T: Element>(function: &str, count: usize) -> Result<()> {
 
 pub fn in_memory() -> Result<()> {
     large(NARROW)?;
-    large(WIDEN)?;
-    let (floats, options) = (ordinary::<f32>(LARGE), Options::default());
-    beside("1 thread, toward-zero", &floats, 1, options.rounding(Rounding::TowardZero), NARROW)?;
-    beside("1 thread, half", &floats, 1, options, NARROW_TO_BF16)?;
-    beside("1 thread, half", &ordinary(LARGE), 1, options, WIDEN_BF16)
+    large(WIDEN)
 }
 
 fn large<S: Element, T: Element>(half: Peer<S, T>) -> Result<()> {
@@ -95,13 +91,36 @@ fn large<S: Element, T: Element>(half: Peer<S, T>) -> Result<()> {
         |(target, _)| convert(target),
         |(_, copy)| copy.copy_from_slice(&original),
     );
-    race(
-        &format!("{}, {LARGE} values, 1 thread, counting against not", direction::<S, T>()),
-        LARGE,
-        &mut vec![T::zeroed(); LARGE][..],
-        |target| drop(converter.convert_with_report(&source, target, &options)),
-        convert,
-    );
+    Ok(())
+}
+
+/// With the report, beside the same without.
+pub fn counting() -> Result<()> {
+    counted::<f32, f16>()?;
+    counted::<f16, f32>()?;
+    counted::<f32, bf16>()?;
+    counted::<bf16, f32>()?;
+    counted::<bf16, f16>()?;
+    counted::<f16, bf16>()?;
+    counted::<f64, f32>()
+}
+
+fn counted<S: Element, T: Element>() -> Result<()> {
+    let options = Options::default();
+    for (count, threads) in SIZES[1..].iter().flat_map(|&count| [(count, 1), (count, 2)]) {
+        let (source, converter) =
+            (ordinary::<S>(count), Converter::new(Device::Cpu)?.threads(threads));
+        race(
+            &format!(
+                "{}, {count} values, {threads} threads, counting against not",
+                direction::<S, T>()
+            ),
+            count,
+            &mut vec![T::zeroed(); count][..],
+            |target| drop(converter.convert_with_report(&source, target, &options)),
+            |target| drop(converter.convert(&source, target, &options)),
+        );
+    }
     Ok(())
 }
 

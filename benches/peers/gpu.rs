@@ -9,15 +9,15 @@ use halfpipe::{Converter, Device, DeviceInfo, Element, Format, Layout, Options, 
 use crate::race::race;
 use crate::{direction, ordinary};
 
-const VALUES: usize = 1 << 24;
+pub const VALUES: usize = 1 << 24;
 
-fn open() -> Result<Gpu> {
+pub fn open() -> Result<Gpu> {
     let gpu = Gpu::open(&AdapterFilter::default())?;
     println!("{}", DeviceInfo::from(gpu.info()));
     Ok(gpu)
 }
 
-fn run(gpu: &Gpu, record: impl FnOnce(&mut wgpu::CommandEncoder)) {
+pub fn run(gpu: &Gpu, record: impl FnOnce(&mut wgpu::CommandEncoder)) {
     let mut encoder = gpu.device().create_command_encoder(&Default::default());
     record(&mut encoder);
     gpu.queue().submit([encoder.finish()]);

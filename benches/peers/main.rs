@@ -1,25 +1,36 @@
 //! halfpipe beside its peers. `scripts/bench` runs this with everything that it can use.
 //!
 //! `cargo bench -- WORD` runs the groups with that word in their name: cache, memory, options,
-//! kernel, host, scale.
+//! counting, torch, fp8, kernel, host, transfer, scale, radeon.
 
 mod cpu;
 mod gpu;
 mod race;
+mod radeon;
+mod torch;
+mod transfer;
 
 use halfpipe::internal::probes;
 use halfpipe::{Element, Result};
 
+/// Values that fit the second-level cache, the third, and neither.
+const SIZES: [usize; 3] = [1 << 16, 1 << 21, 1 << 26];
+
 type Group = fn() -> Result<()>;
 
 fn main() -> Result<()> {
-    let groups: [(&str, Group); 6] = [
+    let groups: [(&str, Group); 11] = [
         ("cpu cache", cpu::in_cache),
         ("cpu memory", cpu::in_memory),
         ("cpu options", cpu::options),
+        ("cpu counting", cpu::counting),
+        ("cpu torch pairs", torch::pairs),
+        ("cpu torch fp8", torch::bytes),
         ("gpu kernel", gpu::kernels),
         ("gpu host", gpu::host_to_host),
+        ("gpu transfer", transfer::all),
         ("scale", gpu::scale),
+        ("radeon", radeon::kernels),
     ];
     let words: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -38,7 +49,10 @@ fn typed<T: Element>(bytes: &[u8]) -> Vec<T> {
 
 /// Values such as weights and pixels have.
 fn ordinary<T: Element>(count: usize) -> Vec<T> {
-    typed(&probes::ordinary(T::FORMAT, count))
+    let mut values =
+        typed(&probes::ordinary(T::FORMAT, count.min(SIZES[1]))).repeat(count.div_ceil(SIZES[1]));
+    values.truncate(count);
+    values
 }
 
 fn direction<S: Element, T: Element>() -> String {

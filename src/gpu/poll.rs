@@ -195,7 +195,9 @@ mod native {
             // A failure wakes a task, which may run at once: not under the lock.
             let over: Vec<Watch> = lock(watches).extract_if(.., is_over).collect();
             let kind = if lost { ErrorKind::DeviceLost } else { ErrorKind::Timeout };
-            over.iter().for_each(|watch| watch.signal.fail(kind));
+            // A signal that another thread has just settled may not have been sent yet.
+            let unsettled = over.iter().filter(|watch| !watch.signal.is_settled());
+            unsettled.for_each(|watch| watch.signal.fail(kind));
             let youngest = lock(watches).last().map(|watch| watch.since.elapsed());
             match youngest {
                 Some(age) if age > EAGER => thread::sleep((age / 8).min(LONGEST_PAUSE)),

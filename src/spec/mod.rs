@@ -157,7 +157,7 @@ impl Recipe {
     }
 
     /// The names of the input's format and of the result's.
-    pub(crate) fn names(&self) -> [&'static str; 2] {
+    pub fn names(&self) -> [&'static str; 2] {
         match self.coding {
             Coding::Values => [self.from.name(), self.to.name()],
             Coding::Pack(packing) => [self.from.name(), packing.name()],

@@ -12,7 +12,7 @@
 
 #[cfg(feature = "_wgpu")]
 pub(crate) mod builtins;
-mod sweep;
+pub(crate) mod sweep;
 
 pub use crate::cpu::check::Check;
 pub use sweep::{exhaustive, exhaustive_async};

@@ -4,7 +4,7 @@ use super::{Check, compare};
 use crate::blocking::block;
 use crate::converter::Converter;
 use crate::spec::Format::{F16, F32};
-use crate::spec::{Options, Recipe, Result};
+use crate::spec::{Format, Options, Recipe, Result};
 
 const FLOATS: u64 = 1 << 32;
 
@@ -34,13 +34,30 @@ pub fn exhaustive(
 pub async fn exhaustive_async(
     converter: &Converter,
     options: &Options,
+    progress: impl FnMut(u64, u64),
+) -> Result<Check> {
+    sweep(converter, Recipe::new(F32, F16, options), progress).await
+}
+
+/// [`exhaustive`], into any format.
+pub fn exhaustive_into(
+    converter: &Converter,
+    to: Format,
+    options: &Options,
+    progress: impl FnMut(u64, u64),
+) -> Result<Check> {
+    block(sweep(converter, Recipe::new(F32, to, options), progress))
+}
+
+async fn sweep(
+    converter: &Converter,
+    recipe: Recipe,
     mut progress: impl FnMut(u64, u64),
 ) -> Result<Check> {
-    let recipe = Recipe::new(F32, F16, options);
     let mut check = Check::new("every value", &recipe);
     #[cfg(feature = "_wgpu")]
     let mut resident = match converter.gpu() {
-        Some(gpu) => Some(on_gpu::Sweep::new(gpu, options).await?),
+        Some(gpu) => Some(on_gpu::Sweep::new(gpu, &recipe).await?),
         None => None,
     };
     let mut patterns = vec![0u32; STEP as usize];
@@ -62,7 +79,7 @@ pub async fn exhaustive_async(
 
 #[cfg(feature = "_wgpu")]
 mod on_gpu {
-    use super::{Check, F16, F32, FLOATS, Options, Result, STEP};
+    use super::{Check, F32, FLOATS, Recipe, Result, STEP};
     use crate::gpu::internal::Tool;
     use crate::gpu::{Conversion, Gpu, Reading};
     use crate::spec::Layout;
@@ -74,23 +91,25 @@ mod on_gpu {
         generate: Tool,
         plain: Conversion,
         counted: Conversion,
-        halves: wgpu::Buffer,
+        results: wgpu::Buffer,
         /// The step that the GPU works on while the CPU checks the one before.
         ahead: Option<Reading>,
     }
 
     impl<'a> Sweep<'a> {
-        pub async fn new(gpu: &'a Gpu, options: &Options) -> Result<Self> {
+        pub async fn new(gpu: &'a Gpu, Recipe { to, options, .. }: &Recipe) -> Result<Self> {
+            let bytes = to.size() as u64 * STEP;
             let first = gpu.scratch(4).await?;
             let floats = gpu.scratch(4 * STEP).await?;
-            let halves = gpu.scratch(2 * 2 * STEP).await?;
+            let results = gpu.scratch(2 * bytes).await?;
             let generate =
                 Tool::build(gpu, shader!("tools/ascending"), [&first, &floats], STEP / 4).await?;
-            let layout = Layout::new(F32, F16, STEP);
-            let plain = gpu.prepare_async(&floats, &halves, &layout, options).await?;
-            let layout = layout.target_offset(2 * STEP);
-            let counted = gpu.prepare_with_report_async(&floats, &halves, &layout, options).await?;
-            Ok(Self { gpu, first, generate, plain, counted, halves, ahead: None })
+            let layout = Layout::new(F32, *to, STEP);
+            let plain = gpu.prepare_async(&floats, &results, &layout, options).await?;
+            let layout = layout.target_offset(bytes);
+            let counted =
+                gpu.prepare_with_report_async(&floats, &results, &layout, options).await?;
+            Ok(Self { gpu, first, generate, plain, counted, results, ahead: None })
         }
 
         async fn start(&self, first: u64) -> Result<Reading> {
@@ -100,7 +119,7 @@ mod on_gpu {
                 self.plain.record(encoder);
                 self.counted.record(encoder);
             };
-            self.gpu.start_read(record, &self.halves).await
+            self.gpu.start_read(record, &self.results).await
         }
 
         /// Checks the step whose floats are `input`, from `first` on. Steps come in order.
@@ -119,8 +138,8 @@ mod on_gpu {
             if first + STEP < FLOATS {
                 self.ahead = Some(self.start(first + STEP).await?);
             }
-            let halves = self.gpu.finish_read(reading).await?;
-            let (plain, counted) = halves.split_at(halves.len() / 2);
+            let results = self.gpu.finish_read(reading).await?;
+            let (plain, counted) = results.split_at(results.len() / 2);
             check.compare(input, &[plain, counted], Some(report), threads);
             Ok(())
         }

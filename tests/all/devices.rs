@@ -27,7 +27,7 @@ fn each_method(options: Vec<Options>) -> Vec<(usize, Options)> {
 }
 
 #[test]
-fn all_options_and_methods_narrow_alike() {
+fn sweeps_all_options_and_methods_narrow_alike() {
     in_parallel(&each_method(all_options()), |(seed, options)| {
         assert_like_reference(&converters(), &hard(F32, F16, *seed), F32, F16, options);
     });
@@ -35,7 +35,7 @@ fn all_options_and_methods_narrow_alike() {
 
 /// Widening does not round, so each combination of policies takes one of the roundings.
 #[test]
-fn all_policies_and_methods_widen_alike() {
+fn sweeps_all_policies_and_methods_widen_alike() {
     let roundings = halfpipe::Rounding::ALL.iter().cycle();
     let options = support::policies()
         .into_iter()
@@ -47,7 +47,7 @@ fn all_policies_and_methods_widen_alike() {
 }
 
 #[test]
-fn every_pair_converts_alike_under_every_rounding() {
+fn sweeps_every_pair_converts_alike_under_every_rounding() {
     for (from, to) in support::pairs() {
         for (seed, options) in each_method(support::varied_options()) {
             if options.method == Method::Branchless || matches!((from, to), (F16, F32) | (F32, F16))
@@ -58,9 +58,27 @@ fn every_pair_converts_alike_under_every_rounding() {
     }
 }
 
+/// Each format is read and written twice, and each rounding, policy and method has a turn.
+#[test]
+fn every_format_rounding_and_method_converts_alike() {
+    let next = |step| Format::ALL.iter().zip(Format::ALL.iter().cycle().skip(step));
+    let pairs = next(2).chain(next(3)).map(|(&from, &to)| (from, to, Method::Branchless));
+    let classic = Method::ALL.iter().flat_map(|&method| [(F32, F16, method), (F16, F32, method)]);
+    let options = support::varied_options().into_iter().cycle();
+    for (seed, ((from, to, method), options)) in pairs.chain(classic).zip(options).enumerate() {
+        assert_like_reference(
+            &converters(),
+            &hard(from, to, seed),
+            from,
+            to,
+            &options.method(method),
+        );
+    }
+}
+
 /// This also runs the code that does not count.
 #[test]
-fn the_verifier_passes_every_device() {
+fn sweeps_the_verifier_passes_every_device() {
     for converter in converters() {
         let checks = verify::sample(&converter, &Options::default()).unwrap();
         assert_eq!(checks.len(), Format::ALL.len().pow(2) + 8 + 2);

@@ -1,4 +1,5 @@
-//! Every test, in one binary. Those in `sweeps` take the longest.
+//! Every test, in one binary. Those with `sweeps` in their name are long: `scripts/test` leaves
+//! them to `scripts/test-long`.
 
 mod bc6h;
 #[cfg(feature = "cli")]

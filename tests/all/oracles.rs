@@ -2,7 +2,9 @@
 //! other converters got wrong.
 
 use halfpipe::internal::probes;
-use halfpipe::{Format, Method, Nan, Options, Overflow, Report, Rounding, Subnormals, bf16, f16};
+use halfpipe::{
+    Converter, Format, Method, Nan, Options, Overflow, Report, Rounding, Subnormals, bf16, f16,
+};
 use rustc_apfloat::ieee::{
     BFloat, Double, Float8E4M3FN, Float8E5M2, Half, IeeeFloat, Semantics, Single,
 };
@@ -129,25 +131,38 @@ fn quiet_nans_give_the_bits_of_half() {
     }
 }
 
-#[test]
-fn every_edge_case_is_right_on_every_device() {
+fn assert_edge_cases(converters: &[Converter], wanted: impl Fn(&Options) -> bool) {
     let rows = support::rows(include_str!("../vectors/edge-cases.tsv"));
     assert_eq!(rows.len(), 45);
     let hex = |text: &str| u64::from_str_radix(text, 16).unwrap();
-    for converter in support::converters().into_iter().chain([reference()]) {
+    for converter in converters {
         for row in &rows {
             let (from, to) = (row[0].parse().unwrap(), row[1].parse().unwrap());
             let input = bytes(from, [hex(row[2])]);
             for (&rounding, expected) in Rounding::ALL.iter().zip(&row[3..9]) {
                 for &method in Method::ALL {
                     let options = Options::default().rounding(rounding).method(method);
-                    let actual = convert(&converter, &input, from, to, &options).0;
+                    if !wanted(&options) {
+                        continue;
+                    }
+                    let actual = convert(converter, &input, from, to, &options).0;
                     let context = format!("{}, {options}: {}", converter.device_info(), row[9]);
                     assert_bits(&input, (from, to), &bytes(to, [hex(expected)]), &actual, &context);
                 }
             }
         }
     }
+}
+
+#[test]
+fn every_edge_case_is_right() {
+    assert_edge_cases(&[reference(), support::cpu()], |_| true);
+    assert_edge_cases(&support::converters(), |options| *options == Options::default());
+}
+
+#[test]
+fn sweeps_every_edge_case_is_right_on_every_device() {
+    assert_edge_cases(&support::converters(), |_| true);
 }
 
 /// No oracle has the policies, so these are worked out from their definitions.

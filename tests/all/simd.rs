@@ -1,8 +1,8 @@
 //! Every instruction set that this machine has, and not only the best.
 
-use halfpipe::Format::{F16, F32, F64};
-use halfpipe::internal::{Counting, InstructionSet, Recipe, Stores, probes};
-use halfpipe::{Format, Options, Report};
+use halfpipe::Format::{Bf16, F8E4M3, F16, F32, F64};
+use halfpipe::internal::{Anatomy, Counting, InstructionSet, Recipe, Stores, probes};
+use halfpipe::{Format, Options, Report, Rounding, Subnormals};
 
 use crate::support::{self, assert_bits, convert, reference};
 
@@ -80,7 +80,11 @@ fn every_short_length_and_alignment() {
 
 #[test]
 fn one_special_value_is_noticed_in_any_place() {
-    let specials: [(Format, Format, &[u64]); 4] = [
+    let specials: [(Format, Format, &[u64]); 8] = [
+        (F32, Bf16, &[0x7f80_0001, 0x7fff_ffff, 0x7f7f_8000]),
+        (Bf16, F16, &[0xff81, 0x4780]),
+        (F32, F8E4M3, &[0x7f80_0000, 0x43e8_0001]),
+        (F8E4M3, Bf16, &[0xff]),
         (F32, F16, &[0x7f80_0001, 0xff80_0000, 0x477f_f000, 0x0000_0001]),
         (F16, F32, &[0xfc01, 0x7c00, 0x7bff]),
         // A signalling NaN, the first value that overflows, and one just past a tie.
@@ -118,6 +122,29 @@ fn every_pair_under_every_option() {
         }
         let input = probes::boundaries(from, to);
         for options in support::varied_options() {
+            let recipe = Recipe::new(from, to, &options);
+            check(&input, &recipe, 0, &expect(&input, &recipe));
+        }
+    });
+}
+
+/// One value that meets a policy takes its neighbours off the vector loop, so here there is none.
+#[test]
+fn the_vector_loops_round_at_every_boundary() {
+    let pairs: Vec<_> = support::pairs().collect();
+    support::in_parallel(&pairs, |&(from, to)| {
+        let all = [probes::known_hard(from, to), probes::boundaries(from, to)].concat();
+        let exact = convert(&reference(), &all, from, F64, &Options::default()).0;
+        let largest = Anatomy::max_finite(to).value().min(f32::MAX.into());
+        let is_ordinary = |bits: u64| {
+            let magnitude = f64::from_bits(bits).abs();
+            magnitude <= largest && (from != F64 || magnitude == 0.0 || magnitude > 2e-38)
+        };
+        let values = support::values(from, &all).zip(support::values(F64, &exact));
+        let input =
+            support::bytes(from, values.filter(|pair| is_ordinary(pair.1)).map(|pair| pair.0));
+        for (&rounding, flush) in Rounding::ALL.iter().flat_map(|one| [(one, 0), (one, 1)]) {
+            let options = Options::default().rounding(rounding).subnormals(Subnormals::ALL[flush]);
             let recipe = Recipe::new(from, to, &options);
             check(&input, &recipe, 0, &expect(&input, &recipe));
         }

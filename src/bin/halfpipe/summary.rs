@@ -118,12 +118,13 @@ pub fn warn(
         || options.rounding == Rounding::TowardZero
         || matches!(outcome.packing, Some(Packing::Rgb9e5 | Packing::Bc6h))
         || outcome.packing == Some(Packing::Rg11b10) && options.rounding == Rounding::Down;
+    let beyond = if outcome.to == Format::F8E4M3 { "NaN" } else { "infinity" };
     let result = match options.rounding {
         _ if stays_finite => limit.clone(),
         Rounding::Up | Rounding::Down if outcome.packing.is_none() => {
-            format!("infinity or {limit}, by sign")
+            format!("{beyond} or {limit}, by sign")
         }
-        _ => "infinity".into(),
+        _ => beyond.into(),
     };
     let values = if overflowed == 1 { "value is" } else { "values are" };
     let what = format!(

@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use halfpipe::gpu::Gpu;
-use halfpipe::internal::{Finding, Printable, builtins};
+use halfpipe::internal::{Finding, Printable, builtins, exhaustive_into};
 use halfpipe::verify::{self, Check};
-use halfpipe::{Device, DeviceInfo};
+use halfpipe::{Device, DeviceInfo, Format};
 use indicatif::HumanCount;
 
 use crate::console::{Console, Failure, OBJECTED, print, print_table};
-use crate::flags::{Conversion, Devices};
+use crate::flags::{Conversion, Devices, names};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -20,9 +20,13 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_arg("device", |device| device.default_value("gpu")))]
 pub struct Args {
-    /// Also run all 2^32 floats through f32 -> f16
+    /// Also run all 2^32 floats through f32 -> f16, or the format of --to
     #[arg(long)]
     exhaustive: bool,
+
+    /// The format that --exhaustive converts to
+    #[arg(long, default_value_t = Format::F16, value_parser = names!(Format), requires = "exhaustive")]
+    to: Format,
 
     /// Show instead how the driver's own pack2x16float and unpack2x16float differ from IEEE 754
     #[arg(long, conflicts_with = "exhaustive")]
@@ -44,7 +48,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let mut checks = verify::sample(&converter, &options)?;
     if args.exhaustive {
         let mut progress = console.progress("all 2^32 floats", "{percent}%");
-        checks.push(verify::exhaustive(&converter, &options, |done, total| {
+        checks.push(exhaustive_into(&converter, args.to, &options, |done, total| {
             progress.update(done, Some(total))
         })?);
     }

@@ -1,6 +1,10 @@
 //! BC6H. What a block means always comes from a decoder that is not ours.
 
+#[cfg(feature = "_wgpu")]
+mod devices;
 mod encoder;
+#[cfg(feature = "files")]
+mod files;
 
 use halfpipe::f16;
 use halfpipe::internal::{Picture, bc6h};

@@ -68,8 +68,8 @@ fn inspect_lists_a_file_and_writes_nothing() {
 fn verify_and_devices_name_the_adapters() {
     let (place, first) = (Place::new(), &gpus::all()[0].name);
     place
-        .run("verify --round down --method branching")
-        .expect(0, &[first, "round trip", "65536 values, 0 mismatches"]);
+        .run("verify --round down --method branching --device cpu")
+        .expect(0, &["round trip", "65536 values, 0 mismatches", "bc6h"]);
     place.run("verify --builtins").expect(0, &[first, "pack2x16float", "subnormal"]);
     place.run("verify --adapter nonesuch").expect(1, &["no GPU adapter"]);
 
@@ -86,9 +86,16 @@ fn verify_and_devices_name_the_adapters() {
 }
 
 #[test]
+fn sweeps_verify_checks_the_first_adapter() {
+    let words = [&gpus::all()[0].name, "rgb9e5", "bc6h", "65536 values, 0 mismatches"];
+    Place::new().run("verify --round down --method branching").expect(0, &words);
+}
+
+#[test]
 fn bench_measures_each_device_and_method() {
     let rows = Place::new().run("bench --values 50000 --json").expect(0, &[]).json();
-    assert_eq!(rows.len(), 2 * (1 + 3 + 6 * gpus::all().len()));
+    assert_eq!(rows.len(), 2 * (1 + 3 + 6 * gpus::all().len()) + 1 + gpus::all().len());
+    assert_eq!(rows.last().unwrap()["to"], "bc6h");
     assert!(rows.iter().all(|row| row["values_per_second"].as_f64().unwrap() > 0.0));
 }
 

@@ -233,7 +233,7 @@ fn a_bomb_is_an_error_under_a_cap_on_memory() {
 }
 
 #[test]
-fn more_than_2_to_the_32_values_pass_through_a_pipe_in_constant_memory() {
+fn sweeps_more_than_2_to_the_32_values_pass_through_a_pipe_in_constant_memory() {
     let script = "ulimit -v 300000; (head -c 8589934592 /dev/zero; printf '\\x00\\x7c\\xff\\x7b') \
                   | $0 convert - /dev/null --from f16 --to f32 --device cpu --json";
     let line = &Place::new().shell(script).expect(0, &[]).json()[0];

@@ -36,12 +36,13 @@ fn a_model_keeps_its_names_shapes_order_metadata_and_integers() {
     );
 
     let expected = concat!(
-        r#"{"z":{"dtype":"F16","shape":[1,3],"data_offsets":[8,14],"more":[1.50]},"#,
+        r#"{"z":{"dtype":"F16","shape":[1,3],"data_offsets":[12,18],"more":[1.50]},"#,
         r#""__metadata__":{"y":"\u00e9","format":"pt"},"ids":{"shape":[1],"dtype":"I64","data_offsets":[0,8]},"#,
-        r#""empty":{"dtype":"F16","shape":[0,9],"data_offsets":[14,14]},"scalar":{"dtype":"F16","shape":[],"data_offsets":[14,16]},"#,
-        r#""fp8":{"dtype":"F8_E4M3","shape":[1],"data_offsets":[16,17]},"kept":{"dtype":"F32","shape":[1],"data_offsets":[17,21]}}"#
+        r#""empty":{"dtype":"F16","shape":[0,9],"data_offsets":[18,18]},"scalar":{"dtype":"F16","shape":[],"data_offsets":[18,20]},"#,
+        r#""fp8":{"dtype":"F8_E4M3","shape":[1],"data_offsets":[20,21]},"kept":{"dtype":"F32","shape":[1],"data_offsets":[8,12]}}"#
     );
-    let data = [&[7; 8][..], &halves(&ramp(3)), &halves(&[1.5]), &[9], &floats(&[0.1])].concat();
+    // In that order `kept` would not be aligned, so the widest values come first.
+    let data = [&[7; 8][..], &floats(&[0.1]), &halves(&ramp(3)), &halves(&[1.5]), &[9]].concat();
     assert_eq!(split(&output), (expected, &data[..]));
     assert_eq!((outcome.report.values, outcome.parts.len()), (4, 6));
     assert_warns(&outcome, "--keep nothing matches nothing");

@@ -205,6 +205,12 @@ pub fn dds(shape: Shape, legacy: bool) -> Vec<u8> {
     .concat()
 }
 
+/// A picture of BC6H, whose `dxgi` code says whether it is signed.
+pub fn dds_of_blocks([width, height]: [u32; 2], dxgi: u32, blocks: &[u8]) -> Vec<u8> {
+    let plain = dds(Shape { size: [width, height, 0], channels: 1, ..Shape::FLAT }, false);
+    [&with_word(&plain, 128, dxgi)[..148], blocks].concat()
+}
+
 pub type ExrLayer = Layer<AnyChannels<Levels<FlatSamples>>>;
 pub type ExrImage = Image<Layers<AnyChannels<Levels<FlatSamples>>>>;
 
@@ -311,6 +317,11 @@ pub fn one_of_each() -> Vec<(&'static str, Vec<u8>)> {
         ("dds", dds(Shape { size: [4, 2, 3], levels: 2, ..Shape::FLAT }, false)),
         ("exr", exr_bytes(&exr_image(parts.to_vec()))),
     ];
+    // Its levels have as many bytes as those of 4 x 4 texels of one f32, and of 2 x 2.
+    let blocks = ktx2(Shape { size: [4, 4, 0], levels: 2, channels: 1, ..Shape::FLAT }, 0, &[]);
+    files.push(("ktx2", with_word(&with_word(&with_word(&blocks, 12, 143), 20, 8), 24, 7)));
+    files.push(("dds", dds_of_blocks([5, 7], 96, &floats(&ramp(16)))));
+    files.push(("dds", with_word(&dds(Shape { channels: 1, ..Shape::FLAT }, false), 128, 67)));
     files.extend([0, 2, 3].map(|scheme| ("ktx2", ktx2(cube, scheme, &[("key", "value")]))));
     let codecs = [
         Compression::Uncompressed,

@@ -98,7 +98,7 @@ fn the_ordinary_mistakes_are_named() {
         let error = Job::default().inspect(&cpu(), &path).unwrap_err();
         assert!(error.path() == Some(&path) && error.to_string().contains(words), "{error}");
     }
-    let error = Job::default().inspect(&cpu(), folder.path()).unwrap_err();
+    let error = Job::default().inspect(&cpu(), tempfile::tempdir().unwrap().path()).unwrap_err();
     assert!(error.to_string().contains("is a folder"), "{error}");
     assert_eq!(
         Job::default().inspect(&cpu(), &folder.path().join("missing")).unwrap_err().kind(),

@@ -7,7 +7,7 @@ pub mod checkpoint;
 mod damage;
 mod exr;
 mod headers;
-mod light;
+pub mod light;
 mod meaning;
 mod models;
 mod oddities;

@@ -1,7 +1,7 @@
 //! Flipped pictures, volumes, and raw values that are given a shape.
 
 use exr::prelude::{Compression, IntegerBounds, Vec2};
-use halfpipe::ErrorKind::Unsupported;
+use halfpipe::ErrorKind::{Damaged, Unsupported};
 use halfpipe::Format;
 use halfpipe::files::Container::{Dds, Exr, Ktx2, Npy, Pfm, Raw};
 use halfpipe::files::Job;
@@ -83,4 +83,29 @@ fn a_volume_becomes_a_texture_and_an_array_again() {
         }
         assert_refused(&job, &array, Exr, Unsupported, "depth slices (choose one with --layer)");
     }
+}
+
+#[test]
+fn raw_values_take_a_shape() {
+    let (job, input) = (Job::default().from(Format::F32), floats(&ramp(12)));
+    let texture = convert(&job.clone().shape([3, 4]), &input, Ktx2).0;
+    let reader = ktx2::Reader::new(&texture).unwrap();
+    assert_eq!((reader.header().pixel_width, reader.header().pixel_height), (4, 3));
+    assert_eq!(reader.levels().next().unwrap().data, halves(&ramp(12)));
+    assert_eq!(
+        convert(&job.clone().shape([2, 6]), &input, Npy).0,
+        npy(1, "'<f2'", "False", "(2, 6)", &halves(&ramp(12)))
+    );
+    for output in [Ktx2, Npy, Raw] {
+        assert_refused(&job.clone().shape([5, 2]), &input, output, Damaged, "12 values of f32");
+    }
+    assert_refused(&job, &input, Ktx2, Unsupported, "--shape");
+    assert_warns(&convert(&Job::default().shape([1]), &texture, Dds).1, "--shape is for raw input");
+}
+
+#[test]
+fn an_array_in_fortran_order_becomes_a_picture_in_c_order() {
+    let columns = npy(1, "'<f4'", "True", "(2, 3)", &floats(&[1.0, 4.0, 2.0, 5.0, 3.0, 6.0]));
+    let texture = convert(&Job::default(), &columns, Dds).0;
+    assert_eq!(texture[148..], halves(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]));
 }

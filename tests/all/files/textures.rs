@@ -193,10 +193,9 @@ fn one_image_of_a_texture_can_be_chosen() {
 fn other_texture_formats_are_refused_by_name() {
     let (ktx, dx10, job) = (ktx2(Shape::FLAT, 0, &[]), dds(Shape::FLAT, false), Job::default());
     for (file, words) in [
-        (with_word(&ktx, 12, 143), "block-compressed texture format, BC6H"),
-        (with_word(&ktx, 12, 123), "packed texture format, E5B9G9R9"),
+        (with_word(&ktx, 12, 145), "block-compressed texture format, BC7"),
+        (with_word(&ktx, 12, 64), "packed texture format, A2B10G10R10"),
         (with_word(&ktx, 12, 0), "Basis Universal"),
-        (with_word(&dx10, 128, 26), "packed texture format, R11G11B10"),
         (
             with_word(&dx10, 84, u32::from_le_bytes(*b"DXT5")),
             "block-compressed texture format, DXT5",

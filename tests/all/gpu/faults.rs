@@ -111,8 +111,8 @@ fn too_little_memory_is_named() {
     for limits in [
         wgpu::Limits { max_storage_buffer_binding_size: 1024, ..small() },
         wgpu::Limits {
-            max_storage_buffer_binding_size: 40_000,
-            max_buffer_size: 40_000,
+            max_storage_buffer_binding_size: 14_000,
+            max_buffer_size: 14_000,
             ..small()
         },
     ] {

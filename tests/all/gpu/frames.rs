@@ -1,12 +1,12 @@
 //! Conversions into and out of textures, recorded in the caller's encoder.
 
 use halfpipe::Format::{F16, F32, F64};
-use halfpipe::gpu::{BufferImage, Conversion, Gpu, TextureSlice};
+use halfpipe::gpu::{BufferImage, Gpu, TextureSlice};
 use halfpipe::internal::probes;
 use halfpipe::wgpu::TextureFormat::{self, R16Float, Rg16Float, Rgba16Float};
 use halfpipe::{ErrorKind, Format, Layout, Options, Report, Result, wgpu};
 
-use crate::support::gpus::{self, buffer, on_each, read_after};
+use crate::support::gpus::{self, buffer, on_each, read_after, submit};
 use crate::support::reference;
 use crate::support::textures::{BOTH, texels, texture};
 
@@ -17,12 +17,6 @@ struct Case {
     place: ([u32; 3], u32, u32),
     /// The buffer's values, how many a pixel has, and how many lie before the top row and between rows.
     pixels: (Format, u32, u64, u64),
-}
-
-fn submit(gpu: &Gpu, conversion: &Conversion) {
-    let mut encoder = gpu.device().create_command_encoder(&Default::default());
-    conversion.record(&mut encoder);
-    gpu.queue().submit([encoder.finish()]);
 }
 
 /// There and back, each as the reference converts it row by row on the host.

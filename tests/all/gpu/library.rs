@@ -1,9 +1,11 @@
 //! The WGSL library, called from a shader that is not ours.
 
-use halfpipe::Format::{Bf16, F16, F32, F64};
+use halfpipe::Format::{Bf16, F8E4M3, F8E5M2, F16, F32, F64};
+use halfpipe::Packing::{Rg11b10, Rgb9e5};
 use halfpipe::internal::{Tool, builtins, probes};
 use halfpipe::{Method, Options};
 
+use crate::packing::{pack, unpack};
 use crate::support::gpus::{buffer, on_each, read_after};
 use crate::support::{self, bytes, convert, reference, values};
 
@@ -18,14 +20,30 @@ fn every_function_gives_the_references_bits() {
                 values(to, &convert(&reference(), &bytes(from, [bits]), from, to, &options).0)
                     .sum::<u64>()
             };
-            let (source, target) = (buffer(gpu, &input), buffer(gpu, &vec![0xff; 40 * COUNT]));
+            let (source, target) = (buffer(gpu, &input), buffer(gpu, &vec![0xff; 64 * COUNT]));
             let shader = halfpipe::wgsl(&options) + include_str!("library.wgsl");
             let tool = Tool::new(gpu, &shader, [&source, &target], COUNT as u64).unwrap();
             let output = read_after(gpu, &target, |encoder| tool.record(encoder));
 
-            for (both, actual) in values(F64, &input).zip(output.chunks(40)) {
+            for (both, actual) in values(F64, &input).zip(output.chunks(64)) {
                 let (x, y, wide) = (both & 0xffff_ffff, both >> 32, one(both, Bf16, F64));
                 let (narrowed, widened) = (one(x, F32, F16), one(x, F16, F32));
+                let word = |texel: [u64; 3], packing| {
+                    u64::from(pack(&reference(), &bytes(F32, texel), F32, packing, &options).0[0])
+                };
+                let channel = |packing, channel: usize| {
+                    let floats =
+                        unpack(&reference(), &[x as u32], packing, F32, &Options::default()).0;
+                    values(F32, &floats).nth(channel).unwrap()
+                };
+                let small = [
+                    one(y, F32, F8E4M3),
+                    one(x, F8E5M2, Bf16),
+                    word([x, y, x], Rg11b10),
+                    word([y, x, y], Rgb9e5),
+                    channel(Rg11b10, 2),
+                    channel(Rgb9e5, 1),
+                ];
                 let expected = [
                     [
                         narrowed,
@@ -38,7 +56,7 @@ fn every_function_gives_the_references_bits() {
                 ];
                 assert_eq!(
                     values(F32, actual).collect::<Vec<_>>(),
-                    expected.concat(),
+                    [&expected.concat()[..], &small].concat(),
                     "{name}, {options}, {both:#x}"
                 );
             }

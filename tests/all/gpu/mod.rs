@@ -8,6 +8,7 @@ mod guest;
 mod known_answers;
 mod library;
 mod metal;
+mod packed;
 mod resident;
 mod stream;
 mod textures;

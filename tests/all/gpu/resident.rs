@@ -1,6 +1,6 @@
 //! Conversions between the caller's buffers. Targets start as 0xff, so a stray write shows.
 
-use halfpipe::Format::{Bf16, F16, F32, F64};
+use halfpipe::Format::{Bf16, F8E4M3, F8E5M2, F16, F32, F64};
 use halfpipe::gpu::Gpu;
 use halfpipe::internal::probes;
 use halfpipe::{ErrorKind, Format, Layout, Options, Rounding, f16, wgpu};
@@ -9,7 +9,7 @@ use crate::support::gpus::{self, buffer, on_each, read_after};
 use crate::support::{self, reference};
 
 /// Both ways of preparing give the bytes and the report that the reference gives on the host.
-fn check(gpu: &Gpu, input: &[u8], size: usize, layout: &Layout, options: &Options) {
+pub fn check(gpu: &Gpu, input: &[u8], size: usize, layout: &Layout, options: &Options) {
     let mut expected = vec![0xff; size];
     let expected_report = reference().convert_bytes(input, &mut expected, layout, options).unwrap();
     let context = format!("{}, {layout:?}, {options}", gpu.info().name);
@@ -28,7 +28,8 @@ fn check(gpu: &Gpu, input: &[u8], size: usize, layout: &Layout, options: &Option
     }
 }
 
-const PAIRS: [(Format, Format); 5] = [(F32, F16), (F16, F32), (Bf16, F16), (F64, F16), (F16, F64)];
+const PAIRS: [(Format, Format); 7] =
+    [(F32, F16), (F16, F32), (Bf16, F16), (F64, F16), (F16, F64), (F32, F8E4M3), (F8E5M2, Bf16)];
 
 #[test]
 fn any_offset_and_count() {
@@ -75,7 +76,7 @@ fn any_stride_and_number_of_components() {
 }
 
 #[test]
-fn every_pair_and_method_with_strides() {
+fn sweeps_every_pair_and_method_with_strides() {
     on_each(|gpu, _| {
         let classic = [(F32, F16), (F16, F32)]
             .into_iter()
@@ -117,7 +118,7 @@ fn past_one_binding_and_one_dispatch() {
 }
 
 #[test]
-fn past_the_default_binding_of_128_mib() {
+fn sweeps_past_the_default_binding_of_128_mib() {
     let count = 34_000_001;
     let input = probes::scattered(F32, 1 << 16, 9).repeat(520);
     let layout = Layout::new(F32, F16, count).source_offset(4).target_offset(2);

@@ -39,7 +39,7 @@ fn any_length_works() {
 
 /// More than one binding of 128 MiB, and more than 65,535 workgroups.
 #[test]
-fn a_long_slice_is_converted_without_counting() {
+fn sweeps_a_long_slice_is_converted_without_counting() {
     let floats: Vec<f32> = (0..68_000_001).map(|index| (index % 2047) as f32).collect();
     let expected: Vec<u16> =
         (0..2047).map(|index| halfpipe::f16::from_f32(index as f32).to_bits()).collect();
@@ -55,7 +55,7 @@ fn a_long_slice_is_converted_without_counting() {
 }
 
 #[test]
-fn small_limits_are_enough() {
+fn sweeps_small_limits_are_enough() {
     let limits = wgpu::Limits {
         max_storage_buffer_binding_size: 300_001,
         max_compute_workgroups_per_dimension: 40,
@@ -132,7 +132,7 @@ fn the_async_calls_work_on_any_executor() {
 /// Memory is the process's, so this runs in one of its own.
 #[cfg(target_os = "linux")]
 #[test]
-fn ten_thousand_conversions_leak_nothing() {
+fn sweeps_ten_thousand_conversions_leak_nothing() {
     if !crate::support::is_alone() {
         return;
     }

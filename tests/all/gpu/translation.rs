@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 
-use halfpipe::Method;
+use halfpipe::Packing::{Rg11b10, Rgb9e5};
 use halfpipe::internal::{BUILTIN_NARROW, Counting, Kernel, Recipe, Shape};
+use halfpipe::{Format, Method, Options};
 use naga::back::{glsl, hlsl, msl, spv};
 use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 use naga::{Module, TypeInner};
@@ -66,30 +67,52 @@ fn translate(module: &Module, info: &ModuleInfo) {
     assert!(text.contains("local_size_x"));
 }
 
-#[test]
-fn every_kernel_is_valid_has_no_float_and_translates() {
+/// Checks the kernels of every pair and packing under each of `options`, and says how many they are.
+fn check_kernels(options: &[Options]) -> usize {
     let mut kernels = HashSet::new();
-    for (from, to) in support::pairs() {
-        for options in support::all_options() {
-            for recipe in
-                Method::ALL.iter().map(|&method| Recipe::new(from, to, &options.method(method)))
-            {
-                for shape in [Shape::Packed, Shape::Strided] {
-                    kernels.extend([Counting::Off, Counting::On].map(|counting| Kernel {
-                        recipe,
-                        shape,
-                        counting,
-                    }));
-                }
-            }
+    for (options, counting) in
+        options.iter().flat_map(|one| [(one, Counting::Off), (one, Counting::On)])
+    {
+        for ((from, to), &method) in
+            support::pairs().flat_map(|pair| Method::ALL.iter().map(move |m| (pair, m)))
+        {
+            let recipe = Recipe::new(from, to, &options.method(method));
+            kernels.extend([Shape::Packed, Shape::Strided].map(|shape| Kernel {
+                recipe,
+                shape,
+                counting,
+            }));
+        }
+        for (&format, packing) in
+            Format::ALL.iter().flat_map(|format| [(format, Rg11b10), (format, Rgb9e5)])
+        {
+            let recipes =
+                [Recipe::pack(format, packing, options), Recipe::unpack(packing, format, options)];
+            kernels.extend(recipes.map(|recipe| Kernel {
+                recipe,
+                shape: Shape::Strided,
+                counting,
+            }));
         }
     }
-    assert_eq!(kernels.len(), (14 + 2 * 3) * 144 * 4);
-    support::in_parallel(&Vec::from_iter(kernels), |kernel| {
+    let kernels = Vec::from_iter(kernels);
+    support::in_parallel(&kernels, |kernel| {
         let (module, info) = validate(&kernel.source());
         assert!(!holds_a_float(&module, &info), "{kernel:?}");
         translate(&module, &info);
     });
+    kernels.len()
+}
+
+#[test]
+fn the_default_kernels_are_valid_have_no_float_and_translate() {
+    assert_eq!(check_kernels(&[Options::default()]), (34 + 2 * 3) * 4 + 24 * 2);
+}
+
+/// Packing into rgb9e5 has no choice of subnormals.
+#[test]
+fn sweeps_every_kernel_is_valid_has_no_float_and_translates() {
+    assert_eq!(check_kernels(&support::all_options()), ((34 + 2 * 3) * 4 + 21 * 2) * 144);
 }
 
 #[test]

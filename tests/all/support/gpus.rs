@@ -4,7 +4,7 @@
 use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
-use halfpipe::gpu::{AdapterFilter, Gpu};
+use halfpipe::gpu::{AdapterFilter, Conversion, Gpu};
 use halfpipe::{Converter, DeviceInfo, Format, Layout, Options, internal, wgpu};
 
 pub struct Adapter {
@@ -96,6 +96,12 @@ pub fn on_each(test: impl Fn(&Gpu, &str)) {
 
 pub fn buffer(gpu: &Gpu, bytes: &[u8]) -> wgpu::Buffer {
     internal::storage(gpu, bytes).unwrap()
+}
+
+pub fn submit(gpu: &Gpu, conversion: &Conversion) {
+    let mut encoder = gpu.device().create_command_encoder(&Default::default());
+    conversion.record(&mut encoder);
+    gpu.queue().submit([encoder.finish()]);
 }
 
 pub fn read_after(

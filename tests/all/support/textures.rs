@@ -6,6 +6,7 @@ use halfpipe::wgpu::{self, TextureDimension, TextureFormat, TextureUsages};
 use super::gpus::{buffer, read_after};
 
 pub const BOTH: TextureUsages = TextureUsages::COPY_SRC.union(TextureUsages::COPY_DST);
+pub const ALL: TextureUsages = BOTH.union(TextureUsages::TEXTURE_BINDING);
 
 /// A 2D texture or an array, with two levels if it is large enough.
 pub fn texture(
@@ -42,4 +43,49 @@ pub fn texels(gpu: &Gpu, texture: &wgpu::Texture, level: u32, layer: u32) -> Vec
         );
     });
     bytes.chunks(pitch as usize).flat_map(|padded| &padded[..row as usize]).copied().collect()
+}
+
+/// Red, green and blue of each texel of the largest level, as the driver decodes them.
+pub fn sampled(gpu: &Gpu, texture: &wgpu::Texture) -> Vec<[f32; 3]> {
+    let (device, [width, height]) = (gpu.device(), [texture.width(), texture.height()]);
+    let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+        label: None,
+        layout: None,
+        module: &device.create_shader_module(wgpu::include_wgsl!("load.wgsl")),
+        entry_point: None,
+        compilation_options: Default::default(),
+        cache: None,
+    });
+    let colours = buffer(gpu, &vec![0xff; (16 * width * height) as usize]);
+    let view = texture.create_view(&Default::default());
+    let entries =
+        [(0, wgpu::BindingResource::TextureView(&view)), (1, colours.as_entire_binding())]
+            .map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource });
+    let layout = &pipeline.get_bind_group_layout(0);
+    let bindings = device.create_bind_group(&wgpu::BindGroupDescriptor {
+        label: None,
+        layout,
+        entries: &entries,
+    });
+    let bytes = read_after(gpu, &colours, |encoder| {
+        let mut pass = encoder.begin_compute_pass(&Default::default());
+        pass.set_pipeline(&pipeline);
+        pass.set_bind_group(0, &bindings, &[]);
+        pass.dispatch_workgroups(width, height, 1);
+    });
+    bytes.chunks(16).map(|texel| bytemuck::pod_read_unaligned(&texel[..12])).collect()
+}
+
+/// A texture for `sampled` whose largest level has these `bytes`.
+pub fn filled(
+    gpu: &Gpu,
+    format: TextureFormat,
+    [width, height]: [u32; 2],
+    bytes: &[u8],
+) -> wgpu::Texture {
+    let texture = texture(gpu, format, [width, height, 1], ALL);
+    let bytes_per_row = Some(bytes.len() as u32 / (height / format.block_dimensions().1));
+    let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
+    gpu.queue().write_texture(texture.as_image_copy(), bytes, layout, texture.size());
+    texture
 }

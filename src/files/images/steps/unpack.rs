@@ -19,7 +19,8 @@ struct Unpacked {
 
 pub(super) fn unpack(input: ImageFile) -> ImageFile {
     let stored = &input.images[0];
-    let sample = stored.channels[0].sample;
+    // A part that cannot be read may have no channel.
+    let sample = stored.channels.first().map_or(Sample::Uint, |channel| channel.sample);
     let format = match sample {
         Sample::Float(_) | Sample::Uint => return input,
         _ if sample.is_block() => F16,
