@@ -7,19 +7,7 @@ use halfpipe::{Options, Overflow, wgpu};
 
 fn main() -> engine::Result<()> {
     let engine = engine::Engine::start()?;
-    let texture = engine.device.create_texture(&wgpu::TextureDescriptor {
-        label: Some("sky"),
-        size: wgpu::Extent3d { width: 3, height: 2, depth_or_array_layers: 1 },
-        mip_level_count: 1,
-        sample_count: 1,
-        dimension: wgpu::TextureDimension::D2,
-        format: wgpu::TextureFormat::Rgba16Float,
-        usage: wgpu::TextureUsages::TEXTURE_BINDING
-            | wgpu::TextureUsages::COPY_DST
-            | wgpu::TextureUsages::COPY_SRC,
-        view_formats: &[],
-        texture_binding_view_dimension: None,
-    });
+    let texture = engine.texture(wgpu::TextureFormat::Rgba16Float, 3, 2);
     let mut sky = [[0.25f32, 0.5, 2.0]; 6];
     sky[4] = [90_000.0, 80_000.0, 60_000.0];
 

@@ -80,17 +80,22 @@ fn halfpipe_narrow(
     // bit, and each step further down shifts the significand instead.
     let place = halfpipe_exponent_place(wide);
     let rebias = halfpipe_bias(wide) - halfpipe_bias(dst);
-    let lowered = min(max(magnitude.high >> vec4(place), vec4(1u)) - 1u, vec4(rebias));
-    let significand = HalfpipeBits(magnitude.high - (lowered << vec4(place)), magnitude.low);
-    let below_normal = rebias - lowered;
+    let fits_high = dst.fraction_bits < place;
+    let extra_bits = select(2u, place - min(dst.fraction_bits, place), fits_high);
+    var shift = vec4(extra_bits);
+    if rebias > 0u {
+        let wanted = i32(rebias + 1u + extra_bits) - vec4<i32>(magnitude.high >> vec4(place));
+        shift = vec4<u32>(min(max(wanted, vec4(i32(extra_bits))), vec4(i32(rebias + extra_bits))));
+    }
+    let lowered = magnitude.high - ((rebias + extra_bits) << place);
+    let significand = HalfpipeBits(lowered + (shift << vec4(place)), magnitude.low);
+    shift = min(shift, vec4(30u));
 
     var rounded: HalfpipeRounded;
     var payload: vec4<u32>;
-    if dst.fraction_bits < place {
-        let extra_bits = place - dst.fraction_bits;
-        let shift = min(below_normal + extra_bits, vec4(30u));
+    if fits_high {
         rounded = halfpipe_round(halfpipe_sticky(significand), shift, negative);
-        payload = magnitude.high >> vec4(extra_bits);
+        payload = halfpipe_sticky(significand) >> shift;
     } else {
         // The result reaches into the low word. Set the upper exponent bits aside, to make room
         // below the significand for a guard bit and a sticky bit.
@@ -99,10 +104,11 @@ fn halfpipe_narrow(
         let lower = high & vec4((2u << place) - 1u);
         let guarded = (lower << (borrowed + 2u)) | (magnitude.low >> (30u - borrowed));
         let sticky = halfpipe_sticky(HalfpipeBits(guarded, magnitude.low << (borrowed + 2u)));
-        rounded = halfpipe_round(sticky, min(below_normal + 2u, vec4(30u)), negative);
+        rounded = halfpipe_round(sticky, shift, negative);
         rounded.magnitude.high += (high - lower) << borrowed;
         payload = (magnitude.high << borrowed) | (magnitude.low >> (32u - borrowed));
     }
-    rounded.payload = payload & vec4(halfpipe_magnitude_mask(dst));
+    let fraction_mask = halfpipe_min_normal(dst) - 1u;
+    rounded.payload = (payload & vec4(fraction_mask)) | vec4(halfpipe_magnitude_mask(dst) - fraction_mask);
     return rounded;
 }

@@ -18,6 +18,12 @@ fn halfpipe_trace(bits: HalfpipeBits, src: HalfpipeFormat, dst: HalfpipeFormat) 
     } else {
         rounded = halfpipe_branchless(magnitude, negative, src, dst);
     }
-    let result = halfpipe_finish(halfpipe_sticky(magnitude), negative, rounded, src, dst);
+    var sign = negative << vec4(halfpipe_sign_place(dst));
+    if halfpipe_sign_place(dst) < halfpipe_sign_place(src) {
+        // The same, in a form that takes a real GPU fewer instructions.
+        let distance = (halfpipe_sign_place(src) - halfpipe_sign_place(dst)) & 31u;
+        sign = (bits.high >> vec4(distance)) & vec4(1u << halfpipe_sign_place(dst));
+    }
+    let result = halfpipe_finish(halfpipe_sticky(magnitude), sign, rounded, src, dst);
     return HalfpipeConverted(result, magnitude, rounded);
 }

@@ -7,24 +7,24 @@ const HALFPIPE_LEADING_ZEROS = 0x11112234u;
 // `halfpipe_widen` for this one pair, with one comparison and a look-up in place of its search.
 fn halfpipe_method_widen(bits: vec4<u32>) -> vec4<u32> {
     let place = HALFPIPE_F32.fraction_bits;
-    let smallest = 1u << (place - HALFPIPE_F16.fraction_bits);
+    let extra_bits = place - HALFPIPE_F16.fraction_bits;
     let rebias = halfpipe_bias(HALFPIPE_F32) - halfpipe_bias(HALFPIPE_F16);
-    let aligned = (bits & vec4(halfpipe_magnitude_mask(HALFPIPE_F16))) * smallest;
+    let magnitude = bits & vec4(halfpipe_magnitude_mask(HALFPIPE_F16));
 
     //   0000 eeeee ffff ffffff 0000000000000
     //            \____/ the five bits that are looked up, after a step of 5 if they are all zero
-    let far = aligned < vec4(smallest << 6u);
-    let near = select(aligned, aligned << vec4(5u), far);
+    let far = magnitude < vec4(1u << 6u);
+    let near = magnitude << select(vec4(extra_bits), vec4(extra_bits + 5u), far);
     let nibble = min((near >> vec4(place - 3u)) * 4u, vec4(31u));
     let steps = (vec4(HALFPIPE_LEADING_ZEROS) >> nibble) & vec4(7u);
 
-    let special = aligned >= vec4(halfpipe_infinity(HALFPIPE_F16) * smallest);
+    let special = magnitude >= vec4(halfpipe_infinity(HALFPIPE_F16));
     let exponent = select(select(vec4(rebias), vec4(2u * rebias), special), vec4(rebias - 5u), far) - steps;
     let widened = (near << steps) + (exponent << vec4(place));
 
     // That reaches down to the second smallest half. Zero and the smallest are a product.
     let smallest_widened = (rebias + 1u - HALFPIPE_F16.fraction_bits) << place;
-    return select(widened, aligned * (smallest_widened / smallest), aligned <= vec4(smallest));
+    return select(widened, magnitude * smallest_widened, magnitude <= vec4(1u));
 }
 
 fn halfpipe_method_narrow(bits: vec4<u32>) -> HalfpipeRounded {

@@ -71,10 +71,11 @@ fn halfpipe_replace(bits: HalfpipeBits, high: vec4<u32>, low: u32, condition: ve
     return HalfpipeBits(select(bits.high, high, condition), select(bits.low, vec4(low), condition));
 }
 
-// Applies the policies and the sign. `input` is the sticky magnitude that was rounded.
+// Applies the policies and the `sign`, which is in its place in `dst`. `input` is the sticky
+// magnitude that was rounded.
 fn halfpipe_finish(
     input: vec4<u32>,
-    negative: vec4<u32>,
+    sign: vec4<u32>,
     rounded: HalfpipeRounded,
     src: HalfpipeFormat,
     dst: HalfpipeFormat,
@@ -87,7 +88,7 @@ fn halfpipe_finish(
     var result = rounded.magnitude;
 
     if narrows {
-        result.high = min(result.high, halfpipe_ceiling(negative, dst));
+        result.high = min(result.high, halfpipe_ceiling(sign >> vec4(halfpipe_sign_place(dst)), dst));
     }
     if HALFPIPE_SUBNORMALS == HALFPIPE_SUBNORMALS_FLUSH {
         result = halfpipe_replace(result, vec4(0u), 0u, result.high < vec4(halfpipe_min_normal(dst)));
@@ -103,7 +104,7 @@ fn halfpipe_finish(
         result.high = select(result.high, rounded.payload | (infinity | quiet_bit), nan);
     }
 
-    result.high |= negative << vec4(halfpipe_sign_place(dst));
+    result.high |= sign;
 
     if HALFPIPE_NAN == HALFPIPE_NAN_CANONICAL {
         result = halfpipe_replace(result, infinity | quiet_bit, 0u, nan);

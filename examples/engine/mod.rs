@@ -2,7 +2,7 @@
 #![allow(dead_code, reason = "each example uses some of it")]
 
 use halfpipe::wgpu::util::DeviceExt;
-use halfpipe::wgpu::{self, BufferUsages};
+use halfpipe::wgpu::{self, BufferUsages, TextureUsages};
 
 pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -14,13 +14,18 @@ pub struct Engine {
 impl Engine {
     /// A device with no optional feature, on the back end that `WGPU_BACKEND` names.
     pub fn start() -> Result<Self> {
+        Self::with(wgpu::Features::empty())
+    }
+
+    pub fn with(required_features: wgpu::Features) -> Result<Self> {
         let instance =
             wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
         let adapter = pollster::block_on(wgpu::util::initialize_adapter_from_env_or_default(
             &instance, None,
         ))?;
         let required_limits = wgpu::Limits::downlevel_defaults();
-        let descriptor = wgpu::DeviceDescriptor { required_limits, ..Default::default() };
+        let descriptor =
+            wgpu::DeviceDescriptor { required_features, required_limits, ..Default::default() };
         let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))?;
         println!("{} ({})", adapter.get_info().name, adapter.get_info().backend);
         Ok(Self { device, queue })
@@ -32,6 +37,53 @@ impl Engine {
             contents: bytemuck::cast_slice(values),
             usage: usage | BufferUsages::COPY_SRC | BufferUsages::COPY_DST,
         })
+    }
+
+    /// A 2D texture of one level, which can be sampled and copied both ways.
+    pub fn texture(&self, format: wgpu::TextureFormat, width: u32, height: u32) -> wgpu::Texture {
+        self.device.create_texture(&wgpu::TextureDescriptor {
+            label: None,
+            size: wgpu::Extent3d { width, height, depth_or_array_layers: 1 },
+            mip_level_count: 1,
+            sample_count: 1,
+            dimension: wgpu::TextureDimension::D2,
+            format,
+            usage: TextureUsages::TEXTURE_BINDING
+                | TextureUsages::COPY_DST
+                | TextureUsages::COPY_SRC,
+            view_formats: &[],
+            texture_binding_view_dimension: None,
+        })
+    }
+
+    /// Runs `shader` on so many workgroups, with these as bindings 0, 1, and so on.
+    pub fn dispatch(
+        &self,
+        shader: &str,
+        resources: &[wgpu::BindingResource<'_>],
+        [x, y]: [u32; 2],
+    ) {
+        let (device, label) = (&self.device, None);
+        let source = wgpu::ShaderSource::Wgsl(shader.into());
+        let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label,
+            layout: None,
+            module: &device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }),
+            entry_point: None,
+            compilation_options: Default::default(),
+            cache: None,
+        });
+        let entry = |(binding, resource)| wgpu::BindGroupEntry { binding, resource };
+        let entries: &[_] = &(0..).zip(resources.iter().cloned()).map(entry).collect::<Vec<_>>();
+        let layout = &pipeline.get_bind_group_layout(0);
+        let bindings =
+            device.create_bind_group(&wgpu::BindGroupDescriptor { label, layout, entries });
+        self.frame(|encoder| {
+            let mut pass = encoder.begin_compute_pass(&Default::default());
+            pass.set_pipeline(&pipeline);
+            pass.set_bind_group(0, &bindings, &[]);
+            pass.dispatch_workgroups(x, y, 1);
+        });
     }
 
     pub fn frame(&self, record: impl FnOnce(&mut wgpu::CommandEncoder)) {

@@ -110,9 +110,10 @@ fn narrow<L: Lane>(magnitude: L, negative: bool, to: Format, policy: &Policy<L>)
     // Take the exponent down to the target's, but not below 1: there the field is the implicit
     // bit, and each step further down shifts the significand instead.
     let rebias = L::of((wide.bias() - to.bias()).into());
-    let lowered = magnitude.right(wide.fraction_bits()).minus(L::of(1)).max(L::of(0)).min(rebias);
-    let significand = magnitude.minus(lowered.left(wide.fraction_bits()));
-    let shift = rebias.minus(lowered).plus(L::of(extra_bits.into()));
+    let (place, least) = (wide.fraction_bits(), L::of(extra_bits.into()));
+    let most = rebias.plus(least);
+    let shift = most.plus(L::of(1)).minus(magnitude.right(place)).max(least).min(most);
+    let significand = magnitude.minus(most.left(place)).plus(shift.left(place));
     let shift = shift.min(L::of((wide.bits() - 2).into()));
     let rounded = policy.round(significand, shift.bits() as u32, negative);
     Rounded { payload: magnitude.right(extra_bits) & L::of(to.sign_bit() - 1), ..rounded }

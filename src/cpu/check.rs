@@ -90,8 +90,9 @@ impl Check {
             values.collect::<Vec<_>>().join(" ")
         };
         if let Coding::Blocks { .. } = self.recipe.coding {
-            let blocks = |bytes| bytemuck::pod_collect_to_vec::<u8, u128>(bytes).into_iter();
-            for (expected, actual) in blocks(expected).zip(blocks(actual)).filter(|(a, b)| a != b) {
+            let blocks = expected.as_chunks().0.iter().zip(actual.as_chunks().0);
+            for (expected, actual) in blocks.filter(|(expected, actual)| expected != actual) {
+                let [expected, actual] = [*expected, *actual].map(u128::from_le_bytes);
                 self.differs(|| format!("expected the block {expected:032x}, got {actual:032x}"));
             }
             return;

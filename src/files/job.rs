@@ -100,7 +100,7 @@ impl Job {
 
     /// Packs red, green and blue together, for KTX2 and DDS, in place of [`to`](Self::to).
     pub fn pack(self, packing: Packing) -> Self {
-        Self { to: Some(Packing::NEAREST), packing: Some(packing), ..self }
+        Self { to: Some(Format::F16), packing: Some(packing), ..self }
     }
 
     /// Sets the output's file format. The default is its extension's, or the input's if it has no

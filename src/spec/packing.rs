@@ -37,9 +37,6 @@ impl Packing {
     pub(crate) const EXPONENT_BIAS: u32 = 24;
     pub(crate) const TOP_EXPONENT: u32 = 31;
 
-    /// The format that holds every packed value. A report counts against its range.
-    pub(crate) const NEAREST: Format = Format::F16;
-
     /// A format whose values take the room of a word, and stand for words in buffers.
     pub(crate) const WORD: Format = Format::F32;
 

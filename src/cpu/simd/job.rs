@@ -70,6 +70,21 @@ impl Job {
         Self { from, to, way, counting, direction, away: away.into(), flush_below, limit }
     }
 
+    /// Whether the results can show what was not ordinary, which takes half the operations. If so,
+    /// the largest half that is sure to have come of an ordinary value.
+    #[inline(always)]
+    pub fn limit_of_halves(&self) -> Option<u64> {
+        let shows = self.to == F16
+            && self.way != Way::General
+            && self.counting == Counting::Off
+            && self.from.has_infinity();
+        shows.then_some(match self.limit {
+            MAGNITUDE => F16.sign_bit() - 1,
+            limit if limit == F32.infinity() as u32 => F16.infinity(),
+            _ => F16.max_finite() - 1,
+        })
+    }
+
     /// Whether a double below f32's normal range is not ordinary. It rounds on its way to a float,
     /// which is harmless only if that is the result, or is far too small to matter, and uncounted.
     #[inline(always)]

@@ -47,6 +47,9 @@ impl Vector for Neon {
         fn max(self, other: Self) -> Self { vmaxq_s32(self, other) }
         fn above(self, other: Self) -> Self { vreinterpretq_s32_u32(vcgtq_s32(self, other)) }
         fn any_above(self, other: Self) -> bool { vmaxvq_u32(vcgtq_s32(self, other)) != 0 }
+        fn max_shorts(self, other: Self) -> Self {
+            vreinterpretq_s32_s16(vmaxq_s16(vreinterpretq_s16_s32(self), vreinterpretq_s16_s32(other)))
+        }
 
         fn add_doubles(self, other: Self) -> Self {
             vreinterpretq_s32_s64(vaddq_s64(vreinterpretq_s64_s32(self), vreinterpretq_s64_s32(other)))

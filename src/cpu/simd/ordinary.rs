@@ -6,7 +6,7 @@
 //! As for `stages`.
 
 use super::job::{Job, MAGNITUDE, Way, narrows};
-use super::stages::{BELOW_F32, prepare_doubles, read, round, store, write};
+use super::stages::{BELOW_F32, prepare_doubles, read, round, shorts, store, write};
 use super::stores::{CACHE_LINE, Stores};
 use super::vector::Vector;
 use crate::spec::Format::{F16, F32, F64};
@@ -19,8 +19,8 @@ pub(super) const GRAIN: usize = 64;
 /// The most values between two looks for one that is not ordinary.
 pub(super) const STEP: usize = 512;
 
-/// How far ahead of a long stream to ask for its input.
-const PREFETCH_BYTES: usize = 8192;
+/// How far ahead to ask for the input.
+const PREFETCH_BYTES: usize = 4096;
 
 /// What each lane has met.
 #[derive(Clone, Copy)]
@@ -28,10 +28,14 @@ struct Seen<V> {
     /// The largest magnitudes: of floats, and of the doubles that they came from.
     largest: V,
     largest_double: V,
+    /// Of the results, if the processor makes halves.
+    largest_half: V,
     /// The smallest magnitude of a double that is not zero, as `ordered` gives it.
     smallest_double: V,
     exact: V,
     underflowed: V,
+    /// `MAGNITUDE`, hidden from the compiler, which would compare halves as floats, slowly.
+    magnitude: V,
 }
 
 /// Converts values up to the first step that holds one that is not ordinary, and reports on those.
@@ -59,9 +63,11 @@ pub(super) unsafe fn convert<V: Vector>(
         let mut seen = Seen {
             largest: zero,
             largest_double: zero,
+            largest_half: zero,
             smallest_double: ordered(zero),
             exact: zero,
             underflowed: zero,
+            magnitude: V::splat(std::hint::black_box(MAGNITUDE)),
         };
         // Only the upper word of a double is compared: nothing lies below this lower one.
         let floor = ordered(V::splat_doubles(
@@ -72,16 +78,21 @@ pub(super) unsafe fn convert<V: Vector>(
             let (mut next, mut at, end) = (seen, done, values.min(done.wrapping_add(STEP)));
             while at < end {
                 let input = source.as_ptr().add(at.wrapping_mul(from));
-                if stores == Stores::Streaming {
-                    for line in 0..(4 * V::LANES * from).div_ceil(CACHE_LINE) {
-                        V::prefetch(input.wrapping_add(PREFETCH_BYTES + line * CACHE_LINE));
-                    }
+                for line in 0..(4 * V::LANES * from).div_ceil(CACHE_LINE) {
+                    V::prefetch(input.wrapping_add(PREFETCH_BYTES + line * CACHE_LINE));
                 }
                 next.convert(job, input, target.as_mut_ptr().add(at.wrapping_mul(to)), stores);
                 at = at.wrapping_add(4 * V::LANES);
             }
             let tiny = job.avoids_tiny_doubles() && floor.any_above(next.smallest_double);
-            if tiny || next.largest.any_above(V::splat(job.limit)) {
+            let large = match job.limit_of_halves() {
+                Some(limit) => {
+                    let limit = V::splat(shorts(limit));
+                    next.largest_half.max_shorts(limit).any_above(limit)
+                }
+                None => next.largest.any_above(V::splat(job.limit)),
+            };
+            if tiny || large {
                 break;
             }
             (seen, done) = (next, end);
@@ -110,6 +121,9 @@ impl<V: Vector> Seen<V> {
                 let (low, high) =
                     (V::narrow_floats(a, b, job.direction), V::narrow_floats(c, d, job.direction));
                 store([low, high], output, stores);
+                let magnitude = V::splat(shorts(F16.sign_bit() - 1));
+                let larger = low.and(magnitude).max_shorts(high.and(magnitude));
+                self.largest_half = self.largest_half.max_shorts(larger);
                 let ([a, b], [c, d]) = (low.widen_halves(), high.widen_halves());
                 [a, b, c, d]
             } else {
@@ -166,11 +180,12 @@ impl<V: Vector> Seen<V> {
     unsafe fn count(&mut self, job: &Job, floats: V, results: V) {
         // SAFETY: passed on from the caller.
         unsafe {
-            let exact = match narrows(job.from, job.to) || job.way == Way::General {
-                true => floats.equals(results),
-                false => V::splat(u32::MAX),
-            };
-            let vanished = results.left(1).equals(V::splat(0));
+            if !narrows(job.from, job.to) && job.way != Way::General {
+                self.exact = self.exact.add(V::splat(1));
+                return;
+            }
+            let exact = floats.equals(results);
+            let vanished = results.and(self.magnitude).equals(V::splat(0));
             self.exact = self.exact.sub(exact);
             self.underflowed = self.underflowed.sub(vanished.and_not(exact));
         }

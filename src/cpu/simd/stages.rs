@@ -19,7 +19,7 @@ pub(super) const BELOW_F32: u64 = F64.fraction_mask() >> F32.fraction_bits();
 const BELOW_BF16: u32 = F32.fraction_bits() - Bf16.fraction_bits();
 
 /// The bits of both shorts of a lane.
-const fn shorts(bits: u64) -> u32 {
+pub(super) const fn shorts(bits: u64) -> u32 {
     (bits << 16 | bits) as u32
 }
 

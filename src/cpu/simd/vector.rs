@@ -64,6 +64,9 @@ pub(super) trait Vector: Copy {
     unsafe fn above(self, other: Self) -> Self;
     unsafe fn any_above(self, other: Self) -> bool;
 
+    /// On signed shorts.
+    unsafe fn max_shorts(self, other: Self) -> Self;
+
     /// On the bits of doubles, as 64-bit integers.
     unsafe fn add_doubles(self, other: Self) -> Self;
     unsafe fn negative_doubles(self) -> Self;

@@ -14,13 +14,9 @@ fn floats(texels: &[Texel]) -> Vec<[f32; 3]> {
     texels.iter().map(|texel| texel.map(|half| f16::from_bits(half).to_f32())).collect()
 }
 
-/// The devices that have BC6H textures. SwiftShader says that it has, and loads zeros from any.
 fn with_textures() -> Vec<&'static Gpu> {
-    let own =
-        gpus::all().iter().filter(|one| !one.name.contains("SwiftShader")).map(|one| &one.own);
-    let found: Vec<_> = own
-        .filter(|gpu| gpu.device().features().contains(wgpu::Features::TEXTURE_COMPRESSION_BC))
-        .collect();
+    let found: Vec<_> =
+        gpus::all().iter().filter(|one| one.samples_bc6h()).map(|one| &one.own).collect();
     assert!(!found.is_empty(), "no adapter has BC6H textures: lavapipe has");
     found
 }

@@ -7,8 +7,18 @@ use crate::support::gpus;
 #[test]
 fn every_example_runs() {
     let folder = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
-    for name in ["round_trip", "resident", "vertex_buffer", "texture_upload", "own_shader"] {
-        for adapter in gpus::all() {
+    let names = [
+        "round_trip",
+        "resident",
+        "vertex_buffer",
+        "texture_upload",
+        "own_shader",
+        "reflection_probe",
+    ];
+    for name in names {
+        for adapter in
+            gpus::all().iter().filter(|one| name != "reflection_probe" || one.samples_bc6h())
+        {
             let info = adapter.own.info();
             let output = Command::new(folder.join(name))
                 .envs([("WGPU_BACKEND", info.backend.to_str()), ("WGPU_ADAPTER_NAME", &info.name)])

@@ -15,6 +15,14 @@ pub struct Adapter {
     pub callers: Gpu,
 }
 
+impl Adapter {
+    /// SwiftShader says that it has such textures, and loads zeros from any.
+    pub fn samples_bc6h(&self) -> bool {
+        self.own.device().features().contains(wgpu::Features::TEXTURE_COMPRESSION_BC)
+            && !self.name.contains("SwiftShader")
+    }
+}
+
 /// Fails, and says how to get one, if there is none.
 pub fn all() -> &'static [Adapter] {
     static ADAPTERS: OnceLock<Vec<Adapter>> = OnceLock::new();

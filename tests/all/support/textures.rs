@@ -51,7 +51,8 @@ pub fn sampled(gpu: &Gpu, texture: &wgpu::Texture) -> Vec<[f32; 3]> {
     let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
         label: None,
         layout: None,
-        module: &device.create_shader_module(wgpu::include_wgsl!("load.wgsl")),
+        module: &device
+            .create_shader_module(wgpu::include_wgsl!("../../../examples/engine/load.wgsl")),
         entry_point: None,
         compilation_options: Default::default(),
         cache: None,
