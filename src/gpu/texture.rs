@@ -94,12 +94,17 @@ pub(super) struct Surface {
     /// A plain 2D texture through which it is read. wgpu's OpenGL back end copies nothing to a
     /// buffer from a cube or from a volume's later slices, and gives no error.
     relay: Option<wgpu::Texture>,
+    /// Whether it is written a row at a time. That back end ignores the pitch of compressed rows.
+    row_by_row: bool,
 }
 
 impl Surface {
     pub async fn for_writing(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
         check_not_destroyed(gpu, slice.texture).await?;
-        Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")
+        let surface = Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")?;
+        let is_padded = surface.staged.pitch != surface.staged.row.bytes().end;
+        let on_gl = gpu.info().backend == wgpu::Backend::Gl;
+        Ok(Self { row_by_row: on_gl && is_padded && surface.is_compressed(), ..surface })
     }
 
     pub async fn for_reading(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
@@ -148,7 +153,7 @@ impl Surface {
         let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
         let staged = Grid { row, rows: height.div_ceil(block_height).into(), pitch };
         let (texture, size) = (texture.clone(), [width, height]);
-        Ok(Self { texture, level, layer, size, staged, relay: None })
+        Ok(Self { texture, level, layer, size, staged, relay: None, row_by_row: false })
     }
 
     pub fn is_compressed(&self) -> bool {
@@ -199,29 +204,34 @@ pub(super) struct RowCopy {
 impl RowCopy {
     /// From the buffer into the texture.
     pub fn write(&self, encoder: &mut wgpu::CommandEncoder) {
-        let size = self.surface.extent(self.rows);
-        encoder.copy_buffer_to_texture(self.in_buffer(), self.in_texture(), size);
+        let rows = if self.surface.row_by_row { 1 } else { self.rows };
+        for row in (0..self.rows).step_by(rows as usize) {
+            let size = self.surface.extent(rows);
+            encoder.copy_buffer_to_texture(self.in_buffer(row), self.in_texture(row), size);
+        }
     }
 
     /// From the texture into the buffer.
     pub fn read(&self, encoder: &mut wgpu::CommandEncoder) {
-        let (mut source, size) = (self.in_texture(), self.surface.extent(self.rows));
+        let (mut source, size) = (self.in_texture(0), self.surface.extent(self.rows));
         if let Some(relay) = &self.surface.relay {
             encoder.copy_texture_to_texture(source, relay.as_image_copy(), size);
             source = relay.as_image_copy();
         }
-        encoder.copy_texture_to_buffer(source, self.in_buffer(), size);
+        encoder.copy_texture_to_buffer(source, self.in_buffer(0), size);
     }
 
-    fn in_buffer(&self) -> wgpu::TexelCopyBufferInfo<'_> {
-        let bytes_per_row = Some(self.surface.staged.pitch as u32);
-        let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
+    fn in_buffer(&self, row: u64) -> wgpu::TexelCopyBufferInfo<'_> {
+        let pitch = self.surface.staged.pitch;
+        let (offset, bytes_per_row) = (row * pitch, Some(pitch as u32));
+        let layout = wgpu::TexelCopyBufferLayout { offset, bytes_per_row, rows_per_image: None };
         wgpu::TexelCopyBufferInfo { buffer: &self.buffer, layout }
     }
 
-    fn in_texture(&self) -> wgpu::TexelCopyTextureInfo<'_> {
+    fn in_texture(&self, row: u64) -> wgpu::TexelCopyTextureInfo<'_> {
         let Surface { texture, level, layer, .. } = &self.surface;
-        let origin = wgpu::Origin3d { x: 0, y: self.surface.extent(self.first).height, z: *layer };
+        let origin =
+            wgpu::Origin3d { x: 0, y: self.surface.extent(self.first + row).height, z: *layer };
         wgpu::TexelCopyTextureInfo { mip_level: *level, origin, ..texture.as_image_copy() }
     }
 }

@@ -66,7 +66,7 @@ fn a_buffer_or_a_texture_is_encoded_in_the_frame_and_drawn_by_the_driver() {
         submit(gpu, &gpu.prepare_texture(TextureSlice::new(&probe), second, &options).unwrap());
         gpu.write_texture(third, floats(&given).as_flattened(), 3, &options).unwrap();
         for (index, target) in targets.iter().enumerate() {
-            assert!(sampled(gpu, target) == expected, "{:?}: way {index}", gpu.info());
+            assert!(sampled(gpu, target, 0) == expected, "{:?}: way {index}", gpu.info());
         }
         let error = gpu.prepare_texture(first, source, &options).unwrap_err();
         assert!(error.to_string().contains("can only be written"), "{error}");
@@ -75,28 +75,31 @@ fn a_buffer_or_a_texture_is_encoded_in_the_frame_and_drawn_by_the_driver() {
 
 /// The largest level takes two dispatches, and the smallest have sides of 5, 2 and 1.
 #[test]
-fn every_level_of_a_layer_gets_its_own_blocks() {
-    // OpenGL cannot copy blocks out again.
-    let Some(gpu) = with_textures().into_iter().find(|gpu| gpu.info().backend != wgpu::Backend::Gl)
-    else {
-        return;
-    };
-    let size = wgpu::Extent3d { width: 1344, height: 400, depth_or_array_layers: 2 };
-    let descriptor = internal::texture_descriptor(Bc6hRgbUfloat, wgpu::TextureDimension::D2, size);
-    let target =
-        gpu.device().create_texture(&wgpu::TextureDescriptor { mip_level_count: 11, ..descriptor });
-    for level in [0, 5, 6, 7, 8, 9, 10] {
-        let picture = Picture { width: 1344 >> level, height: (400 >> level).max(1) };
-        let halves = padded(sky(picture));
-        let (resident, slice) =
-            (buffer(gpu, &halves), TextureSlice::new(&target).layer(1).level(level));
-        let source = BufferImage::new(&resident, F16, 4);
-        submit(gpu, &gpu.prepare_texture(source, slice, &Options::default()).unwrap());
-        assert_blocks(
-            &plain(picture, &halves),
-            &texels(gpu, &target, level, 1),
-            &format!("{picture:?}"),
-        );
+fn every_level_and_layer_gets_its_own_blocks() {
+    for gpu in with_textures() {
+        // OpenGL cannot copy blocks out again, so there one layer is sampled.
+        let layers = if gpu.info().backend == wgpu::Backend::Gl { 1 } else { 2 };
+        let size = wgpu::Extent3d { width: 1344, height: 400, depth_or_array_layers: layers };
+        let descriptor =
+            internal::texture_descriptor(Bc6hRgbUfloat, wgpu::TextureDimension::D2, size);
+        let descriptor = wgpu::TextureDescriptor { mip_level_count: 11, usage: ALL, ..descriptor };
+        let target = gpu.device().create_texture(&descriptor);
+        for level in [0, 5, 6, 7, 8, 9, 10] {
+            let picture = Picture { width: 1344 >> level, height: (400 >> level).max(1) };
+            let (halves, context) =
+                (padded(sky(picture)), format!("{:?}, {picture:?}", gpu.info()));
+            let (resident, expected) = (buffer(gpu, &halves), plain(picture, &halves));
+            let slice = TextureSlice::new(&target).layer(layers - 1).level(level);
+            let source = BufferImage::new(&resident, F16, 4);
+            submit(gpu, &gpu.prepare_texture(source, slice, &Options::default()).unwrap());
+            match layers {
+                1 => assert!(
+                    sampled(gpu, &target, level) == floats(&decode(picture, &expected, false)),
+                    "{context}"
+                ),
+                _ => assert_blocks(&expected, &texels(gpu, &target, level, 1), &context),
+            }
+        }
     }
 }
 
@@ -111,7 +114,7 @@ fn files_of_random_blocks_are_read_as_drivers_read_them() {
         let read = crate::files::convert(&job, &file, Container::Raw).0;
         let read: Vec<[f32; 3]> = bytemuck::pod_collect_to_vec(&read);
         for gpu in with_textures() {
-            let drawn = sampled(gpu, &filled(gpu, format, [128, 128], &blocks));
+            let drawn = sampled(gpu, &filled(gpu, format, [128, 128], &blocks), 0);
             let wrong =
                 read.iter().zip(&drawn).enumerate().find(|(_, (read, drawn))| read != drawn);
             assert_eq!(wrong, None, "{format:?} on {:?}", gpu.info());

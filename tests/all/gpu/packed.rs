@@ -37,7 +37,7 @@ fn drivers_decode_every_value_as_the_reference_does() {
     on_each(|gpu, name| {
         for (packing, format) in FORMATS {
             let words = probes::words(packing);
-            let colours = sampled(gpu, &filled(gpu, format, [128, 128], &words));
+            let colours = sampled(gpu, &filled(gpu, format, [128, 128], &words), 0);
             assert_means(&bytemuck::pod_collect_to_vec(&words), packing, &colours, name);
         }
     });
@@ -60,8 +60,8 @@ fn floats_go_into_a_packed_texture_and_come_back() {
             let pixels: Vec<f32> = bytemuck::pod_collect_to_vec(&input);
             let direct = gpu.write_texture(TextureSlice::new(&written), &pixels, 3, &options);
             assert_eq!([conversion.report().unwrap(), direct.unwrap()], [report; 2], "{name}");
-            assert_means(&words, packing, &sampled(gpu, &recorded), name);
-            assert_means(&words, packing, &sampled(gpu, &written), name);
+            assert_means(&words, packing, &sampled(gpu, &recorded, 0), name);
+            assert_means(&words, packing, &sampled(gpu, &written, 0), name);
 
             let mut back = vec![0f32; pixels.len()];
             let read = gpu.read_texture(slice, &mut back, &options);

@@ -45,9 +45,10 @@ pub fn texels(gpu: &Gpu, texture: &wgpu::Texture, level: u32, layer: u32) -> Vec
     bytes.chunks(pitch as usize).flat_map(|padded| &padded[..row as usize]).copied().collect()
 }
 
-/// Red, green and blue of each texel of the largest level, as the driver decodes them.
-pub fn sampled(gpu: &Gpu, texture: &wgpu::Texture) -> Vec<[f32; 3]> {
-    let (device, [width, height]) = (gpu.device(), [texture.width(), texture.height()]);
+/// Red, green and blue of each texel of a level, as the driver decodes them.
+pub fn sampled(gpu: &Gpu, texture: &wgpu::Texture, level: u32) -> Vec<[f32; 3]> {
+    let (device, [width, height]) =
+        (gpu.device(), [texture.width(), texture.height()].map(|side| (side >> level).max(1)));
     let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
         label: None,
         layout: None,
@@ -58,7 +59,8 @@ pub fn sampled(gpu: &Gpu, texture: &wgpu::Texture) -> Vec<[f32; 3]> {
         cache: None,
     });
     let colours = buffer(gpu, &vec![0xff; (16 * width * height) as usize]);
-    let view = texture.create_view(&Default::default());
+    let view = texture
+        .create_view(&wgpu::TextureViewDescriptor { base_mip_level: level, ..Default::default() });
     let entries =
         [(0, wgpu::BindingResource::TextureView(&view)), (1, colours.as_entire_binding())]
             .map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource });
