@@ -9,7 +9,7 @@ use std::path::Path;
 use std::{env, fs, io, panic, process};
 
 use halfpipe::files::{Container, Input, Job, Output};
-use halfpipe::{Converter, Device};
+use halfpipe::{Converter, Device, Packing};
 
 /// Starts each format's corpus with the tests' files, and lets pass the panics of dependencies,
 /// which the library turns into errors.
@@ -37,11 +37,15 @@ libfuzzer_sys::fuzz_target!(init: prepare(), |bytes: &[u8]| {
         None => job,
     };
     // And then a step, since a file of several parts, levels or layers may need one.
-    let job = match bytes.len() / (2 * Container::ALL.len()) % 8 {
+    let job = match bytes.len() / (2 * Container::ALL.len()) % 12 {
         0 => job.flip(true),
         1 => job.part("1"),
         2 => job.level(1).layer(0),
         3 => job.channels(["R"]),
+        4 => job.container(Container::Ktx2).pack(Packing::Bc6h),
+        5 => job.container(Container::Dds).pack(Packing::Rgb9e5).mips(true),
+        6 => job.container(Container::Ktx2).cube(None),
+        7 => job.dequantize(true),
         _ => job,
     };
     let _ = job.convert(&converter, Input::Stream(&mut &*bytes), Output::Stream(&mut io::sink()));

@@ -94,8 +94,6 @@ pub(super) struct Surface {
     /// A plain 2D texture through which it is read. wgpu's OpenGL back end copies nothing to a
     /// buffer from a cube or from a volume's later slices, and gives no error.
     relay: Option<wgpu::Texture>,
-    /// Whether it is written a row at a time. That back end ignores the pitch of compressed rows.
-    row_by_row: bool,
 }
 
 impl Surface {
@@ -103,8 +101,14 @@ impl Surface {
         check_not_destroyed(gpu, slice.texture).await?;
         let surface = Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")?;
         let is_padded = surface.staged.pitch != surface.staged.row.bytes().end;
-        let on_gl = gpu.info().backend == wgpu::Backend::Gl;
-        Ok(Self { row_by_row: on_gl && is_padded && surface.is_compressed(), ..surface })
+        if gpu.info().backend == wgpu::Backend::Gl && is_padded && surface.is_compressed() {
+            return Err(Error::usage(format!(
+                "wgpu's OpenGL back end copies BC6H only into a level whose width is a multiple of \
+                 64, and this one's is {}: use another back end",
+                surface.size[0]
+            )));
+        }
+        Ok(surface)
     }
 
     pub async fn for_reading(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
@@ -153,7 +157,7 @@ impl Surface {
         let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
         let staged = Grid { row, rows: height.div_ceil(block_height).into(), pitch };
         let (texture, size) = (texture.clone(), [width, height]);
-        Ok(Self { texture, level, layer, size, staged, relay: None, row_by_row: false })
+        Ok(Self { texture, level, layer, size, staged, relay: None })
     }
 
     pub fn is_compressed(&self) -> bool {
@@ -204,34 +208,29 @@ pub(super) struct RowCopy {
 impl RowCopy {
     /// From the buffer into the texture.
     pub fn write(&self, encoder: &mut wgpu::CommandEncoder) {
-        let rows = if self.surface.row_by_row { 1 } else { self.rows };
-        for row in (0..self.rows).step_by(rows as usize) {
-            let size = self.surface.extent(rows);
-            encoder.copy_buffer_to_texture(self.in_buffer(row), self.in_texture(row), size);
-        }
+        let size = self.surface.extent(self.rows);
+        encoder.copy_buffer_to_texture(self.in_buffer(), self.in_texture(), size);
     }
 
     /// From the texture into the buffer.
     pub fn read(&self, encoder: &mut wgpu::CommandEncoder) {
-        let (mut source, size) = (self.in_texture(0), self.surface.extent(self.rows));
+        let (mut source, size) = (self.in_texture(), self.surface.extent(self.rows));
         if let Some(relay) = &self.surface.relay {
             encoder.copy_texture_to_texture(source, relay.as_image_copy(), size);
             source = relay.as_image_copy();
         }
-        encoder.copy_texture_to_buffer(source, self.in_buffer(0), size);
+        encoder.copy_texture_to_buffer(source, self.in_buffer(), size);
     }
 
-    fn in_buffer(&self, row: u64) -> wgpu::TexelCopyBufferInfo<'_> {
-        let pitch = self.surface.staged.pitch;
-        let (offset, bytes_per_row) = (row * pitch, Some(pitch as u32));
-        let layout = wgpu::TexelCopyBufferLayout { offset, bytes_per_row, rows_per_image: None };
+    fn in_buffer(&self) -> wgpu::TexelCopyBufferInfo<'_> {
+        let bytes_per_row = Some(self.surface.staged.pitch as u32);
+        let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
         wgpu::TexelCopyBufferInfo { buffer: &self.buffer, layout }
     }
 
-    fn in_texture(&self, row: u64) -> wgpu::TexelCopyTextureInfo<'_> {
+    fn in_texture(&self) -> wgpu::TexelCopyTextureInfo<'_> {
         let Surface { texture, level, layer, .. } = &self.surface;
-        let origin =
-            wgpu::Origin3d { x: 0, y: self.surface.extent(self.first + row).height, z: *layer };
+        let origin = wgpu::Origin3d { x: 0, y: self.surface.extent(self.first).height, z: *layer };
         wgpu::TexelCopyTextureInfo { mip_level: *level, origin, ..texture.as_image_copy() }
     }
 }

@@ -6,7 +6,7 @@ mod sky;
 use bevy::asset::UnapprovedPathMode;
 use bevy::prelude::*;
 use bevy::render::RenderPlugin;
-use bevy::render::gpu_readback::{ReadbackComplete, ReadbackOnce};
+use bevy::render::gpu_readback::{Readback, ReadbackComplete};
 use bevy::render::renderer::RenderAdapterInfo;
 use bevy::window::ExitCondition;
 
@@ -46,10 +46,12 @@ fn start(plugin: impl Plugin) -> App {
 fn frame_of(app: &mut App, image: &Handle<Image>) -> Result<Vec<u8>> {
     let (sender, bytes) = std::sync::mpsc::channel();
     let send = move |done: On<ReadbackComplete>| _ = sender.send(done.data.clone());
-    app.world_mut().spawn(ReadbackOnce::texture(image.clone())).observe(send);
+    let request = app.world_mut().spawn(Readback::texture(image.clone())).observe(send).id();
     let next = |_| {
         app.update();
         bytes.try_recv().ok()
     };
-    (0..1000).find_map(next).ok_or("Bevy read nothing back".into())
+    let first = (0..1000).find_map(next);
+    app.world_mut().despawn(request);
+    first.ok_or("Bevy read nothing back".into())
 }

@@ -66,8 +66,8 @@ fn views(cube: &str, directions: &[Vec3]) -> Result<Vec<Vec<u8>>> {
         },
     ));
     let camera = camera.id();
-    // Bevy builds its pipelines in the first frames.
-    (0..4).for_each(|_| app.update());
+    // Bevy loads its shaders and builds its pipelines in the first frames.
+    (0..30).for_each(|_| app.update());
     let view = |direction: &Vec3| {
         let up = if direction.xz() == Vec2::ZERO { direction.y * Vec3::Z } else { Vec3::Y };
         app.world_mut().entity_mut(camera).insert(Transform::default().looking_to(*direction, up));

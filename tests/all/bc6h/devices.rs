@@ -51,18 +51,19 @@ fn a_picture_longer_than_the_ring_goes_in_strips() {
 
 #[test]
 fn a_buffer_or_a_texture_is_encoded_in_the_frame_and_drawn_by_the_driver() {
-    let (picture, options) = (Picture { width: 72, height: 52 }, Options::default());
-    let (given, size) = (sky(picture), [72, 52, 1]);
+    let (picture, options) = (Picture { width: 128, height: 52 }, Options::default());
+    let (given, size) = (sky(picture), [128, 52, 1]);
     let halves = padded(given.clone());
     let expected = floats(&decode(picture, &plain(picture, &halves), false));
     for gpu in with_textures() {
         let targets = [(); 3].map(|()| texture(gpu, Bc6hRgbUfloat, size, ALL));
         let [first, second, third] = targets.each_ref().map(TextureSlice::new);
-        let (resident, probe) = (buffer(gpu, &halves), filled(gpu, Rgba16Float, [72, 52], &halves));
+        let (resident, probe) =
+            (buffer(gpu, &halves), filled(gpu, Rgba16Float, [128, 52], &halves));
         let source = BufferImage::new(&resident, F16, 4);
         let counted = gpu.prepare_texture_with_report(source, first, &options).unwrap();
         submit(gpu, &counted);
-        assert_eq!(counted.report().unwrap().values, 3 * 72 * 52);
+        assert_eq!(counted.report().unwrap().values, 3 * 128 * 52);
         submit(gpu, &gpu.prepare_texture(TextureSlice::new(&probe), second, &options).unwrap());
         gpu.write_texture(third, floats(&given).as_flattened(), 3, &options).unwrap();
         for (index, target) in targets.iter().enumerate() {
@@ -77,7 +78,7 @@ fn a_buffer_or_a_texture_is_encoded_in_the_frame_and_drawn_by_the_driver() {
 #[test]
 fn every_level_and_layer_gets_its_own_blocks() {
     for gpu in with_textures() {
-        // OpenGL cannot copy blocks out again, so there one layer is sampled.
+        // OpenGL cannot copy blocks out again, so there one layer is sampled. It takes level 0 alone.
         let layers = if gpu.info().backend == wgpu::Backend::Gl { 1 } else { 2 };
         let size = wgpu::Extent3d { width: 1344, height: 400, depth_or_array_layers: layers };
         let descriptor =
@@ -91,7 +92,13 @@ fn every_level_and_layer_gets_its_own_blocks() {
             let (resident, expected) = (buffer(gpu, &halves), plain(picture, &halves));
             let slice = TextureSlice::new(&target).layer(layers - 1).level(level);
             let source = BufferImage::new(&resident, F16, 4);
-            submit(gpu, &gpu.prepare_texture(source, slice, &Options::default()).unwrap());
+            match gpu.prepare_texture(source, slice, &Options::default()) {
+                Err(error) if layers == 1 && level > 0 => {
+                    assert!(error.to_string().contains("multiple of 64"), "{error}");
+                    continue;
+                }
+                conversion => submit(gpu, &conversion.unwrap()),
+            }
             match layers {
                 1 => assert!(
                     sampled(gpu, &target, level) == floats(&decode(picture, &expected, false)),
