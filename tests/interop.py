@@ -36,7 +36,7 @@ def ktx(*arguments):
     return subprocess.run([os.environ["KTX"], *arguments], check=True, stdout=subprocess.PIPE).stdout
 
 
-class Interop(unittest.TestCase):
+class Case(unittest.TestCase):
     def setUp(self):
         folder = tempfile.TemporaryDirectory()
         self.addCleanup(folder.cleanup)
@@ -54,6 +54,8 @@ class Interop(unittest.TestCase):
         ktx("extract", "--raw", "--all", name, folder)
         return {file.name: file.read_bytes() for file in folder.iterdir()}
 
+
+class Files(Case):
     def test_safetensors(self):
         tensors = {"w": patterns(300, 1001), "ids": np.arange(5), "d": random.normal(0, 1, 7), "s": pixels()[...]}
         save_file(tensors, "in.safetensors", metadata={"format": "pt"})
@@ -195,7 +197,3 @@ class Interop(unittest.TestCase):
                 halfpipe("in.ktx2", "wide.dds", "--to", "f32")
                 halfpipe("wide.dds", "back.ktx2", "--to", "f32")
                 self.assertEqual(self.valid_texture("back.ktx2"), floats)
-
-
-if __name__ == "__main__":
-    unittest.main(verbosity=2)

@@ -4,34 +4,18 @@ scripts/test-interop runs this.
 """
 
 import hashlib
-import os
-import subprocess
-import tempfile
-import unittest
 from pathlib import Path
 
 import ml_dtypes
 import numpy as np
+from interop import Case, halfpipe, random
 from safetensors import deserialize, safe_open
 from safetensors.numpy import load_file, save_file
-
-np.seterr(all="ignore")
-random = np.random.default_rng(0)
 
 FP8 = {"f8e4m3": (ml_dtypes.float8_e4m3fn, "F8_E4M3"), "f8e5m2": (ml_dtypes.float8_e5m2, "F8_E5M2")}
 
 
-def halfpipe(*arguments: str) -> None:
-    subprocess.run([os.environ["HALFPIPE"], "convert", "--quiet", "--verify", *arguments], check=True)
-
-
-class Arrays(unittest.TestCase):
-    def setUp(self) -> None:
-        folder = tempfile.TemporaryDirectory()
-        self.addCleanup(folder.cleanup)
-        self.addCleanup(os.chdir, os.getcwd())
-        os.chdir(folder.name)
-
+class Arrays(Case):
     def same(self, actual: np.ndarray, expected: np.ndarray) -> None:
         """ml_dtypes gives every NaN the same payload, so that alone may differ."""
         self.assertEqual((actual.dtype, actual.shape), (expected.dtype, expected.shape))
@@ -85,7 +69,3 @@ class Arrays(unittest.TestCase):
         halfpipe("in.safetensors", "out.safetensors")
         with safe_open("out.safetensors", "np") as file:
             self.assertEqual(file.metadata(), {"sshs_model_hash": hashlib.sha256(weight.astype("<f2")).hexdigest()})
-
-
-if __name__ == "__main__":
-    unittest.main(verbosity=2)

@@ -140,7 +140,8 @@ impl<'a> Work<'a> {
     pub fn finish(mut self, container: Container) -> Outcome {
         let idle = self.keep.iter().filter(|(_, matched)| !matched);
         self.warnings.extend(idle.map(|(pattern, _)| pattern.matches_nothing(&self.parts)));
-        if self.keep.is_empty() && self.parts.iter().all(|part| !part.converted) {
+        let is_float = |part: &Part| part.converted || part.dtype.parse::<Format>().is_ok();
+        if self.keep.is_empty() && !self.parts.iter().any(is_float) {
             self.warnings.push("holds no f16, bf16, f32 or f64 values to convert".into());
         }
         if self.job.from.is_some() && container != Container::Raw && !self.used_from {

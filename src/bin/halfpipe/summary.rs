@@ -149,7 +149,10 @@ pub fn warn(
         && is_mixed
         && outcome.parts.len() > 1
     {
-        lines.push(format!("or --keep {} to leave it {}", part.name, part.dtype));
+        lines.push(format!(
+            "or --keep {} to leave it {} in a .{} file",
+            part.name, part.dtype, outcome.container
+        ));
     }
     console.warn(&lines.iter().map(String::as_str).collect::<Vec<_>>());
 }

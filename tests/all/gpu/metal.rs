@@ -6,7 +6,9 @@ use std::{env, fs};
 
 use halfpipe::Format::{F16, F32};
 use halfpipe::Method;
-use halfpipe::internal::{Counting, Kernel, Recipe, Shape, probes, tables};
+use halfpipe::internal::{
+    Counting, Kernel, Picture, Recipe, Shape, bc6h, bc6h_kernel, probes, tables,
+};
 
 use super::translation::{to_msl, validate};
 use crate::support::{self, assert_bits, bytes, convert, reference, values};
@@ -22,7 +24,8 @@ fn arguments(msl: &str) -> String {
             let names = [
                 "params", "input", "output", "tables", "tallies", "sizes", "member", "group", "id",
             ];
-            names.into_iter().find(|name| parameter.contains(name)).unwrap().into()
+            // What is left is the encoder's stamp, which lies where the tallies do.
+            names.into_iter().find(|name| parameter.contains(name)).unwrap_or("tallies").into()
         }
     };
     parameters.split(',').enumerate().map(argument).collect::<Vec<String>>().join(",")
@@ -38,20 +41,41 @@ fn check(kernel: &Kernel) {
     let params = [count / width, 0, reads, width, 0, writes, width, 1, 0, 0, 0, 0];
     let workgroups = (count / width).div_ceil(kernel.items_per_workgroup() as usize);
 
+    let output = run(&kernel.source(), params, [tables(), &input], expected.len(), workgroups);
+    let (actual, tallies) = output.split_at(expected.len());
+    assert_bits(&input, (from, to), &expected, actual, &format!("{kernel:?}"));
+    if counting == Counting::On {
+        let counts =
+            [0, 1, 2, 3, 4].map(|field| values(F32, tallies).skip(field).step_by(8).sum::<u64>());
+        assert_eq!(
+            counts,
+            [report.inexact, report.overflowed, report.underflowed, report.nans, report.infinities]
+        );
+    }
+}
+
+/// Gives the results, and then the tallies.
+fn run(
+    source: &str,
+    params: [usize; 12],
+    [tables, input]: [&[u8]; 2],
+    output_bytes: usize,
+    workgroups: usize,
+) -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
-    let (module, info) = validate(&kernel.source());
+    let (module, info) = validate(source);
     let msl = to_msl(&module, &info);
     fs::write(folder.path().join("kernel.metal"), &msl).unwrap();
     fs::write(
         folder.path().join("input"),
-        [&bytes(F32, params.map(|word| word as u64)), tables(), &input].concat(),
+        [&bytes(F32, params.map(|word| word as u64)), tables, input].concat(),
     )
     .unwrap();
     let stand_in = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/metal");
     let sizes = [
-        ("TABLE_BYTES", tables().len()),
+        ("TABLE_BYTES", tables.len()),
         ("INPUT_BYTES", input.len()),
-        ("OUTPUT_BYTES", expected.len()),
+        ("OUTPUT_BYTES", output_bytes),
         ("WORKGROUPS", workgroups),
     ];
     let compiled = Command::new(env::var("CLANG").unwrap_or("clang++".into()))
@@ -68,22 +92,12 @@ fn check(kernel: &Kernel) {
         .args(sizes.map(|(name, size)| format!("-D{name}={size}")))
         .args([Path::new("-I"), &stand_in, &stand_in.join("host.cpp")])
         .status();
-    assert!(compiled.unwrap().success(), "{kernel:?}");
+    assert!(compiled.unwrap().success(), "{}", &source[..200]);
 
     let run = Command::new(folder.path().join("kernel"))
         .stdin(fs::File::open(folder.path().join("input")).unwrap())
         .output();
-    let output = run.unwrap().stdout;
-    let (actual, tallies) = output.split_at(expected.len());
-    assert_bits(&input, (from, to), &expected, actual, &format!("{kernel:?}"));
-    if counting == Counting::On {
-        let counts =
-            [0, 1, 2, 3, 4].map(|field| values(F32, tallies).skip(field).step_by(8).sum::<u64>());
-        assert_eq!(
-            counts,
-            [report.inexact, report.overflowed, report.underflowed, report.nans, report.infinities]
-        );
-    }
+    run.unwrap().stdout
 }
 
 #[test]
@@ -112,4 +126,11 @@ fn msl_compiled_as_cpp_gives_the_references_bits() {
         counting,
     });
     support::in_parallel(&kernels.collect::<Vec<_>>(), check);
+
+    let picture = Picture { width: 54, height: 43 };
+    let (halves, mut expected) = (probes::hard_picture(picture, 5), vec![0; picture.block_bytes()]);
+    bc6h::encode_plainly(picture, &halves, &mut expected);
+    let params = [54, 43, picture.columns(), 1, 0, 0, 0, 0, 0, 0, 0, 0];
+    let output = run(&bc6h_kernel(), params, [bc6h::tables(), &halves], expected.len(), 3);
+    assert!(output.starts_with(&expected), "the blocks differ");
 }
