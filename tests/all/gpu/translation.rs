@@ -67,8 +67,8 @@ fn translate(module: &Module, info: &ModuleInfo) {
     assert!(text.contains("local_size_x"));
 }
 
-/// Checks the kernels of every pair and packing under each of `options`, and says how many they are.
-fn check_kernels(options: &[Options]) -> usize {
+/// Checks the `wanted` kernels under each of `options`, and says how many they are.
+fn check_kernels(options: &[Options], wanted: impl Fn(&Recipe) -> bool) -> usize {
     let mut kernels = HashSet::new();
     for (options, counting) in
         options.iter().flat_map(|one| [(one, Counting::Off), (one, Counting::On)])
@@ -95,7 +95,7 @@ fn check_kernels(options: &[Options]) -> usize {
             }));
         }
     }
-    let kernels = Vec::from_iter(kernels);
+    let kernels = Vec::from_iter(kernels.into_iter().filter(|kernel| wanted(&kernel.recipe)));
     support::in_parallel(&kernels, |kernel| {
         let (module, info) = validate(&kernel.source());
         assert!(!holds_a_float(&module, &info), "{kernel:?}");
@@ -106,13 +106,20 @@ fn check_kernels(options: &[Options]) -> usize {
 
 #[test]
 fn the_default_kernels_are_valid_have_no_float_and_translate() {
-    assert_eq!(check_kernels(&[Options::default()]), (34 + 2 * 3) * 4 + 24 * 2);
+    assert_eq!(check_kernels(&[Options::default()], |_| true), (34 + 2 * 3) * 4 + 24 * 2);
 }
 
-/// Packing into rgb9e5 has no choice of subnormals.
+/// The options meet the same code from any format, so six of them serve 8 bits and packed colour.
 #[test]
-fn sweeps_every_kernel_is_valid_has_no_float_and_translates() {
-    assert_eq!(check_kernels(&support::all_options()), ((34 + 2 * 3) * 4 + 21 * 2) * 144);
+fn sweeps_kernels_under_all_options_are_valid_have_no_float_and_translate() {
+    let is_wide = |recipe: &Recipe| {
+        recipe.names().iter().all(|name| name.parse().is_ok_and(|format: Format| format.size() > 1))
+    };
+    assert_eq!(check_kernels(&support::all_options(), is_wide), (14 + 2 * 3) * 4 * 144);
+    assert_eq!(
+        check_kernels(&support::varied_options(), |recipe| !is_wide(recipe)),
+        (20 * 4 + 24 * 2) * 6
+    );
 }
 
 #[test]
