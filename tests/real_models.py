@@ -79,6 +79,16 @@ class RealModels(unittest.TestCase):
             answers.append(tokenizer.decode(tokens[0]))
         self.assertEqual(*answers)
 
+    def test_pytorch_saturates_e4m3_as_clamp_does(self) -> None:
+        floats = torch.randint(-(1 << 31), 1 << 31, [1 << 22], dtype=torch.int32).view(torch.float32)
+        floats = floats.nan_to_num(nan=torch.inf)
+        floats[:2] = torch.tensor([torch.inf, -torch.inf])
+        floats.numpy().tofile(self.folder / "in.f32")
+        for to, dtype, overflow in [("f8e4m3", torch.float8_e4m3fn, "clamp"), ("f8e5m2", torch.float8_e5m2, "ieee")]:
+            output = self.folder / f"out.{to}"
+            subprocess.run([os.environ["HALFPIPE"], "convert", self.folder / "in.f32", output, "--overflow", overflow], check=True)
+            self.assertTrue(output.read_bytes() == floats.to(dtype).view(torch.uint8).numpy().tobytes(), to)
+
     def test_distilgpt2_in_shards(self) -> None:
         source = self.folder / "shards"
         AutoModel.from_pretrained(download("distilbert/distilgpt2")).save_pretrained(source, max_shard_size="60MB")

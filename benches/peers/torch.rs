@@ -24,7 +24,8 @@ impl Torch {
         let mut command = Command::new(python);
         command.args(["-c", include_str!("torch.py")]).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut process = command.spawn().expect("TORCH_PYTHON names an interpreter");
-        let mut torch = Self { answers: BufReader::new(process.stdout.take()?).lines(), process };
+        let answers = BufReader::new(process.stdout.take().expect("it is piped")).lines();
+        let mut torch = Self { process, answers };
         println!("PyTorch {}", torch.answer());
         Some(torch)
     }

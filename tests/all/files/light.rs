@@ -230,7 +230,7 @@ fn six_faces_become_a_cube() {
 
     let array =
         build::ktx2(Shape { size: [3, 3, 0], layers: 6, channels: 1, ..Shape::FLAT }, 0, &[]);
-    assert_eq!(levels(Job::default().cube(None), &array), [values.clone()]);
+    assert_eq!(levels(Job::default().cube(None), &array), [&values[..]]);
     for side in [2, 7] {
         let resized = levels(Job::default().cube(Some(side)), &array);
         assert_eq!(resized[0].len() as u32, 6 * side * side);

@@ -73,7 +73,7 @@ pub fn job() -> Job {
 fn each_family_gives_the_exact_product_rounded_once_on_every_device() {
     let mut tensors = Vec::new();
     let (mut expected, mut inexact) = (Vec::new(), 0);
-    let layouts: [(&str, [usize; 2], &str, &str, &[usize], [usize; 2]); 9] = [
+    let layouts: [(_, [usize; 2], _, _, &[usize], [usize; 2]); 9] = [
         ("F8_E4M3", [130, 300], "weight_scale_inv", "F32", &[2, 3], [128, 128]),
         ("F8_E4M3", [257, 130], "weight_scale_inv", "F8_E8M0", &[3, 2], [128, 128]),
         ("F8_E5M2", [3, 5], "weight_scale_inv", "BF16", &[1, 1], [128, 128]),
