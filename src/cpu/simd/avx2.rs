@@ -51,6 +51,7 @@ impl Vector for Avx2 {
         fn above(self, other: Self) -> Self { _mm256_cmpgt_epi32(self, other) }
         fn any_above(self, other: Self) -> bool { _mm256_movemask_epi8(self.above(other)) != 0 }
         fn max_shorts(self, other: Self) -> Self { _mm256_max_epi16(self, other) }
+        fn above_shorts(self, other: Self) -> Self { _mm256_cmpgt_epi16(self, other) }
 
         fn add_doubles(self, other: Self) -> Self { _mm256_add_epi64(self, other) }
         fn negative_doubles(self) -> Self { _mm256_cmpgt_epi64(Self::splat(0), self) }

@@ -58,6 +58,7 @@ impl Vector for Avx512 {
         fn above(self, other: Self) -> Self { _mm512_movm_epi32(_mm512_cmpgt_epi32_mask(self, other)) }
         fn any_above(self, other: Self) -> bool { _mm512_cmpgt_epi32_mask(self, other) != 0 }
         fn max_shorts(self, other: Self) -> Self { _mm512_max_epi16(self, other) }
+        fn above_shorts(self, other: Self) -> Self { _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(self, other)) }
 
         fn add_doubles(self, other: Self) -> Self { _mm512_add_epi64(self, other) }
         fn negative_doubles(self) -> Self { _mm512_srai_epi64::<63>(self) }

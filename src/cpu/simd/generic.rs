@@ -73,8 +73,6 @@ fn loop_for<V: Vector>(job: &Job) -> Option<Loop> {
         const ROUNDS: bool = narrows(FROM, TO);
         if const { matches!((FROM, TO), (F64, F64)) } {
             None
-        } else if const { TO.size() == 1 } {
-            compiled!(General)
         } else if const { matches!(TO, F16) && ROUNDS && V::NARROWS_IN_ANY_DIRECTION }
             && job.way == Way::Directed
         {

@@ -1,6 +1,6 @@
 //! The options as the vector loops take them, and which values those loops may convert.
 
-use super::vector::Direction;
+use super::vector::{Direction, Vector};
 use crate::spec::Format::{F16, F32, F64};
 use crate::spec::{Counting, Format, Nan, Overflow, Recipe, Rounding, Subnormals};
 
@@ -70,12 +70,17 @@ impl Job {
         Self { from, to, way, counting, direction, away: away.into(), flush_below, limit }
     }
 
+    /// Whether the processor's own conversion to halves does the rounding.
+    #[inline(always)]
+    pub fn rounds_by_processor<V: Vector>(&self) -> bool {
+        self.to == F16 && (self.way != Way::General || V::NARROWS_IN_ANY_DIRECTION)
+    }
+
     /// Whether the results can show what was not ordinary, which takes half the operations. If so,
     /// the largest half that is sure to have come of an ordinary value.
     #[inline(always)]
-    pub fn limit_of_halves(&self) -> Option<u64> {
-        let shows = self.to == F16
-            && self.way != Way::General
+    pub fn limit_of_halves<V: Vector>(&self) -> Option<u64> {
+        let shows = self.rounds_by_processor::<V>()
             && self.counting == Counting::Off
             && self.from.has_infinity();
         shows.then_some(match self.limit {

@@ -50,6 +50,9 @@ impl Vector for Neon {
         fn max_shorts(self, other: Self) -> Self {
             vreinterpretq_s32_s16(vmaxq_s16(vreinterpretq_s16_s32(self), vreinterpretq_s16_s32(other)))
         }
+        fn above_shorts(self, other: Self) -> Self {
+            vreinterpretq_s32_u16(vcgtq_s16(vreinterpretq_s16_s32(self), vreinterpretq_s16_s32(other)))
+        }
 
         fn add_doubles(self, other: Self) -> Self {
             vreinterpretq_s32_s64(vaddq_s64(vreinterpretq_s64_s32(self), vreinterpretq_s64_s32(other)))

@@ -6,7 +6,9 @@
 //! As for `stages`.
 
 use super::job::{Job, MAGNITUDE, Way, narrows};
-use super::stages::{BELOW_F32, prepare_doubles, read, round, shorts, store, write};
+use super::stages::{
+    BELOW_F32, prepare_doubles, read, round, round_to_halves, shorts, store, write,
+};
 use super::stores::{CACHE_LINE, Stores};
 use super::vector::Vector;
 use crate::spec::Format::{F16, F32, F64};
@@ -85,7 +87,7 @@ pub(super) unsafe fn convert<V: Vector>(
                 at = at.wrapping_add(4 * V::LANES);
             }
             let tiny = job.avoids_tiny_doubles() && floor.any_above(next.smallest_double);
-            let large = match job.limit_of_halves() {
+            let large = match job.limit_of_halves::<V>() {
                 Some(limit) => {
                     let limit = V::splat(shorts(limit));
                     next.largest_half.max_shorts(limit).any_above(limit)
@@ -117,9 +119,8 @@ impl<V: Vector> Seen<V> {
         unsafe {
             let [a, b] = self.read(job, input);
             let [c, d] = self.read(job, input.add(2 * V::LANES * job.from.size()));
-            let results = if job.to == F16 && job.way != Way::General {
-                let (low, high) =
-                    (V::narrow_floats(a, b, job.direction), V::narrow_floats(c, d, job.direction));
+            let results = if job.rounds_by_processor::<V>() {
+                let (low, high) = (round_to_halves(job, a, b), round_to_halves(job, c, d));
                 store([low, high], output, stores);
                 let magnitude = V::splat(shorts(F16.sign_bit() - 1));
                 let larger = low.and(magnitude).max_shorts(high.and(magnitude));

@@ -92,6 +92,23 @@ pub(super) unsafe fn round<V: Vector>(job: &Job, floats: V) -> V {
     }
 }
 
+/// Two vectors of floats as one of halves, rounded by the processor.
+#[inline(always)]
+pub(super) unsafe fn round_to_halves<V: Vector>(job: &Job, low: V, high: V) -> V {
+    // SAFETY: passed on from the caller.
+    unsafe {
+        if job.way != Way::General {
+            return V::narrow_floats(low, high, job.direction);
+        }
+        let away = V::splat(job.away);
+        let halves = V::narrow_floats(low.or(away), high.or(away), job.direction);
+        // Each short that is below the first to keep loses its magnitude.
+        let magnitudes = halves.and(V::splat(shorts(F16.sign_bit() - 1)));
+        let kept = V::splat(shorts(if job.flush_below == 0 { 0 } else { F16.min_normal() }));
+        halves.sub(magnitudes.and(kept.above_shorts(magnitudes)))
+    }
+}
+
 /// bf16 has f32's exponents, so the same bits are dropped from every value.
 #[inline(always)]
 unsafe fn round_to_bf16<V: Vector>(job: &Job, floats: V) -> V {

@@ -66,6 +66,7 @@ pub(super) trait Vector: Copy {
 
     /// On signed shorts.
     unsafe fn max_shorts(self, other: Self) -> Self;
+    unsafe fn above_shorts(self, other: Self) -> Self;
 
     /// On the bits of doubles, as 64-bit integers.
     unsafe fn add_doubles(self, other: Self) -> Self;
