@@ -37,5 +37,10 @@ pub async fn check() -> Result<String, JsError> {
     let mut half = [0u16];
     Converter::new(Device::Auto)?.convert(&[1f32], &mut half, &default)?;
     require(half == [0x3c00], "auto")?;
+
+    // Long enough to be shared among threads, of which there are none.
+    let mut halves = vec![0u16; 1 << 20];
+    Converter::new(Device::Cpu)?.threads(4).convert(&vec![-2f32; 1 << 20], &mut halves, &default)?;
+    require(halves.iter().all(|&half| half == 0xc000), "a long slice")?;
     Ok(format!("{values} values equal the reference on {}", converter.device_info()))
 }
