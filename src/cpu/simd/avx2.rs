@@ -65,6 +65,9 @@ impl Vector for Avx2 {
             _mm256_permute4x64_epi64::<IN_ORDER>(_mm256_packus_epi16(low, high))
         }
 
+        fn equals_floats(self, other: Self) -> Self {
+            _mm256_castps_si256(_mm256_cmp_ps::<_CMP_EQ_OQ>(_mm256_castsi256_ps(self), _mm256_castsi256_ps(other)))
+        }
         fn times(self, other: Self) -> Self {
             _mm256_castps_si256(_mm256_mul_ps(_mm256_castsi256_ps(self), _mm256_castsi256_ps(other)))
         }

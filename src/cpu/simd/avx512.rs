@@ -66,6 +66,9 @@ impl Vector for Avx512 {
         fn pack_shorts(low: Self, high: Self) -> Self { in_order(_mm512_packus_epi32(low, high)) }
         fn pack_bytes(low: Self, high: Self) -> Self { in_order(_mm512_packus_epi16(low, high)) }
 
+        fn equals_floats(self, other: Self) -> Self {
+            _mm512_movm_epi32(_mm512_cmpeq_ps_mask(_mm512_castsi512_ps(self), _mm512_castsi512_ps(other)))
+        }
         fn times(self, other: Self) -> Self {
             _mm512_castps_si512(_mm512_mul_ps(_mm512_castsi512_ps(self), _mm512_castsi512_ps(other)))
         }

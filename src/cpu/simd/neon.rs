@@ -68,6 +68,9 @@ impl Vector for Neon {
             vreinterpretq_s32_s8(vuzp1q_s8(vreinterpretq_s8_s32(low), vreinterpretq_s8_s32(high)))
         }
 
+        fn equals_floats(self, other: Self) -> Self {
+            vreinterpretq_s32_u32(vceqq_f32(vreinterpretq_f32_s32(self), vreinterpretq_f32_s32(other)))
+        }
         fn times(self, other: Self) -> Self {
             vreinterpretq_s32_f32(vmulq_f32(vreinterpretq_f32_s32(self), vreinterpretq_f32_s32(other)))
         }

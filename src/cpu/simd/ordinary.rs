@@ -36,8 +36,6 @@ struct Seen<V> {
     smallest_double: V,
     exact: V,
     underflowed: V,
-    /// `MAGNITUDE`, hidden from the compiler, which would compare halves as floats, slowly.
-    magnitude: V,
 }
 
 /// Converts values up to the first step that holds one that is not ordinary, and reports on those.
@@ -69,7 +67,6 @@ pub(super) unsafe fn convert<V: Vector>(
             smallest_double: ordered(zero),
             exact: zero,
             underflowed: zero,
-            magnitude: V::splat(std::hint::black_box(MAGNITUDE)),
         };
         // Only the upper word of a double is compared: nothing lies below this lower one.
         let floor = ordered(V::splat_doubles(
@@ -186,9 +183,9 @@ impl<V: Vector> Seen<V> {
                 return;
             }
             let exact = floats.equals(results);
-            let vanished = results.and(self.magnitude).equals(V::splat(0));
             self.exact = self.exact.sub(exact);
-            self.underflowed = self.underflowed.sub(vanished.and_not(exact));
+            // As a float, that mask is zero where the result is inexact, and a NaN elsewhere.
+            self.underflowed = self.underflowed.sub(results.equals_floats(exact));
         }
     }
 

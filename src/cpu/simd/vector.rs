@@ -79,7 +79,8 @@ pub(super) trait Vector: Copy {
     unsafe fn pack_shorts(low: Self, high: Self) -> Self;
     unsafe fn pack_bytes(low: Self, high: Self) -> Self;
 
-    /// On floats: the product, and a whole number.
+    /// On floats: IEEE 754's equality, the product, and a whole number.
+    unsafe fn equals_floats(self, other: Self) -> Self;
     unsafe fn times(self, other: Self) -> Self;
     unsafe fn round(self, direction: Direction) -> Self;
 
