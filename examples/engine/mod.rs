@@ -6,6 +6,9 @@ use halfpipe::wgpu::{self, BufferUsages, TextureUsages};
 
 pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+const NO_ADAPTER: &str = "found no adapter: unset WGPU_BACKEND, or install a driver (on Debian: \
+                          apt install mesa-vulkan-drivers libvulkan1)";
+
 pub struct Engine {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
@@ -20,9 +23,8 @@ impl Engine {
     pub fn with(required_features: wgpu::Features) -> Result<Self> {
         let instance =
             wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
-        let adapter = pollster::block_on(wgpu::util::initialize_adapter_from_env_or_default(
-            &instance, None,
-        ))?;
+        let adapter = wgpu::util::initialize_adapter_from_env_or_default(&instance, None);
+        let adapter = pollster::block_on(adapter).or(Err(NO_ADAPTER))?;
         let required_limits = wgpu::Limits::downlevel_defaults();
         let descriptor =
             wgpu::DeviceDescriptor { required_features, required_limits, ..Default::default() };
