@@ -178,7 +178,7 @@ impl<V: Vector> Seen<V> {
     unsafe fn count(&mut self, job: &Job, floats: V, results: V) {
         // SAFETY: passed on from the caller.
         unsafe {
-            if !narrows(job.from, job.to) && job.way != Way::General {
+            if (job.to == F32 || !narrows(job.from, job.to)) && job.way != Way::General {
                 self.exact = self.exact.add(V::splat(1));
                 return;
             }
