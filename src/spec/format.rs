@@ -29,7 +29,9 @@ named_enum! {
     }
 }
 
+// Loops ask for these at every value, and they fold to constants only if they are inlined.
 impl Format {
+    #[inline]
     const fn field_widths(self) -> (u32, u32) {
         match self {
             Self::F16 => (5, 10),
@@ -42,73 +44,89 @@ impl Format {
     }
 
     /// Without one, the top exponent holds numbers too, and only the last magnitude is a NaN.
+    #[inline]
     pub(crate) const fn has_infinity(self) -> bool {
         !matches!(self, Self::F8E4M3)
     }
 
     /// The width of the exponent field.
+    #[inline]
     pub const fn exponent_bits(self) -> u32 {
         self.field_widths().0
     }
 
     /// The width of the fraction field, without the implicit leading bit.
+    #[inline]
     pub const fn fraction_bits(self) -> u32 {
         self.field_widths().1
     }
 
     /// The bytes that one value takes.
+    #[inline]
     pub const fn size(self) -> usize {
         self.bits() as usize / 8
     }
 
+    #[inline]
     pub(crate) const fn bits(self) -> u32 {
         1 + self.exponent_bits() + self.fraction_bits()
     }
 
+    #[inline]
     pub(crate) const fn bias(self) -> u32 {
         (1 << (self.exponent_bits() - 1)) - 1
     }
 
     /// The exponent field of infinities and NaNs.
+    #[inline]
     pub(crate) const fn top_exponent(self) -> u32 {
         (1 << self.exponent_bits()) - 1
     }
 
+    #[inline]
     pub(crate) const fn sign_bit(self) -> u64 {
         1 << (self.bits() - 1)
     }
 
     /// The bits of the smallest normal value, which is also the place of the implicit bit.
+    #[inline]
     pub(crate) const fn min_normal(self) -> u64 {
         1 << self.fraction_bits()
     }
 
+    #[inline]
     pub(crate) const fn fraction_mask(self) -> u64 {
         self.min_normal() - 1
     }
 
+    #[inline]
     pub(crate) const fn quiet_bit(self) -> u64 {
         self.min_normal() >> 1
     }
 
+    #[inline]
     pub(crate) const fn one(self) -> u64 {
         (self.bias() as u64) << self.fraction_bits()
     }
 
+    #[inline]
     pub(crate) const fn exponent_mask(self) -> u64 {
         (self.top_exponent() as u64) << self.fraction_bits()
     }
 
     /// The first magnitude that is not finite: infinity, or the NaN that stands in for it.
+    #[inline]
     pub(crate) const fn infinity(self) -> u64 {
         if self.has_infinity() { self.exponent_mask() } else { self.sign_bit() - 1 }
     }
 
     /// Every magnitude from this one up is a NaN.
+    #[inline]
     pub(crate) const fn first_nan(self) -> u64 {
         self.infinity() + self.has_infinity() as u64
     }
 
+    #[inline]
     pub(crate) const fn max_finite(self) -> u64 {
         self.infinity() - 1
     }
