@@ -56,7 +56,7 @@ pub use converter::{Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
 pub use spec::{
     Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Packing, Report,
-    Result, Rounding, Subnormals, f8e4m3, f8e5m2,
+    Result, Rounding, Setting, Subnormals, f8e4m3, f8e5m2,
 };
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;
@@ -72,10 +72,8 @@ pub mod internal {
     pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]
     pub use crate::files::{
-        container::format_of_extension,
         output::{abandon_outputs, same_file},
-        sniff::container_of,
-        work::listed,
+        overflow::shortest,
     };
     pub use crate::spec::{Counting, Picture, Printable, Recipe};
     pub use crate::verify::sweep::exhaustive_into;

@@ -12,7 +12,7 @@ use crate::spec::{Error, ErrorKind, Result};
 
 impl Job {
     /// [`convert`](Self::convert) between two paths, without blocking. If the future is dropped, a
-    /// job that has started still runs to its end.
+    /// job that has started still runs to its end, unless it is [cancelled](Self::cancel_on).
     pub async fn convert_async(
         &self,
         converter: &Converter,
@@ -37,5 +37,5 @@ async fn on_a_thread(work: impl FnOnce() -> Result<Outcome> + Send + 'static) ->
     receiver
         .receive()
         .await
-        .unwrap_or_else(|| Err(Error::new(ErrorKind::Io, "the job's thread ended early")))
+        .unwrap_or_else(|| Err(Error::new(ErrorKind::Bug, "the job's thread ended early")))
 }

@@ -32,6 +32,12 @@ impl Cast<'_> {
         self.converter.device_info().kind == Device::Gpu
     }
 
+    /// The bytes of input worth gathering for one call: what stays in the cache for the CPU, and
+    /// enough to fill the staging ring for a GPU.
+    pub fn batch_bytes(&self) -> usize {
+        if self.on_gpu() { 8 << 20 } else { 2 << 20 }
+    }
+
     /// Converts a batch, in one call for each input format.
     pub fn run(&self, batch: &mut [Values<'_>]) -> Result<Verdicts> {
         let mut verdicts = Vec::new();

@@ -1,4 +1,4 @@
-//! The file formats, their extensions, and the floats that each can hold.
+//! The file formats, their extensions, and what each can hold.
 
 use std::path::Path;
 
@@ -39,7 +39,8 @@ impl Container {
     /// assert_eq!(Container::from_extension("bf16"), Some(Container::Raw));
     /// ```
     pub fn from_extension(extension: &str) -> Option<Self> {
-        let raw = extension.eq_ignore_ascii_case("bin") || format_of_extension(extension).is_some();
+        let raw =
+            extension.eq_ignore_ascii_case("bin") || Format::from_extension(extension).is_some();
         if raw { Some(Self::Raw) } else { extension.parse().ok() }
     }
 
@@ -47,33 +48,58 @@ impl Container {
         Self::from_extension(path.extension()?.to_str()?)
     }
 
-    /// The formats that it can be written with.
-    pub(super) fn holds(self) -> &'static [Format] {
+    /// The table of what each file format can hold.
+    pub(super) fn capacity(self) -> Capacity {
+        let array = Capacity { formats: &[F16, F32, F64], depth: true, ..Capacity::default() };
+        let picture = Capacity { formats: &[F16, F32], image: true, ..Capacity::default() };
+        let texture = Capacity { texture: true, levels: true, depth: true, ..picture };
         match self {
-            Self::Raw | Self::Safetensors => Format::ALL,
-            Self::Npy | Self::Npz => &[F16, F32, F64],
-            Self::Exr | Self::Ktx2 | Self::Dds => &[F16, F32],
-            Self::Pfm => &[F32],
-            Self::Hdr => &[],
+            Self::Raw => Capacity { formats: Format::ALL, ..array },
+            Self::Npy => array,
+            Self::Safetensors => Capacity { formats: Format::ALL, mixed_types: true, ..array },
+            Self::Npz => Capacity { mixed_types: true, seeks: true, ..array },
+            Self::Exr => Capacity { mixed_types: true, levels: true, seeks: true, ..picture },
+            Self::Ktx2 => Capacity { seeks: true, ..texture },
+            Self::Dds => texture,
+            Self::Hdr => Capacity { formats: &[], ..picture },
+            Self::Pfm => Capacity { formats: &[F32], ..picture },
         }
     }
 
-    pub(super) fn is_image(self) -> bool {
-        !matches!(self, Self::Raw | Self::Safetensors | Self::Npy | Self::Npz)
+    /// Whether halfpipe writes this format. It reads them all.
+    pub fn is_written(self) -> bool {
+        !self.capacity().formats.is_empty()
     }
+}
 
+/// What a file format can hold, as halfpipe writes it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Capacity {
+    /// The formats of its plain values; none if it is not written.
+    pub formats: &'static [Format],
+    /// Whether it holds images, rather than arrays.
+    pub image: bool,
+    /// Whether it holds named tensors or channels, each with a type of its own.
+    pub mixed_types: bool,
+    /// Whether it holds array layers, cube faces, and packed or block-compressed colour.
+    pub texture: bool,
+    pub levels: bool,
+    /// Whether it holds the slices of a 3D texture.
+    pub depth: bool,
     /// Whether its writer goes back to fill in offsets.
-    pub(super) fn seeks(self) -> bool {
-        matches!(self, Self::Npz | Self::Exr | Self::Ktx2)
+    pub seeks: bool,
+}
+
+impl Format {
+    /// The format that a raw file's extension names, in any letter case: a format's
+    /// [`name`](Self::name), or `r32`, which terrain tools give their height maps of f32.
+    pub fn from_extension(extension: &str) -> Option<Self> {
+        let named = Self::ALL.iter().find(|format| format.name().eq_ignore_ascii_case(extension));
+        named.copied().or(extension.eq_ignore_ascii_case("r32").then_some(F32))
     }
 }
 
 /// The format that a raw file's extension names.
 pub(super) fn format_of_path(path: &Path) -> Option<Format> {
-    format_of_extension(path.extension()?.to_str()?)
-}
-
-/// A format's name, or what terrain tools call their height maps of f32.
-pub fn format_of_extension(extension: &str) -> Option<Format> {
-    extension.parse().ok().or(extension.eq_ignore_ascii_case("r32").then_some(F32))
+    Format::from_extension(path.extension()?.to_str()?)
 }

@@ -1,7 +1,9 @@
 //! Where a job reads from.
 
+use std::any::Any;
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek, SeekFrom};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use super::memory;
@@ -167,6 +169,19 @@ impl From<io::Error> for Error {
             _ => Self::new(ErrorKind::Io, error.to_string()).caused_by(error),
         }
     }
+}
+
+/// Runs another crate's decoder. Some panic on a malformed file, which is then no bug of ours.
+pub(super) fn guard_decoder<T>(decode: impl FnOnce() -> T) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(decode)).map_err(|panic| {
+        let cause = panic_text(&*panic);
+        Error::damaged(format!("is damaged in a way that stopped its decoder: {cause}"))
+    })
+}
+
+pub(super) fn panic_text(panic: &(dyn Any + Send)) -> &str {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given")
 }
 
 /// Fills `buffer` unless the stream ends first, and says how far it came.

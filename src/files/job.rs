@@ -1,9 +1,11 @@
 //! What to do with a file.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::Container;
-use crate::spec::{Format, Options, Packing, Report, named_enum};
+use crate::spec::{Format, Message, Options, Packing, Report, Setting, named_enum};
 
 named_enum! {
     /// Something that a [`Job`] can refuse to let happen.
@@ -16,16 +18,20 @@ named_enum! {
         Nan = "nan",
         /// A finite value changed.
         Inexact = "inexact",
+        /// The job has a warning: [`Outcome::notices`](super::Outcome::notices) is not empty.
+        Warning = "warning",
     }
 }
 
 impl Loss {
+    /// The values in `report` that suffered this loss.
     pub(super) fn count(self, report: &Report) -> u64 {
         match self {
             Self::Overflow => report.overflowed,
             Self::Underflow => report.underflowed,
             Self::Nan => report.nans,
             Self::Inexact => report.inexact,
+            Self::Warning => 0,
         }
     }
 }
@@ -73,6 +79,7 @@ pub struct Job {
     pub(super) zstd: Option<i32>,
     pub(super) loss_map: Option<PathBuf>,
     pub(super) max_memory: Option<u64>,
+    pub(super) cancelled: Option<Arc<AtomicBool>>,
 }
 
 impl Job {
@@ -197,13 +204,21 @@ impl Job {
         Self { max_memory: Some(bytes), ..self }
     }
 
+    /// Lets any thread, or the progress callback, cancel the job by setting `flag`. The job stops
+    /// after the batch of values that it is converting, gives
+    /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled), and leaves no file behind.
+    pub fn cancel_on(self, flag: Arc<AtomicBool>) -> Self {
+        Self { cancelled: Some(flag), ..self }
+    }
+
     pub(super) fn averages(&self) -> bool {
         self.cube.is_some() || self.mips
     }
 
-    /// A flag that asks for what only a texture can hold.
-    pub(super) fn texture_flag(&self) -> Option<String> {
-        let packed = self.packing.map(|packing| format!("--to {packing}"));
-        packed.or(self.cube.map(|_| "--cube".into())).or(self.mips.then(|| "--mips".into()))
+    /// A setting that asks for what only a texture can hold.
+    pub(super) fn texture_setting(&self) -> Option<Message> {
+        let packed = self.packing.map(|packing| Setting::To.with(packing));
+        let cube = self.cube.map(|_| Setting::Cube);
+        packed.or(cube.or(self.mips.then_some(Setting::Mips)).map(Message::from))
     }
 }

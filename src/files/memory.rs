@@ -1,21 +1,22 @@
 //! Allocation whose size a file decides: it fails with an error, and does not abort.
 
-use crate::spec::{Error, ErrorKind, Result};
+use crate::spec::{Error, ErrorKind, Result, Setting, message};
 
 /// Enough for a 32k × 16k sky of four floats, twice over.
 const DEFAULT_LIMIT: u64 = 16 << 30;
 
-/// The most that one image may need.
+/// The memory and the threads that one image may use.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Budget {
+    pub threads: usize,
     limit: u64,
     /// What stays in memory until the image is done.
     spent: u64,
 }
 
 impl Budget {
-    pub fn new(limit: Option<u64>) -> Self {
-        Self { limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0 }
+    pub fn new(limit: Option<u64>, threads: usize) -> Self {
+        Self { threads, limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0 }
     }
 
     pub fn allows(self, bytes: u64) -> Result<()> {
@@ -24,8 +25,9 @@ impl Budget {
             return Ok(());
         }
         let (needed, limit) = (bytes.div_ceil(1 << 20), self.limit >> 20);
-        let message = format!(
-            "needs {needed} MiB of memory, and the limit is {limit} MiB: raise it with --max-memory"
+        let message = message!(
+            "needs {needed} MiB of memory, and the limit is {limit} MiB: raise it with ",
+            Setting::MaxMemory
         );
         Err(Error::new(ErrorKind::OutOfMemory, message))
     }

@@ -23,26 +23,31 @@
 //! ```
 
 mod arrays;
-#[cfg(feature = "_wgpu")]
 mod background;
 mod cast;
-pub(crate) mod container;
+mod container;
+mod foreign;
 mod images;
 mod input;
 mod job;
 mod json;
 mod memory;
 mod model;
+mod names;
+mod notice;
 mod outcome;
 pub(crate) mod output;
+pub(crate) mod overflow;
+mod progress;
 mod run;
-pub(crate) mod sniff;
+mod sniff;
 mod target;
-pub(crate) mod work;
+mod work;
 
 pub use container::Container;
 pub use input::Input;
 pub use job::{ExrCompression, Job, Loss};
+pub use notice::{Notice, NoticeKind};
 pub use outcome::{Compression, Outcome, Part};
 pub use output::Output;
 

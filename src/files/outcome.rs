@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Container;
+use super::{Container, Notice};
 use crate::converter::DeviceInfo;
 use crate::spec::{Error, Format, Packing, Report};
 
@@ -25,7 +25,11 @@ pub struct Outcome {
     pub report: Report,
     /// The tensors or channels, in the file's order.
     pub parts: Vec<Part>,
-    /// What the user should know, such as a crop or metadata that the output cannot hold.
+    /// All that the user should be warned of: GPUs that were given up, then the `warnings`, then
+    /// overflow. Only the notice of overflow has several lines.
+    pub notices: Vec<Notice>,
+    /// The text of the `notices` that `device` and `report` do not imply, such as a crop or metadata
+    /// that the output cannot hold. Settings are named by the command's flags.
     pub warnings: Vec<String>,
 }
 

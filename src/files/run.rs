@@ -5,15 +5,19 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use super::input::Source;
+use super::input::{Source, panic_text};
+use super::names::listed;
 use super::outcome::Refusal;
 use super::output::{Folder, Sink, same_file};
 use super::sniff::Kind;
-use super::target::{Target, choose_output};
-use super::work::{Work, listed};
-use super::{Container, Input, Job, Outcome, Output, arrays, images, model, sniff};
+use super::target::{Destination, Target};
+use super::work::Work;
+use super::{
+    Container, Input, Job, Loss, NoticeKind, Outcome, Output, arrays, foreign, images, model,
+    overflow, sniff,
+};
 use crate::converter::Converter;
-use crate::spec::{Error, ErrorKind, Format, Result};
+use crate::spec::{Error, ErrorKind, Format, Result, Setting, message};
 
 impl Job {
     /// Converts `input` into `output`; each is a path or a stream. A file replaces an older one
@@ -61,12 +65,9 @@ fn run(
 ) -> Result<Outcome> {
     let name = input.name();
     let attempt = AssertUnwindSafe(|| attempt(job, converter, input, output, progress));
-    // Decoders in other crates can panic on a file that lies.
     let result = catch_unwind(attempt).unwrap_or_else(|panic| {
-        let text = panic.downcast_ref::<String>().map(String::as_str);
-        let cause =
-            text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");
-        Err(Error::damaged(format!("is damaged in a way that stopped its decoder: {cause}")))
+        let cause = panic_text(&*panic);
+        Err(Error::new(ErrorKind::Bug, format!("met a bug in halfpipe; please report it: {cause}")))
     });
     result.map_err(|error| error.in_file(name))
 }
@@ -83,14 +84,21 @@ fn attempt(
     let paths = input.paths();
     let job = &if paths.len() > 1 { job.clone().cube(job.cube.flatten()) } else { job.clone() };
     if let Some(root) = input_path.filter(|path| path.is_dir()) {
-        if let Some(flag) = job.texture_flag() {
-            return Err(Error::usage(format!(
-                "is a folder, and {flag} is for images: to convert those in it, pass --out-dir"
+        if let Some(setting) = job.texture_setting() {
+            return Err(Error::usage(message!(
+                "is a folder, and ",
+                setting,
+                " is for images: to convert those in it, pass ",
+                Setting::OutDir,
+                " and ",
+                Setting::Ext.with(Container::Ktx2)
             )));
         }
-        let mut work = Work::new(job, converter, job.to.unwrap_or(Format::F16), progress);
+        let (container, to) = (Container::Safetensors, job.to.unwrap_or(Format::F16));
+        let destination = output.is_some().then_some(Destination { container, to, named: None });
+        let mut work = Work::new(job, converter, to, progress);
         let folder = model::convert(&mut work, root, output)?;
-        let outcome = object(job, work.finish(Container::Safetensors))?;
+        let outcome = conclude(work, container, destination)?;
         return folder.map_or(Ok(()), Folder::finish).map(|()| outcome);
     }
     let output_path =
@@ -99,24 +107,27 @@ fn attempt(
     refuse_overwriting(&paths, output_path, job.loss_map.as_deref())?;
     let kind = sniff::identify(name, &opened.head, opened.length(), job.from)?;
 
-    let output_name = output.as_ref().map(Output::name);
-    let (container, to) = match output_name {
-        Some(path) => {
-            let chosen =
-                choose_output(job, kind, name, path).map_err(|error| error.in_file(path))?;
-            (Some(chosen.0), chosen.1)
-        }
-        None => (None, job.to.unwrap_or(Format::F16)),
+    let choose = |path| {
+        Destination::choose(job, (name, kind.container()), path)
+            .map_err(|error| error.in_file(path))
     };
-    let hold = job.verify || !job.fail_on.is_empty() || container.is_some_and(Container::seeks);
+    let destination = output.as_ref().map(Output::name).map(choose).transpose()?;
+    let container = destination.map(|destination| destination.container);
+    let to = destination.map(|destination| destination.to).or(job.to).unwrap_or(Format::F16);
+    let hold =
+        job.verify || !job.fail_on.is_empty() || container.is_some_and(|to| to.capacity().seeks);
     let mut sink = output.map(|output| Sink::create(output, hold)).transpose()?;
     let mut map = job.loss_map.as_ref().map(|path| Sink::create(path.into(), false)).transpose()?;
 
     let mut work = Work::new(job, converter, to, progress);
+    if let (Kind::Raw(format), Some(what)) = (kind, foreign::by_extension(name)) {
+        let warning = format!("is read as raw {format}, but by its name it is {what}");
+        work.notices.warn(NoticeKind::DoubtfulInput, warning);
+    }
     let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
-    let as_image = container.is_some_and(Container::is_image)
-        || kind.container().is_image()
-        || job.texture_flag().is_some();
+    let as_image = container.is_some_and(|to| to.capacity().image)
+        || kind.container().capacity().image
+        || job.texture_setting().is_some();
     let picture = match as_image {
         true => {
             let mut inputs = vec![(name, kind, opened.into_source()?)];
@@ -130,7 +141,7 @@ fn attempt(
             arrays::convert(&mut work, kind, opened, &declared, target).map(|()| None)?
         }
     };
-    let outcome = object(job, work.finish(kind.container()))?;
+    let outcome = conclude(work, kind.container(), destination)?;
 
     if let Some((map, picture)) = map.as_mut().zip(picture) {
         map.write_all(&picture)?;
@@ -163,17 +174,27 @@ fn refuse_overwriting(inputs: &[&Path], output: Option<&Path>, map: Option<&Path
     Ok(())
 }
 
-/// Refuses an outcome that has a loss which the job forbids.
-fn object(job: &Job, outcome: Outcome) -> Result<Outcome> {
-    let Some(loss) = job.fail_on.iter().find(|loss| loss.count(&outcome.report) > 0) else {
-        return Ok(outcome);
+/// Makes the outcome, and refuses it if it has a loss that the job forbids.
+fn conclude(work: Work<'_>, input: Container, output: Option<Destination>) -> Result<Outcome> {
+    let job = work.job;
+    let mut outcome = work.finish(input)?;
+    outcome.notices.extend(overflow::notice(&outcome, job.options, output));
+
+    let lost = job.fail_on.iter().find(|loss| loss.count(&outcome.report) > 0);
+    let (loss, what) = match (lost, outcome.notices.is_empty()) {
+        (Some(&loss), _) => {
+            let (count, values) = (loss.count(&outcome.report), outcome.report.values);
+            let parts = outcome.parts.iter().filter(|part| loss.count(&part.report) > 0);
+            let parts = listed(parts.map(|part| &part.name));
+            (loss, format!("{count} of {values} values (in {parts})"))
+        }
+        (None, false) if job.fail_on.contains(&Loss::Warning) => {
+            let kinds = listed(outcome.notices.iter().map(|notice| notice.kind().name()));
+            (Loss::Warning, format!("its warnings ({kinds})"))
+        }
+        _ => return Ok(outcome),
     };
-    let parts = outcome.parts.iter().filter(|part| loss.count(&part.report) > 0);
-    let message = format!(
-        "--fail-on {loss} objects to {} of {} values (in {}), so nothing was written",
-        loss.count(&outcome.report),
-        outcome.report.values,
-        listed(parts.map(|part| part.name.as_str()))
-    );
+    let message =
+        message!(Setting::FailOn.with(loss), " objects to {what}, so nothing was written");
     Err(Error::new(ErrorKind::Loss, message).caused_by(Refusal(outcome)))
 }

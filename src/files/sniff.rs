@@ -1,11 +1,13 @@
-//! Recognises a file by its first bytes, and names what people pass by mistake.
+//! Recognises a file by its first bytes.
 
 use std::path::Path;
 
 use super::container::format_of_path;
+use super::foreign::{self, is_text};
 use super::input::HEAD;
+use super::names::listed;
 use super::{Container, Input};
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Result, Setting, message};
 
 /// In a file that is said to be raw, these count only if what follows them is `confirmed`.
 const CONTAINERS: [(&[u8], Container); 8] = [
@@ -26,42 +28,7 @@ const RADIANCE_EXTENSIONS: [&str; 4] = ["hdr", "pic", "rgbe", "unf"];
 const LOOSE_CONTAINERS: [(&[u8], Container); 3] =
     [(b"\x76\x2f\x31\x01", Container::Exr), (b"DDS ", Container::Dds), (b"#?", Container::Hdr)];
 
-const LFS: &str = "a Git LFS pointer, not the file itself: run `git lfs pull`";
-const HTML: &str = "an HTML page, probably the error of a failed download: fetch the file again";
-const PNG: &str = "a PNG, which holds integers and no floats";
-const NETPBM: &str = "a Netpbm picture, which holds integers and no floats";
-pub(super) const PYTORCH: &str =
-    "a PyTorch pickle, which halfpipe never unpickles: save the model as safetensors";
-const PICKLE: &str =
-    "a Python or PyTorch pickle, which halfpipe never unpickles: save it as safetensors or .npz";
-
-const MISTAKES: [(&[u8], &str); 6] = [
-    (b"version https://git-lfs", LFS),
-    (b"<!doctype html", HTML),
-    (b"<html", HTML),
-    (b"\x89PNG\r\n\x1a\n", PNG),
-    (b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46", PYTORCH),
-    (b"\xabKTX 11\xbb", "a KTX 1 texture: turn it into KTX2 with ktx2ktx2"),
-];
-
-const LOOSE_MISTAKES: [(&[u8], &str); 16] = [
-    (b"\x80\x02", PICKLE),
-    (b"\x80\x03", PICKLE),
-    (b"\x80\x04", PICKLE),
-    (b"\x80\x05", PICKLE),
-    (b"\xff\xd8\xff", "a JPEG, which holds integers and no floats"),
-    (b"\x1f\x8b", "compressed with gzip: unpack it first"),
-    (b"II*\0", "a TIFF, which halfpipe does not read"),
-    (b"MM\0*", "a TIFF, which halfpipe does not read"),
-    (b"GGUF", "a GGUF model, which halfpipe does not read"),
-    (b"<?xml", "an XML document, probably the error of a failed download"),
-    (b"<head", HTML),
-    (b"\x89PNG\r", PNG),
-    (b"PH\n", "a portable half map, which halfpipe does not read: save it as a PFM"),
-    (b"P5\n", NETPBM),
-    (b"P6\n", NETPBM),
-    (b"ENVI", "an ENVI header, not a Radiance picture: convert the raw file that it describes"),
-];
+pub(super) use foreign::PYTORCH;
 
 /// What an input is.
 #[derive(Clone, Copy, Debug)]
@@ -89,9 +56,9 @@ pub(super) fn identify(
     let by_name = Container::of_path(path);
     let raw_format = match (format_of_path(path), from) {
         (Some(named), Some(from)) if named != from => {
-            return Err(Error::usage(format!(
-                "its extension says {named}, but --from says {from}"
-            )));
+            let message =
+                message!("its extension says {named}, but ", Setting::From, " says {from}");
+            return Err(Error::usage(message));
         }
         _ if by_name.is_some_and(|container| container != Container::Raw) => None,
         (named, from) => from.or(named),
@@ -99,38 +66,96 @@ pub(super) fn identify(
     if let (Some(format), None) = (raw_format, length) {
         return Ok(Kind::Raw(format));
     }
-    let loose = raw_format.is_none();
-    if let Some(container) = by_content(path, head, length, loose) {
+    if let Some(container) = by_content(path, head, length, raw_format.is_none()) {
         return Ok(Kind::Structured(container));
     }
-    if let Some(mistake) = mistake(head, loose) {
-        return Err(Error::unsupported(format!("is {mistake}")));
-    }
-    let name_it = "pass --from f16, bf16, f32 or f64";
     match (raw_format, by_name) {
-        (Some(format), _) => Ok(Kind::Raw(format)),
-        (_, Some(Container::Raw)) => {
-            Err(Error::usage(format!("raw input needs its format: {name_it}")))
-        }
-        (_, None) if length.is_none() => {
-            Err(Error::usage(format!("raw input needs its format: {name_it}")))
-        }
-        _ if head.is_empty() => Err(Error::damaged("is empty")),
+        (Some(format), _) if foreign::certainly(path, head).is_none() => Ok(Kind::Raw(format)),
         // It has no signature, so its own reader can say more.
-        (_, Some(Container::Safetensors)) => Ok(Kind::Structured(Container::Safetensors)),
-        (_, Some(container)) => Err(Error::damaged(format!(
-            "is damaged, or is not what its name says: it does not start as a .{container} file does"
-        ))),
-        (_, None) => Err(Error::unsupported(format!(
-            "is in no format that halfpipe reads; if it holds raw values, {name_it}"
-        ))),
+        (_, Some(Container::Safetensors))
+            if !head.is_empty() && foreign::probably(path, head).is_none() =>
+        {
+            Ok(Kind::Structured(Container::Safetensors))
+        }
+        _ => Err(unrecognised(path, head, length)),
     }
 }
 
-/// The format of a file by its signature, if it can be read and has one.
-pub fn container_of(path: &Path) -> Option<Container> {
-    let opened = path.is_file().then(|| Input::Path(path).open())?.ok()?;
-    by_content(path, &opened.head, opened.length(), false)
+impl Container {
+    /// The format of the file at `path`: by its first bytes, or raw if its extension names a
+    /// [`Format`]. The error says what else the file is, or what is needed to read it.
+    ///
+    /// ```
+    /// use halfpipe::files::Container;
+    ///
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("download");
+    /// std::fs::write(&path, b"Pf\n1 1\n-1.0\n\0\0\0\0")?;
+    /// assert_eq!(Container::identify(&path)?, Container::Pfm);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn identify(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let identify = || {
+            // Opening a named pipe would block, and reading it would take bytes from its reader.
+            if !path.metadata()?.is_file() {
+                return Err(Error::unsupported("is not a plain file"));
+            }
+            let opened = Input::Path(path).open()?;
+            let (head, length) = (&opened.head, opened.length());
+            let is_raw = format_of_path(path).is_some() && foreign::certainly(path, head).is_none();
+            by_content(path, head, length, false)
+                // Any ZIP archive starts as a .npz does.
+                .filter(|&found| found != Self::Npz || is_npz(path, head))
+                .or(is_raw.then_some(Self::Raw))
+                .ok_or_else(|| unrecognised(path, head, length))
+        };
+        identify().map_err(|error| error.in_file(path))
+    }
+}
+
+/// Whether a ZIP archive is named as NumPy's are, or its first member is an array.
+fn is_npz(path: &Path, head: &[u8]) -> bool {
+    Container::of_path(path) == Some(Container::Npz)
+        || first_member(head).is_some_and(|name| name.ends_with(b".npy"))
+}
+
+/// The name of a ZIP archive's first member, as far as `head` has it.
+fn first_member(head: &[u8]) -> Option<&[u8]> {
+    let &[low, high @ 0..16, _, _, ref name @ ..] = head.get(26..)? else { return None };
+    Some(&name[..name.len().min(u16::from_le_bytes([low, high]).into())])
+}
+
+/// The error for a file in no format that halfpipe reads, and whose raw format is not known.
+fn unrecognised(path: &Path, head: &[u8], length: Option<u64>) -> Error {
+    let by_name = Container::of_path(path);
+    let is_named = by_name.is_some_and(|container| container != Container::Raw);
+    let what = foreign::probably(path, head)
+        .or(foreign::by_extension(path))
+        .or(foreign::as_text(head).filter(|_| !is_named))
+        .or(head.starts_with(b"PK\x03\x04").then(|| match first_member(head) {
+            Some(name) if name.ends_with(b".pkl") => foreign::PYTORCH,
+            _ => foreign::ARCHIVE,
+        }));
+    if let Some(what) = what {
+        return Error::unsupported(format!("is {what}"));
+    }
+    let divides = |format: &&Format| length.unwrap_or(0).is_multiple_of(format.size() as u64);
+    let formats = listed(Format::ALL.iter().filter(divides).map(|format| format.name()));
+    let advice = message!("pass ", Setting::From, " with one of {formats}");
+    match (by_name, length) {
+        (Some(Container::Raw), _) | (None, None) => {
+            Error::usage(message!("raw input needs its format: ", advice))
+        }
+        _ if head.is_empty() => Error::damaged("is empty"),
+        (Some(container), _) => Error::damaged(format!(
+            "is damaged, or is not what its name says: it does not start as a .{container} file does"
+        )),
+        (None, _) => Error::unsupported(message!(
+            "is in no format that halfpipe reads; if it holds floats and no header, ",
+            advice
+        )),
+    }
 }
 
 /// The surest signs come first. Unless it is `loose`, it takes none that raw values can show.
@@ -151,10 +176,6 @@ fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Opt
         .or_else(|| signed(&LOOSE_CONTAINERS).filter(|_| loose))
 }
 
-fn is_text(bytes: &[u8]) -> bool {
-    bytes.iter().all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace())
-}
-
 /// Whether what follows a signature is what its format has there.
 fn confirmed(container: Container, head: &[u8]) -> bool {
     let is_name = |name: &[u8]| !name.is_empty() && is_text(name);
@@ -167,13 +188,8 @@ fn confirmed(container: Container, head: &[u8]) -> bool {
             matches!(rest, [b'{', ..] | [_, 0, b'{', ..])
         }
         // The version and the method of the first member, and its name.
-        (Container::Npz, [_, _, 3, 4, 0..100, _, _, _, 0..100, 0, rest @ ..]) => {
-            match rest.get(16..) {
-                Some(&[low, high @ 0..16, _, _, ref name @ ..]) => {
-                    is_name(&name[..name.len().min(u16::from_le_bytes([low, high]).into())])
-                }
-                _ => false,
-            }
+        (Container::Npz, [_, _, 3, 4, 0..100, _, _, _, 0..100, 0, ..]) => {
+            first_member(head).is_some_and(is_name)
         }
         // An archive with no member, which has no size.
         (Container::Npz, [_, _, 5, 6, rest @ ..]) => rest == [0; 18],
@@ -194,7 +210,12 @@ fn is_radiance(path: &Path, head: &[u8]) -> bool {
     match lines.find(|line| !line.is_empty()) {
         Some([b'+' | b'-', b'X' | b'Y', b' ', size @ ..]) => is_text(size),
         // A long history can fill all that we see.
-        _ => named && head.len() as u64 == HEAD && is_text(head) && mistake(head, true).is_none(),
+        _ => {
+            named
+                && head.len() as u64 == HEAD
+                && is_text(head)
+                && foreign::probably(path, head).is_none()
+        }
     }
 }
 
@@ -212,14 +233,4 @@ fn is_pfm(head: &[u8], loose: bool) -> bool {
     let numeric = |byte: &u8| byte.is_ascii_whitespace() || b"0123456789+-.".contains(byte);
     gap.is_ascii_whitespace()
         && (loose || rest.get(..6).is_some_and(|text| text.iter().all(numeric)))
-}
-
-fn mistake(head: &[u8], loose: bool) -> Option<&'static str> {
-    let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
-    let starts = |signature: &[u8]| {
-        text.get(..signature.len()).is_some_and(|start| start.eq_ignore_ascii_case(signature))
-    };
-    let mut signatures = MISTAKES.iter().chain(LOOSE_MISTAKES.iter().filter(|_| loose));
-    let found = signatures.find(|(signature, _)| starts(signature)).map(|&(_, mistake)| mistake);
-    found.filter(|&mistake| loose || mistake != HTML || is_text(head))
 }

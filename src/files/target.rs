@@ -3,70 +3,87 @@
 use std::path::Path;
 
 use super::container::format_of_path;
+use super::names::listed;
 use super::output::{Sink, is_special};
-use super::sniff::Kind;
-use super::work::listed;
 use super::{Container, Job};
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Result, Setting, message};
 
-/// An output and its file format.
+/// An open output and its file format.
 pub(super) struct Target<'a, 'b> {
     pub container: Container,
     pub sink: &'a mut Sink<'b>,
 }
 
-/// The output's file format, and the format of its values.
-pub(super) fn choose_output(
-    job: &Job,
-    kind: Kind,
-    input: &Path,
-    output: &Path,
-) -> Result<(Container, Format)> {
-    let unnamed = output.extension().is_none()
-        || output.extension() == input.extension()
-        || is_special(output);
-    let like_input = unnamed.then(|| kind.container());
-    let writable = Container::ALL.iter().filter(|container| !container.holds().is_empty());
-    let writable = listed(writable.map(|container| container.name()));
-    let Some(container) = job.container.or(Container::of_path(output)).or(like_input) else {
-        return Err(Error::usage(format!(
-            "its extension names no format that halfpipe writes: use one of {writable}, or pass --ext"
-        )));
-    };
-    let holds = container.holds();
-    let named = format_of_path(output).filter(|_| container == Container::Raw);
-    let to = match (job.to.or(named), holds) {
-        (_, []) => {
-            let advice = format!("use one of {writable} as the extension, or pass --ext");
-            return Err(Error::usage(format!(
-                ".{container} files are read and not written: {advice}"
+/// What the job and the output's name say that the output is to be.
+#[derive(Clone, Copy)]
+pub(super) struct Destination {
+    pub container: Container,
+    pub to: Format,
+    /// The format that a raw output's extension names.
+    pub named: Option<Format>,
+}
+
+impl Destination {
+    /// Chooses for the file `output`, and refuses settings that such a file cannot take.
+    pub fn choose(job: &Job, (input, from): (&Path, Container), output: &Path) -> Result<Self> {
+        let like_input = output.extension().is_none()
+            || output.extension() == input.extension()
+            || is_special(output);
+        let container = job.container.or(Container::of_path(output)).or(like_input.then_some(from));
+        let Some(container) = container.filter(|container| container.is_written()) else {
+            let fault = match container {
+                Some(container) => format!(".{container} files are read and not written"),
+                None => "its extension names no format that halfpipe writes".into(),
+            };
+            let suitable = Container::ALL.iter().filter(|to| to.suits(job, from));
+            let suitable = listed(suitable.map(|to| to.name()));
+            return Err(Error::usage(message!(
+                "{fault}: use one of {suitable} as the extension, or pass ",
+                Setting::Ext
             )));
-        }
-        (Some(to), _) | (None, &[to]) => to,
-        (None, _) => Format::F16,
-    };
-    let is_texture = matches!(container, Container::Ktx2 | Container::Dds);
-    if let Some(flag) = job.texture_flag().filter(|_| !is_texture) {
-        return Err(Error::usage(format!(
-            "{flag} is for KTX2 and DDS output, and a .{container} file cannot hold its result"
-        )));
+        };
+        let capacity = container.capacity();
+        let named = format_of_path(output).filter(|_| container == Container::Raw);
+        let only = if let &[only] = capacity.formats { Some(only) } else { None };
+        let to = job.to.or(named).or(only).unwrap_or(Format::F16);
+        let refusal = if let Some(setting) = job.texture_setting().filter(|_| !capacity.texture) {
+            message!(
+                setting,
+                " is for KTX2 and DDS output, and a .{container} file cannot hold its result"
+            )
+        } else if let Some(named) = named.filter(|&named| named != to) {
+            message!("its extension says {named}, but ", Setting::To, " says {to}")
+        } else if !capacity.formats.contains(&to) {
+            let formats = listed(capacity.formats.iter().map(|format| format.name()));
+            message!("a .{container} file cannot hold {to}, only {formats}")
+        } else if job.zstd.is_some() && container != Container::Ktx2 {
+            message!(Setting::Zstd, " is for KTX2 output")
+        } else if job.zstd.is_some_and(|level| !(1..=22).contains(&level)) {
+            message!(Setting::Zstd, " takes a level from 1 to 22")
+        } else if job.compression.is_some() && container != Container::Exr {
+            message!(Setting::Compression, " is for OpenEXR output")
+        } else {
+            return Ok(Self { container, to, named });
+        };
+        Err(Error::usage(refusal))
     }
-    let refusal = match named {
-        Some(named) if named != to => format!("its extension says {named}, but --to says {to}"),
-        _ if !holds.contains(&to) => {
-            let holds = listed(holds.iter().map(|format| format.name()));
-            format!("a .{container} file cannot hold {to}, only {holds}")
-        }
-        _ if job.zstd.is_some() && container != Container::Ktx2 => {
-            "--zstd is for KTX2 output".into()
-        }
-        _ if job.zstd.is_some_and(|level| !(1..=22).contains(&level)) => {
-            "--zstd takes a level from 1 to 22".into()
-        }
-        _ if job.compression.is_some() && container != Container::Exr => {
-            "--compression is for OpenEXR output".into()
-        }
-        _ => return Ok((container, to)),
-    };
-    Err(Error::usage(refusal))
+
+    /// Whether the same job would work with this format of results.
+    pub fn could_hold(self, format: Format) -> bool {
+        self.named.is_none() && self.container.capacity().formats.contains(&format)
+    }
+}
+
+impl Container {
+    /// Whether it is worth advising as the output of `job`, for an input in the format `from`.
+    pub(super) fn suits(self, job: &Job, from: Self) -> bool {
+        let (to, from_image) = (self.capacity(), from.capacity().image);
+        let can_be_image = from_image || from == Self::Npy || job.shape.is_some();
+        self.is_written()
+            && job.to.is_none_or(|format| to.formats.contains(&format))
+            && (job.zstd.is_none() || self == Self::Ktx2)
+            && (job.compression.is_none() || self == Self::Exr)
+            && (to.texture || job.texture_setting().is_none())
+            && if to.image { can_be_image } else { !(from_image && to.mixed_types) }
+    }
 }

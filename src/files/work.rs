@@ -1,62 +1,30 @@
-//! One file's conversion in progress: what was asked, and the record of what happened.
-
-use globset::{Glob, GlobMatcher};
+//! Owns the state of one conversion, and makes its [`Outcome`].
+//!
+//! Only the functions that direct a conversion take the whole [`Work`]. A reader, a writer or a
+//! helper takes the fields that it needs.
 
 use super::cast::{Cast, Verdicts};
 use super::memory::Budget;
-use super::{Compression, Container, Job, Outcome, Part};
+use super::names::Keep;
+pub(super) use super::names::{find_part, listed};
+use super::notice::Notices;
+use super::progress::Progress;
+use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part};
 use crate::converter::Converter;
-use crate::spec::{Error, Format, Result};
-
-/// A name, or a glob. A name that is not a valid glob still matches itself.
-pub(super) struct Pattern<'a> {
-    text: &'a str,
-    glob: Option<GlobMatcher>,
-}
-
-impl<'a> Pattern<'a> {
-    pub fn new(text: &'a str) -> Self {
-        Self { text, glob: Glob::new(text).ok().map(|glob| glob.compile_matcher()) }
-    }
-
-    pub fn matches(&self, name: &str) -> bool {
-        name == self.text || self.glob.as_ref().is_some_and(|glob| glob.is_match(name))
-    }
-
-    /// The warning for a `--keep` that matches none of `parts`, with those that it comes near.
-    fn matches_nothing(&self, parts: &[Part]) -> String {
-        let (text, wanted) = (self.text, self.text.trim_matches('*').to_lowercase());
-        let near = |fits: &dyn Fn(&str) -> bool| {
-            let names = parts.iter().map(|part| part.name.as_str());
-            Some(listed(names.filter(|name| fits(&name.to_lowercase()))))
-                .filter(|names| !names.is_empty())
-        };
-        let by_word = near(&|name| name.split(['.', '/']).any(|word| word == wanted));
-        match by_word.or_else(|| near(&|name| name.contains(&wanted))) {
-            Some(names) => format!(
-                "--keep {text} matches nothing: it takes a whole name or a glob, and there is {names}"
-            ),
-            None => format!("--keep {text} matches nothing"),
-        }
-    }
-}
+use crate::spec::{Format, Result, Setting, message};
 
 pub(super) struct Work<'a> {
     pub job: &'a Job,
+    pub converter: &'a Converter,
     pub to: Format,
+    pub keep: Keep<'a>,
     pub budget: Budget,
+    pub progress: Progress<'a>,
+    pub notices: Notices,
     pub parts: Vec<Part>,
-    /// The bytes of input values, if that is known.
-    pub total: Option<u64>,
-    /// Whether `--from` has given an array of bare bytes its format.
-    pub used_from: bool,
     pub compression: Option<Compression>,
-    converter: &'a Converter,
-    /// Each `--keep`, and whether it has matched.
-    keep: Vec<(Pattern<'a>, bool)>,
-    warnings: Vec<String>,
-    done: u64,
-    progress: &'a mut dyn FnMut(u64, Option<u64>),
+    /// Whether the job's `from` has given an array of bare bytes its format.
+    pub used_from: bool,
 }
 
 impl<'a> Work<'a> {
@@ -64,64 +32,48 @@ impl<'a> Work<'a> {
         job: &'a Job,
         converter: &'a Converter,
         to: Format,
-        progress: &'a mut dyn FnMut(u64, Option<u64>),
+        on_progress: &'a mut dyn FnMut(u64, Option<u64>),
     ) -> Self {
         Self {
             job,
-            to,
-            budget: Budget::new(job.max_memory),
-            parts: Vec::new(),
-            total: None,
-            used_from: false,
-            compression: None,
             converter,
-            keep: job.keep.iter().map(|text| (Pattern::new(text), false)).collect(),
-            warnings: Vec::new(),
-            done: 0,
-            progress,
+            to,
+            keep: Keep::new(&job.keep),
+            budget: Budget::new(job.max_memory, converter.thread_limit()),
+            progress: Progress::new(on_progress, job.cancelled.as_deref()),
+            notices: Notices::default(),
+            parts: Vec::new(),
+            compression: None,
+            used_from: false,
         }
     }
 
     pub fn threads(&self) -> usize {
-        self.converter.thread_limit()
+        self.budget.threads
     }
 
     pub fn on_gpu(&self) -> bool {
         self.cast().on_gpu()
     }
 
-    /// The bytes of input worth gathering for one call: what stays in the cache for the CPU, and
-    /// enough to fill its ring for a GPU.
     pub fn batch_bytes(&self) -> usize {
-        if self.on_gpu() { 8 << 20 } else { 2 << 20 }
+        self.cast().batch_bytes()
     }
 
-    /// Whether something that goes by any of these names is to stay as it is.
     pub fn keeps(&mut self, names: &[&str]) -> bool {
-        let mut kept = false;
-        for (pattern, matched) in &mut self.keep {
-            let matches = names.iter().any(|name| pattern.matches(name));
-            *matched |= matches;
-            kept |= matches;
-        }
-        kept
+        self.keep.matches(names)
     }
 
     pub fn warn(&mut self, warning: impl Into<String>) {
-        let warning = warning.into();
-        if !self.warnings.contains(&warning) {
-            self.warnings.push(warning);
-        }
+        self.notices.warn(NoticeKind::NotConverted, warning.into());
     }
 
-    /// Adds to the bytes that progress counts up to.
     pub fn expect(&mut self, bytes: u64) {
-        self.total = Some(self.total.unwrap_or(0).saturating_add(bytes));
+        self.progress.add_to_total(bytes);
     }
 
     pub fn advance(&mut self, bytes: u64) {
-        self.done += bytes;
-        (self.progress)(self.done, self.total);
+        let _ = self.progress.advance(bytes);
     }
 
     pub fn cast(&self) -> Cast<'a> {
@@ -137,53 +89,42 @@ impl<'a> Work<'a> {
         Ok(())
     }
 
-    pub fn finish(mut self, container: Container) -> Outcome {
-        let idle = self.keep.iter().filter(|(_, matched)| !matched);
-        self.warnings.extend(idle.map(|(pattern, _)| pattern.matches_nothing(&self.parts)));
+    /// The outcome for an input of this file format.
+    pub fn finish(mut self, input: Container) -> Result<Outcome> {
+        self.progress.check_cancelled()?;
+        self.warn_of_ignored_settings(input);
         let is_float = |part: &Part| part.converted || part.dtype.parse::<Format>().is_ok();
-        if self.keep.is_empty() && !self.parts.iter().any(is_float) {
-            self.warnings.push("holds no f16, bf16, f32 or f64 values to convert".into());
+        if self.job.keep.is_empty() && !self.parts.iter().any(is_float) {
+            let warning = "holds no f16, bf16, f32 or f64 values to convert";
+            self.notices.warn(NoticeKind::NotConverted, warning);
         }
-        if self.job.from.is_some() && container != Container::Raw && !self.used_from {
-            self.warn(format!("--from is for raw input alone, and is ignored: this .{container} file has types of its own"));
-        }
-        if self.job.shape.is_some() && container != Container::Raw {
-            self.warn(format!(
-                "--shape is for raw input alone, and is ignored: this .{container} file has its own"
-            ));
-        }
-        if self.job.dequantize && container != Container::Safetensors {
-            self.warn("--dequantize is for safetensors alone, and is ignored");
-        }
-        Outcome {
-            container,
+        let device = self.converter.device_info();
+        let fallback = |why| Notice::new(NoticeKind::DeviceFallback, why);
+        Ok(Outcome {
+            container: input,
             to: self.to,
             packing: self.job.packing,
             compression: self.compression,
-            device: self.converter.device_info(),
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,
-            warnings: self.warnings,
+            warnings: self.notices.0.iter().map(Notice::to_string).collect(),
+            notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),
+            device,
+        })
+    }
+
+    fn warn_of_ignored_settings(&mut self, input: Container) {
+        self.keep.warn_of_unmatched(&self.parts, &mut self.notices);
+        let mut warn = |warning| self.notices.warn(NoticeKind::IgnoredSetting, warning);
+        let not_raw = format!(" is for raw input alone, and is ignored: this .{input} file has");
+        if self.job.from.is_some() && input != Container::Raw && !self.used_from {
+            warn(message!(Setting::From, "{not_raw} types of its own"));
+        }
+        if self.job.shape.is_some() && input != Container::Raw {
+            warn(message!(Setting::Shape, "{not_raw} its own"));
+        }
+        if self.job.dequantize && input != Container::Safetensors {
+            warn(message!(Setting::Dequantize, " is for safetensors alone, and is ignored"));
         }
     }
-}
-
-/// The first few of some names, for a message.
-pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    const SHOWN: usize = 8;
-    let names: Vec<&str> = names.into_iter().collect();
-    let shown = names[..names.len().min(SHOWN)].join(", ");
-    match names.len().saturating_sub(SHOWN) {
-        0 => shown,
-        more => format!("{shown} and {more} more"),
-    }
-}
-
-/// The index of what `--part` names.
-pub(super) fn find_part(wanted: &str, names: &[&str]) -> Result<usize> {
-    let by_index = || wanted.parse().ok().filter(|&index| index < names.len());
-    names.iter().position(|&name| name == wanted).or_else(by_index).ok_or_else(|| {
-        let (count, names) = (names.len(), listed(names.iter().copied()));
-        Error::usage(format!("has no part `{wanted}`; it has {count}: {names}"))
-    })
 }

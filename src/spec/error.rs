@@ -3,6 +3,8 @@
 use std::fmt::{self, Write};
 use std::path::{Path, PathBuf};
 
+use super::{Message, Setting};
+
 /// A result whose error is halfpipe's.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -37,6 +39,10 @@ pub enum ErrorKind {
     Mismatch,
     /// The conversion lost something that the caller forbade it to lose.
     Loss,
+    /// The caller cancelled the job.
+    Cancelled,
+    /// halfpipe panicked, which is a bug in it and no fault of the input.
+    Bug,
 }
 
 /// An error: its [kind](Self::kind), the file that it concerns if any, and a message that says
@@ -54,7 +60,7 @@ pub enum ErrorKind {
 #[non_exhaustive]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    message: Message,
     path: Option<PathBuf>,
     source: Option<Box<dyn std::error::Error + Send + Sync>>,
 }
@@ -70,22 +76,46 @@ impl Error {
         self.path.as_deref()
     }
 
-    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    /// The text that `Display` gives, with each setting that it names, and the value that it
+    /// gives that setting if any, in the caller's own words. `Display` uses [`Setting::flag`].
+    ///
+    /// ```
+    /// # #[cfg(feature = "files")] {
+    /// use halfpipe::files::{Input, Job};
+    /// use halfpipe::{Converter, Device, Setting};
+    ///
+    /// let keyword = |setting: Setting, value: Option<&str>| match value {
+    ///     Some(value) => format!("{setting}={value:?}"),
+    ///     None => format!("{setting}="),
+    /// };
+    /// let converter = Converter::new(Device::Cpu)?;
+    /// let error = Job::default().inspect(&converter, Input::Stream(&mut &[0; 4][..])).unwrap_err();
+    /// assert!(error.to_string().contains("pass --from with"));
+    /// assert!(error.spelled(keyword).contains("pass from= with"));
+    /// # }
+    /// # Ok::<(), halfpipe::Error>(())
+    /// ```
+    pub fn spelled(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> String {
+        let file = self.path().map(|path| format!("{}: ", path.display())).unwrap_or_default();
+        Printable(&(file + &self.message.spelled(spelling))).to_string()
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<Message>) -> Self {
         Self { kind, message: message.into(), path: None, source: None }
     }
 
-    pub(crate) fn usage(message: impl Into<String>) -> Self {
+    pub(crate) fn usage(message: impl Into<Message>) -> Self {
         Self::new(ErrorKind::Usage, message)
     }
 }
 
 #[cfg(feature = "files")]
 impl Error {
-    pub(crate) fn damaged(message: impl Into<String>) -> Self {
+    pub(crate) fn damaged(message: impl Into<Message>) -> Self {
         Self::new(ErrorKind::Damaged, message)
     }
 
-    pub(crate) fn unsupported(message: impl Into<String>) -> Self {
+    pub(crate) fn unsupported(message: impl Into<Message>) -> Self {
         Self::new(ErrorKind::Unsupported, message)
     }
 
@@ -99,19 +129,20 @@ impl Error {
         self
     }
 
+    pub(crate) fn into_message(self) -> Message {
+        self.message
+    }
+
     /// Names the part of a file.
     pub(crate) fn within(mut self, part: &str) -> Self {
-        self.message = format!("{part}: {}", self.message);
+        self.message = Message::from(format!("{part}: ")).then(self.message);
         self
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(path) = &self.path {
-            write!(f, "{}: ", Printable(&path.to_string_lossy()))?;
-        }
-        Printable(&self.message).fmt(f)
+        f.write_str(&self.spelled(Setting::flag))
     }
 }
 

@@ -5,6 +5,9 @@ use super::named_enum;
 named_enum! {
     /// A binary floating-point format: a sign bit, then the exponent, then the fraction.
     ///
+    /// `FromStr` also reads the names that NumPy and PyTorch use, such as `float16`, `half`,
+    /// `bfloat16` and `float8_e4m3fn`, and `fp16`, `fp32` and `fp64`.
+    ///
     /// ```
     /// use halfpipe::Format;
     ///
@@ -14,18 +17,18 @@ named_enum! {
     /// ```
     pub enum Format ("format") {
         /// IEEE 754 binary16: 5 exponent bits and 10 fraction bits.
-        F16 = "f16",
+        F16 = "f16" | "float16" | "fp16" | "half",
         /// bfloat16: 8 exponent bits and 7 fraction bits.
-        Bf16 = "bf16",
+        Bf16 = "bf16" | "bfloat16",
         /// IEEE 754 binary32: 8 exponent bits and 23 fraction bits.
-        F32 = "f32",
+        F32 = "f32" | "float32" | "fp32",
         /// IEEE 754 binary64: 11 exponent bits and 52 fraction bits.
-        F64 = "f64",
+        F64 = "f64" | "float64" | "fp64" | "double",
         /// The Open Compute Project's E4M3: 4 exponent bits and 3 fraction bits. It has no
         /// infinity, and one NaN of each sign, which is the result wherever an infinity would be.
-        F8E4M3 = "f8e4m3",
+        F8E4M3 = "f8e4m3" | "float8_e4m3fn",
         /// The Open Compute Project's E5M2: 5 exponent bits and 2 fraction bits.
-        F8E5M2 = "f8e5m2",
+        F8E5M2 = "f8e5m2" | "float8_e5m2",
     }
 }
 

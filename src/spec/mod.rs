@@ -6,6 +6,7 @@ mod element;
 mod error;
 mod format;
 mod layout;
+mod message;
 mod options;
 mod packing;
 mod picture;
@@ -15,20 +16,24 @@ pub use element::{Element, f8e4m3, f8e5m2};
 pub use error::{Error, ErrorKind, Printable, Result};
 pub use format::Format;
 pub use layout::Layout;
+pub use message::Setting;
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
 pub use packing::{Coding, Packing};
 pub use picture::Picture;
 pub use report::Report;
 
 pub(crate) use layout::Side;
+pub(crate) use message::Message;
+#[cfg(feature = "files")]
+pub(crate) use message::message;
 
 /// Declares an enum whose variants have command-line names, with `ALL`, `name`, `Display` and
-/// `FromStr`.
+/// `FromStr`. Names after a `|` are read too.
 macro_rules! named_enum {
     (
         $(#[$attribute:meta])*
         pub enum $type:ident ($noun:literal) {
-            $($(#[$variant_attribute:meta])* $variant:ident = $name:literal,)+
+            $($(#[$variant_attribute:meta])* $variant:ident = $name:literal $(| $alias:literal)*,)+
         }
     ) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -60,8 +65,9 @@ macro_rules! named_enum {
             type Err = $crate::spec::Error;
 
             fn from_str(text: &str) -> $crate::spec::Result<Self> {
-                let found = Self::ALL.iter().find(|value| value.name().eq_ignore_ascii_case(text));
-                found.copied().ok_or_else(|| {
+                let names = [$(($name, Self::$variant), $(($alias, Self::$variant),)*)+];
+                let found = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+                found.map(|&(_, value)| value).ok_or_else(|| {
                     let names = [$($name),+].join(", ");
                     $crate::spec::Error::usage(format!(
                         "unknown {} `{text}`: choose one of {names}",

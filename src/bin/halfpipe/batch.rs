@@ -6,10 +6,9 @@ use std::path::{Path, PathBuf};
 
 use halfpipe::Format;
 use halfpipe::files::Container;
-use halfpipe::internal::{container_of, format_of_extension};
 use walkdir::WalkDir;
 
-use crate::console::{Console, Failure};
+use crate::console::{Console, Failure, OBJECTED};
 use crate::flags::Reading;
 
 /// One file of a batch.
@@ -39,6 +38,7 @@ pub fn plan(
     folder: &Path,
     ext: Option<&str>,
     reading: &Reading,
+    fail_on_warning: bool,
     console: &Console,
 ) -> Result<Vec<Entry>, Failure> {
     let entry = |input: &Path, relative: &Path| {
@@ -67,12 +67,13 @@ pub fn plan(
         for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
             match found {
                 Ok(found) if found.file_type().is_dir() => {}
-                Ok(found)
-                    if found.file_type().is_file() && is_convertible(found.path(), reading) =>
-                {
-                    entries.push(inside(found.path()));
-                }
-                Ok(_) => skipped += 1,
+                Ok(found) => match why_skipped(found.path(), reading) {
+                    None => entries.push(inside(found.path())),
+                    Some(reason) => {
+                        console.say(&format!("skipped {reason}"));
+                        skipped += 1;
+                    }
+                },
                 Err(error) => {
                     let fault = Some(walk_fault(&error));
                     entries.push(Entry { fault, ..inside(error.path().unwrap_or(input)) });
@@ -84,7 +85,7 @@ pub fn plan(
         return Err(Failure::could_not(format!("found nothing to convert among {skipped} files")));
     }
     if skipped > 0 {
-        console.say(&format!("files skipped, being in no format that halfpipe reads: {skipped}"));
+        console.say(&format!("files skipped: {skipped}"));
     }
     refuse_clashes(&entries)?;
     if let Some(model) = entries.iter().find_map(|entry| model_of(&entry.input)) {
@@ -92,6 +93,10 @@ pub fn plan(
             &format!("{} holds a model, and --out-dir converts its weights alone", model.display()),
             "for a folder that loads, run `halfpipe convert MODEL_DIR OUT_DIR`, without --out-dir",
         ]);
+        if fail_on_warning {
+            let message = "--fail-on warning objects to that, so nothing was written";
+            return Err(Failure { status: OBJECTED, message: Some(message.into()) });
+        }
     }
     Ok(entries)
 }
@@ -115,33 +120,40 @@ fn extension_of(path: &Path) -> Option<&str> {
     path.extension()?.to_str()
 }
 
-fn is_convertible(path: &Path, reading: &Reading) -> bool {
-    let extension = extension_of(path).unwrap_or_default();
+/// The name of a file that was found in a folder and is not to be converted, and the reason.
+fn why_skipped(path: &Path, reading: &Reading) -> Option<String> {
     // macOS leaves such a file of attributes beside each real one.
-    let is_sidecar =
-        path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
-    match Container::from_extension(extension) {
-        _ if is_sidecar => false,
-        Some(Container::Raw)
-            if reading.from.is_some() || format_of_extension(extension).is_some() =>
-        {
-            true
-        }
-        Some(container) if container != Container::Raw => true,
-        // Any ZIP archive starts as a .npz does.
-        _ => container_of(path).is_some_and(|container| container != Container::Npz),
+    if path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
+        return Some(format!("{}: holds the macOS attributes of another file", path.display()));
     }
+    let extension = extension_of(path).unwrap_or_default();
+    // A file that is named as one of ours and cannot be read must fail, and not be passed over.
+    let is_named_as_ours = match Container::from_extension(extension) {
+        Some(Container::Raw) => {
+            reading.from.is_some() || Format::from_extension(extension).is_some()
+        }
+        named => named.is_some(),
+    };
+    if is_named_as_ours && path.is_file() {
+        return None;
+    }
+    let error = Container::identify(path).err()?;
+    // In a folder, --from is for .raw and .bin alone, so advice to pass it would not work.
+    let advises_from = error.spelled(|_, _| String::new()) != error.to_string();
+    Some(match advises_from && Container::from_extension(extension).is_none() {
+        true => format!("{}: is in no format that halfpipe reads", path.display()),
+        false => error.to_string(),
+    })
 }
 
 /// The extension that an output needs in place of its input's.
 fn new_extension(input: &Path, reading: &Reading) -> Option<&'static str> {
     let extension = extension_of(input).unwrap_or_default();
     let by_name = Container::from_extension(extension);
-    match container_of(input).or(by_name)? {
+    match Container::identify(input).ok().or(by_name)? {
         Container::Hdr => Some(Container::Exr.name()),
-        Container::Raw => {
-            format_of_extension(extension).map(|_| reading.format().unwrap_or(Format::F16).name())
-        }
+        Container::Raw => Format::from_extension(extension)
+            .map(|_| reading.format().unwrap_or(Format::F16).name()),
         container => (by_name != Some(container)).then(|| container.name()),
     }
 }

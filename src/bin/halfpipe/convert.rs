@@ -4,8 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use halfpipe::Converter;
 use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output};
+use halfpipe::{Converter, Format};
 
 use crate::console::{Console, Failure, Results};
 use crate::flags::{Reading, names};
@@ -73,7 +73,7 @@ pub struct Args {
 fn extension(text: &str) -> Result<String, &'static str> {
     let text = text.trim_start_matches('.');
     match Container::from_extension(text) {
-        Some(container) if container != Container::Hdr => Ok(text.into()),
+        Some(container) if container.is_written() => Ok(text.into()),
         _ => Err(
             "expected exr, ktx2, dds, pfm, safetensors, npy, npz, raw, bin, or a format such as f16",
         ),
@@ -95,7 +95,7 @@ impl Args {
         job = self.zstd.map(|level| level as i32).into_iter().fold(job, Job::zstd);
         if let Some(ext) = &self.ext {
             job = Container::from_extension(ext).into_iter().fold(job, Job::container);
-            job = halfpipe::internal::format_of_extension(ext)
+            job = Format::from_extension(ext)
                 .filter(|_| self.reading.to.is_none())
                 .into_iter()
                 .fold(job, Job::to);
@@ -122,7 +122,9 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         return worker()?.file(input, output, refuse_redirected_input(input, output));
     };
 
-    let files = batch::plan(&args.paths, folder, args.ext.as_deref(), &args.reading, console)?;
+    let strict = args.fail_on.contains(&Loss::Warning);
+    let files =
+        batch::plan(&args.paths, folder, args.ext.as_deref(), &args.reading, strict, console)?;
     let worker = worker()?;
     let (mut status, mut failed) = (0, 0);
     for file in &files {
@@ -183,17 +185,14 @@ impl Worker<'_> {
         let result = self.job.convert_with_progress(&self.converter, source, target, update);
         drop(progress);
 
-        let options = self.args.reading.conversion.options();
         if let Ok(outcome) = &result {
             let line = summary::line(input, output, outcome, start.elapsed(), self.args.verify);
-            summary::tell(
-                self.console,
-                input,
-                &line,
-                outcome,
-                &options,
-                self.args.reading.loss_map.as_deref(),
-            );
+            summary::tell(self.console, &line, outcome);
+            self.args.reading.loss_map.iter().for_each(|map| summary::loss_map(self.console, map));
+        }
+        // A job that `--fail-on` stopped has warnings too, and they may be why it stopped.
+        if let Some(outcome) = result.as_ref().map_or_else(Outcome::of_refusal, Some) {
+            summary::warn(self.console, input, outcome);
         }
         result
     }

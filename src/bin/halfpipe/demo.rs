@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use halfpipe::files::Job;
 use halfpipe::gpu::Gpu;
-use halfpipe::{Converter, Options, Packing};
+use halfpipe::{Converter, Packing};
 
 use crate::console::{Console, Failure};
 use crate::flags::Adapters;
@@ -51,13 +51,14 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         map.display()
     ));
 
-    let options = Options::default();
     let job =
         Job::default().cube(None).mips(true).pack(Packing::Rgb9e5).verify(true).loss_map(&map);
     let start = Instant::now();
     let outcome = job.convert(&converter, &input, &output)?;
     let line = summary::line(&input, &output, &outcome, start.elapsed(), true);
-    summary::tell(console, &input, &line, &outcome, &options, Some(&map));
+    summary::tell(console, &line, &outcome);
+    summary::loss_map(console, &map);
+    summary::warn(console, &input, &outcome);
     Ok(())
 }
 

@@ -1,8 +1,11 @@
 //! The flags that several subcommands share.
 
+use std::ffi::OsStr;
+use std::marker::PhantomData;
 use std::path::PathBuf;
+use std::str::FromStr;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use halfpipe::files::Job;
 use halfpipe::gpu::{AdapterFilter, Gpu};
 use halfpipe::wgpu::Backends;
@@ -18,11 +21,36 @@ macro_rules! names {
 }
 pub(crate) use names;
 
-pub fn one_of<T>(names: impl Iterator<Item = &'static str>) -> impl TypedValueParser<Value = T>
+/// Takes all that `T::from_str` does, which is more than the `names` that help lists.
+pub fn one_of<T>(names: impl Iterator<Item = &'static str>) -> OneOf<T> {
+    OneOf(PossibleValuesParser::new(names), PhantomData)
+}
+
+#[derive(Clone)]
+pub struct OneOf<T>(PossibleValuesParser, PhantomData<T>);
+
+impl<T> TypedValueParser for OneOf<T>
 where
-    T: std::str::FromStr<Err = halfpipe::Error> + Clone + Send + Sync + 'static,
+    T: FromStr<Err = halfpipe::Error> + Clone + Send + Sync + 'static,
 {
-    PossibleValuesParser::new(names).try_map(|name| name.parse())
+    type Value = T;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        flag: Option<&clap::Arg>,
+        text: &OsStr,
+    ) -> Result<T, clap::Error> {
+        match text.to_str().map(str::parse) {
+            Some(Ok(value)) => Ok(value),
+            // Clap's own error lists the names, and suggests the nearest.
+            _ => self.0.clone().try_map(|name| name.parse()).parse_ref(command, flag, text),
+        }
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        self.0.possible_values()
+    }
 }
 
 #[derive(clap::Args)]
@@ -125,9 +153,15 @@ pub enum To {
 impl To {
     fn parser() -> impl TypedValueParser<Value = Self> {
         let formats = Format::ALL.iter().map(|format| format.name());
-        let names = formats.chain(Packing::ALL.iter().map(|packing| packing.name()));
-        PossibleValuesParser::new(names)
-            .try_map(|name| name.parse().map(Self::Values).or(name.parse().map(Self::Packed)))
+        one_of(formats.chain(Packing::ALL.iter().map(|packing| packing.name())))
+    }
+}
+
+impl FromStr for To {
+    type Err = halfpipe::Error;
+
+    fn from_str(name: &str) -> halfpipe::Result<Self> {
+        name.parse().map(Self::Values).or(name.parse().map(Self::Packed))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use halfpipe::files::{Outcome, Part};
+use halfpipe::files::{Notice, NoticeKind, Outcome, Part};
 use halfpipe::internal::Printable;
 use halfpipe::{DeviceInfo, Report};
 use serde_json::{Value, json};
@@ -54,6 +54,10 @@ fn part(part: &Part) -> Value {
     merge(about, report(&part.report))
 }
 
+fn notice(notice: &Notice) -> Value {
+    json!({ "kind": notice.kind().name(), "message": notice.to_string() })
+}
+
 /// A file that was converted or inspected, or refused with an outcome, or failed without one.
 pub fn file(
     input: &Path,
@@ -76,8 +80,10 @@ pub fn file(
             value["max_stops"] = compression.max_stops.into();
             value["encoder"] = device(&compression.device);
         }
-        value["warnings"] =
-            outcome.device.fallbacks.iter().chain(&outcome.warnings).cloned().collect();
+        // Overflow has a field of its own.
+        let notices = outcome.notices.iter().filter(|notice| notice.kind() != NoticeKind::Overflow);
+        value["warnings"] = notices.clone().map(Notice::to_string).collect();
+        value["notices"] = notices.map(notice).collect();
         value["parts"] = outcome.parts.iter().map(part).collect();
     }
     line(&value)

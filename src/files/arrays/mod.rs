@@ -73,7 +73,8 @@ pub(super) fn convert(
         }
     };
     let steps = plan::steps(work, arrays, &fates, "", container)?;
-    work.total = steps.iter().try_fold(0u64, |total, step| total.checked_add(step.source.bytes?));
+    work.progress.total =
+        steps.iter().try_fold(0u64, |total, step| total.checked_add(step.source.bytes?));
     transfer(work, reader, header, &steps, target)?;
     warn_of_needless_loss(work);
     Ok(())

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use super::model::Channel;
-use crate::files::work::{Pattern, listed};
-use crate::spec::{Error, Result};
+use crate::files::names::{Pattern, listed};
+use crate::spec::{Error, Result, Setting, message};
 
 const VECTOR: [&str; 4] = ["X", "Y", "Z", "W"];
 
@@ -104,10 +104,10 @@ pub(super) fn arrange(
 ) -> Result<Vec<Feed>> {
     let name = |index: usize| channels[index].name.as_str();
     let refuse = |lost: &[usize]| {
-        Error::unsupported(format!(
-            "{holder} has no place for {} of the channels {}: choose with --channels",
-            names(channels, lost),
-            names(channels, chosen)
+        let (lost, chosen) = (names(channels, lost), names(channels, chosen));
+        Error::unsupported(message!(
+            "{holder} has no place for {lost} of the channels {chosen}: choose with ",
+            Setting::Channels
         ))
     };
     let layer = split(name(chosen[0])).0;

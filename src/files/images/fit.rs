@@ -1,64 +1,68 @@
-//! What each file format can hold. Nothing is lost unasked.
+//! Checks an image against the capacity of the output's file format, so that no pixels are lost
+//! unasked.
 
 use super::channels::{self, Feed};
 use super::extras::Extras;
 use super::model::{Channel, Extent, Image, Sample};
 use crate::files::Container;
-use crate::files::work::Work;
-use crate::spec::{Error, Format, Result};
+use crate::files::cast::Cast;
+use crate::files::notice::{NoticeKind, Notices};
+use crate::spec::{Error, Format, Result, Setting, message};
 
 /// Checks that `output` can hold the levels and the slices.
 pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
     let (slices, levels, chain) =
         (image.slices(0), image.levels.len(), image.levels[0].mip_chain());
-    let is_texture = matches!(output, Container::Ktx2 | Container::Dds);
+    let capacity = output.capacity();
+    if capacity.mixed_types && !capacity.image {
+        let message = format!("an image cannot become a .{output} file: write .npy");
+        return Err(Error::unsupported(message));
+    }
+    let is_volume = image.dimensions == 3;
     let mut lost = Vec::new();
-    match output {
-        Container::Safetensors | Container::Npz => {
-            return Err(Error::unsupported(format!(
-                "an image cannot become a .{output} file: write .npy"
-            )));
-        }
-        Container::Dds if image.dimensions == 3 && image.items() > 1 => {
-            lost.push("an array of 3D textures (choose a slice with --layer and --level)".into());
-        }
-        Container::Npy | Container::Raw if image.dimensions == 3 && image.items() == 1 => {}
-        _ if !is_texture && slices > 1 => {
-            let what = match (image.faces, image.dimensions) {
-                (6, _) => "cube faces",
-                (_, 3) => "depth slices",
-                _ => "layers",
-            };
-            lost.push(format!("its {slices} {what} (choose one with --layer)"));
-        }
-        _ => {}
+    if output == Container::Dds && is_volume && image.items() > 1 {
+        lost.push(message!(
+            "an array of 3D textures (choose a slice with ",
+            Setting::Layer,
+            " and ",
+            Setting::Level,
+            ")"
+        ));
+    } else if slices > 1 && !capacity.texture && !(capacity.depth && image.items() == 1) {
+        let what = match image.faces {
+            6 => "cube faces",
+            _ if is_volume => "depth slices",
+            _ => "layers",
+        };
+        lost.push(message!("its {slices} {what} (choose one with ", Setting::Layer, ")"));
     }
-    let holds_levels = match output {
-        Container::Exr => matches!(image.extras, Extras::Exr(_)) || image.levels == chain,
-        _ => is_texture && chain.starts_with(&image.levels) && image.display.is_none(),
+    let levels_fit = match capacity.texture {
+        true => chain.starts_with(&image.levels) && image.display.is_none(),
+        false => matches!(image.extras, Extras::Exr(_)) || image.levels == chain,
     };
-    if levels > 1 && !holds_levels {
-        lost.push(format!("its {levels} levels as they are (choose one with --level)"));
+    if levels > 1 && !(capacity.levels && levels_fit) {
+        lost.push(message!(
+            "its {levels} levels as they are (choose one with ",
+            Setting::Level,
+            ")"
+        ));
     }
-    if !lost.is_empty() {
-        return Err(Error::unsupported(format!(
-            "a .{output} file cannot hold {}",
-            lost.join(", nor ")
-        )));
+    match lost.into_iter().reduce(|first, second| message!(first, ", nor ", second)) {
+        Some(lost) => Err(Error::unsupported(message!("a .{output} file cannot hold ", lost))),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 /// Checks that `image` can be made of blocks, and warns if an engine would not load those.
-pub(super) fn blocks(work: &mut Work<'_>, image: &Image) -> Result<()> {
+pub(super) fn blocks(image: &Image, notices: &mut Notices) -> Result<()> {
     if image.dimensions == 1 {
         return Err(Error::unsupported("is a 1D texture, which bc6h cannot hold"));
     }
     let Extent { width, height, .. } = image.levels[0];
     if !(width | height).is_multiple_of(image.grain()) {
-        work.warn(format!(
+        notices.warn(NoticeKind::Compatibility, message!(
             "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such \
-             a bc6h texture: resize it, or pass --to rgb9e5"
+             a bc6h texture: resize it, or pass ", Setting::To.with("rgb9e5")
         ));
     }
     Ok(())
@@ -73,10 +77,12 @@ pub(super) fn kept(channel: &Channel, to: Format, output: Option<Container>) -> 
         }
         Some(output) if output != Container::Exr && sample != Sample::Float(to) => {
             let why = if channel.holds_ids { " to keep its Cryptomatte IDs" } else { "" };
-            Err(Error::unsupported(format!(
-                "the channel {name} must stay {}{why}, and this .{output} file holds {to} alone: \
-                 leave it out with --channels, or write .exr",
-                sample.name()
+            let own = sample.name();
+            Err(Error::unsupported(message!(
+                "the channel {name} must stay {own}{why}, and this .{output} file holds {to} alone: \
+                 leave it out with ",
+                Setting::Channels,
+                ", or write .exr"
             )))
         }
         _ => Ok(channel.clone()),
@@ -85,31 +91,31 @@ pub(super) fn kept(channel: &Channel, to: Format, output: Option<Container>) -> 
 
 /// The channels of an output that interleaves them.
 pub(super) fn texel(
-    work: &Work<'_>,
+    Cast { job, to, .. }: Cast<'_>,
     input: &Image,
     chosen: &[usize],
     from: Container,
     output: Container,
 ) -> Result<Vec<Feed>> {
-    if !output.is_image() {
+    if !output.capacity().image {
         return Ok(chosen.iter().copied().map(Feed::Channel).collect());
     }
     let holder = format!("a .{output} file");
-    let mut feeds =
-        channels::arrange(&input.channels, chosen, !work.job.channels.is_empty(), &holder)?;
+    let mut feeds = channels::arrange(&input.channels, chosen, !job.channels.is_empty(), &holder)?;
     let was_packed = input.channels[0].dtype.parse::<Format>().is_err();
-    let from_texture = matches!(from, Container::Ktx2 | Container::Dds) && !was_packed;
+    let from_texture = from.capacity().texture && !was_packed;
     match (output, &feeds[..]) {
         (Container::Pfm, [_, _]) => feeds.push(Feed::Zero),
         (Container::Pfm, [_, _, _, _]) => {
             let names = channels::names(&input.channels, chosen);
-            return Err(Error::unsupported(format!(
-                "{holder} has no alpha, and would lose one of {names}: choose one or three with --channels"
+            return Err(Error::unsupported(message!(
+                "{holder} has no alpha, and would lose one of {names}: choose one or three with ",
+                Setting::Channels
             )));
         }
         (Container::Pfm, _) => {}
         // GPUs have no RGB16F, and neither has DDS.
-        (_, [_, _, _]) if !from_texture || output == Container::Dds && work.to == Format::F16 => {
+        (_, [_, _, _]) if !from_texture || output == Container::Dds && to == Format::F16 => {
             feeds.push(Feed::One);
         }
         _ => {}

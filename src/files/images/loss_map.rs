@@ -4,8 +4,9 @@ use super::channels::{Feed, place};
 use super::model::{Image, Sample, Surface, Window};
 use super::plan::Plan;
 use crate::cpu::reference::{self, Converted};
+use crate::files::notice::NoticeKind;
 use crate::files::work::Work;
-use crate::spec::{Error, ErrorKind, Format, Options, Packing, Result};
+use crate::spec::{Error, ErrorKind, Format, Options, Packing, Result, Setting, message};
 
 /// The longer side of the picture lies between these, so that it fits a screen.
 const SIDES: [u64; 2] = [512, 2048];
@@ -52,9 +53,10 @@ impl LossMap {
         let image = &plans[0].image;
         let [across, down] = if image.edits.cube { [3, 2] } else { [1, 1] };
         if plans.len() > 1 || image.slices(0) > across * down {
-            work.warn(
-                "the loss map shows the first image alone: choose another with --part or --layer",
-            );
+            let setting = if plans.len() > 1 { Setting::Part } else { Setting::Layer };
+            let warning =
+                message!("the loss map shows the first image alone: choose another with ", setting);
+            work.notices.warn(NoticeKind::LeftOut, warning);
         }
         let image = Window::of(image.levels[0]);
         let (width, height) = (across * image.width, down * image.height);

@@ -3,7 +3,9 @@
 
 use super::primaries::Primaries;
 use crate::files::Container;
-use crate::files::work::{Work, listed};
+use crate::files::names::listed;
+use crate::files::notice::{NoticeKind, Notices};
+use crate::spec::{Message, Setting, message};
 
 /// How a file says that its alpha is to be taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,30 +112,34 @@ impl Fact {
     }
 
     /// What comes of losing it, where its name does not tell.
-    fn consequence(&self) -> Option<&'static str> {
+    fn consequence(&self) -> Option<Message> {
         Some(match self {
-            Self::Alpha(Alpha::Straight) => "OpenEXR's alpha is taken as premultiplied",
-            Self::Alpha(Alpha::Premultiplied) => "the colours stay multiplied by alpha",
+            Self::Alpha(Alpha::Straight) => "OpenEXR's alpha is taken as premultiplied".into(),
+            Self::Alpha(Alpha::Premultiplied) => "the colours stay multiplied by alpha".into(),
             Self::Alpha(_) => {
-                "the fourth channel becomes real alpha, unless --channels R,G,B drops it"
+                message!(
+                    "the fourth channel becomes real alpha, unless ",
+                    Setting::Channels.with("R,G,B"),
+                    " drops it"
+                )
             }
             Self::ColourSpace(name) if name.contains("lin_") => return None,
-            Self::ColourSpace(_) | Self::Transfer(_) => "they will be taken as linear",
-            Self::CubeStrip => "the six faces are written as one flat strip",
-            Self::Swizzle(_) => "--channels can put the channels in its order",
+            Self::ColourSpace(_) | Self::Transfer(_) => "they will be taken as linear".into(),
+            Self::CubeStrip => "the six faces are written as one flat strip".into(),
+            Self::Swizzle(_) => message!(Setting::Channels, " can put the channels in its order"),
             Self::Orientation(letters) if letters.get(1..2) == Some("u") => {
-                "the bottom row comes first, unless --flip is given"
+                message!("the bottom row comes first, unless ", Setting::Flip, " is given")
             }
             _ => return None,
         })
     }
 
-    /// What to do to the values, if this is a sum that is left to the file's reader.
+    /// What to do to the values, if this is arithmetic that is left to the file's reader.
     fn arithmetic(&self) -> Option<&'static str> {
         match self {
             Self::Exposure(_) | Self::ColourCorrection => Some("divide them by it for radiance"),
             Self::Gamma(_) => Some("raise them to that power if they are not linear"),
-            Self::Scale(_) => Some("multiply them by it, or write .pfm, which keeps it"),
+            Self::Scale(_) => Some("multiply them by it"),
             _ => None,
         }
     }
@@ -151,36 +157,42 @@ impl Alpha {
     }
 }
 
-/// Warns of the `facts` that `output` has no place for. `formats` are those that have a place for
-/// any. An inspection, which has no output, loses nothing but leaves the same sums undone.
+/// Warns of the `facts` that `output` has no place for, and advises a format that has, if one
+/// `would_work`. An inspection has no output, so it only warns of arithmetic that is not applied.
 pub(super) fn warn(
-    work: &mut Work<'_>,
     mut facts: Vec<Fact>,
     output: Option<Container>,
-    formats: &[(Container, Holds)],
+    would_work: impl Fn(Container) -> bool,
+    notices: &mut Notices,
 ) {
-    let own = formats.iter().find(|format| Some(format.0) == output);
-    facts.retain(|fact| !own.map_or(values_hold as Holds, |format| format.1)(fact));
+    let better = |facts: &[Fact]| {
+        let keeps_all = |&to: &Container| facts.iter().all(super::holds(to)) && would_work(to);
+        Container::ALL.iter().copied().filter(|to| to.capacity().image).find(keeps_all)
+    };
+    facts.retain(|fact| !output.map_or(values_hold as Holds, super::holds)(fact));
     facts.retain(|fact| {
         let Some(advice) = fact.arithmetic() else { return true };
         let name = fact.name();
-        work.warn(format!(
-            "its {name} is not applied: the values are as they were stored; {advice}"
-        ));
+        let mut warning =
+            format!("its {name} is not applied: the values are as they were stored; {advice}");
+        if let Some(better) = better(std::slice::from_ref(fact)) {
+            warning += &format!(", or write .{better}, which keeps it");
+        }
+        notices.warn(NoticeKind::NotApplied, warning);
         false
     });
     let Some(output) = output.filter(|_| !facts.is_empty()) else { return };
 
-    let names: Vec<String> = facts.iter().map(Fact::name).collect();
-    let names = listed(names.iter().map(String::as_str));
-    let mut warning = format!(
+    let names = listed(facts.iter().map(Fact::name));
+    let mut warning = message!(
         "a .{output} file has no place for its {names}; the pixels are as they were stored"
     );
     for consequence in facts.iter().filter_map(Fact::consequence) {
-        warning += &format!("; {consequence}");
+        warning = message!(warning, "; ", consequence);
     }
-    match formats.iter().find(|(_, holds)| facts.iter().all(holds)) {
-        Some((better, _)) => work.warn(format!("{warning}. Write .{better} to keep that")),
-        None => work.warn(format!("{warning}. Set that in the program that loads it")),
-    }
+    let advice = match better(&facts) {
+        Some(better) => format!(". Write .{better} to keep that"),
+        None => ". Set that in the program that loads it".into(),
+    };
+    notices.warn(NoticeKind::MetadataLost, warning.then(advice));
 }

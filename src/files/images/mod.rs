@@ -31,18 +31,21 @@ use super::input::Source;
 use super::sniff::Kind;
 use super::target::Target;
 use super::work::Work;
-use crate::spec::{Error, Result};
+use crate::spec::{Error, Result, Setting, message};
 use bands::Bands;
 use meaning::Holds;
 use model::{ImageFile, Surface};
 
-/// The formats that say something of what their values mean.
-const MEANINGS: [(Container, Holds); 4] = [
-    (Container::Exr, exr::holds),
-    (Container::Ktx2, ktx2::holds),
-    (Container::Dds, dds::holds),
-    (Container::Pfm, pfm::holds),
-];
+/// What a file format can say about the meaning of its values.
+fn holds(container: Container) -> Holds {
+    match container {
+        Container::Exr => exr::holds,
+        Container::Ktx2 => ktx2::holds,
+        Container::Dds => dds::holds,
+        Container::Pfm => pfm::holds,
+        _ => meaning::values_hold,
+    }
+}
 
 /// Converts one input or six faces, and gives the PNG of the loss map if the job asks for one.
 pub(super) fn convert(
@@ -68,27 +71,31 @@ pub(super) fn convert(
         Some(Target { sink, .. }) => npy::write_values(&mut bands, sink)?,
     }
     for plan in &plans {
-        meaning::warn(bands.work, plan.image.meaning.facts(bands.translucent), output, &MEANINGS);
+        let job = bands.work.job;
+        let would_work =
+            |to: Container| to.suits(job, input) && fit::shape(&plan.image, to).is_ok();
+        let facts = plan.image.meaning.facts(bands.translucent);
+        meaning::warn(facts, output, would_work, &mut bands.work.notices);
     }
     bands.finish()
 }
 
 fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
+    let Work { job, budget, notices, .. } = work;
     match input.container() {
-        Container::Exr => exr::open(source, work),
-        Container::Ktx2 => ktx2::open(source, work),
-        Container::Dds => dds::open(source, work),
-        Container::Hdr => hdr::open(&source, work),
-        Container::Pfm => pfm::open(source, work),
+        Container::Exr => exr::open(source, *budget, notices),
+        Container::Ktx2 => ktx2::open(source, budget, notices),
+        Container::Dds => dds::open(source, notices),
+        Container::Hdr => hdr::open(&source, budget, notices),
+        Container::Pfm => pfm::open(source, job.flip, notices),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),
-        Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &work.job.shape) => {
-            npy::open(Array::raw(work.job, format, Some(source.length))?, source, work)
+        Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &job.shape) => {
+            npy::open(Array::raw(job, format, Some(source.length))?, source, work)
         }
-        _ => {
-            let advice =
-                "of the array formats, only a .npy can become one, and raw values with --shape";
-            Err(Error::unsupported(format!("is no image: {advice}")))
-        }
+        _ => Err(Error::unsupported(message!(
+            "is no image: of the array formats, only a .npy can become one, and raw values with ",
+            Setting::Shape
+        ))),
     }
 }
 

@@ -6,7 +6,7 @@ use super::extras::Extras;
 use super::meaning::Meaning;
 use crate::files::memory;
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Packing, Picture, Result};
+use crate::spec::{Error, Format, Message, Packing, Picture, Result, Setting, message};
 
 /// The longest side of an image, and the most layers of a texture.
 const MAX_SIDE: u64 = 1 << 20;
@@ -68,13 +68,16 @@ impl Channel {
         Self { name: name.into(), sample, dtype: sample.name(), holds_ids: false, index }
     }
 
-    /// Refuses IDs, which `flag` would take for light.
-    pub fn must_be_light(&self, flag: &str) -> Result<()> {
+    /// Refuses IDs, which `setting` would treat as colour.
+    pub fn must_be_light(&self, setting: impl Into<Message>) -> Result<()> {
+        let name = &self.name;
         match self.holds_ids || self.sample == Sample::Uint {
             false => Ok(()),
-            true => Err(Error::unsupported(format!(
-                "the channel {} holds IDs, which {flag} would destroy: leave it out with --channels",
-                self.name
+            true => Err(Error::unsupported(message!(
+                "the channel {name} holds IDs, which ",
+                setting.into(),
+                " would destroy: leave it out with ",
+                Setting::Channels
             ))),
         }
     }

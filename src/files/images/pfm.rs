@@ -9,8 +9,8 @@ use super::interleave::Stored;
 use super::meaning::{Fact, values_hold};
 use super::model::{Extent, Image, ImageFile, RGBA, Surface};
 use crate::files::input::{Source, changed_line_ends};
-use crate::files::work::Work;
-use crate::spec::{Error, Format, Result};
+use crate::files::notice::{NoticeKind, Notices};
+use crate::spec::{Error, Format, Result, Setting, message};
 
 const MAX_HEADER: u64 = 4096;
 
@@ -23,23 +23,24 @@ struct Header {
     size_on_two_lines: bool,
 }
 
-pub(super) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
+/// `flip` is whether the job turns the picture over.
+pub(super) fn open(source: Source, flip: bool, notices: &mut Notices) -> Result<ImageFile> {
     let head = source.read(0, source.length.min(MAX_HEADER), "the header")?;
     let mut rest = &head[..];
     let header = Header::parse(&mut rest)
         .ok_or_else(|| Error::damaged("its PFM header is cut short or malformed"))?;
     let mut image =
         Image::new(header.channels, Format::F32, Extent::new(header.width, header.height, 1)?);
-    let offset = start_of_pixels(&source, head.split_at(head.len() - rest.len()), &image, work)?;
+    let offset = start_of_pixels(&source, head.split_at(head.len() - rest.len()), &image, notices)?;
 
     let scale = header.scale.abs();
     image.meaning.others.extend((scale != 1.0).then_some(Fact::Scale(scale)));
     image.extras = Extras::Pfm { scale };
-    if header.size_on_two_lines && header.height > 1 && !work.job.flip {
-        work.warn(
+    if header.size_on_two_lines && header.height > 1 && !flip {
+        notices.warn(NoticeKind::DoubtfulInput, message!(
             "its header has the width and the height on separate lines, as Photoshop's has, which \
-             stores the top row first: if the picture is upside down, pass --flip",
-        );
+             stores the top row first: if the picture is upside down, pass ", Setting::Flip
+));
     }
     let mut pixels = Stored::picture(source, offset);
     (pixels.bottom_up, pixels.big_endian) = (true, header.scale > 0.0);
@@ -52,7 +53,7 @@ fn start_of_pixels(
     source: &Source,
     (header, rest): (&[u8], &[u8]),
     image: &Image,
-    work: &mut Work<'_>,
+    notices: &mut Notices,
 ) -> Result<u64> {
     const DOUBT: &str = "it is not certain where its header ends: look at the result, \
                          which is noise if the pixels were read from the wrong byte";
@@ -66,7 +67,7 @@ fn start_of_pixels(
         if rest.starts_with(b"\r\n") && header.contains(&b'\n') {
             source.holds(offset + 1, image.bytes(), "the pixels")?;
         }
-        work.warn(DOUBT);
+        notices.warn(NoticeKind::DoubtfulInput, DOUBT);
     }
 
     let extra = source.length - offset - image.bytes();
@@ -83,7 +84,7 @@ fn start_of_pixels(
         return Err(Error::damaged(format!("has {extra} bytes more than its header accounts for")));
     }
     if could_be_header {
-        work.warn(DOUBT);
+        notices.warn(NoticeKind::DoubtfulInput, DOUBT);
     }
     Ok(offset)
 }

@@ -6,7 +6,7 @@ use super::meaning::Alpha;
 use super::model::{Channel, Extent, Image, RGBA, Sample};
 use crate::files::work::Work;
 use crate::files::{Container, Part};
-use crate::spec::{Error, Options, Packing, Report, Result};
+use crate::spec::{Error, Options, Packing, Report, Result, Setting, message};
 
 /// One image of the output, and how it comes from the input's image of the same index.
 pub(super) struct Plan {
@@ -46,7 +46,7 @@ impl Plan {
         let feeds = match output.filter(|&output| output != Container::Exr) {
             Some(output) => {
                 let chosen = channels::choose(&input.channels, &work.job.channels)?;
-                fit::texel(work, input, &chosen, from, output)?
+                fit::texel(work.cast(), input, &chosen, from, output)?
             }
             None => (0..input.channels.len()).map(Feed::Channel).collect(),
         };
@@ -93,13 +93,14 @@ impl Plan {
 
         let mut used: Vec<usize> = feeds.iter().filter_map(fed).collect();
         used.dedup();
-        used.iter().try_for_each(|&at| channels[at].must_be_light(&format!("--to {packing}")))?;
+        used.iter().try_for_each(|&at| channels[at].must_be_light(Setting::To.with(packing)))?;
         let names: Vec<&str> = used.iter().map(|&at| channels[at].name.as_str()).collect();
         let name = if names == RGBA[..3] { names.concat() } else { names.join(",") };
         let part = enrol(work, input, &Channel { name, ..channels[chosen[0]].clone() });
-        if !work.parts[part].converted || work.keeps(&names) {
-            return Err(Error::usage(format!(
-                "--keep cannot leave a channel of {packing} as it is"
+        if !work.parts[part].converted || work.keep.matches(&names) {
+            return Err(Error::usage(message!(
+                Setting::Keep,
+                " cannot leave a channel of {packing} as it is"
             )));
         }
 
@@ -107,7 +108,7 @@ impl Plan {
         let mut image = Image { channels: texel, ..input.clone() };
         (image.meaning.alpha, image.edits.values, image.edits.padding) = (Alpha::Unstated, true, 0);
         if packing == Packing::Bc6h {
-            fit::blocks(work, &image)?;
+            fit::blocks(&image, &mut work.notices)?;
         }
         Ok(Self { image, feeds, parts: vec![part; channels.len()], alpha })
     }
@@ -124,7 +125,7 @@ fn enrol(work: &mut Work<'_>, image: &Image, channel: &Channel) -> usize {
     let mut names = vec![&name, &channel.name, channels::split(&channel.name).0, own_part];
     names.extend(image.name.as_ref().map(|_| dotted.as_str()));
     names.retain(|name| !name.is_empty());
-    let kept = work.keeps(&names) || channel.holds_ids || channel.sample == Sample::Uint;
+    let kept = work.keep.matches(&names) || channel.holds_ids || channel.sample == Sample::Uint;
 
     let Extent { width, height, .. } = image.levels[0];
     let slices = Some(image.slices(0)).filter(|&slices| slices > 1);

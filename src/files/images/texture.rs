@@ -1,6 +1,6 @@
 //! What the readers of textures have in common.
 
-use crate::files::work::Work;
+use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::Error;
 
 /// The error for a texture whose format has this name, and is not one that is read.
@@ -28,11 +28,14 @@ pub(super) fn refuse_texture(format: &str) -> Error {
 }
 
 /// For bytes that follow the last pixel, and that the header does not account for.
-pub(super) fn warn_of_surplus(work: &mut Work<'_>, bytes: u64) {
+pub(super) fn warn_of_surplus(notices: &mut Notices, bytes: u64) {
     if bytes > 0 {
-        work.warn(format!(
-            "{bytes} bytes after its last pixel are ignored: look at the result, \
+        notices.warn(
+            NoticeKind::DoubtfulInput,
+            format!(
+                "{bytes} bytes after its last pixel are ignored: look at the result, \
              since the header may be wrong about the pixels"
-        ));
+            ),
+        );
     }
 }

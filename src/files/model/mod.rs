@@ -58,7 +58,7 @@ pub(super) fn convert<'a>(
         let sizes = contents.copies.iter().flat_map(|path| root.join(path).metadata());
         total += sizes.map(|metadata| metadata.len()).sum::<u64>();
     }
-    work.total = Some(total);
+    work.progress.total = Some(total);
 
     let mut written = BTreeMap::new();
     for checkpoint in &checkpoints {

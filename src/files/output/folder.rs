@@ -3,8 +3,9 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use super::pending::Pending;
+use super::pending::{Pending, entries_in_the_way};
 use super::{Route, Sink, failure, follow_links};
+use crate::files::names::listed;
 use crate::spec::{Error, Result};
 
 /// A folder that is being filled. Dropping it leaves nothing behind.
@@ -18,11 +19,12 @@ impl<'a> Folder<'a> {
     pub fn create(name: &'a Path, input: &Path) -> Result<Self> {
         let place = resolve(name).map_err(|error| failure(name, error))?;
         let refusal = if place.starts_with(input.canonicalize()?) {
-            "the output lies inside the input: put it beside it"
+            "the output lies inside the input: put it beside it".into()
         } else if place.exists() && !place.is_dir() {
-            "is no folder, and a model folder becomes one: give the output another name"
-        } else if place.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
-            "is not empty: a model goes into a new or empty folder"
+            "is no folder, and a model folder becomes one: give the output another name".into()
+        } else if let Ok(names @ [_, ..]) = entries_in_the_way(&place).as_deref() {
+            let names = listed(names);
+            format!("is not empty, since it holds {names}: a model goes into a new or empty folder")
         } else {
             let pending = Pending::folder(place).map_err(|error| failure(name, error))?;
             return Ok(Self { name, pending });

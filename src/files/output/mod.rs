@@ -8,7 +8,7 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use crate::spec::{Error, ErrorKind, Result};
+use crate::spec::{Error, ErrorKind, Result, Setting, message};
 pub(super) use folder::Folder;
 use pending::Pending;
 pub use pending::abandon_outputs;
@@ -61,6 +61,14 @@ pub(super) struct Sink<'a> {
 impl<'a> Sink<'a> {
     pub fn create(output: Output<'a>, hold: bool) -> Result<Self> {
         let name = output.name();
+        if matches!(output, Output::Path(path) if path.is_dir()) {
+            let message = message!(
+                "cannot be written: it is a folder: name a file, or pass it as ",
+                Setting::OutDir
+            );
+            let cause = io::Error::from(io::ErrorKind::IsADirectory);
+            return Err(Error::new(ErrorKind::Io, message).caused_by(cause).in_file(name));
+        }
         let route = Self::route(output).map_err(|error| failure(name, error))?;
         let mut sink = Self { name, route };
         if hold {
@@ -72,10 +80,6 @@ impl<'a> Sink<'a> {
     fn route(output: Output<'a>) -> io::Result<Route<'a>> {
         let stream: Box<dyn Write> = match output {
             Output::Stream(stream) => Box::new(stream),
-            Output::Path(path) if path.is_dir() => {
-                let message = "it is a folder: name a file, or pass it as --out-dir";
-                return Err(io::Error::new(io::ErrorKind::IsADirectory, message));
-            }
             Output::Path(path) if is_descriptor(&follow_links(path)?) => {
                 Box::new(File::options().append(true).open(path)?)
             }

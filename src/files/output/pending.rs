@@ -18,6 +18,22 @@ pub fn abandon_outputs(exit: impl FnOnce()) {
     exit();
 }
 
+const PREFIX: &str = ".halfpipe-";
+const SUFFIX: &str = ".tmp";
+
+/// The entries that make `folder` not empty. A file system's `lost+found` does not count, and
+/// neither does a temporary file of ours, which a killed run leaves behind.
+pub(super) fn entries_in_the_way(folder: &Path) -> io::Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in folder.read_dir()? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        let is_ours = name.starts_with(PREFIX) && name.ends_with(SUFFIX);
+        names.extend((!is_ours && name != "lost+found").then_some(name));
+    }
+    names.sort();
+    Ok(names)
+}
+
 /// If that fails, there is nothing more to try.
 fn delete(path: &Path) {
     let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
@@ -75,7 +91,7 @@ impl Pending {
     ) -> io::Result<(T, Self)> {
         let mut unfinished = lock(&UNFINISHED);
         let mut names = tempfile::Builder::new();
-        names.prefix(".halfpipe-").suffix(".tmp").disable_cleanup(true);
+        names.prefix(PREFIX).suffix(SUFFIX).disable_cleanup(true);
         let (made, path) = names.make_in(folder, make)?.into_parts();
         unfinished.push(path.to_path_buf());
         Ok((made, Self { temporary: path.to_path_buf(), place }))
@@ -90,14 +106,12 @@ impl Pending {
 
     /// Moves all that this folder holds into the empty one at its place, or none of it.
     fn move_contents(&self) -> io::Result<()> {
-        let paths = |folder: &Path| -> io::Result<Vec<PathBuf>> {
-            folder.read_dir()?.map(|entry| Ok(entry?.path())).collect()
-        };
-        if paths(&self.place)?.iter().any(|path| *path != self.temporary) {
+        if !entries_in_the_way(&self.place)?.is_empty() {
             return Err(io::ErrorKind::DirectoryNotEmpty.into());
         }
         let mut moved = Vec::new();
-        for path in paths(&self.temporary)? {
+        let paths = self.temporary.read_dir()?.map(|entry| Ok(entry?.path()));
+        for path in paths.collect::<io::Result<Vec<_>>>()? {
             let place = self.place.join(path.file_name().unwrap_or_default());
             fs::rename(path, &place)
                 .inspect_err(|_| moved.iter().map(PathBuf::as_path).for_each(delete))?;

@@ -51,8 +51,8 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             .iter()
             .try_for_each(|cost| results.print(summary::compression(cost)))?;
     }
-    let options = reading.conversion.options();
-    summary::warn(console, path, &outcome, &options, reading.loss_map.as_deref(), "would become");
+    reading.loss_map.iter().for_each(|map| summary::loss_map(console, map));
+    summary::warn(console, path, &outcome);
     Ok(())
 }
 

@@ -12,7 +12,7 @@ use crate::files::images::meaning::Meaning;
 use crate::files::images::model::{Extent, Image, ImageFile};
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::Source;
-use crate::files::work::Work;
+use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::Result;
 
 /// The places of the words that writers get wrong, in the first header and in the second.
@@ -42,7 +42,7 @@ fn words<const N: usize, const BYTES: usize>(source: &Source, offset: u64) -> Re
     Ok(bytemuck::cast(source.array::<BYTES>(offset, "the header")?))
 }
 
-pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
+pub(in crate::files::images) fn open(source: Source, notices: &mut Notices) -> Result<ImageFile> {
     // Real writers get the sizes wrong and leave out flags, so believe the fields themselves.
     let mut fields = words::<HEADER_WORDS, { 4 * HEADER_WORDS }>(&source, 4)?;
     let claimed = HeaderFlags::from_bits_truncate(fields[FLAGS]);
@@ -66,7 +66,7 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
             })?);
         offset += size_of_val(&fields) as u64;
     }
-    let mut image = describe(&header, header10.as_ref(), code, claimed, work)?;
+    let mut image = describe(&header, header10.as_ref(), code, claimed, notices)?;
 
     let present = source.length - offset;
     if image.bytes() > present && !claimed.contains(HeaderFlags::MIPMAPCOUNT) {
@@ -80,7 +80,7 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
     let stated = claimed.contains(HeaderFlags::PITCH).then_some(fields[PITCH].into());
     let pitches = pitches(&image, stated, present);
     let stride = item_bytes(&image, &pitches).sum();
-    warn_of_surplus(work, present - stride * image.items());
+    warn_of_surplus(notices, present - stride * image.items());
 
     let mut places = Vec::new();
     for (&pitch, bytes) in pitches.iter().zip(item_bytes(&image, &pitches)) {
@@ -117,7 +117,7 @@ fn describe(
     header10: Option<&Header10>,
     code: u32,
     claimed: HeaderFlags,
-    work: &mut Work<'_>,
+    notices: &mut Notices,
 ) -> Result<Image> {
     let dxgi = header10.map(|header| header.dxgi_format);
     let known = FORMATS.iter().find(|format| dxgi == Some(format.2) || format.3 == Some(code));
@@ -157,9 +157,10 @@ fn describe(
         || header10.is_some_and(|header| header.misc_flag.contains(MiscFlag::TEXTURECUBE));
     let faces = (header.caps2.bits() & Caps2::CUBEMAP_ALLFACES.bits()).count_ones();
     if cube && header10.is_none() && (1..6).contains(&faces) {
-        work.warn(format!(
-            "is a cube with only {faces} faces, which become the layers of an array"
-        ));
+        notices.warn(
+            NoticeKind::LayoutChanged,
+            format!("is a cube with only {faces} faces, which become the layers of an array"),
+        );
         (cube, layers) = (false, Some(faces));
     }
     let alpha = ALPHA_MODES[header10.map_or(0, |header| header.alpha_mode as usize)].1;

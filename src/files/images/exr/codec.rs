@@ -7,6 +7,7 @@ use exr::meta::header::Header;
 use libdeflater::{CompressionLvl, Compressor, Decompressor};
 
 use super::failure;
+use crate::files::input::guard_decoder;
 use crate::files::{DEFLATE_RATIO, memory};
 use crate::spec::{Error, Result};
 
@@ -49,10 +50,10 @@ pub(super) fn decompress(
         }
         _ => {}
     }
-    header
-        .compression
-        .decompress_image_section_from_le(header, packed, block, false)
-        .map_err(failure)
+    guard_decoder(|| {
+        header.compression.decompress_image_section_from_le(header, packed, block, false)
+    })?
+    .map_err(failure)
 }
 
 /// A DWA block starts with ten counts after its version, and the decoder allocates what they say.

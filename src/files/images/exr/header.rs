@@ -14,7 +14,7 @@ use super::{attributes, failure, meaning};
 use crate::files::images::channels::split;
 use crate::files::images::extras::{Attribute, ExrHeader, Extras};
 use crate::files::images::model::{Channel, Extent, Image, Sample, Window};
-use crate::files::input::Source;
+use crate::files::input::{Source, guard_decoder};
 use crate::spec::{Error, Format, Result};
 
 /// All the headers together, previews and manifests included.
@@ -90,7 +90,8 @@ pub(super) fn parse(attributes: &[Attribute], requirements: Requirements) -> Res
     };
     let mut bytes = Vec::new();
     attributes::write(attributes.iter().filter(needed), &mut bytes);
-    Header::read(&mut PeekRead::new(&bytes[..]), &requirements, false).map_err(failure)
+    guard_decoder(|| Header::read(&mut PeekRead::new(&bytes[..]), &requirements, false))?
+        .map_err(failure)
 }
 
 pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image> {

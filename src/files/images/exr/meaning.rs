@@ -7,12 +7,13 @@ use exr::compression::Compression;
 use ktx2::ColorPrimaries;
 
 use super::attributes::find;
+use crate::files::Job;
 use crate::files::images::extras::{Attribute, ExrHeader};
 use crate::files::images::meaning::{Alpha, Fact, Meaning};
 use crate::files::images::model::{Image, Sample};
 use crate::files::images::primaries::Primaries;
-use crate::files::work::Work;
-use crate::spec::Format;
+use crate::files::notice::{NoticeKind, Notices};
+use crate::spec::{Format, Setting, message};
 
 const CHROMATICITIES: &str = "chromaticities";
 const COLOUR_SPACE: &str = "colorInteropID";
@@ -114,13 +115,14 @@ pub(super) fn inherit(attributes: &mut Vec<Attribute>, shared: &[Attribute], ima
 
 /// Removes the attributes that are not true of `image` with this compression.
 pub(super) fn remove_stale(
-    work: &mut Work<'_>,
     attributes: &mut Vec<Attribute>,
     image: &Image,
     compression: Compression,
+    job: &Job,
+    notices: &mut Notices,
 ) {
     let edits = image.edits;
-    let chosen = !work.job.channels.is_empty();
+    let chosen = !job.channels.is_empty();
     let mut stale = Vec::new();
     // OpenImageIO's cache takes equal hashes for equal pixels, and its colours go by channel.
     if edits.values || edits.flip || edits.level.is_some() || chosen {
@@ -136,10 +138,16 @@ pub(super) fn remove_stale(
     let is_container = halves && compression == Compression::Uncompressed && !edits.channels;
     if !is_container && find(attributes, ACES_CONTAINER).is_some_and(|flag| flag != [0; 4]) {
         stale.push(ACES_CONTAINER);
-        work.warn(format!(
-            "its {ACES_CONTAINER} is removed, since it promises uncompressed halves: \
-             --to f16 --compression none, with all channels, keeps it"
-        ));
+        notices.warn(
+            NoticeKind::MetadataLost,
+            message!(
+                "its {ACES_CONTAINER} is removed, since it promises uncompressed halves: ",
+                Setting::To.with(Format::F16),
+                " ",
+                Setting::Compression.with("none"),
+                ", with all channels, keeps it"
+            ),
+        );
     }
     attributes.retain(|attribute| !is_among(attribute, &stale));
 

@@ -13,11 +13,15 @@ use crate::files::images::extras::{Attribute, ExrHeader};
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
 use crate::files::input::Source;
 use crate::files::memory::Budget;
-use crate::files::work::Work;
+use crate::files::notice::{NoticeKind, Notices};
 use crate::parallel;
 use crate::spec::{Error, ErrorKind, Format, Result};
 
-pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
+pub(in crate::files::images) fn open(
+    source: Source,
+    budget: Budget,
+    notices: &mut Notices,
+) -> Result<ImageFile> {
     let (parts, requirements, offset) = header::read(&source)?;
     let multipart = requirements.has_multiple_layers;
     let (several, shared) = (parts.len() > 1, meaning::shared(&parts));
@@ -56,13 +60,13 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
     }
     let table = Table::read(&source, offset, &layouts, multipart)?;
     if let Table::Rebuilt(_) = table {
-        work.warn(
+        notices.warn(
+            NoticeKind::DoubtfulInput,
             "its table of blocks was not filled in, and is rebuilt from the blocks: \
              check that the program which wrote it had finished",
         );
     }
-    let (threads, budget) = (work.threads(), work.budget);
-    let pixels = Blocks { source, headers, table, multipart, threads, budget };
+    let pixels = Blocks { source, headers, table, multipart, budget };
     Ok(ImageFile { images, pixels: Box::new(pixels) })
 }
 
@@ -83,7 +87,6 @@ struct Blocks {
     headers: Vec<Option<Header>>,
     table: Table,
     multipart: bool,
-    threads: usize,
     budget: Budget,
 }
 
@@ -129,7 +132,7 @@ impl Pixels for Blocks {
             .iter()
             .map(|block| Ok((block.bounds, self.packed(surface.image, header, block)?)));
         let packed = packed.collect::<Result<Vec<_>>>()?;
-        let unpacked = parallel::map(self.threads, packed, |(bounds, packed)| {
+        let unpacked = parallel::map(self.budget.threads, packed, |(bounds, packed)| {
             codec::decompress(header, bounds, packed)
         });
         for (block, pixels) in blocks.iter().zip(unpacked) {

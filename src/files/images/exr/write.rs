@@ -18,11 +18,11 @@ use crate::files::images::bands::Bands;
 use crate::files::images::extras::{Attribute, Extras};
 use crate::files::images::model::{Image, Sample, Surface};
 use crate::files::images::plan::Plan;
+use crate::files::notice::{NoticeKind, Notices};
 use crate::files::output::Sink;
-use crate::files::work::Work;
-use crate::files::{ExrCompression, memory};
+use crate::files::{ExrCompression, Job, memory};
 use crate::parallel;
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Result, Setting, message};
 
 /// Names up to this long need no flag in the file's version.
 const SHORT_NAME: usize = 31;
@@ -40,8 +40,9 @@ pub(in crate::files::images) fn write(
     sink: &mut Sink<'_>,
 ) -> Result<()> {
     let cover = cover(bands.plans);
+    let (job, notices) = (bands.work.job, &mut bands.work.notices);
     let parts =
-        bands.plans.iter().map(|plan| Part::new(plan, cover, bands.plans.len(), bands.work));
+        bands.plans.iter().map(|plan| Part::new(plan, cover, bands.plans.len(), job, notices));
     let parts = parts.collect::<Result<Vec<_>>>()?;
     let multipart = parts.len() > 1;
     let requirements = Requirements {
@@ -99,7 +100,13 @@ fn cover(plans: &[Plan]) -> IntegerBounds {
 
 impl Part {
     /// One of `count` parts, which `cover` covers.
-    fn new(plan: &Plan, cover: IntegerBounds, count: usize, work: &mut Work<'_>) -> Result<Self> {
+    fn new(
+        plan: &Plan,
+        cover: IntegerBounds,
+        count: usize,
+        job: &Job,
+        notices: &mut Notices,
+    ) -> Result<Self> {
         let image = &plan.image;
         let original =
             if let Extras::Exr(original) = &image.extras { Some(original) } else { None };
@@ -142,15 +149,23 @@ impl Part {
             header.own_attributes.layer_position.1 = i32::try_from(top)
                 .ok()
                 .filter(|top| top.unsigned_abs() < 1 << 29)
-                .ok_or_else(|| Error::unsupported("its data window lies too far out for --flip"))?;
+                .ok_or_else(|| {
+                    Error::unsupported(message!(
+                        "its data window lies too far out for ",
+                        Setting::Flip
+                    ))
+                })?;
         }
-        let compression = match work.job.compression.map(ExrCompression::codec) {
+        let compression = match job.compression.map(ExrCompression::codec) {
             Some(chosen) => chosen,
             None if header.compression.may_loose_data() => {
-                work.warn(format!(
-                    "its lossy {} becomes ZIP, so that nothing is lost twice",
-                    header.compression
-                ));
+                notices.warn(
+                    NoticeKind::LayoutChanged,
+                    format!(
+                        "its lossy {} becomes ZIP, so that nothing is lost twice",
+                        header.compression
+                    ),
+                );
                 Compression::ZIP16
             }
             None => header.compression,
@@ -172,7 +187,7 @@ impl Part {
             if count == 1 {
                 meaning::inherit(&mut attributes, &original.shared, image);
             }
-            meaning::remove_stale(work, &mut attributes, image, compression);
+            meaning::remove_stale(&mut attributes, image, compression, job, notices);
         }
         Ok(Self { header, attributes, order })
     }
@@ -192,7 +207,7 @@ impl Part {
         mut store: impl FnMut(&Block, &[u8]) -> Result<()>,
     ) -> Result<()> {
         let (header, image) = (&self.header, &bands.plans[index].image);
-        let (threads, budget) = (bands.work.threads(), bands.work.budget);
+        let budget = bands.work.budget;
         let upward = header.line_order == LineOrder::Decreasing;
         for (level, extent) in image.levels.iter().enumerate() {
             let surface = Surface { image: index, level, slice: 0 };
@@ -210,7 +225,7 @@ impl Part {
                     budget
                         .has_room(4 * planes.iter().map(|plane| plane.len() as u64).sum::<u64>())?;
                 }
-                let packed = parallel::map(threads, &blocks, |block| {
+                let packed = parallel::map(budget.threads, &blocks, |block| {
                     let mut pixels =
                         memory::zeroed(block.bounds.size.area() as u64 * image.pixel_bytes())?;
                     block.lines(header, extent.width, &rows, |channel, in_block, in_plane| {

@@ -52,6 +52,7 @@ fn variables(line: &mut dyn FnMut() -> Result<String>) -> Result<Meaning> {
             text.split_whitespace().map_while(|word| word.parse().ok()).collect::<Vec<f32>>()
         };
         let number = |text: &str| numbers(text).first().copied().unwrap_or(1.0);
+        let is_factor = |number: f32| number > 0.0 && number.is_finite();
         // An indented line is the history of an earlier file, and matches nothing here.
         match line.split_once('=').map(|(name, value)| (name, value.trim())) {
             None if line.is_empty() => break,
@@ -66,10 +67,14 @@ fn variables(line: &mut dyn FnMut() -> Result<String>) -> Result<Meaning> {
                     "has the pixel format `{other}`, not RGBE"
                 )));
             }
-            Some(("EXPOSURE", value)) => exposure *= number(value),
-            Some(("PIXASPECT", value)) if number(value) > 0.0 => tallness *= number(value),
-            Some(("GAMMA", value)) if number(value) > 0.0 => gamma = number(value),
-            Some(("COLORCORR", value)) => corrected |= numbers(value) != [1.0; 3],
+            // FreeImage writes an exposure of 0 where it knows none.
+            Some(("EXPOSURE", value)) if is_factor(number(value)) => exposure *= number(value),
+            Some(("PIXASPECT", value)) if is_factor(number(value)) => tallness *= number(value),
+            Some(("GAMMA", value)) if is_factor(number(value)) => gamma = number(value),
+            Some(("COLORCORR", value)) => {
+                let factors = numbers(value);
+                corrected |= factors != [1.0; 3] && factors.into_iter().all(is_factor);
+            }
             Some(("PRIMARIES", value)) => {
                 // Some writers leave the line as zeros.
                 let measured =
@@ -81,7 +86,9 @@ fn variables(line: &mut dyn FnMut() -> Result<String>) -> Result<Meaning> {
     }
     meaning.set_pixel_aspect(1.0 / tallness);
     meaning.others.extend(corrected.then_some(Fact::ColourCorrection));
-    meaning.others.extend((exposure != 1.0).then_some(Fact::Exposure(exposure)));
+    meaning
+        .others
+        .extend((exposure != 1.0 && exposure.is_normal()).then_some(Fact::Exposure(exposure)));
     meaning.others.extend((gamma != 1.0).then_some(Fact::Gamma(gamma)));
     Ok(meaning)
 }

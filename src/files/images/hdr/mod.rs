@@ -13,7 +13,8 @@ use std::ops::Range;
 use super::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
 use super::texture::warn_of_surplus;
 use crate::files::input::{Source, changed_line_ends};
-use crate::files::work::Work;
+use crate::files::memory::Budget;
+use crate::files::notice::Notices;
 use crate::parallel;
 use crate::spec::{ErrorKind, Format, Result};
 use header::{Axis, Header};
@@ -28,7 +29,11 @@ const PIXELS_A_THREAD: usize = 1 << 17;
 
 const FRACTION_BITS: u32 = Format::F32.fraction_bits();
 
-pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
+pub(super) fn open(
+    source: &Source,
+    budget: &mut Budget,
+    notices: &mut Notices,
+) -> Result<ImageFile> {
     let mut stream = source.buffered()?;
     let Header { meaning, axes: [major, minor], crlf } =
         header::read(&mut stream.by_ref().take(MAX_HEADER))?;
@@ -38,8 +43,8 @@ pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
 
     // Even a scanline that is one long run takes a pixel's four bytes.
     source.holds(0, major.length * 4, "the scanlines")?;
-    let mut bytes = work.budget.buffer(extent.area() * 4)?;
-    work.budget.spend(extent.area() * 4)?;
+    let mut bytes = budget.buffer(extent.area() * 4)?;
+    budget.spend(extent.area() * 4)?;
     let size = (major.length, minor.length as usize);
     let mut unpack = || {
         if extent.area() / DOUBTFUL_RATIO > source.length {
@@ -56,7 +61,7 @@ pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
         }
         // Less than a pixel is a writer's line end or padding.
         Ok(0..4) => {}
-        extra => warn_of_surplus(work, extra?),
+        extra => warn_of_surplus(notices, extra?),
     }
 
     let length = minor.length as i64;
@@ -65,7 +70,7 @@ pub(super) fn open(source: &Source, work: &mut Work<'_>) -> Result<ImageFile> {
     let (right, down) = (step(x) * x.direction, -step(y) * y.direction);
     let start = |axis: Axis, step: i64| if step < 0 { -step * (axis.length as i64 - 1) } else { 0 };
     let origin = start(x, right) + start(y, down);
-    let pixels = Decoded { bytes, origin, right, down, length, threads: work.threads() };
+    let pixels = Decoded { bytes, origin, right, down, length, threads: budget.threads };
     let image = Image { meaning, ..Image::new(&RGBA[..3], Format::F32, extent) };
     Ok(ImageFile::single(image, pixels))
 }

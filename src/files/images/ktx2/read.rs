@@ -19,7 +19,7 @@ use crate::files::images::primaries::Primaries;
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
-use crate::files::work::Work;
+use crate::files::notice::Notices;
 use crate::files::{DEFLATE_RATIO, memory};
 use crate::spec::{Error, Result};
 
@@ -32,7 +32,11 @@ fn malformed(why: impl std::fmt::Display) -> Error {
     Error::damaged(format!("is not a valid KTX2 file: {why}"))
 }
 
-pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
+pub(in crate::files::images) fn open(
+    source: Source,
+    budget: &mut Budget,
+    notices: &mut Notices,
+) -> Result<ImageFile> {
     let header = Header::from_bytes(&source.array(0, "the header")?).map_err(malformed)?;
     let image = describe(&source, &header)?;
     let scheme = header.supercompression_scheme;
@@ -62,16 +66,16 @@ pub(in crate::files::images) fn open(source: Source, work: &mut Work<'_>) -> Res
     let ends = levels.iter().map(|index| index.byte_offset + index.byte_length);
     // Old writers pad the last level to a multiple of eight bytes.
     let end = ends.max().unwrap_or(0).next_multiple_of(8);
-    warn_of_surplus(work, source.length.saturating_sub(end));
+    warn_of_surplus(notices, source.length.saturating_sub(end));
 
     let pixels: Box<dyn Pixels> = match scheme {
         Some(scheme) => {
-            let budget = work.budget;
-            work.budget.spend(image.bytes())?;
-            Box::new(Packed {
+            let unspent = *budget;
+            budget.spend(image.bytes())?;
+            Box::new(Supercompressed {
                 source,
                 scheme,
-                budget,
+                budget: unspent,
                 unpacked: vec![Vec::new(); levels.len()],
                 levels,
             })
@@ -161,7 +165,7 @@ fn meaning(descriptor: &dfd::Basic, extras: &KtxExtras) -> Meaning {
 }
 
 /// Supercompressed levels. Each is one stream, so it is unpacked whole when it is first needed.
-struct Packed {
+struct Supercompressed {
     source: Source,
     scheme: Scheme,
     budget: Budget,
@@ -169,7 +173,7 @@ struct Packed {
     unpacked: Vec<Vec<u8>>,
 }
 
-impl Packed {
+impl Supercompressed {
     fn unpack(&self, level: usize) -> Result<Vec<u8>> {
         let LevelIndex { byte_offset, byte_length, uncompressed_byte_length: bytes } =
             self.levels[level];
@@ -196,7 +200,7 @@ impl Packed {
     }
 }
 
-impl Pixels for Packed {
+impl Pixels for Supercompressed {
     fn read(
         &mut self,
         image: &Image,

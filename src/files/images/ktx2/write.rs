@@ -13,7 +13,7 @@ use crate::files::images::meaning::Alpha;
 use crate::files::images::model::Surface;
 use crate::files::images::plan::Plan;
 use crate::files::output::Sink;
-use crate::spec::{Error, Result};
+use crate::spec::{Error, Result, Setting, message};
 
 pub(in crate::files::images) fn write(
     bands: &mut Bands<'_, '_>,
@@ -23,9 +23,10 @@ pub(in crate::files::images) fn write(
     let image = &plan.image;
     let extent = image.levels[0];
     if image.faces == 6 && extent.width != extent.height {
-        return Err(Error::unsupported(
-            "its cube faces are not square, as KTX2 needs: choose one with --layer",
-        ));
+        return Err(Error::unsupported(message!(
+            "its cube faces are not square, as KTX2 needs: choose one with ",
+            Setting::Layer
+        )));
     }
     let extras = extras(plan);
     let no_format = || Error::unsupported("KTX2 has no such format");
