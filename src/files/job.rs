@@ -64,6 +64,7 @@ pub struct Job {
     pub(super) packing: Option<Packing>,
     pub(super) container: Option<Container>,
     pub(super) keep: Vec<String>,
+    pub(super) convert_all: bool,
     pub(super) dequantize: bool,
     pub(super) verify: bool,
     pub(super) fail_on: Vec<Loss>,
@@ -121,6 +122,12 @@ impl Job {
     pub fn keep(mut self, glob: impl Into<String>) -> Self {
         self.keep.push(glob.into());
         self
+    }
+
+    /// Also narrows the tensors of a model that would stay f32 for the sake of its routers and
+    /// recurrences. See [`Outcome::kept_wide`](super::Outcome::kept_wide).
+    pub fn convert_all(self, convert_all: bool) -> Self {
+        Self { convert_all, ..self }
     }
 
     /// Converts the fp8 weights of safetensors too. Each value is the exact product of its code and

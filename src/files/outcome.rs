@@ -25,6 +25,9 @@ pub struct Outcome {
     pub report: Report,
     /// The tensors or channels, in the file's order.
     pub parts: Vec<Part>,
+    /// The tensors that stayed f32 or f64, because a model's routers or recurrences need their
+    /// precision. [`Job::convert_all`](super::Job::convert_all) converts them too.
+    pub kept_wide: Vec<String>,
     /// All that the user should be warned of: GPUs that were given up, then the `warnings`, then
     /// overflow. Only the notice of overflow has several lines.
     pub notices: Vec<Notice>,

@@ -137,8 +137,9 @@ fn attempt(
             images::convert(&mut work, inputs, target)?
         }
         false => {
-            let declared = model::declared_beside(job, input_path, kind.container())?;
-            arrays::convert(&mut work, kind, opened, &declared, target).map(|()| None)?
+            let beside =
+                || input_path.map_or(Ok(Default::default()), |path| model::beside(job, path));
+            arrays::convert(&mut work, kind, opened, beside, target).map(|()| None)?
         }
     };
     let outcome = conclude(work, kind.container(), destination)?;

@@ -22,6 +22,7 @@ pub(super) struct Work<'a> {
     pub progress: Progress<'a>,
     pub notices: Notices,
     pub parts: Vec<Part>,
+    pub kept_wide: Vec<String>,
     pub compression: Option<Compression>,
     /// Whether the job's `from` has given an array of bare bytes its format.
     pub used_from: bool,
@@ -43,6 +44,7 @@ impl<'a> Work<'a> {
             progress: Progress::new(on_progress, job.cancelled.as_deref()),
             notices: Notices::default(),
             parts: Vec::new(),
+            kept_wide: Vec::new(),
             compression: None,
             used_from: false,
         }
@@ -52,16 +54,8 @@ impl<'a> Work<'a> {
         self.budget.threads
     }
 
-    pub fn on_gpu(&self) -> bool {
-        self.cast().on_gpu()
-    }
-
     pub fn batch_bytes(&self) -> usize {
         self.cast().batch_bytes()
-    }
-
-    pub fn keeps(&mut self, names: &[&str]) -> bool {
-        self.keep.matches(names)
     }
 
     pub fn warn(&mut self, warning: impl Into<String>) {
@@ -107,6 +101,7 @@ impl<'a> Work<'a> {
             compression: self.compression,
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,
+            kept_wide: self.kept_wide,
             warnings: self.notices.0.iter().map(Notice::to_string).collect(),
             notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),
             device,

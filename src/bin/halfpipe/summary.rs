@@ -1,5 +1,6 @@
 //! An outcome in words.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -59,6 +60,24 @@ pub fn tell(console: &Console, line: &str, outcome: &Outcome) {
     console.say(line);
     console.say(&format!("  {}", losses(&outcome.report)));
     outcome.compression.iter().for_each(|cost| console.say(&format!("  {}", compression(cost))));
+    kept_wide(console, outcome);
+}
+
+/// Names the tensors that a model needs wide. One name stands for those of every numbered layer.
+pub fn kept_wide(console: &Console, outcome: &Outcome) {
+    let mut kinds = BTreeMap::<String, Vec<&str>>::new();
+    for name in &outcome.kept_wide {
+        kinds.entry(name.replace(|c: char| c.is_ascii_digit(), "")).or_default().push(name);
+    }
+    let describe = |names: &Vec<&str>| match names[..] {
+        [first, _, _, _, ..] => format!("{first} and {} like it", names.len() - 1),
+        _ => names.join(", "),
+    };
+    if !kinds.is_empty() {
+        let names = kinds.values().map(describe).collect::<Vec<_>>().join(", ");
+        let why = "left wide for routers and recurrences (--convert-all narrows them)";
+        console.say(&format!("  {why}: {}", Printable(&names)));
+    }
 }
 
 /// Says where the loss map is, and what its colours mean.

@@ -3,7 +3,7 @@
 use super::Dtype;
 use crate::files::Job;
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Result, Setting, message};
 
 /// The name of the array in a file that has only one. It is the name that NumPy would give it.
 pub(super) const UNNAMED: &str = "arr_0";
@@ -40,11 +40,13 @@ impl Array {
         let count = bytes.map(|bytes| bytes / format.size() as u64);
         let shape = job.shape.clone().unwrap_or_else(|| count.into_iter().collect());
         if shape.len() > MAX_AXES {
-            return Err(Error::usage(format!("--shape takes at most {MAX_AXES} axes")));
+            return Err(Error::usage(message!(Setting::Shape, " takes at most {MAX_AXES} axes")));
         }
         if let Some(count) = count.filter(|&count| size_of_shape(&shape, 8) != Some(count)) {
-            return Err(Error::damaged(format!(
-                "has {count} values of {format}, which do not make the --shape {shape:?}"
+            return Err(Error::damaged(message!(
+                "has {count} values of {format}, which do not make the ",
+                Setting::Shape,
+                " {shape:?}"
             )));
         }
         Ok(Self::new(UNNAMED, Dtype::float(format), shape, 0, bytes))
@@ -60,6 +62,11 @@ impl Array {
         }
     }
 
+    /// How many values its shape says that it has.
+    pub fn values(&self) -> u64 {
+        self.shape.iter().fold(1, |count, &length| count.saturating_mul(length))
+    }
+
     /// Whether its values lie in another order than C's.
     pub fn in_fortran_order(&self) -> bool {
         self.fortran_order && self.shape.iter().filter(|&&length| length > 1).count() > 1
@@ -73,19 +80,18 @@ impl Array {
         }
     }
 
-    /// NumPy saves the floats that it has no type for as bare bytes. `--from` says what they are.
+    /// NumPy saves the floats that it has no type for as bare bytes. The job's `from` says what they are.
     pub fn retype(&mut self, work: &mut Work<'_>) {
-        if let Some(dtype) = work.job.from.and_then(|format| self.dtype.said_to_be(format)) {
+        if let Some(dtype) = work.job.from.and_then(|format| self.dtype.read_as(format)) {
             self.dtype = dtype;
             work.used_from = true;
         }
     }
 
-    /// The error for an output that cannot hold its type, with the flag that would convert it.
+    /// The error for an output that cannot hold its type, with any advice on how to convert it.
     pub fn unfit(&self, why: String) -> Error {
-        let advice = self.dtype.advice().or(self.dtype.is_fp8().then_some("pass --dequantize"));
-        let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
-        Error::unsupported(why + &advice).within(&self.name)
+        let advice = self.dtype.advice().map(|advice| message!("; ", advice));
+        Error::unsupported(message!(why, advice.unwrap_or_default())).within(&self.name)
     }
 
     pub(super) fn wrong_length(&self) -> Error {

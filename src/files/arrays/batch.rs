@@ -1,8 +1,8 @@
 //! Pieces of arrays that share one call of the converter.
 
 use super::Writer;
-use super::plan::Step;
 use super::quantised::Scales;
+use super::steps::Step;
 use crate::files::cast::{Cast, Values, Verdicts};
 use crate::spec::{Format, Result};
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::spec::Format;
+use crate::spec::{Format, Message, Setting, message};
 
 /// A type's name in safetensors, its code in NumPy (without a byte order), and its bits.
 const TYPES: [(&str, &str, u64); 22] = [
@@ -70,13 +70,18 @@ impl Dtype {
         self.known()?.0.replace('_', "").parse().ok()
     }
 
+    /// Whether safetensors calls it one of `names`.
+    pub fn is_among(&self, names: &[&str]) -> bool {
+        self.safetensors().is_some_and(|name| names.contains(&name))
+    }
+
     /// Whether it is an 8-bit float with a sign and a fraction, be it one of ours or not.
     pub fn is_fp8(&self) -> bool {
         self.safetensors().is_some_and(|name| name.starts_with("F8_") && name != "F8_E8M0")
     }
 
-    /// The type of values that NumPy has saved with no meaning, if they can be of `format`.
-    pub fn said_to_be(&self, format: Format) -> Option<Self> {
+    /// `format` as a type, if this is a type of bare bytes in NumPy that has its size.
+    pub fn read_as(&self, format: Format) -> Option<Self> {
         let fits = self.advice().is_some() && self.bits() == Some(format.bits().into());
         let big_endian = matches!(self, Self::Numpy(descr) if descr.starts_with('>'));
         let name = Self::float(format).safetensors()?.into();
@@ -84,12 +89,18 @@ impl Dtype {
     }
 
     /// How to have it read, if it is what NumPy makes of a float of ml_dtypes.
-    pub fn advice(&self) -> Option<&'static str> {
+    pub fn advice(&self) -> Option<Message> {
         let Self::Numpy(descr) = self else { return None };
+        let from = |format: Format| Setting::From.with(format);
         match code_of(descr) {
-            "V2" => Some("if it is bf16, pass --from bf16"),
-            "V1" => Some("if it is fp8, pass --from f8e4m3 or f8e5m2"),
-            "f1" => Some("if it is fp8, pass --from f8e5m2"),
+            "V2" => Some(message!("if it is bf16, pass ", from(Format::Bf16))),
+            "V1" => Some(message!(
+                "if it is fp8, pass ",
+                from(Format::F8E4M3),
+                " or ",
+                from(Format::F8E5M2)
+            )),
+            "f1" => Some(message!("if it is fp8, pass ", from(Format::F8E5M2))),
             _ => None,
         }
     }

@@ -2,17 +2,19 @@
 
 mod array;
 mod batch;
+mod checkpoint;
 mod dtype;
 mod fortran;
 mod hashes;
 pub(super) mod npy;
 mod npz;
-mod plan;
 mod pump;
 mod quantised;
 mod reader;
 mod safetensors;
 mod shard;
+mod steps;
+mod wide;
 mod writer;
 
 use std::io::{self, Write};
@@ -20,34 +22,38 @@ use std::path::Path;
 use std::rc::Rc;
 
 use super::input::Opened;
+use super::names::listed;
 use super::output::Sink;
 use super::sniff::Kind;
 use super::target::Target;
-use super::work::{Work, listed};
-use super::{Container, Job};
-use crate::spec::{Error, Result};
+use super::work::Work;
+use super::{Container, Job, NoticeKind};
+use crate::spec::{Error, Result, Setting, message};
 pub(super) use array::Array;
+use checkpoint::{Action, Actions};
+pub(super) use checkpoint::{Beside, Checkpoint, Plan, plan};
 pub(super) use dtype::Dtype;
 pub(super) use fortran::in_c_order;
-use plan::Step;
-pub(super) use plan::warn_of_needless_loss;
 use pump::pump;
-pub(super) use quantised::{Declared, Fate, Fates, fates};
+pub(super) use quantised::Declared;
 use reader::Reader;
 use safetensors::Header;
 pub(super) use shard::Shard;
 use shard::Store;
+use steps::Step;
+pub(super) use steps::warn_of_needless_loss;
 use writer::{Plain, Writer};
 
-/// Converts one file. `declared` is what a config.json beside it says.
+/// Converts one file. `beside` reads what the files beside it say, which only a quantised
+/// checkpoint needs.
 pub(super) fn convert(
     work: &mut Work<'_>,
     kind: Kind,
     opened: Opened<'_>,
-    declared: &Declared,
+    beside: impl FnOnce() -> Result<Beside>,
     target: Option<Target<'_, '_>>,
 ) -> Result<()> {
-    refuse_image_options(work.job)?;
+    refuse_image_settings(work.job)?;
     let container = target.as_ref().map(|target| target.container);
     let needs_length =
         container.is_some_and(|container| container != Container::Raw) || work.job.shape.is_some();
@@ -59,56 +65,82 @@ pub(super) fn convert(
         ),
         _ => open(work.job, kind, opened, &mut header)?,
     };
-    let fates = match (kind.container(), &reader) {
+    let plan = match (kind.container(), &reader) {
         (Container::Safetensors, Reader::File(source)) => {
+            let is_needed = work.job.dequantize || arrays.iter().any(quantised::hints_at_codes);
             let store = Store::Open(source.clone()).into();
-            let shards = [Shard { arrays, metadata: header.metadata(), store }];
-            let fates = fates(work, &shards, declared, "")?;
-            [Shard { arrays, .. }] = shards;
-            fates
+            let checkpoint = Checkpoint {
+                shards: vec![Shard { arrays: arrays.clone(), metadata: header.metadata(), store }],
+                prefix: String::new(),
+                path: None,
+                beside: if is_needed { beside()? } else { Beside::default() },
+            };
+            let holds_many =
+                matches!(container, None | Some(Container::Safetensors | Container::Npz));
+            plan(work, &[checkpoint], holds_many && work.job.part.is_none())?.remove(0)
         }
         _ => {
             arrays.iter_mut().for_each(|array| array.retype(work));
-            quantised::held(work, &arrays)
+            Plan::for_arrays(work, &arrays)
         }
     };
-    let steps = plan::steps(work, arrays, &fates, "", container)?;
+    let steps = steps::steps(work, arrays, &plan, "", container)?;
+    refuse_codes(work, &plan, &steps, container)?;
     work.progress.total =
         steps.iter().try_fold(0u64, |total, step| total.checked_add(step.source.bytes?));
-    transfer(work, reader, header, &steps, target)?;
-    warn_of_needless_loss(work);
+    transfer(work, reader, header, &plan, &steps, target)?;
+    warn_of_needless_loss(work, container);
     Ok(())
 }
 
-/// Converts one safetensors file of a model, and gives the tensors that the result has. `folder`
+/// Refuses fp8 codes that the output cannot hold, where dequantising them is the remedy.
+fn refuse_codes(
+    work: &Work<'_>,
+    plan: &Plan,
+    steps: &[Step<'_>],
+    output: Option<Container>,
+) -> Result<()> {
+    let is_unfit = |array: &&Array| array.dtype.is_fp8() && array.dtype.format() != Some(work.to);
+    let unfit = steps.iter().map(|step| &step.result).find(is_unfit);
+    match output.zip(unfit).filter(|_| plan.could_dequantize) {
+        Some((output, Array { name, dtype, .. }))
+            if output == Container::Npz || output != Container::Safetensors && steps.len() == 1 =>
+        {
+            let why = format!("would stay {dtype}, which this .{output} file cannot hold");
+            Err(Error::unsupported(message!("{why}: pass ", Setting::Dequantize)).within(name))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Converts one safetensors file of a model, and gives the tensors that the result has. `prefix`
 /// goes before their names in the outcome.
 pub(super) fn convert_shard(
     work: &mut Work<'_>,
     path: &Path,
-    fates: &Fates,
-    folder: &str,
+    plan: &Plan,
+    prefix: &str,
     sink: Option<&mut Sink<'_>>,
 ) -> Result<Vec<Array>> {
     let (source, mut header, container) =
         (shard::open(path)?, Header::default(), Container::Safetensors);
-    let steps = plan::steps(work, header.read(&source)?, fates, folder, Some(container))?;
+    let steps = steps::steps(work, header.read(&source)?, plan, prefix, Some(container))?;
     let target = sink.map(|sink| Target { container, sink });
-    transfer(work, Reader::File(source.into()), header, &steps, target)?;
+    transfer(work, Reader::File(source.into()), header, plan, &steps, target)?;
     Ok(steps.into_iter().map(|step| step.result).collect())
 }
 
-pub(super) fn refuse_image_options(job: &Job) -> Result<()> {
-    if !job.channels.is_empty()
-        || job.level.is_some()
-        || job.layer.is_some()
-        || job.flip
-        || job.loss_map.is_some()
-    {
-        return Err(Error::usage(
-            "is no image: --channels, --level, --layer, --flip and --loss-map are for images",
-        ));
-    }
-    Ok(())
+pub(super) fn refuse_image_settings(job: &Job) -> Result<()> {
+    let settings = [
+        (Setting::Channels, !job.channels.is_empty()),
+        (Setting::Level, job.level.is_some()),
+        (Setting::Layer, job.layer.is_some()),
+        (Setting::Flip, job.flip),
+        (Setting::LossMap, job.loss_map.is_some()),
+    ];
+    settings.into_iter().find(|&(_, is_set)| is_set).map_or(Ok(()), |(setting, _)| {
+        Err(Error::usage(message!("is no image, and ", setting, " is for images")))
+    })
 }
 
 /// The arrays in the order of their values.
@@ -134,10 +166,14 @@ fn open<'a>(
 fn transfer(
     work: &mut Work<'_>,
     mut reader: Reader<'_>,
-    header: Header,
+    mut header: Header,
+    plan: &Plan,
     steps: &[Step<'_>],
     target: Option<Target<'_, '_>>,
 ) -> Result<()> {
+    if plan.dequantizes {
+        header.edit_metadata(|metadata| drop(metadata.shift_remove(quantised::METADATA_KEY)));
+    }
     let results: Vec<&Array> = steps.iter().map(|step| &step.result).collect();
     let writer = match target {
         Some(target) => create(work, target, &results, header, &reader)?,
@@ -150,14 +186,13 @@ fn create<'a>(
     work: &mut Work<'_>,
     Target { container, sink }: Target<'a, '_>,
     arrays: &[&Array],
-    mut header: Header,
+    header: Header,
     reader: &Reader<'_>,
 ) -> Result<Box<dyn Writer + 'a>> {
-    if work.job.dequantize {
-        header.edit_metadata(|metadata| drop(metadata.shift_remove(quantised::METADATA_KEY)));
-    }
     if container != Container::Safetensors && header.has_metadata() {
-        work.warn(format!("its __metadata__ has no place in a .{container} file, and is left out"));
+        let warning =
+            format!("its __metadata__ has no place in a .{container} file, and is left out");
+        work.notices.warn(NoticeKind::MetadataLost, warning);
     }
     let start = match (container, arrays) {
         (Container::Safetensors, _) => return hashes::writer(header, arrays, sink),
@@ -176,8 +211,9 @@ fn create<'a>(
         _ => {
             let (count, names) =
                 (arrays.len(), listed(arrays.iter().map(|array| array.name.as_str())));
-            return Err(Error::unsupported(format!(
-                "has {count} tensors ({names}), and a .{container} file holds one: choose it with --part"
+            return Err(Error::unsupported(message!(
+                "has {count} tensors ({names}), and a .{container} file holds one: choose it with ",
+                Setting::Part
             )));
         }
     };

@@ -11,7 +11,7 @@ use std::thread::{self, Scope};
 
 use super::array::whole_values;
 use super::batch::{Batch, Piece};
-use super::plan::Step;
+use super::steps::Step;
 use super::{Reader, Writer, in_c_order};
 use crate::files::cast::{Cast, Verdicts};
 use crate::files::input::{fill, swap_byte_order};
@@ -26,10 +26,10 @@ pub(super) fn pump(
     steps: &[Step<'_>],
 ) -> Result<()> {
     thread::scope(|scope| {
-        let slow = work.on_gpu() || steps.iter().any(|step| step.scaling.is_some());
-        let overlaps = slow && work.threads() > 1;
+        let slow = work.cast().on_gpu() || steps.iter().any(|step| step.scaling.is_some());
+        let overlaps = slow && work.budget.threads > 1;
         let helper = overlaps.then(|| Helper::start(scope, work.cast())).flatten();
-        let (capacity, batch, writer) = (work.batch_bytes(), Batch::default(), &mut *writer);
+        let (capacity, batch, writer) = (work.cast().batch_bytes(), Batch::default(), &mut *writer);
         let mut pump = Pump { work, writer, steps, helper, capacity, batch };
         for (index, Step { source, result, .. }) in steps.iter().enumerate() {
             let mut values = reader.values(source)?;
@@ -111,8 +111,7 @@ impl Pump<'_, '_> {
         (self.batch, verdicts) = converted?;
         self.work.record(verdicts)?;
         let bytes = self.batch.drain(self.writer, self.steps, self.work.to)?;
-        self.work.advance(bytes);
-        Ok(())
+        self.work.progress.advance(bytes)
     }
 }
 

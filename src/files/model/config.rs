@@ -1,18 +1,30 @@
-//! A model's config.json, which tells a loader the type and the quantisation of its weights.
+//! A model's configs, which tell a loader the type and the quantisation of its weights.
 
+use std::collections::HashMap;
 use std::fs;
 use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use crate::files::arrays::Declared;
+use crate::files::Job;
+use crate::files::arrays::{Beside, Declared};
 use crate::files::json::{Document, each_object};
-use crate::files::{Container, Job};
 use crate::spec::{Format, Result};
 
-pub(super) const NAME: &str = "config.json";
+pub(super) const MAIN: &str = "config.json";
 
-const KEYS: [&str; 2] = ["dtype", "torch_dtype"];
+/// The configs that describe a whole model. The second is Mistral's own.
+const MODEL_CONFIGS: [&str; 2] = [MAIN, "params.json"];
+
+/// The configs that hold nothing but a quantisation: those of ModelOpt, GPTQ, AWQ and ExLlama.
+const QUANTISATION_CONFIGS: [&str; 4] = [
+    "hf_quant_config.json",
+    "quantize_config.json",
+    "quant_config.json",
+    "quantization_config.json",
+];
+
+const TYPE_KEYS: [&str; 2] = ["dtype", "torch_dtype"];
 
 /// PyTorch's names. An 8-bit one would make loading fail, so those formats have none here.
 const TYPES: [(Format, &str); 4] = [
@@ -21,53 +33,104 @@ const TYPES: [(Format, &str); 4] = [
     (Format::F32, "float32"),
     (Format::F64, "float64"),
 ];
-const OTHER_NAMES: [&str; 7] = ["half", "float", "double", "fp16", "bf16", "fp32", "fp64"];
+const OTHER_TYPE_NAMES: [&str; 7] = ["half", "float", "double", "fp16", "bf16", "fp32", "fp64"];
+
+fn names() -> impl Iterator<Item = &'static str> {
+    MODEL_CONFIGS.into_iter().chain(QUANTISATION_CONFIGS)
+}
+
+pub(super) fn is_config(name: &str) -> bool {
+    names().any(|known| known == name)
+}
+
+pub(super) fn is_only_quantisation(name: &str) -> bool {
+    QUANTISATION_CONFIGS.contains(&name)
+}
+
+pub(super) fn lies_in(folder: &Path) -> bool {
+    names().any(|name| folder.join(name).is_file())
+}
 
 pub(super) fn read_json(path: &Path) -> Result<Document> {
     let text = fs::read(path).map_err(Into::into);
     text.and_then(|text| Document::parse(&text)).map_err(|error| error.in_file(path))
 }
 
-/// What the config.json in `folder` declares, if the job needs to know and there is one.
-pub(super) fn declared_in(job: &Job, folder: &Path) -> Result<Option<Declared>> {
-    let path = folder.join(NAME);
-    let declared = || Ok(Declared::take(&mut read_json(&path)?.value));
-    (job.dequantize && path.is_file()).then(declared).transpose()
-}
-
-/// What is declared for a file that is converted alone.
-pub(in crate::files) fn declared_beside(
-    job: &Job,
-    file: Option<&Path>,
-    container: Container,
-) -> Result<Declared> {
-    let folder = file.and_then(Path::parent).filter(|_| container == Container::Safetensors);
-    Ok(folder.map_or(Ok(None), |folder| declared_in(job, folder))?.unwrap_or_default())
-}
-
-/// The config.json at `path`, for weights that `job` has converted to `to`.
-pub(super) fn converted(job: &Job, path: &Path, to: Format) -> Result<Document> {
-    let mut config = read_json(path)?;
-    if job.dequantize {
-        Declared::take(&mut config.value);
+/// What the configs in `folder` declare.
+pub(super) fn read(job: &Job, folder: &Path) -> Result<Beside> {
+    let mut beside = Beside::default();
+    for name in names().filter(|name| folder.join(name).is_file()) {
+        let mut config = match read_json(&folder.join(name)) {
+            Ok(document) => document.value,
+            Err(error) if job.dequantize => return Err(error),
+            Err(_) => {
+                beside.is_unreadable = true;
+                continue;
+            }
+        };
+        let declarations = match is_only_quantisation(name) {
+            true => vec![config],
+            false => Declared::take_from(&mut config),
+        };
+        declarations.into_iter().for_each(|one| beside.declared.add(name, one));
     }
-    each_object(&mut config.value, &mut |object| name_the_type(job, object, to));
-    Ok(config)
+    Ok(beside)
+}
+
+/// What has become of the weights that the configs of one folder describe.
+#[derive(Default)]
+pub(super) struct Change {
+    /// How many values were converted, from each format.
+    converted: HashMap<Format, u64>,
+    pub dequantized: bool,
+}
+
+impl Change {
+    pub fn add(&mut self, from: Format, values: u64) {
+        *self.converted.entry(from).or_default() += values;
+    }
+
+    /// Edits the model config called `name`, for weights that are now `to`.
+    pub fn apply(&self, name: &str, config: &mut Value, to: Format) {
+        if self.dequantized {
+            Declared::take_from(config);
+        }
+        if name != MAIN || self.converted.is_empty() {
+            return;
+        }
+        each_object(config, &mut |object| rename_type(object, to, self.dequantized));
+
+        // With no type in its config, transformers takes that of the weights, and fails on fp8.
+        if let Some(config) = config.as_object_mut().filter(|_| type_name(to).is_none())
+            && TYPE_KEYS.iter().all(|key| config.get(*key).is_none_or(Value::is_null))
+        {
+            let key = TYPE_KEYS.into_iter().find(|key| config.contains_key(*key));
+            let had = TYPES
+                .iter()
+                .filter_map(|(format, name)| Some((self.converted.get(format)?, *name)));
+            let name = had.max().map(|(_, name)| name).or(type_name(Format::Bf16));
+            config.insert(key.unwrap_or(TYPE_KEYS[0]).into(), name.into());
+        }
+    }
+}
+
+fn type_name(format: Format) -> Option<&'static str> {
+    TYPES.iter().find(|(known, _)| *known == format).map(|&(_, name)| name)
 }
 
 /// Makes each member of `object` that names the weights' type name `to`.
-pub(super) fn name_the_type(job: &Job, object: &mut Map<String, Value>, to: Format) {
-    let Some((_, new)) = TYPES.iter().find(|(format, _)| *format == to) else { return };
+pub(super) fn rename_type(object: &mut Map<String, Value>, to: Format, dequantized: bool) {
+    let Some(new) = type_name(to) else { return };
     let rename = |value: &mut Value| {
         let old = value.as_str().unwrap_or("").trim_start_matches("torch.");
         if TYPES.iter().any(|(_, name)| *name == old)
-            || OTHER_NAMES.contains(&old)
-            || job.dequantize && old.starts_with("float8_")
+            || OTHER_TYPE_NAMES.contains(&old)
+            || dequantized && old.starts_with("float8_")
         {
-            *value = (*new).into();
+            *value = new.into();
         }
     };
-    for (_, value) in object.iter_mut().filter(|(key, _)| KEYS.contains(&key.as_str())) {
+    for (_, value) in object.iter_mut().filter(|(key, _)| TYPE_KEYS.contains(&key.as_str())) {
         match value {
             // A type for each part of the model.
             Value::Object(parts) => parts.values_mut().for_each(rename),

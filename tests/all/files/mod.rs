@@ -7,6 +7,7 @@ pub mod checkpoint;
 mod damage;
 mod exr;
 mod headers;
+mod layouts;
 pub mod light;
 mod meaning;
 mod models;
@@ -18,6 +19,7 @@ mod scaled;
 mod shapes;
 mod tensors;
 mod textures;
+mod wide;
 
 use halfpipe::files::{Container, Input, Job, Outcome, Output};
 use halfpipe::{Converter, ErrorKind, Result};

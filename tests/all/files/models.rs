@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use halfpipe::ErrorKind::{Damaged, Io, Unsupported, Usage};
+use halfpipe::ErrorKind::{Damaged, Unsupported, Usage};
 use halfpipe::files::{Job, Loss, Outcome};
 use halfpipe::{ErrorKind, Format, Result};
 use rustc_apfloat::Round;
@@ -16,17 +16,17 @@ use super::outputs::names_in;
 use super::scaled::{self, product, scales, weight};
 use crate::support::cpu;
 
-const INDEX: &str = "model.safetensors.index.json";
+pub const INDEX: &str = "model.safetensors.index.json";
 
 /// A folder that holds the model `in`, and then its result `out`.
-struct Model(tempfile::TempDir);
+pub struct Model(tempfile::TempDir);
 
 impl Model {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
 
-    fn sharded() -> Self {
+    pub fn sharded() -> Self {
         let map = json!({ "z": "2.safetensors", "a": "1.safetensors", "ids": "2.safetensors" });
         let metadata = json!({ "total_parameters": 5, "total_size": 28, "dtype": "float32" });
         let ids = tensor("ids", "I64", &[1], &[7; 8]);
@@ -36,31 +36,31 @@ impl Model {
             .with("2.safetensors", plain(&[ids, vector("z", &[1e9, 2.0])]))
     }
 
-    fn path(&self, name: &str) -> PathBuf {
+    pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
-    fn with(self, name: &str, bytes: impl AsRef<[u8]>) -> Self {
+    pub fn with(self, name: &str, bytes: impl AsRef<[u8]>) -> Self {
         let path = self.path("in").join(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, bytes).unwrap();
         self
     }
 
-    fn convert(&self, job: &Job) -> Result<Outcome> {
+    pub fn convert(&self, job: &Job) -> Result<Outcome> {
         job.convert(&cpu(), &self.path("in"), &self.path("out"))
     }
 
-    fn result(&self, name: &str) -> Vec<u8> {
+    pub fn result(&self, name: &str) -> Vec<u8> {
         fs::read(self.path("out").join(name)).unwrap()
     }
 
-    fn text(&self, name: &str) -> String {
+    pub fn text(&self, name: &str) -> String {
         String::from_utf8(self.result(name)).unwrap()
     }
 
     #[track_caller]
-    fn assert_refused(&self, job: &Job, kind: ErrorKind, words: &str) {
+    pub fn assert_refused(&self, job: &Job, kind: ErrorKind, words: &str) {
         let error = self.convert(job).unwrap_err();
         assert!(error.kind() == kind && error.to_string().contains(words), "{error:?}");
         assert_eq!(names_in(self.0.path()), ["in"]);
@@ -155,12 +155,16 @@ fn a_scale_in_another_shard_takes_its_block_from_the_config() {
     for (quantisation, words) in [
         (json!({ "quant_method": "fp8" }), "does not fit"),
         (json!({ "quant_method": "gptq" }), "gptq"),
+        (json!({ "quant_method": "modelopt", "quant_algo": "NVFP4_AWQ" }), "NVFP4_AWQ"),
+        (json!({ "weight_block_size": "large" }), "large"),
         (json!({ "transform_config": { "u": 1 } }), "transform_config"),
         (json!({ "config_groups": { "g": { "weights": { "num_bits": 4 } } } }), "4-bit"),
     ] {
         model(quantisation).assert_refused(&job, Unsupported, words);
     }
     let bare = model(known).with("2.safetensors", plain(&[]));
+    let bare =
+        bare.with(INDEX, json!({ "weight_map": { "l.weight": "1.safetensors" } }).to_string());
     bare.assert_refused(&job, Unsupported, "l.weight: has no scale");
     let alone = job.inspect(&cpu(), &bare.path("in/1.safetensors")).unwrap_err();
     assert!(alone.to_string().contains("has no scale"), "{alone}");
@@ -181,7 +185,7 @@ fn a_model_that_fails_leaves_nothing() {
     let with = |name, text| Model::sharded().with(name, text);
     with("config.json", "{").assert_refused(&job, Damaged, "config.json: is not JSON");
     with("2.safetensors", "version https://git-lfs").assert_refused(&job, Unsupported, "LFS");
-    Model::new().with("a.npy", "").assert_refused(&job, Io, "--out-dir");
+    Model::new().with("a.f32", [0; 4]).assert_refused(&job, Unsupported, "--out-dir");
     Model::sharded().assert_refused(&job.clone().part("a"), Usage, "--part");
     Model::sharded().assert_refused(&job.fail_on(Loss::Overflow), ErrorKind::Loss, "(in z)");
 }
@@ -217,4 +221,98 @@ fn links_become_their_contents() {
     assert_eq!(model.convert(&Job::default()).unwrap().report.values, 5);
     assert!(!model.path("out/vocabulary").is_symlink());
     assert_eq!(model.result("vocabulary"), fs::read(model.path("blob")).unwrap());
+}
+
+#[test]
+fn weights_are_left_out_only_where_complete_safetensors_replace_them() {
+    const CONFIG: &str = r#"{"dtype": "float32"}"#;
+    let (first, second) = ("model-00001-of-00002.safetensors", "model-00002-of-00002.safetensors");
+    for (safetensors, other, is_replaced, config_changes) in [
+        (&["model.safetensors"][..], "pytorch_model.bin", true, true),
+        (&["model.fp16.safetensors"], "pytorch_model.fp16-00001-of-00002.bin", true, true),
+        (&["model.safetensors"], "pytorch_model.fp16.bin", false, true),
+        (&["model.safetensors"], "pytorch_model_ema.bin", false, true),
+        (&["adapter_model.safetensors"], "pytorch_model.bin", false, false),
+        (&["adapter_model.safetensors"], "model.gguf", false, false),
+        (&["model.safetensors"], "diffusion_pytorch_model.bin", false, false),
+        (
+            &["diffusion_pytorch_model.fp16.safetensors"],
+            "diffusion_pytorch_model.bin",
+            false,
+            false,
+        ),
+        (&[first], "pytorch_model.bin", false, false),
+        (&[first, second], "tf_model.h5", false, false),
+    ] {
+        let model = Model::new().with("config.json", CONFIG).with(other, "weights");
+        let with = |model: Model, name: &&str| model.with(name, plain(&[vector(name, &[1.0])]));
+        let model = safetensors.iter().fold(model, with);
+        let outcome = model.convert(&Job::default()).unwrap();
+        assert_eq!(
+            model.path("out").join(other).exists(),
+            !is_replaced,
+            "{safetensors:?}, {other}"
+        );
+        assert_warns(&outcome, if is_replaced { "left out" } else { "copied and not converted" });
+        assert_eq!(model.text("config.json") != CONFIG, config_changes, "{safetensors:?}, {other}");
+    }
+}
+
+#[test]
+fn a_config_changes_only_with_the_weights_beside_it() {
+    let gptq = r#"{"dtype": "float16", "quantization_config": {"quant_method": "gptq"}}"#;
+    let side = r#"{"quantization": {"quant_algo": "FP8"}}"#;
+    let fp8 = plain(&[weight("l.weight", "F8_E4M3", [2, 2]), vector("l.weight_scale", &[2.0])]);
+    let model = (Model::new().with("copied/config.json", gptq))
+        .with("copied/pytorch_model.bin", "codes")
+        .with("copied/hf_quant_config.json", side)
+        .with("kept/config.json", gptq)
+        .with("kept/model.safetensors", plain(&[tensor("l.qweight", "I32", &[1], &[1; 4])]))
+        .with("fp8/config.json", r#"{"dtype": "float16", "quantization": {"quant_algo": "FP8"}}"#)
+        .with("fp8/hf_quant_config.json", side)
+        .with("fp8/model.safetensors", &fp8);
+    let outcome = model.convert(&scaled::job().keep("kept/*")).unwrap();
+    assert_eq!([model.text("copied/config.json"), model.text("kept/config.json")], [gptq; 2]);
+    assert_eq!(model.text("copied/hf_quant_config.json"), side);
+    assert_eq!(model.text("fp8/config.json"), r#"{"dtype": "bfloat16"}"#);
+    assert_eq!(names_in(&model.path("out/fp8")), ["config.json", "model.safetensors"]);
+    assert_warns(&outcome, "hf_quant_config.json");
+
+    let shared = (Model::new().with("hf_quant_config.json", side))
+        .with("model.fp8.safetensors", &fp8)
+        .with("pytorch_model.bin", "codes");
+    shared.assert_refused(&scaled::job(), Unsupported, "pytorch_model.bin");
+}
+
+#[test]
+fn an_index_that_its_shards_contradict_is_refused() {
+    let with_map =
+        |map: Value| Model::sharded().with(INDEX, json!({ "weight_map": map }).to_string());
+    let job = Job::default();
+    with_map(json!({ "a": "1.safetensors", "gone": "2.safetensors" })).assert_refused(
+        &job,
+        Damaged,
+        "gone: is said to lie in 2.safetensors",
+    );
+    with_map(json!({ "a": "2.safetensors", "z": "1.safetensors" })).assert_refused(
+        &job,
+        Damaged,
+        "z: is said to lie in 1.safetensors",
+    );
+    let twice = plain(&[vector("a", &[9.0]), vector("z", &[1.0]), vector("ids", &[1.0])]);
+    Model::sharded().with("2.safetensors", twice).assert_refused(&job, Damaged, "a: lies in both");
+}
+
+#[test]
+fn plain_fp8_leaves_a_type_in_the_config_and_warns_of_scales() {
+    for (config, expected) in [
+        (r#"{"a":1}"#, r#"{"a":1,"dtype": "float32"}"#),
+        (r#"{"torch_dtype": null}"#, r#"{"torch_dtype": "float32"}"#),
+    ] {
+        let half = tensor("b", "F16", &[1], &halves(&[1.0]));
+        let tensors = plain(&[vector("l.weight", &[1.0, 2.0]), half]);
+        let model = Model::new().with("config.json", config).with("model.safetensors", tensors);
+        assert_warns(&model.convert(&Job::default().to(Format::F8E4M3)).unwrap(), "no scales");
+        assert_eq!(model.text("config.json"), expected);
+    }
 }

@@ -73,7 +73,7 @@ pub fn job() -> Job {
 fn each_family_gives_the_exact_product_rounded_once_on_every_device() {
     let mut tensors = Vec::new();
     let (mut expected, mut inexact) = (Vec::new(), 0);
-    let layouts: [(_, [usize; 2], _, _, &[usize], [usize; 2]); 9] = [
+    let layouts: [(_, [usize; 2], _, _, &[usize], [usize; 2]); 15] = [
         ("F8_E4M3", [130, 300], "weight_scale_inv", "F32", &[2, 3], [128, 128]),
         ("F8_E4M3", [257, 130], "weight_scale_inv", "F8_E8M0", &[3, 2], [128, 128]),
         ("F8_E5M2", [3, 5], "weight_scale_inv", "BF16", &[1, 1], [128, 128]),
@@ -83,6 +83,12 @@ fn each_family_gives_the_exact_product_rounded_once_on_every_device() {
         ("F8_E4M3", [6, 96], "weight_scale", "F32", &[6, 3], [1, 32]),
         ("F8_E4M3", [6, 96], "weight_scale", "F32", &[2, 2], [3, 48]),
         ("F8_E5M2", [7, 9], "scale_weight", "F32", &[], [7, 9]),
+        ("F8_E4M3", [200, 6], "weight_scale_inv", "F32", &[], [200, 6]),
+        ("F8_E4M3", [130, 6], "scale", "F8_E8M0", &[2, 1], [128, 128]),
+        ("F8_E4M3", [7, 9], "weight_scale", "F32", &[7], [1, 9]),
+        ("F8_E4M3", [7, 9], "scale_weight", "F32", &[7, 1], [1, 9]),
+        ("F8_E4M3", [6, 96], "weight_scale", "F32", &[6, 3, 1], [1, 32]),
+        ("F8_E4M3", [256, 256], "weight_scale", "F32", &[2, 1, 2, 1], [128, 128]),
     ];
     for (layer, (dtype, shape, name, scale_type, scale_shape, block)) in
         layouts.into_iter().enumerate()
@@ -110,10 +116,12 @@ fn each_family_gives_the_exact_product_rounded_once_on_every_device() {
 
     for converter in converters() {
         let (output, outcome) =
-            convert_on(&converter, &job().verify(true), &input, Safetensors).unwrap();
+            convert_on(&converter, &job().verify(true).convert_all(true), &input, Safetensors)
+                .unwrap();
         assert!(unpack(&output) == expected, "{}", outcome.device);
         assert_eq!(split(&output).0["__metadata__"], json!({ "format": "pt" }));
-        assert_eq!((outcome.report.inexact, outcome.warnings), (inexact, vec![]));
+        assert_eq!((outcome.report.inexact, outcome.warnings.len()), (inexact, 1));
+        assert_warns(&outcome, "only widened: bare.weight");
     }
 }
 
@@ -165,8 +173,14 @@ fn a_scheme_that_is_not_known_is_refused_by_name() {
         (vec![fp8(), tensor("l.weight_scale", "F64", &[1], &[0; 8])], "is f64"),
         (vec![fp8(), scales("l.weight_scale", "F32", &[3, 1])], "does not fit"),
         (vec![fp8(), scales("l.weight_scale", "F32", &[0, 0])], "does not fit"),
-        (vec![fp8(), scales("l.weight_scale_inv", "F32", &[1, 1])], "does not fit"),
-        (vec![fp8(), scales("l.scale_weight", "F32", &[200, 1])], "does not fit"),
+        (vec![fp8(), scales("l.weight_scale_inv", "F32", &[2, 2])], "does not fit"),
+        (vec![fp8(), scales("l.scale_weight", "F32", &[6])], "does not fit"),
+        (vec![fp8(), scales("l.weight_scale", "F32", &[2, 1])], "both fit"),
+        (vec![fp8(), one("l.weights_scaling_factor")], "l.weights_scaling_factor"),
+        (vec![fp8(), one("l.weight_s")], "l.weight_s"),
+        (vec![fp8(), one("l.input_scale")], "l.input_scale"),
+        (vec![fp8(), one("l")], "l may be its scale"),
+        (vec![weight("e.w", "F8_E4M3", [2, 2]), one("e.w.scale")], "e.w.scale"),
         (vec![fp8(), tensor("l.comfy_quant", "U8", &[mxfp8.len()], mxfp8)], "mxfp8"),
         (vec![weight("l.weight", "F8_E4M3FNUZ", [2, 2])], "FNUZ"),
         (vec![weight("l.weight_packed", "U8", [2, 2]), one("l.weight_scale")], "4-bit"),

@@ -52,6 +52,7 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             .try_for_each(|cost| results.print(summary::compression(cost)))?;
     }
     reading.loss_map.iter().for_each(|map| summary::loss_map(console, map));
+    summary::kept_wide(console, &outcome);
     summary::warn(console, path, &outcome);
     Ok(())
 }

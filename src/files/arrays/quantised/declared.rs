@@ -1,94 +1,136 @@
-//! What a model's config.json says of its quantisation.
+//! What a model's configs say of its quantisation.
 
 use serde_json::Value;
 
 use crate::files::json::each_object;
 use crate::spec::{Error, Result};
 
-/// compressed-tensors used the second at first.
+/// The keys under which a config declares a quantisation. The second is compressed-tensors' old one.
 const KEYS: [&str; 2] = ["quantization_config", "compression_config"];
 
-/// The methods whose weights mean fp8 × scale.
-const METHODS: [&str; 3] = ["fp8", "compressed-tensors", "fbgemm_fp8"];
+/// TensorRT-LLM, ModelOpt, MLX and Mistral use this key. Some models mean something else by it, so
+/// it counts only if one of the `SHORT_KEY_MEMBERS` is set in it.
+const SHORT_KEY: &str = "quantization";
+const SHORT_KEY_MEMBERS: [&str; 4] =
+    ["quant_algo", "kv_cache_quant_algo", "bits", "qformat_weight"];
 
-const DEFAULT_BLOCK: [u64; 2] = [128, 128];
+/// The values of `quant_method` whose weights mean what the table of layouts says.
+const METHODS: [&str; 7] = [
+    "fp8",
+    "compressed-tensors",
+    "fbgemm_fp8",
+    "modelopt",
+    "modelopt_fp4",
+    "modelopt_mixed",
+    "mxfp4",
+];
 
-/// Every quantisation that a config.json declares, at any depth.
+/// The same for ModelOpt's `quant_algo`. A mixed model names an algorithm for each layer too.
+const ALGORITHMS: [&str; 6] =
+    ["FP8", "FP8_PER_CHANNEL_PER_TOKEN", "FP8_PB_WO", "NVFP4", "W4A16_NVFP4", "MIXED_PRECISION"];
+
+/// Every quantisation that the configs of one folder declare, at any depth.
 #[derive(Default)]
-pub(in crate::files) struct Declared(Vec<Value>);
+pub(in crate::files) struct Declared {
+    /// The name of the first config that declares one.
+    file: Option<&'static str>,
+    /// The members of all the declarations, from any depth, less those that are null or empty.
+    members: Vec<(String, Value)>,
+    /// The rows and columns that share a scale, for any weight.
+    blocks: Vec<[u64; 2]>,
+}
 
 impl Declared {
-    /// Takes the declarations out of `config`.
-    pub fn take(config: &mut Value) -> Self {
+    /// Takes the declarations out of a config that describes the whole model.
+    pub fn take_from(config: &mut Value) -> Vec<Value> {
         let mut found = Vec::new();
         each_object(config, &mut |object| {
             found.extend(KEYS.iter().filter_map(|key| object.shift_remove(*key)));
-        });
-        found.retain(|declaration| !is_empty(declaration));
-        Self(found)
-    }
-
-    pub(super) fn is_some(&self) -> bool {
-        !self.0.is_empty()
-    }
-
-    /// What is said under `key`, at any depth.
-    fn all(&self, key: &str) -> Vec<Value> {
-        let mut found = Vec::new();
-        each_object(&mut self.0.clone().into(), &mut |object| {
-            found.extend(object.get(key).filter(|value| !is_empty(value)).cloned());
+            let is_set = |short: &Value| SHORT_KEY_MEMBERS.iter().any(|key| !is_empty(&short[key]));
+            if object.get(SHORT_KEY).is_some_and(is_set) {
+                found.extend(object.shift_remove(SHORT_KEY));
+            }
         });
         found
     }
 
-    /// Refuses all that is not fp8 × scale.
+    /// Adds a declaration that the config called `file` makes.
+    pub fn add(&mut self, file: &'static str, mut declaration: Value) {
+        if is_empty(&declaration) {
+            return;
+        }
+        self.file.get_or_insert(file);
+        each_object(&mut declaration, &mut |object| {
+            let group = |size: &Value| Some([1, size.as_u64().filter(|&size| size > 0)?]);
+            for (key, value) in object.iter().filter(|(_, value)| !is_empty(value)) {
+                self.blocks.extend(match key.as_str() {
+                    "weight_block_size" | "block_structure" => as_block(value),
+                    "weights" => group(&value["group_size"]),
+                    "quant_algo" if value == "FP8_PB_WO" => {
+                        as_block(&vec![object.get("group_size").cloned(); 2].into())
+                    }
+                    _ => None,
+                });
+                self.members.push((key.clone(), value.clone()));
+            }
+        });
+        self.blocks.sort_unstable();
+        self.blocks.dedup();
+    }
+
+    /// The name of a config that declares a quantisation, if one does.
+    pub fn file(&self) -> Option<&'static str> {
+        self.file
+    }
+
+    pub(super) fn blocks(&self) -> &[[u64; 2]] {
+        &self.blocks
+    }
+
+    /// Whether the attention cache is declared quantised.
+    pub(super) fn has_cache_scales(&self) -> bool {
+        self.values(&["kv_cache_scheme", "kv_cache_quant_algo"]).next().is_some()
+    }
+
+    fn values(&self, keys: &[&str]) -> impl Iterator<Item = &Value> {
+        let members = self.members.iter().filter(|(key, _)| keys.contains(&key.as_str()));
+        members.map(|(_, value)| value)
+    }
+
+    /// Refuses a declaration of anything that the table of layouts does not describe.
     pub(super) fn check(&self) -> Result<()> {
-        let refuse = |what: String| {
-            let message = format!("config.json declares {what}, which --dequantize does not know");
-            Err(Error::unsupported(message))
+        let is_among = |value: &Value, known: &[&str]| known.iter().any(|known| value == known);
+        let unknown = |(key, value): &(String, Value)| match key.as_str() {
+            "quant_method" if !is_among(value, &METHODS) => Some(format!("the {key} {value}")),
+            "quant_algo" if !is_among(value, &ALGORITHMS) => Some(format!("the {key} {value}")),
+            "weight_block_size" | "block_structure" if as_block(value).is_none() => {
+                Some(format!("the {key} {value}"))
+            }
+            "transform_config" => Some(format!("a {key}")),
+            "bits" if value.is_u64() && value != 8 => Some(format!("{value}-bit weights")),
+            "weights" => match (value["num_bits"].as_u64(), value["type"].as_str()) {
+                (Some(bits), Some("int")) => Some(format!("{bits}-bit integer weights")),
+                (None | Some(8), _) | (Some(4), Some("float")) => None,
+                (Some(bits), _) => Some(format!("{bits}-bit weights")),
+            },
+            _ => value.as_str()?.to_lowercase().contains("fnuz").then(|| "FNUZ weights".into()),
         };
-        let is_known = |method: &Value| METHODS.iter().any(|known| method == known);
-        if let Some(method) = self.all("quant_method").iter().find(|method| !is_known(method)) {
-            return refuse(format!("the quant_method {method}"));
+        match self.file.zip(self.members.iter().find_map(unknown)) {
+            Some((file, what)) => Err(Error::unsupported(format!(
+                "{file} declares {what}, which halfpipe cannot dequantise"
+            ))),
+            None => Ok(()),
         }
-        if !self.all("transform_config").is_empty() {
-            return refuse("a transform_config".into());
-        }
-        let weights = self.all("weights").into_iter().map(|weights| weights["num_bits"].clone());
-        if let Some(bits) = weights.chain(self.all("bits")).find(|bits| bits.is_u64() && bits != 8)
-        {
-            return refuse(format!("{bits}-bit weights"));
-        }
-        if self.0.iter().any(|declared| declared.to_string().to_lowercase().contains("fnuz")) {
-            return refuse("FNUZ weights".into());
-        }
-        Ok(())
-    }
-
-    /// The rows and columns that a `weight_scale_inv` covers.
-    pub(super) fn block(&self) -> Result<[u64; 2]> {
-        let mut sizes = self.all("weight_block_size");
-        sizes.dedup();
-        let block = match &sizes[..] {
-            [] => Some(DEFAULT_BLOCK),
-            [size] => as_block(size),
-            _ => None,
-        };
-        let sizes = Value::from(sizes);
-        block.ok_or_else(|| {
-            Error::unsupported(format!("config.json gives no one weight_block_size, but {sizes}"))
-        })
-    }
-
-    /// Every block that is declared for any weight.
-    pub(super) fn blocks(&self) -> Vec<[u64; 2]> {
-        let sizes = [self.all("weight_block_size"), self.all("block_structure")].concat();
-        sizes.iter().filter_map(as_block).collect()
     }
 }
 
+/// `[128, 128]`, or the text `128x128`.
 fn as_block(size: &Value) -> Option<[u64; 2]> {
-    serde_json::from_value(size.clone()).ok().filter(|block: &[u64; 2]| !block.contains(&0))
+    let block: [u64; 2] = match size.as_str().and_then(|text| text.split_once('x')) {
+        Some((rows, columns)) => [rows.trim().parse().ok()?, columns.trim().parse().ok()?],
+        None => serde_json::from_value(size.clone()).ok()?,
+    };
+    (!block.contains(&0)).then_some(block)
 }
 
 fn is_empty(value: &Value) -> bool {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::OnceLock;
 
+use super::blocks::Blocks;
 use crate::cpu::anatomy::Anatomy;
 use crate::files::arrays::Array;
 use crate::files::arrays::shard::{Shard, Store};
@@ -17,29 +18,14 @@ use crate::spec::{Format, Result};
 const ON_THE_CPU: usize = 1 << 14;
 const ON_A_GPU: usize = 1 << 20;
 
-/// Which scale each value of a weight takes.
-#[derive(Clone, Copy)]
-pub(super) struct Grid {
-    /// The values in a row of the weight.
-    pub columns: u64,
-    /// The rows and columns that share a scale.
-    pub block: [u64; 2],
-    /// The scales in a row of blocks.
-    pub across: u64,
-}
-
-impl Grid {
-    /// One scale for all.
-    pub const WHOLE: Self = Self { columns: u64::MAX, block: [1, u64::MAX], across: 1 };
-
+impl Blocks {
     /// The scale of the value at `position`, and how many values from there on share it.
     fn run(self, position: u64) -> (u64, u64) {
-        let (row, column) = (position / self.columns, position % self.columns);
-        let [high, wide] = self.block;
-        (
-            row / high * self.across + column / wide,
-            (wide - column % wide).min(self.columns - column),
-        )
+        let ([rows, columns], [high, wide], [down, across]) =
+            (self.matrix, self.block, self.grid());
+        let (row, column) = (position / columns, position % columns);
+        let block_row = row / rows * down + row % rows / high;
+        (block_row * across + column / wide, (wide - column % wide).min(columns - column))
     }
 
     /// The scales that the values at `positions` can take.
@@ -47,18 +33,18 @@ impl Grid {
         if positions.is_empty() {
             return 0..0;
         }
-        let (first, last) = (positions.start, positions.end - 1);
+        let (first, last, across) = (positions.start, positions.end - 1, self.grid()[1]);
         let (start, end) = (self.run(first).0, self.run(last).0 + 1);
-        match first / self.columns == last / self.columns {
+        match first / self.matrix[1] == last / self.matrix[1] {
             true => start..end,
-            false => start - start % self.across..end.next_multiple_of(self.across),
+            false => start - start % across..end.next_multiple_of(across),
         }
     }
 }
 
 /// How a weight is scaled, and where its scales lie.
 pub(in crate::files) struct Scaling {
-    grid: Grid,
+    grid: Blocks,
     /// `None` for F8_E8M0, which is an exponent alone.
     format: Option<Format>,
     offset: u64,
@@ -66,12 +52,13 @@ pub(in crate::files) struct Scaling {
 }
 
 impl Scaling {
-    /// `None` if scales cannot have the type that `scale` has.
-    pub(super) fn new(grid: Grid, scale: &Array, shard: &Shard) -> Option<Self> {
-        let format = scale.dtype.format();
-        let known = matches!(format, Some(Format::F32 | Format::Bf16 | Format::F16))
-            || scale.dtype.safetensors() == Some("F8_E8M0");
-        known.then(|| Self { grid, format, offset: scale.offset, store: shard.store.clone() })
+    pub(super) fn new(grid: Blocks, scale: &Array, shard: &Shard) -> Self {
+        Self {
+            grid,
+            format: scale.dtype.format(),
+            offset: scale.offset,
+            store: shard.store.clone(),
+        }
     }
 
     /// Reads the scales of the weight's values at `positions`.
@@ -97,7 +84,7 @@ fn power_of_two(field: u8) -> f64 {
 
 /// The scales for a piece of a weight.
 pub(in crate::files::arrays) struct Scales {
-    grid: Grid,
+    grid: Blocks,
     /// The position of the piece in the weight, and of `values` among all its scales.
     start: u64,
     first: u64,

@@ -1,10 +1,12 @@
-//! What becomes of each array, and what the user should know of that.
+//! The steps that take each array of one file to the output, and warnings about them.
 
-use super::quantised::{Fate, Fates, Scaling};
-use super::{Array, Dtype};
-use crate::files::work::{Work, find_part, listed};
-use crate::files::{Container, Part};
-use crate::spec::{Format, Report, Result};
+use super::quantised::Scaling;
+use super::{Action, Array, Dtype, Plan};
+use crate::files::names::{find_part, listed};
+use crate::files::notice::Notices;
+use crate::files::work::Work;
+use crate::files::{Container, NoticeKind, Part};
+use crate::spec::{Format, Message, Report, Result, Setting, message};
 
 /// One array's way from the input to the output.
 pub(super) struct Step<'a> {
@@ -17,25 +19,26 @@ pub(super) struct Step<'a> {
     pub scaling: Option<&'a Scaling>,
 }
 
-/// The steps in the order of the output's bytes. `folder` goes before each part's name.
+/// The steps in the order of the output's bytes. `prefix` goes before each part's name.
 pub(super) fn steps<'a>(
     work: &mut Work<'_>,
     mut arrays: Vec<Array>,
-    fates: &'a Fates,
-    folder: &str,
+    plan: &'a Plan,
+    prefix: &str,
     output: Option<Container>,
 ) -> Result<Vec<Step<'a>>> {
-    arrays.retain(|array| !matches!(fates.get(&array.name), Some(Fate::Removed)));
+    arrays.retain(|array| !plan.removes(array));
     if let Some(wanted) = &work.job.part {
         let names: Vec<&str> = arrays.iter().map(|array| array.name.as_str()).collect();
         arrays = vec![arrays.swap_remove(find_part(wanted, &names)?)];
     }
-    warn_of_unread(work, &arrays);
+    warn_of_unread(&mut work.notices, &arrays);
 
     let mut steps = Vec::new();
     for source in arrays {
-        let (name, fate) = (format!("{folder}{}", source.name), fates.get(&source.name));
-        let kept = work.keeps(&[&source.name, &name]) || matches!(fate, Some(Fate::Held));
+        let (name, action) = (format!("{prefix}{}", source.name), plan.actions.get(&source.name));
+        let kept =
+            work.keep.matches(&[&source.name, &name]) || matches!(action, Some(Action::Copy));
         let from = source.dtype.format().filter(|_| !kept);
         let mut result =
             from.map_or_else(|| source.clone(), |from| source.converted(from, work.to));
@@ -50,7 +53,8 @@ pub(super) fn steps<'a>(
             converted: from.is_some(),
             report: Report::default(),
         });
-        let scaling = if let Some(Fate::Scaled(scaling)) = fate { Some(scaling) } else { None };
+        let scaling =
+            if let Some(Action::Dequantize(scaling)) = action { Some(scaling) } else { None };
         steps.push(Step { part: work.parts.len() - 1, source, result, from, scaling });
     }
     if output == Some(Container::Safetensors) {
@@ -72,21 +76,23 @@ fn align(steps: &mut [Step<'_>]) {
     }
 }
 
-fn warn_of_unread(work: &mut Work<'_>, arrays: &[Array]) {
-    let unread = arrays.iter().filter_map(|array| match (&array.dtype, array.dtype.advice()) {
-        (Dtype::Unread(what), _) => Some(format!("{} ({what})", array.name)),
-        (dtype, advice) => Some(format!("{} ({dtype}: {})", array.name, advice?)),
-    });
-    let unread: Vec<String> = unread.collect();
+fn warn_of_unread(notices: &mut Notices, arrays: &[Array]) {
+    let what = |array: &Array| match &array.dtype {
+        Dtype::Unread(what) => Some(format!("{} ({what})", array.name)),
+        dtype => dtype.advice().map(|_| format!("{} ({dtype})", array.name)),
+    };
+    let unread: Vec<String> = arrays.iter().filter_map(what).collect();
     if !unread.is_empty() {
-        let names = listed(unread.iter().map(String::as_str));
-        work.warn(format!("left unread, as they are: {names}"));
+        let advice = arrays.iter().find_map(|array| array.dtype.advice());
+        let advice = advice.map(|advice| message!("; ", advice)).unwrap_or_default();
+        let warning = message!("left unread, as they are: ", listed(unread), advice);
+        notices.warn(NoticeKind::NotConverted, warning);
     }
 }
 
 /// f16 holds every bf16 from 2^-17 to its largest, so ordinary weights hardly change. A tensor of
 /// smaller values does, and gains nothing by it.
-pub(in crate::files) fn warn_of_needless_loss(work: &mut Work<'_>) {
+pub(in crate::files) fn warn_of_needless_loss(work: &mut Work<'_>, output: Option<Container>) {
     const NOTICEABLE: u64 = 10;
     let suffers = |part: &&Part| {
         let Report { values, inexact, overflowed, .. } = part.report;
@@ -97,10 +103,21 @@ pub(in crate::files) fn warn_of_needless_loss(work: &mut Work<'_>) {
     };
     let parts: Vec<String> = work.parts.iter().filter(suffers).map(describe).collect();
     if work.to == Format::F16 && !parts.is_empty() {
-        work.warn(format!(
-            "bf16 values that are too small for f16 change, and save no byte, in {}: \
-             pass --keep for those, or --to bf16",
-            listed(parts.iter().map(String::as_str))
-        ));
+        let advice: Message = match output {
+            None | Some(Container::Safetensors) => {
+                message!(Setting::Keep, " for those, or ", Setting::To.with(Format::Bf16))
+            }
+            Some(Container::Raw) => {
+                message!(Setting::To.with(Format::Bf16), " and a name to match")
+            }
+            Some(_) => Setting::To.with(Format::F32),
+        };
+        let warning = message!(
+            "bf16 values that are too small for f16 change, and save no byte, in ",
+            listed(parts),
+            ": pass ",
+            advice
+        );
+        work.notices.warn(NoticeKind::ValuesChanged, warning);
     }
 }

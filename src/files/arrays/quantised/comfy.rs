@@ -1,0 +1,67 @@
+//! The markers by which ComfyUI says how a file's layers are quantised.
+
+use serde_json::Value;
+
+use crate::files::arrays::{Array, Shard};
+use crate::spec::{Error, Result};
+
+/// The leaf of the tensor that describes its layer, in JSON.
+pub(super) const DESCRIPTION: &str = "comfy_quant";
+const MAX_DESCRIPTION_BYTES: u64 = 1 << 16;
+
+/// The key of a file's metadata that describes all its layers, in JSON.
+pub(in crate::files::arrays) const METADATA_KEY: &str = "_quantization_metadata";
+
+/// The other formats swizzle their scales, or hold integers.
+const KNOWN_FORMATS: [&str; 2] = ["float8_e4m3fn", "float8_e5m2"];
+
+/// Whether it is the tensor by which older files say that they have scales.
+pub(super) fn is_model_marker(array: &Array) -> bool {
+    array.name.ends_with("scaled_fp8")
+}
+
+/// What a shard's metadata says of its layers. It is null if that is not JSON.
+fn metadata(shard: &Shard) -> Option<Value> {
+    let text = shard.metadata.get(METADATA_KEY)?;
+    Some(serde_json::from_str(text.as_str().unwrap_or("")).unwrap_or_default())
+}
+
+/// The layers that a shard's metadata calls quantised.
+pub(super) fn described_layers(shard: &Shard) -> Vec<String> {
+    let layers = metadata(shard).map(|mut metadata| metadata.get_mut("layers").map(Value::take));
+    match layers.flatten() {
+        Some(Value::Object(layers)) => layers.into_iter().map(|(name, _)| name).collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// Refuses a shard whose metadata names a format that we do not read.
+pub(super) fn check_metadata(shard: &Shard) -> Result<()> {
+    let Some(metadata) = metadata(shard) else { return Ok(()) };
+    if let Some(format) = metadata.get("format") {
+        check_format(format).map_err(|error| error.within(METADATA_KEY))?;
+    }
+    let Some(layers) = metadata["layers"].as_object() else {
+        let message = "lists no layers, so their formats are not known";
+        return Err(Error::unsupported(message).within(METADATA_KEY));
+    };
+    layers.iter().try_for_each(|(name, layer)| {
+        let format = layer.get("format").unwrap_or(layer);
+        check_format(format).map_err(|error| error.within(name).within(METADATA_KEY))
+    })
+}
+
+/// Refuses a layer's description if it names a format that we do not read.
+pub(super) fn check_description(array: &Array, shard: &Shard) -> Result<()> {
+    let text = shard.read(array, 0..array.bytes.unwrap_or(0).min(MAX_DESCRIPTION_BYTES))?;
+    let description: Value = serde_json::from_slice(&text).unwrap_or_default();
+    check_format(&description["format"]).map_err(|error| error.within(&array.name))
+}
+
+fn check_format(format: &Value) -> Result<()> {
+    if KNOWN_FORMATS.iter().any(|known| format == known) {
+        return Ok(());
+    }
+    let known = KNOWN_FORMATS.join(" and ");
+    Err(Error::unsupported(format!("has the format {format}, and halfpipe reads only {known}")))
+}
