@@ -72,6 +72,7 @@ pub mod internal {
     pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]
     pub use crate::files::{
+        outcome_json::device_json,
         output::{abandon_outputs, same_file},
         overflow::shortest,
     };

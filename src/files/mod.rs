@@ -36,6 +36,7 @@ mod model;
 mod names;
 mod notice;
 mod outcome;
+pub(crate) mod outcome_json;
 pub(crate) mod output;
 pub(crate) mod overflow;
 mod progress;

@@ -43,8 +43,9 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
 
     if args.json {
         return devices.iter().try_for_each(|(device, class, driver)| {
-            let more = serde_json::json!({ "type": class, "driver": driver });
-            print(json::line(&json::merge(json::device(device), more)))
+            let mut value = json::device(device);
+            (value["type"], value["driver"]) = ((*class).into(), driver.as_str().into());
+            print(json::line(&value))
         });
     }
     let row = |(device, class, driver): (DeviceInfo, &str, String)| {

@@ -1,61 +1,23 @@
-//! What `--json` prints. These fields are kept in every later release.
+//! The lines that `--json` prints.
 
 use std::path::Path;
 
-use halfpipe::files::{Notice, NoticeKind, Outcome, Part};
+use halfpipe::Setting;
+use halfpipe::files::Outcome;
 use halfpipe::internal::Printable;
-use halfpipe::{DeviceInfo, Report};
-use serde_json::{Value, json};
+pub use halfpipe::internal::device_json as device;
+use serde_json::json;
 
-/// One line. JSON itself lets the control characters above U+001F through.
-pub fn line(value: &Value) -> String {
+/// Makes JSON safe for a terminal: JSON itself lets the control characters above U+001F through.
+pub fn line(json: &impl ToString) -> String {
     let mut line = String::new();
-    for character in value.to_string().chars() {
+    for character in json.to_string().chars() {
         match Printable::must_escape(character) {
             true => line += &format!("\\u{:04x}", u32::from(character)),
             false => line.push(character),
         }
     }
     line
-}
-
-pub fn device(device: &DeviceInfo) -> Value {
-    json!({
-        "kind": device.kind.name(),
-        "name": device.name,
-        "backend": device.backend,
-        "software": device.software,
-    })
-}
-
-/// The members of both objects.
-pub fn merge(mut first: Value, second: Value) -> Value {
-    if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
-        first.extend(second);
-    }
-    first
-}
-
-fn report(report: &Report) -> Value {
-    json!({
-        "values": report.values,
-        "inexact": report.inexact,
-        "overflowed": report.overflowed,
-        "underflowed": report.underflowed,
-        "nans": report.nans,
-        "infinities": report.infinities,
-        "max_magnitude": report.max_magnitude,
-    })
-}
-
-fn part(part: &Part) -> Value {
-    let Part { name, dtype, shape, levels, converted, .. } = part;
-    let about = json!({ "name": name, "dtype": dtype, "shape": shape, "levels": levels, "converted": converted });
-    merge(about, report(&part.report))
-}
-
-fn notice(notice: &Notice) -> Value {
-    json!({ "kind": notice.kind().name(), "message": notice.to_string() })
 }
 
 /// A file that was converted or inspected, or refused with an outcome, or failed without one.
@@ -70,21 +32,11 @@ pub fn file(
     if let Some(error) = error {
         value["error"] = error.into();
     }
+    let mut text = value.to_string();
     if let Some(outcome) = outcome {
-        value["container"] = outcome.container.name().into();
-        value["to"] = crate::summary::target(outcome).into();
-        value["device"] = device(&outcome.device);
-        value = merge(value, report(&outcome.report));
-        if let Some(compression) = &outcome.compression {
-            value["rms_stops"] = compression.rms_stops.into();
-            value["max_stops"] = compression.max_stops.into();
-            value["encoder"] = device(&compression.device);
-        }
-        // Overflow has a field of its own.
-        let notices = outcome.notices.iter().filter(|notice| notice.kind() != NoticeKind::Overflow);
-        value["warnings"] = notices.clone().map(Notice::to_string).collect();
-        value["notices"] = notices.map(notice).collect();
-        value["parts"] = outcome.parts.iter().map(part).collect();
+        // The objects are joined as text, since parsing a float again could change its last digit.
+        text.pop();
+        text += &outcome.to_json(Setting::flag).replacen('{', ",", 1);
     }
-    line(&value)
+    line(&text)
 }

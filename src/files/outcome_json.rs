@@ -1,0 +1,66 @@
+//! An outcome as JSON. These fields are kept in every later release.
+
+use serde_json::{Value, json};
+
+use super::{Notice, NoticeKind, Outcome, Part};
+use crate::converter::DeviceInfo;
+use crate::spec::{Packing, Report, Setting};
+
+impl Outcome {
+    /// The object that `halfpipe convert --json` prints, less `input`, `output` and `error`.
+    /// Warnings name settings by `spelling`; the command's is [`Setting::flag`].
+    pub fn to_json(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> String {
+        let mut value = json!({
+            "container": self.container.name(),
+            "to": self.packing.map_or(self.to.name(), Packing::name),
+            "device": device_json(&self.device),
+        });
+        add_report(&mut value, &self.report);
+        if let Some(compression) = &self.compression {
+            value["rms_stops"] = compression.rms_stops.into();
+            value["max_stops"] = compression.max_stops.into();
+            value["encoder"] = device_json(&compression.device);
+        }
+        // Overflow has a field of its own.
+        let notices = self.notices.iter().filter(|notice| notice.kind() != NoticeKind::Overflow);
+        let text = |notice: &Notice| notice.spelled(&spelling);
+        let object =
+            |notice: &Notice| json!({ "kind": notice.kind().name(), "message": text(notice) });
+        value["warnings"] = notices.clone().map(text).collect();
+        value["notices"] = notices.map(object).collect();
+        value["parts"] = self.parts.iter().map(part_json).collect();
+        value.to_string()
+    }
+}
+
+/// A device, as every JSON line of the command describes one.
+pub fn device_json(device: &DeviceInfo) -> Value {
+    json!({
+        "kind": device.kind.name(),
+        "name": device.name,
+        "backend": device.backend,
+        "software": device.software,
+    })
+}
+
+fn part_json(part: &Part) -> Value {
+    let mut value = json!({
+        "name": part.name,
+        "dtype": part.dtype,
+        "shape": part.shape,
+        "levels": part.levels,
+        "converted": part.converted,
+    });
+    add_report(&mut value, &part.report);
+    value
+}
+
+fn add_report(object: &mut Value, report: &Report) {
+    object["values"] = report.values.into();
+    object["inexact"] = report.inexact.into();
+    object["overflowed"] = report.overflowed.into();
+    object["underflowed"] = report.underflowed.into();
+    object["nans"] = report.nans.into();
+    object["infinities"] = report.infinities.into();
+    object["max_magnitude"] = report.max_magnitude.into();
+}
