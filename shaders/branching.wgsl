@@ -3,6 +3,8 @@
 //
 // Where the classic one shifts bits out, this one rounds them; with `truncate` the two agree.
 
+// import classic
+
 // The f32 magnitude of a half.
 fn halfpipe_widen_one(bits: u32) -> u32 {
     let field = (bits >> HALFPIPE_F16_FRACTION_BITS) & HALFPIPE_F16_TOP_EXPONENT;

@@ -3,6 +3,8 @@
 // A magnitude widens exactly to f32, unless it is an f64, and narrows from there with the one
 // rounding. If the target holds every value, it widens straight to that.
 
+// import policy
+
 fn halfpipe_branchless(
     magnitude: HalfpipeBits,
     negative: vec4<u32>,

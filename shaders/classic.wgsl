@@ -1,5 +1,7 @@
 // The fields of f16 and f32, by the names that the two classic methods use.
 
+// import policy
+
 const HALFPIPE_F16_FRACTION_BITS = HALFPIPE_F16.fraction_bits;
 const HALFPIPE_F16_IMPLICIT_BIT = 1u << HALFPIPE_F16_FRACTION_BITS;
 const HALFPIPE_F16_TOP_EXPONENT = (1u << HALFPIPE_F16.exponent_bits) - 1u;

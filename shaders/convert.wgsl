@@ -1,5 +1,7 @@
 // One conversion, from the first bit to the last: the sign, the method, then the policies.
 
+// import branchless
+
 // Four results, with what the report needs to know of them.
 struct HalfpipeConverted {
     result: HalfpipeBits,
@@ -7,7 +9,7 @@ struct HalfpipeConverted {
     rounded: HalfpipeRounded,
 }
 
-fn halfpipe_trace(bits: HalfpipeBits, src: HalfpipeFormat, dst: HalfpipeFormat) -> HalfpipeConverted {
+fn halfpipe_convert_values(bits: HalfpipeBits, src: HalfpipeFormat, dst: HalfpipeFormat) -> HalfpipeConverted {
     let negative = bits.high >> vec4(halfpipe_sign_place(src));
     let magnitude = HalfpipeBits(bits.high & vec4(halfpipe_magnitude_mask(src)), bits.low);
     var rounded: HalfpipeRounded;

@@ -1,5 +1,7 @@
 // f16 <-> f32 by the branchless method. A classic method's file takes this one's place.
 
+// import branchless
+
 // The zeros above the leading bit of five, by the upper four: a nibble each, from the low end.
 // Entries 8 to 15 would be zero, and so is the top bit.
 const HALFPIPE_LEADING_ZEROS = 0x11112234u;

@@ -55,7 +55,7 @@ fn halfpipe_narrows(src: HalfpipeFormat, dst: HalfpipeFormat) -> bool {
     return dst.exponent_bits < src.exponent_bits || dst.fraction_bits < src.fraction_bits;
 }
 
-// The rest speak of the high word.
+// The functions below describe the high word.
 
 fn halfpipe_exponent_place(format: HalfpipeFormat) -> u32 {
     return format.fraction_bits & 31u;
@@ -71,6 +71,10 @@ fn halfpipe_magnitude_mask(format: HalfpipeFormat) -> u32 {
 
 fn halfpipe_value_mask(format: HalfpipeFormat) -> u32 {
     return halfpipe_magnitude_mask(format) * 2u + 1u;
+}
+
+fn halfpipe_one(format: HalfpipeFormat) -> u32 {
+    return halfpipe_bias(format) << halfpipe_exponent_place(format);
 }
 
 fn halfpipe_min_normal(format: HalfpipeFormat) -> u32 {

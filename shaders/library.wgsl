@@ -5,6 +5,9 @@
 // of an input is ignored. Bind buffers as u32: a value that passes through a float may be flushed
 // or quieted on the way.
 
+// import convert
+// import packing
+
 // Any format to any. A value is (low word, high word), as an f64 lies in memory; for the other
 // formats it is (bits, 0).
 fn halfpipe_convert(bits: vec2<u32>, src: HalfpipeFormat, dst: HalfpipeFormat) -> vec2<u32> {
@@ -12,13 +15,13 @@ fn halfpipe_convert(bits: vec2<u32>, src: HalfpipeFormat, dst: HalfpipeFormat) -
     if halfpipe_size(src) < 8u {
         input = halfpipe_one_word(vec4(bits.x), src);
     }
-    let result = halfpipe_trace(input, src, dst).result;
+    let result = halfpipe_convert_values(input, src, dst).result;
     return select(vec2(result.high.x, 0u), vec2(result.low.x, result.high.x), halfpipe_size(dst) == 8u);
 }
 
 // Four values between any two formats but f64.
 fn halfpipe_convert4(bits: vec4<u32>, src: HalfpipeFormat, dst: HalfpipeFormat) -> vec4<u32> {
-    return halfpipe_trace(halfpipe_one_word(bits, src), src, dst).result.high;
+    return halfpipe_convert_values(halfpipe_one_word(bits, src), src, dst).result.high;
 }
 
 fn halfpipe_f32_to_f16(bits: u32) -> u32 {
@@ -43,12 +46,12 @@ fn halfpipe_unpack2x16(word: u32) -> vec2<u32> {
 // The bits of red, green and blue as f32 to one word of packed colour.
 fn halfpipe_pack_rg11b10(bits: vec3<u32>) -> u32 {
     let texel = HalfpipeBits(vec4(bits, 0u), vec4(0u));
-    return halfpipe_trace_pack(texel, HALFPIPE_F32, HALFPIPE_RG11B10).result.high.x;
+    return halfpipe_pack_texel(texel, HALFPIPE_F32, HALFPIPE_RG11B10).result.high.x;
 }
 
 fn halfpipe_pack_rgb9e5(bits: vec3<u32>) -> u32 {
     let texel = HalfpipeBits(vec4(bits, 0u), vec4(0u));
-    return halfpipe_trace_pack(texel, HALFPIPE_F32, HALFPIPE_RGB9E5).result.high.x;
+    return halfpipe_pack_texel(texel, HALFPIPE_F32, HALFPIPE_RGB9E5).result.high.x;
 }
 
 // The reverse, exactly: no option applies.

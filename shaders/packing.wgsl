@@ -3,6 +3,8 @@
 //   rg11b10   eeeee fffff  eeeee ffffff  eeeee ffffff      blue, green, red
 //   rgb9e5    eeeee  bbbbbbbbb  ggggggggg  rrrrrrrrr       each is an integer times 2^(e - 24)
 
+// import convert
+
 const HALFPIPE_RG11B10 = 0u;
 const HALFPIPE_RGB9E5 = 1u;
 
@@ -22,19 +24,19 @@ struct HalfpipePacked {
     rounded: HalfpipeRounded,
 }
 
-// `light` has three sticky magnitudes of the format `wide`.
-fn halfpipe_rg11b10(light: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
+// `magnitudes` has three sticky magnitudes of the format `wide`.
+fn halfpipe_rg11b10(magnitudes: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
     let place = halfpipe_exponent_place(wide);
     let rebias = halfpipe_bias(wide) - halfpipe_bias(HALFPIPE_F16);
-    let lowered = min(max(light >> vec4(place), vec4(1u)) - 1u, vec4(rebias));
+    let lowered = min(max(magnitudes >> vec4(place), vec4(1u)) - 1u, vec4(rebias));
     let extra_bits = place - HALFPIPE_F16.fraction_bits;
     let shift = min(rebias - lowered + extra_bits + HALFPIPE_RG11B10_CUT, vec4(30u));
-    var rounded = halfpipe_round(light - (lowered << vec4(place)), shift, vec4(0u));
+    var rounded = halfpipe_round(magnitudes - (lowered << vec4(place)), shift, vec4(0u));
 
     // In a half's place, it follows a half's policies.
     rounded.magnitude.high <<= HALFPIPE_RG11B10_CUT;
-    rounded.payload = (light >> vec4(extra_bits)) & vec4(halfpipe_magnitude_mask(HALFPIPE_F16));
-    let halves = halfpipe_finish(light, vec4(0u), rounded, wide, HALFPIPE_F16).high;
+    rounded.payload = (magnitudes >> vec4(extra_bits)) & vec4(halfpipe_magnitude_mask(HALFPIPE_F16));
+    let halves = halfpipe_finish(magnitudes, vec4(0u), rounded, wide, HALFPIPE_F16).high;
 
     // A NaN stays one, though all its payload be cut.
     let infinity = vec4(halfpipe_infinity(HALFPIPE_F16));
@@ -44,11 +46,11 @@ fn halfpipe_rg11b10(light: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
 }
 
 // Counts each magnitude in units of 2^(exponent - 24).
-fn halfpipe_units(light: vec4<u32>, exponent: u32, wide: HalfpipeFormat) -> HalfpipeRounded {
+fn halfpipe_units(magnitudes: vec4<u32>, exponent: u32, wide: HalfpipeFormat) -> HalfpipeRounded {
     let place = halfpipe_exponent_place(wide);
-    let field = max(light >> vec4(place), vec4(1u));
+    let field = max(magnitudes >> vec4(place), vec4(1u));
     let shift = exponent + halfpipe_bias(wide) + place - HALFPIPE_RGB9E5_BIAS - field;
-    return halfpipe_round(light - ((field - 1u) << vec4(place)), min(shift, vec4(30u)), vec4(0u));
+    return halfpipe_round(magnitudes - ((field - 1u) << vec4(place)), min(shift, vec4(30u)), vec4(0u));
 }
 
 fn halfpipe_rgb9e5(input: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
@@ -56,14 +58,14 @@ fn halfpipe_rgb9e5(input: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
     let place = halfpipe_exponent_place(wide);
     let lowest = halfpipe_bias(wide) + HALFPIPE_RGB9E5_BITS - 1u - HALFPIPE_RGB9E5_BIAS;
     let too_large = vec4((lowest + HALFPIPE_RGB9E5_TOP + 1u) << place);
-    let light = select(min(input, too_large), vec4(0u), input > vec4(halfpipe_infinity(wide)));
-    let largest = max(light.x, max(light.y, light.z));
+    let magnitudes = select(min(input, too_large), vec4(0u), input > vec4(halfpipe_infinity(wide)));
+    let largest = max(magnitudes.x, max(magnitudes.y, magnitudes.z));
 
     // Rounding can carry the largest into a tenth bit, and the exponent one up.
     let guess = min(max(largest >> place, lowest) - lowest, HALFPIPE_RGB9E5_TOP);
     let carry = halfpipe_units(vec4(largest), guess, wide).magnitude.high.x >> HALFPIPE_RGB9E5_BITS;
     let exponent = min(guess + carry, HALFPIPE_RGB9E5_TOP);
-    var rounded = halfpipe_units(light, exponent, wide);
+    var rounded = halfpipe_units(magnitudes, exponent, wide);
 
     let units = rounded.magnitude.high;
     let most = vec4((1u << HALFPIPE_RGB9E5_BITS) - 1u);
@@ -72,8 +74,8 @@ fn halfpipe_rgb9e5(input: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
     return HalfpipePacked(fields.x | fields.y | fields.z | fields.w, rounded);
 }
 
-// `halfpipe_trace` for a texel, whose fourth lane is zero. The word is the first lane of the result.
-fn halfpipe_trace_pack(bits: HalfpipeBits, src: HalfpipeFormat, packing: u32) -> HalfpipeConverted {
+// `halfpipe_convert_values` for a texel, whose fourth lane is zero. The word is the first lane of the result.
+fn halfpipe_pack_texel(bits: HalfpipeBits, src: HalfpipeFormat, packing: u32) -> HalfpipeConverted {
     let magnitude = HalfpipeBits(bits.high & vec4(halfpipe_magnitude_mask(src)), bits.low);
     var wide = HALFPIPE_F32;
     var input = halfpipe_sticky(magnitude);

@@ -3,6 +3,8 @@
 // HALFPIPE_ROUND, HALFPIPE_OVERFLOW, HALFPIPE_NAN and HALFPIPE_SUBNORMALS are constants that take
 // one of the values below, so a pipeline holds the code of its own options alone.
 
+// import formats
+
 const HALFPIPE_ROUND_NEAREST_EVEN = 0u;
 const HALFPIPE_ROUND_NEAREST_AWAY = 1u;
 const HALFPIPE_ROUND_TOWARD_ZERO = 2u;

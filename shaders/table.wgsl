@@ -3,6 +3,8 @@
 //
 // As published it truncates. Here the bits that the shift drops go on to the rounding.
 
+// import classic
+
 struct HalfpipeTables {
     // By offset plus f16 fraction: renormalised subnormals, then normal fractions.
     fraction: array<u32, 2048>,

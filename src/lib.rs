@@ -76,9 +76,10 @@ pub mod internal {
         output::{abandon_outputs, same_file},
         overflow::shortest,
     };
-    pub use crate::spec::{Counting, Picture, Printable, Recipe};
+    pub use crate::spec::{
+        Block, Coding, Counting, Encoding, PackedColour, Pair, Picture, Printable, Recipe,
+    };
     pub use crate::verify::sweep::exhaustive_into;
-    pub use crate::wgsl::bc6h_kernel;
     #[cfg(feature = "_wgpu")]
     pub use crate::{
         converter::auto::auto_after_choosing,

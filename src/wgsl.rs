@@ -9,6 +9,44 @@ macro_rules! shader {
     };
 }
 
+macro_rules! files {
+    ($($name:literal,)+) => { &[$(($name, shader!($name))),+] };
+}
+
+/// The files that [`link`] can join, by name.
+const FILES: &[(&str, &str)] = files![
+    "bc6h/block",
+    "bc6h/endpoints",
+    "bc6h/main",
+    "bc6h/numbers",
+    "bc6h/pack",
+    "bc6h/search",
+    "bc6h/shapes",
+    "bc6h/tables",
+    "branching",
+    "branchless",
+    "classic",
+    "convert",
+    "default_method",
+    "formats",
+    "kernel/coding/pack",
+    "kernel/coding/unpack",
+    "kernel/coding/values",
+    "kernel/contiguous",
+    "kernel/contiguous/load",
+    "kernel/contiguous/load_bytes",
+    "kernel/contiguous/store",
+    "kernel/contiguous/store_bytes",
+    "kernel/counting",
+    "kernel/params",
+    "kernel/plain",
+    "kernel/strided",
+    "library",
+    "packing",
+    "policy",
+    "table",
+];
+
 /// The conversion functions as WGSL, for your own shaders: put this text before yours.
 ///
 /// It is the source that halfpipe's kernels use. It has no bindings and no entry point, needs no
@@ -40,14 +78,41 @@ macro_rules! shader {
 pub fn wgsl(options: &Options) -> String {
     let options = match options.method {
         Method::Table => options.method(Method::Branchless),
-        _ => *options,
+        Method::Branchless | Method::Branching => *options,
     };
     let title = format!("// halfpipe {}: {options}\n", env!("CARGO_PKG_VERSION"));
-    [&title, shader!("library"), &functions(&options)].join("\n")
+    link(&[title, option_constants(&options)], &["library", method_file(options.method)])
 }
 
-/// The functions that the library and the kernels share.
-pub(crate) fn functions(options: &Options) -> String {
+/// Joins `constants`, the named `files`, and every file that those name in a line `// import NAME`.
+/// Each file comes once. A name that is not in [`FILES`] adds nothing, so the shader fails to compile.
+pub(crate) fn link(constants: &[String], files: &[&str]) -> String {
+    let (mut wanted, mut source) = (files.to_vec(), constants.concat());
+    let mut next = 0;
+    while let Some(&name) = wanted.get(next) {
+        let text = FILES.iter().find(|file| file.0 == name).map_or("", |file| file.1);
+        for import in text.lines().filter_map(|line| line.strip_prefix("// import ")) {
+            if !wanted.contains(&import) {
+                wanted.push(import);
+            }
+        }
+        source.extend(["\n", text]);
+        next += 1;
+    }
+    source
+}
+
+/// The file that gives `convert.wgsl` its f16 ↔ f32 functions.
+pub(crate) fn method_file(method: Method) -> &'static str {
+    match method {
+        Method::Branchless => "default_method",
+        Method::Table => "table",
+        Method::Branching => "branching",
+    }
+}
+
+/// The constants that `policy.wgsl` needs.
+pub(crate) fn option_constants(options: &Options) -> String {
     let choice = |option: &str, value: &str| {
         constant(&format!("HALFPIPE_{option}"), name(&format!("{option}_{value}")))
     };
@@ -57,36 +122,7 @@ pub(crate) fn functions(options: &Options) -> String {
         choice("NAN", options.nan.name()),
         choice("SUBNORMALS", options.subnormals.name()),
     ];
-    let choices = choices.concat();
-    let mut files = vec![
-        &choices,
-        shader!("formats"),
-        shader!("policy"),
-        shader!("branchless"),
-        shader!("convert"),
-        shader!("packing"),
-    ];
-    match options.method {
-        Method::Branchless => files.push(shader!("default_method")),
-        Method::Table => files.extend([shader!("classic"), shader!("table")]),
-        Method::Branching => files.extend([shader!("classic"), shader!("branching")]),
-    }
-    files.join("\n")
-}
-
-/// The BC6H encoder, whose entry point is `main`.
-pub fn bc6h_kernel() -> String {
-    let files = [
-        shader!("bc6h/main"),
-        shader!("bc6h/numbers"),
-        shader!("bc6h/tables"),
-        shader!("bc6h/block"),
-        shader!("bc6h/shapes"),
-        shader!("bc6h/endpoints"),
-        shader!("bc6h/search"),
-        shader!("bc6h/pack"),
-    ];
-    files.join("\n")
+    choices.concat()
 }
 
 /// The shaders' name for a format or an option's value.

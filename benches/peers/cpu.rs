@@ -1,7 +1,7 @@
 //! The CPU path beside `half` and `memcpy`.
 
 use half::slice::HalfFloatSliceExt;
-use halfpipe::internal::{Counting, InstructionSet, Recipe, Stores};
+use halfpipe::internal::{Counting, InstructionSet, Pair, Stores};
 use halfpipe::{
     Converter, Device, Element, Nan, Options, Overflow, Result, Rounding, Subnormals, bf16, f16,
 };
@@ -177,8 +177,8 @@ pub fn options() -> Result<()> {
 }
 
 fn on_set<S: Element, T: Element>(set: InstructionSet, half: Peer<S, T>) {
-    let (source, recipe) =
-        (ordinary::<S>(CACHED[1]), Recipe::new(S::FORMAT, T::FORMAT, &Options::default()));
+    let (source, pair) =
+        (ordinary::<S>(CACHED[1]), Pair::new(S::FORMAT, T::FORMAT, &Options::default()));
     race(
         &format!("{}, {} values, {}, half", direction::<S, T>(), source.len(), set.name()),
         source.len(),
@@ -186,7 +186,7 @@ fn on_set<S: Element, T: Element>(set: InstructionSet, half: Peer<S, T>) {
         |target| {
             let (source, target) =
                 (bytemuck::cast_slice(&source), bytemuck::cast_slice_mut(target));
-            set.convert(&recipe, source, target, Counting::Off, Stores::Cached);
+            set.convert(&pair, source, target, Counting::Off, Stores::Cached);
         },
         |target| half(&source, target),
     );

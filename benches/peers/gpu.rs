@@ -1,7 +1,7 @@
 //! The GPU path beside the built-ins, a bare move, and the way of the tutorials.
 
 use halfpipe::gpu::{AdapterFilter, Gpu};
-use halfpipe::internal::{self, BUILTIN_NARROW, BUILTIN_WIDEN, Tool, probes};
+use halfpipe::internal::{self, BUILTIN_NARROW, BUILTIN_WIDEN, ForeignShader, probes};
 use halfpipe::wgpu::util::DeviceExt;
 use halfpipe::wgpu::{self, BufferUsages};
 use halfpipe::{Converter, Device, DeviceInfo, Element, Format, Layout, Options, Result, f16};
@@ -43,7 +43,7 @@ fn kernel(gpu: &Gpu, from: Format, to: Format, builtin: &str, mover: &str) -> Re
     let label = |peer: &str| format!("{from} -> {to}, {VALUES} resident values, {peer}");
 
     for (name, shader) in [("the built-in", builtin), ("a bare move", mover)] {
-        let peer = Tool::new(gpu, shader, [&source, &target], VALUES as u64 / 8)?;
+        let peer = ForeignShader::new(gpu, shader, [&source, &target], VALUES as u64 / 8)?;
         race(&label(name), VALUES, &mut (), ours, |()| run(gpu, |encoder| peer.record(encoder)));
     }
     let counted = gpu.prepare_with_report(&source, &target, &layout, &options)?;

@@ -5,16 +5,11 @@
 use ash::khr::pipeline_executable_properties as statistics;
 use ash::prelude::VkResult;
 use ash::vk;
-use halfpipe::Format::{Bf16, F8E4M3, F16, F32};
-use halfpipe::internal::{Counting, Kernel, Recipe, Shape, bc6h_kernel};
-use halfpipe::{Format, Options, Packing, Result};
+use halfpipe::internal::Kernel;
+use halfpipe::{Options, Result};
 
 const COLUMNS: [&str; 6] =
     ["Instructions", "VGPRs", "SGPRs", "Spilled VGPRs", "Spilled SGPRs", "Scratch size"];
-
-/// The kernels that get a line of their own: the others are summed up.
-const SHOWN: [(Format, Format); 6] =
-    [(F32, F16), (F16, F32), (F32, Bf16), (Bf16, F32), (F32, F8E4M3), (F8E4M3, Bf16)];
 
 pub fn kernels() -> Result<()> {
     let Ok(family) = std::env::var("RADV_FORCE_FAMILY") else {
@@ -36,32 +31,9 @@ pub fn kernels() -> Result<()> {
         let source = halfpipe::wgsl(&options) + &formats + include_str!("eight.wgsl");
         show(&format!("{from} -> {to}, around halfpipe_convert4").to_lowercase(), measure(&source));
     }
-    show("f16 -> bc6h", measure(&bc6h_kernel()));
-
-    let mut cases = Vec::new();
-    for &from in Format::ALL {
-        for (&to, shape) in
-            Format::ALL.iter().flat_map(|to| [(to, Shape::Packed), (to, Shape::Strided)])
-        {
-            let shown = SHOWN.contains(&(from, to)) && shape == Shape::Packed;
-            cases.push((Recipe::new(from, to, &options), shape, shown));
-        }
-        for packing in [Packing::Rg11b10, Packing::Rgb9e5] {
-            cases.push((Recipe::pack(from, packing, &options), Shape::Strided, from == F32));
-            cases.push((Recipe::unpack(packing, from, &options), Shape::Strided, false));
-        }
+    for kernel in Kernel::all(&options) {
+        show(&kernel.describe().name(), measure(&kernel.describe().source()));
     }
-    let mut most = [0; 6];
-    for &(recipe, shape, shown) in &cases {
-        for (counting, suffix) in [(Counting::Off, ""), (Counting::On, ", counting")] {
-            let numbers = measure(&Kernel { recipe, shape, counting }.source());
-            most = std::array::from_fn(|column| numbers[column].max(most[column]));
-            if shown {
-                show(&(recipe.names().join(" -> ") + suffix), numbers);
-            }
-        }
-    }
-    show(&format!("the most in all {} default conversions", 2 * cases.len()), most);
     Ok(())
 }
 

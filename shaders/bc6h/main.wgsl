@@ -1,5 +1,13 @@
 // The BC6H kernel: one block an invocation.
 
+// import bc6h/numbers
+// import bc6h/tables
+// import bc6h/block
+// import bc6h/shapes
+// import bc6h/endpoints
+// import bc6h/search
+// import bc6h/pack
+
 const WORKGROUP_SIZE = 64u;
 
 // The source is whole rows of four halves a texel, and the target rows of blocks.

@@ -1,6 +1,9 @@
 // The entry point that converts and counts. An invocation takes ROUNDS items and counts in
 // registers; the workgroup adds those up and writes one tally; the host adds the tallies in 64 bits.
 
+// import policy
+// import kernel/params
+
 struct Tally {
     inexact: u32,
     overflowed: u32,
@@ -39,7 +42,7 @@ var<workgroup> largest_high: atomic<u32>;
 var<workgroup> largest_low: atomic<u32>;
 
 fn convert(bits: HalfpipeBits) -> HalfpipeBits {
-    let converted = trace(bits);
+    let converted = convert_values(bits);
     let magnitude = halfpipe_sticky(converted.magnitude);
     let special = magnitude >= vec4(halfpipe_infinity(SRC));
 

@@ -1,5 +1,5 @@
-// What every kernel is told. The host adds the constants SRC and DST (the formats), WORKGROUP_SIZE,
-// ROUNDS and, for packed colour, PACKING.
+// The parameters of the kernel that converts. The host adds the constants SRC and DST (formats; a side
+// of packed colour is PACKING instead), SRC_BYTES, DST_BYTES, WORKGROUP_SIZE and ROUNDS.
 
 // Offsets, strides and pitches are in bytes, from the start of the binding. A dispatch's x runs
 // along a row of `items`, and its y over rows that are a pitch apart.

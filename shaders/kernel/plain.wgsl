@@ -1,7 +1,9 @@
 // The entry point that converts, and pays nothing for counting: one item an invocation.
 
+// import kernel/params
+
 fn convert(bits: HalfpipeBits) -> HalfpipeBits {
-    return trace(bits).result;
+    return convert_values(bits).result;
 }
 
 @compute @workgroup_size(WORKGROUP_SIZE)

@@ -12,32 +12,32 @@ use std::time::{Duration, Instant};
 use super::{Converter, DeviceInfo, Engine};
 use crate::gpu::{AdapterFilter, Gpu, is_software};
 use crate::parallel::lock;
-use crate::spec::{Coding, Counting, Error, Recipe, Result, Span};
+use crate::spec::{Counting, Error, Recipe, Result, Span};
 
 /// Calls with fewer values end on the CPU before a submission would come back.
-pub(super) const WORTH_A_TRIP: usize = 1 << 18;
+pub(super) const MIN_GPU_VALUES: usize = 1 << 18;
 
 /// The kinds of work, each of which gets a choice of its own.
 #[derive(Clone, Copy)]
-pub(super) enum Work {
+pub(super) enum Workload {
     Values,
     Blocks,
 }
 
-impl Work {
+impl Workload {
     fn of(recipe: &Recipe) -> Self {
-        if matches!(recipe.coding, Coding::Blocks { .. }) { Self::Blocks } else { Self::Values }
+        if recipe.sides()[1].is_compressed() { Self::Blocks } else { Self::Values }
     }
 
-    /// The CPU's work after which a GPU is tried: about twice what starting one takes. The encoder
+    /// The time that the CPU works before a GPU is tried: about twice what starting one takes. The encoder
     /// takes longer to compile.
-    fn patience(self) -> Duration {
+    fn delay(self) -> Duration {
         Duration::from_millis([500, 1500][self as usize])
     }
 
-    /// Smaller calls neither try that patience nor go to a GPU.
+    /// Smaller calls neither count towards that delay nor go to a GPU.
     fn fewest_values(self) -> usize {
-        [WORTH_A_TRIP, WORTH_A_TRIP / 8][self as usize]
+        [MIN_GPU_VALUES, MIN_GPU_VALUES / 8][self as usize]
     }
 }
 
@@ -49,7 +49,7 @@ pub(super) struct Auto {
 
 #[derive(Debug)]
 struct State {
-    /// For each `Work`.
+    /// For each `Workload`.
     choices: [Choice; 2],
     fallbacks: Vec<String>,
 }
@@ -71,7 +71,7 @@ impl Auto {
         Self { filter, state: Mutex::new(state) }
     }
 
-    pub fn device_info(&self, work: Work) -> DeviceInfo {
+    pub fn device_info(&self, work: Workload) -> DeviceInfo {
         let state = lock(&self.state);
         let device = match &state.choices[work as usize] {
             Choice::Gpu(gpu) => DeviceInfo::from(gpu.info()),
@@ -88,15 +88,15 @@ impl Auto {
         on_cpu: impl Fn(&mut [Span<'_>]),
     ) {
         let bytes: usize = spans.iter().map(|span| span.source.len()).sum();
-        let work = Work::of(recipe);
-        if bytes / recipe.from.size() < work.fewest_values() {
+        let work = Workload::of(recipe);
+        if bytes / recipe.sides()[0].block().bytes < work.fewest_values() {
             return on_cpu(spans);
         }
         let (chosen, time_to_choose) = {
             let choice = &mut lock(&self.state).choices[work as usize];
             match choice {
                 Choice::Gpu(gpu) => (Some(gpu.clone()), false),
-                Choice::Undecided { worked } if *worked >= work.patience() => {
+                Choice::Undecided { worked } if *worked >= work.delay() => {
                     *choice = Choice::Cpu;
                     (None, true)
                 }
@@ -106,7 +106,7 @@ impl Auto {
         if let Some(gpu) = chosen {
             match Box::pin(gpu.stream(recipe, spans, counting)).await {
                 Ok(()) => return,
-                Err(error) => self.give_up(&error),
+                Err(error) => self.fall_back_to_cpu(&error),
             }
         }
 
@@ -131,8 +131,9 @@ impl Auto {
     ) {
         const MOST_VALUES: usize = 1 << 23;
         let bytes: usize = spans.iter().map(|span| span.source.len()).sum();
-        let trial =
-            bytes.min((MOST_VALUES * recipe.from.size()).next_multiple_of(recipe.sizes()[0]));
+        let trial = bytes.min(
+            (MOST_VALUES * recipe.sides()[0].block().bytes).next_multiple_of(recipe.sizes()[0]),
+        );
         let to_beat = on_cpu.mul_f64(trial as f64 / bytes as f64);
 
         let adapters = self.filter.contenders().await;
@@ -141,16 +142,16 @@ impl Auto {
                 spans.iter().flat_map(|span| span.source).take(trial).copied().collect();
             match time(adapter, recipe, &source, counting).await {
                 Ok((gpu, taken)) if taken < to_beat => {
-                    lock(&self.state).choices[Work::of(recipe) as usize] = Choice::Gpu(gpu);
+                    lock(&self.state).choices[Workload::of(recipe) as usize] = Choice::Gpu(gpu);
                     return;
                 }
                 Ok(_) => {}
-                Err(error) => self.give_up(&error),
+                Err(error) => self.fall_back_to_cpu(&error),
             }
         }
     }
 
-    fn give_up(&self, error: &Error) {
+    fn fall_back_to_cpu(&self, error: &Error) {
         let mut state = lock(&self.state);
         state.choices = [Choice::Cpu, Choice::Cpu];
         state.fallbacks.push(error.to_string());

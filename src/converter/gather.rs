@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Converter;
-use crate::spec::{Counting, Options, Recipe, Report, Result, Side};
+use crate::spec::{Coding, Counting, Format, Options, Recipe, Report, Result, Side};
 
 /// Elements in a batch.
 const BATCH: u64 = 1 << 16;
@@ -15,15 +15,17 @@ pub(super) async fn convert(
     (target, output): (&mut [u8], Side),
     options: &Options,
 ) -> Result<Report> {
-    let recipe = Recipe::between(&input, &output, options);
-    let [reads, writes] = recipe.components().map(|components| components as u32);
+    let coding = Coding::between(input.encoding, output.encoding)?;
+    let recipe = Recipe::convert(coding, options);
+    let [reads, writes] = coding.item_blocks().map(|blocks| blocks as u32);
     let converted = input.components / reads * writes;
-    if input.is_packed() && output.is_packed() && converted == output.components {
+    if input.is_contiguous() && output.is_contiguous() && converted == output.components {
         let (source, target) = (&source[bytes(input)], &mut target[bytes(output)]);
-        return converter.packed(&recipe, source, target, Counting::On).await;
+        return converter.run(&recipe, source, target, Counting::On).await;
     }
-    let converted_size = output.format.size() * converted as usize;
-    let padding = output.format.pack((converted..output.components).map(|_| output.format.one()));
+    let converted_size = output.block_size() as usize * converted as usize;
+    let ones = |to: Format| to.pack((converted..output.components).map(|_| to.one()));
+    let padding = output.encoding.format().map(ones).unwrap_or_default();
 
     let (mut values, mut results) = (Vec::new(), Vec::new());
     let mut report = Report::default();
@@ -34,7 +36,7 @@ pub(super) async fn convert(
             values.extend_from_slice(&source[bytes(input.slice(element, 1))]);
         }
         results.resize((elements.end - first) as usize * converted_size, 0);
-        report += converter.packed(&recipe, &values, &mut results, Counting::On).await?;
+        report += converter.run(&recipe, &values, &mut results, Counting::On).await?;
         for (element, result) in elements.zip(results.chunks_exact(converted_size)) {
             let (slot, rest) = target[bytes(output.slice(element, 1))].split_at_mut(converted_size);
             slot.copy_from_slice(result);

@@ -1,4 +1,4 @@
-//! Picks a device: the one door through which files and the command convert.
+//! Picks a device: files and the command convert through this module alone.
 
 #[cfg(feature = "_wgpu")]
 pub(crate) mod auto;
@@ -93,7 +93,7 @@ impl Converter {
             #[cfg(feature = "_wgpu")]
             Engine::Gpu(gpu) => DeviceInfo::from(gpu.info()),
             #[cfg(feature = "_wgpu")]
-            Engine::Auto(auto) => auto.device_info(auto::Work::Values),
+            Engine::Auto(auto) => auto.device_info(auto::Workload::Values),
         }
     }
 
@@ -102,7 +102,7 @@ impl Converter {
     pub(crate) fn encoder_info(&self) -> DeviceInfo {
         match &self.engine {
             #[cfg(feature = "_wgpu")]
-            Engine::Auto(auto) => auto.device_info(auto::Work::Blocks),
+            Engine::Auto(auto) => auto.device_info(auto::Workload::Blocks),
             _ => self.device_info(),
         }
     }
@@ -199,7 +199,7 @@ impl Converter {
         let stays_on_cpu = match self.engine {
             Engine::Cpu => true,
             #[cfg(feature = "_wgpu")]
-            Engine::Auto(_) => source.len() < auto::WORTH_A_TRIP,
+            Engine::Auto(_) => source.len() < auto::MIN_GPU_VALUES,
             _ => false,
         };
         if !stays_on_cpu {
@@ -217,10 +217,11 @@ impl Converter {
         counting: Counting,
     ) -> Result<Report> {
         let (recipe, source, target) = as_bytes(source, target, options)?;
-        self.packed(&recipe, source, target, counting).await
+        self.run(&recipe, source, target, counting).await
     }
 
-    pub(crate) async fn packed(
+    /// Converts contiguous items.
+    pub(crate) async fn run(
         &self,
         recipe: &Recipe,
         source: &[u8],
@@ -232,6 +233,7 @@ impl Converter {
         Ok(spans[0].report)
     }
 
+    /// Converts each of `spans`, and fills in its report.
     pub(crate) async fn spans(
         &self,
         recipe: &Recipe,
@@ -314,5 +316,5 @@ impl Converter {
 pub fn encode_blocks(converter: &Converter, width: usize, halves: &[u8]) -> Result<Vec<u8>> {
     let recipe = Recipe::blocks(width);
     let mut blocks = vec![0; recipe.result_bytes(halves.len())];
-    block(converter.packed(&recipe, halves, &mut blocks, Counting::Off)).map(|_| blocks)
+    block(converter.run(&recipe, halves, &mut blocks, Counting::Off)).map(|_| blocks)
 }

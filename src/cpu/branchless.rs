@@ -4,24 +4,19 @@
 //! the one rounding. Everything inlines into a loop for each pair, which the compiler vectorises
 //! for whichever instruction set calls it.
 
-use super::lane::{Lane, select};
+use super::bits::{Bits, select};
 use super::policy::{Policy, Rounded};
-use crate::spec::{Counting, Format, Options, Recipe, Report};
+use crate::spec::{Counting, Format, Options, Pair, Report};
 
-/// Converts one block of packed values.
+/// Converts one block of contiguous values.
 #[inline(always)]
-pub(super) fn convert(
-    recipe: &Recipe,
-    source: &[u8],
-    target: &mut [u8],
-    counting: Counting,
-) -> Report {
-    with_formats!(recipe.from, recipe.to, |FROM, TO| {
+pub(super) fn convert(pair: &Pair, source: &[u8], target: &mut [u8], counting: Counting) -> Report {
+    with_formats!(pair.from, pair.to, |FROM, TO| {
         const IN: usize = FROM.size();
         const OUT: usize = TO.size();
         match const { IN == 8 || OUT == 8 } {
-            false => pair::<i32, IN, OUT>(&recipe.options, source, target, FROM, TO, counting),
-            true => pair::<i64, IN, OUT>(&recipe.options, source, target, FROM, TO, counting),
+            false => convert_as::<i32, IN, OUT>(&pair.options, source, target, FROM, TO, counting),
+            true => convert_as::<i64, IN, OUT>(&pair.options, source, target, FROM, TO, counting),
         }
     })
 }
@@ -29,7 +24,7 @@ pub(super) fn convert(
 /// Three loops: with counting, without, and with the default options folded in. The twenty pairs
 /// with an 8-bit side have the first alone, to keep the build small.
 #[inline(always)]
-fn pair<L: Lane, const IN: usize, const OUT: usize>(
+fn convert_as<B: Bits, const IN: usize, const OUT: usize>(
     options: &Options,
     source: &[u8],
     target: &mut [u8],
@@ -39,16 +34,16 @@ fn pair<L: Lane, const IN: usize, const OUT: usize>(
 ) -> Report {
     let default = Options::default();
     match if const { IN == 1 || OUT == 1 } { Counting::On } else { counting } {
-        Counting::On => run::<L, IN, OUT>(options, source, target, from, to, Counting::On),
+        Counting::On => run::<B, IN, OUT>(options, source, target, from, to, Counting::On),
         Counting::Off if *options == default => {
-            run::<L, IN, OUT>(&default, source, target, from, to, Counting::Off)
+            run::<B, IN, OUT>(&default, source, target, from, to, Counting::Off)
         }
-        Counting::Off => run::<L, IN, OUT>(options, source, target, from, to, Counting::Off),
+        Counting::Off => run::<B, IN, OUT>(options, source, target, from, to, Counting::Off),
     }
 }
 
 #[inline(always)]
-fn run<L: Lane, const IN: usize, const OUT: usize>(
+fn run<B: Bits, const IN: usize, const OUT: usize>(
     options: &Options,
     source: &[u8],
     target: &mut [u8],
@@ -56,7 +51,7 @@ fn run<L: Lane, const IN: usize, const OUT: usize>(
     to: Format,
     counting: Counting,
 ) -> Report {
-    let policy = Policy::<L>::new(to, options);
+    let policy = Policy::<B>::new(to, options);
     policy.convert_each::<IN, OUT>(
         source,
         target,
@@ -65,8 +60,8 @@ fn run<L: Lane, const IN: usize, const OUT: usize>(
         counting,
         #[inline(always)]
         |bits| {
-            let negative = L::of(bits & from.sign_bit()) != L::of(0);
-            let magnitude = L::of(bits & !from.sign_bit());
+            let negative = B::of(bits & from.sign_bit()) != B::of(0);
+            let magnitude = B::of(bits & !from.sign_bit());
             let wide = widen(magnitude, from);
             (
                 wide,
@@ -80,11 +75,11 @@ fn run<L: Lane, const IN: usize, const OUT: usize>(
     )
 }
 
-/// The same magnitude in the lane's format.
+/// The same magnitude in `B`'s format.
 #[inline(always)]
-pub(super) fn widen<L: Lane>(magnitude: L, from: Format) -> L {
-    let wide = L::FORMAT;
-    let exponent = |field: u32| L::of(u64::from(field) << wide.fraction_bits());
+pub(super) fn widen<B: Bits>(magnitude: B, from: Format) -> B {
+    let wide = B::FORMAT;
+    let exponent = |field: u32| B::of(u64::from(field) << wide.fraction_bits());
     let aligned = magnitude.left(wide.fraction_bits() - from.fraction_bits());
     if from.exponent_bits() == wide.exponent_bits() {
         return aligned;
@@ -92,29 +87,29 @@ pub(super) fn widen<L: Lane>(magnitude: L, from: Format) -> L {
     let rebias = select(
         exponent(wide.bias() - from.bias()),
         exponent(wide.top_exponent() - from.top_exponent()),
-        magnitude >= L::of(from.infinity()),
+        magnitude >= B::of(from.infinity()),
     );
     // A subnormal is an integer times the smallest one, and an integer is easy to normalise.
     let scaled = magnitude.as_float_bits().minus(exponent(from.bias() + from.fraction_bits() - 1));
-    select(aligned.plus(rebias), scaled.max(L::of(0)), magnitude < L::of(from.min_normal()))
+    select(aligned.plus(rebias), scaled.max(B::of(0)), magnitude < B::of(from.min_normal()))
 }
 
-/// Rounds a magnitude from the lane's format.
+/// Rounds a magnitude from `B`'s format.
 #[inline(always)]
-fn narrow<L: Lane>(magnitude: L, negative: bool, to: Format, policy: &Policy<L>) -> Rounded<L> {
-    let wide = L::FORMAT;
+fn narrow<B: Bits>(magnitude: B, negative: bool, to: Format, policy: &Policy<B>) -> Rounded<B> {
+    let wide = B::FORMAT;
     let extra_bits = wide.fraction_bits() - to.fraction_bits();
     if extra_bits == 0 {
         return Rounded::exact(magnitude);
     }
     // Take the exponent down to the target's, but not below 1: there the field is the implicit
     // bit, and each step further down shifts the significand instead.
-    let rebias = L::of((wide.bias() - to.bias()).into());
-    let (place, least) = (wide.fraction_bits(), L::of(extra_bits.into()));
+    let rebias = B::of((wide.bias() - to.bias()).into());
+    let (place, least) = (wide.fraction_bits(), B::of(extra_bits.into()));
     let most = rebias.plus(least);
-    let shift = most.plus(L::of(1)).minus(magnitude.right(place)).max(least).min(most);
+    let shift = most.plus(B::of(1)).minus(magnitude.right(place)).max(least).min(most);
     let significand = magnitude.minus(most.left(place)).plus(shift.left(place));
-    let shift = shift.min(L::of((wide.bits() - 2).into()));
+    let shift = shift.min(B::of((wide.bits() - 2).into()));
     let rounded = policy.round(significand, shift.bits() as u32, negative);
-    Rounded { payload: magnitude.right(extra_bits) & L::of(to.sign_bit() - 1), ..rounded }
+    Rounded { payload: magnitude.right(extra_bits) & B::of(to.sign_bit() - 1), ..rounded }
 }

@@ -4,13 +4,13 @@ use std::fmt;
 
 use super::reference;
 use crate::parallel;
-use crate::spec::{Coding, Format, Recipe, Report};
+use crate::spec::{Recipe, Report};
 
 /// The differences that a check remembers.
 const SHOWN: usize = 8;
 
 /// The bytes of input that one thread checks at a time.
-const PIECE: usize = 1 << 18;
+const BYTES_PER_TASK: usize = 1 << 18;
 
 /// The outcome of comparing a device with the reference. `Display` gives a line for it, and one
 /// in hex for each of the first differences.
@@ -58,9 +58,9 @@ impl Check {
         threads: usize,
     ) {
         let [from, to] = self.recipe.sizes();
-        let items = PIECE.div_ceil(from);
-        let pieces = input.chunks(items * from).enumerate();
-        let checked = parallel::map(threads, pieces, |(index, input)| {
+        let items = BYTES_PER_TASK.div_ceil(from);
+        let tasks = input.chunks(items * from).enumerate();
+        let checked = parallel::map(threads, tasks, |(index, input)| {
             let mut expected = vec![0; self.recipe.result_bytes(input.len())];
             let report = reference::convert_all(input, &mut expected, &self.recipe);
             let mut check = Self::new(self.name, &self.recipe);
@@ -84,28 +84,21 @@ impl Check {
     }
 
     fn list_differences(&mut self, input: &[u8], expected: &[u8], actual: &[u8]) {
-        let Recipe { from, to, .. } = self.recipe;
-        let hex = |format: Format, item: &[u8]| {
-            let values = item.chunks(format.size()).map(|value| format.hex(format.load(value)));
-            values.collect::<Vec<_>>().join(" ")
-        };
-        if let Coding::Blocks { .. } = self.recipe.coding {
-            let blocks = expected.as_chunks().0.iter().zip(actual.as_chunks().0);
-            for (expected, actual) in blocks.filter(|(expected, actual)| expected != actual) {
-                let [expected, actual] = [*expected, *actual].map(u128::from_le_bytes);
-                self.differs(|| format!("expected the block {expected:032x}, got {actual:032x}"));
-            }
-            return;
-        }
-        let [read, written] = self.recipe.sizes();
-        let results = expected.chunks_exact(written).zip(actual.chunks_exact(written));
-        for (input, (expected, actual)) in input.chunks_exact(read).zip(results) {
-            if expected != actual {
-                self.differs(|| {
-                    let (expected, actual) = (hex(to, expected), hex(to, actual));
-                    format!("input {}: expected {expected}, got {actual}", hex(from, input))
-                });
-            }
+        let ([from, to], [read, written]) = (self.recipe.sides(), self.recipe.sizes());
+        // An item of a compressed format is a whole row, so each block is shown by itself.
+        let step = if to.is_compressed() { to.block().bytes } else { written };
+        let results = expected.chunks_exact(step).zip(actual.chunks_exact(step)).enumerate();
+        for (index, (expected, actual)) in
+            results.filter(|(_, (expected, actual))| expected != actual)
+        {
+            self.differs(|| {
+                let (expected, actual) = (to.hex(expected), to.hex(actual));
+                if to.is_compressed() {
+                    return format!("expected the block {expected}, got {actual}");
+                }
+                let input = from.hex(&input[index * read..][..read]);
+                format!("input {input}: expected {expected}, got {actual}")
+            });
         }
     }
 
@@ -120,7 +113,7 @@ impl Check {
 impl fmt::Display for Check {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { name, recipe, values, mismatches, first } = self;
-        let [from, to] = recipe.names();
+        let [from, to] = recipe.sides();
         let verdict = if self.passed() { "ok" } else { "FAILED" };
         write!(
             f,

@@ -20,11 +20,11 @@ macro_rules! with_formats {
 
 pub mod anatomy;
 pub mod bc6h;
+mod bits;
 mod branching;
 mod branchless;
 pub(crate) mod check;
 mod classic;
-mod lane;
 pub(crate) mod packing;
 mod policy;
 pub mod probes;
@@ -33,17 +33,17 @@ pub mod simd;
 pub(crate) mod table;
 
 use crate::parallel;
-use crate::spec::{Coding, Counting, Method, Picture, Recipe, Report};
+use crate::spec::{Coding, Counting, Method, Pair, Picture, Recipe, Report};
 use simd::{InstructionSet, Stores};
 
-/// The values that a thread takes at a time. Waking a thread costs as much as converting a good
+/// The items that a thread takes at a time. Waking a thread costs as much as converting a good
 /// part of this, so shorter jobs stay on the caller's thread.
-const PIECE: usize = 1 << 17;
+const ITEMS_PER_TASK: usize = 1 << 17;
 
 /// The size of input and output together from which results bypass the cache.
 const CACHE_BYTES: usize = 24 << 20;
 
-/// Converts packed values on at most `threads` threads.
+/// Converts contiguous items on at most `threads` threads.
 #[inline]
 pub(crate) fn convert(
     recipe: &Recipe,
@@ -52,35 +52,48 @@ pub(crate) fn convert(
     counting: Counting,
     threads: usize,
 ) -> Report {
-    if let Coding::Blocks { width } = recipe.coding {
-        let picture = Picture::of(width, source);
-        bc6h::encode(InstructionSet::best(), picture, source, target, threads);
-        return picture.report();
-    }
-    let [from, to] = recipe.sizes();
-    let large = source.len() + target.len() >= CACHE_BYTES;
-    let stores = if large { Stores::Streaming } else { Stores::Cached };
-    let piece = |(source, target): (&[u8], &mut [u8])| match (recipe.coding, recipe.options.method)
-    {
-        (Coding::Pack(packing), _) => {
-            packing::pack(InstructionSet::best(), recipe, packing, source, target)
-        }
-        (Coding::Unpack(packing), _) => {
-            packing::unpack(InstructionSet::best(), recipe, packing, source, target)
-        }
-        (_, Method::Branchless) => {
-            InstructionSet::best().convert(recipe, source, target, counting, stores)
-        }
-        (_, Method::Table) => {
-            classic::convert(recipe, source, target, table::narrow_one, table::widen_one)
-        }
-        (_, Method::Branching) => {
-            classic::convert(recipe, source, target, branching::narrow_one, branching::widen_one)
+    let set = InstructionSet::best();
+    let (coding, options) = match *recipe {
+        Recipe::Convert(coding, options) => (coding, options),
+        Recipe::Bc6h { width } => {
+            let picture = Picture::of(width, source);
+            bc6h::encode(set, picture, source, target, threads);
+            return picture.report();
         }
     };
-    if source.len() < 2 * PIECE * from || threads == 1 {
-        return piece((source, target));
+    let large = source.len() + target.len() >= CACHE_BYTES;
+    let stores = if large { Stores::Streaming } else { Stores::Cached };
+    let task = |(source, target): (&[u8], &mut [u8])| match coding {
+        Coding::Values(from, to) => {
+            convert_values(set, &Pair { from, to, options }, source, target, counting, stores)
+        }
+        Coding::Pack(from, to) => packing::pack(set, from, to, &options, source, target),
+        Coding::Unpack(from, to) => packing::unpack(set, from, to, &options, source, target),
+    };
+    let [reads, writes] = recipe.sizes().map(|size| ITEMS_PER_TASK * size);
+    if source.len() < 2 * reads || threads == 1 {
+        return task((source, target));
     }
-    let pieces = source.chunks(PIECE * from).zip(target.chunks_mut(PIECE * to));
-    parallel::map(threads, pieces, piece).into_iter().sum()
+    let tasks = source.chunks(reads).zip(target.chunks_mut(writes));
+    parallel::map(threads, tasks, task).into_iter().sum()
+}
+
+#[inline]
+fn convert_values(
+    set: InstructionSet,
+    pair: &Pair,
+    source: &[u8],
+    target: &mut [u8],
+    counting: Counting,
+    stores: Stores,
+) -> Report {
+    match pair.options.method {
+        Method::Branchless => set.convert(pair, source, target, counting, stores),
+        Method::Table => {
+            classic::convert(pair, source, target, table::narrow_one, table::widen_one)
+        }
+        Method::Branching => {
+            classic::convert(pair, source, target, branching::narrow_one, branching::widen_one)
+        }
+    }
 }

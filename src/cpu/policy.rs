@@ -3,56 +3,56 @@
 //! A shader has its options as constants. Here they are masks and bounds, so that one loop without
 //! branches serves them all.
 
-use super::lane::{Lane, select};
-use crate::spec::{Counting, Format, Nan, Options, Overflow, Recipe, Report, Rounding, Subnormals};
+use super::bits::{Bits, select};
+use crate::spec::{Counting, Format, Nan, Options, Overflow, Pair, Report, Rounding, Subnormals};
 
 /// What a method makes of a magnitude, before the policies.
 #[derive(Clone, Copy)]
-pub(super) struct Rounded<L> {
+pub(super) struct Rounded<B> {
     /// The rounded bits: at or above infinity's if the value overflowed or was not finite.
-    pub magnitude: L,
+    pub magnitude: B,
     /// Not zero if rounding lost anything.
-    pub dropped: L,
+    pub dropped: B,
     /// Of a NaN: the top exponent and the leading payload bits.
-    pub payload: L,
+    pub payload: B,
 }
 
-impl<L: Lane> Rounded<L> {
+impl<B: Bits> Rounded<B> {
     #[inline(always)]
-    pub fn new(magnitude: L, dropped: L) -> Self {
+    pub fn new(magnitude: B, dropped: B) -> Self {
         Self { magnitude, dropped, payload: magnitude }
     }
 
     #[inline(always)]
-    pub fn exact(magnitude: L) -> Self {
-        Self::new(magnitude, L::of(0))
+    pub fn exact(magnitude: B) -> Self {
+        Self::new(magnitude, B::of(0))
     }
 }
 
 /// The options, for one target format.
 #[derive(Clone, Copy)]
-pub(super) struct Policy<L> {
+pub(super) struct Policy<B> {
     /// All ones where dropped bits can round a magnitude up: for a positive and a negative value.
-    rounds_up: [L; 2],
+    rounds_up: [B; 2],
     /// One where that takes half a unit, zero where any dropped bit does it.
     nearest: u32,
-    ties_even: L,
-    ties_away: L,
+    ties_even: B,
+    ties_away: B,
     /// The largest result of a finite input: for a positive and a negative value.
-    ceiling: [L; 2],
-    flush_below: L,
-    infinity: L,
+    ceiling: [B; 2],
+    flush_below: B,
+    infinity: B,
     /// A NaN's result is `(sign | max(magnitude, nan_floor)) & nan_keep | nan_set`.
-    nan_floor: L,
-    nan_keep: L,
-    nan_set: L,
+    nan_floor: B,
+    nan_keep: B,
+    nan_set: B,
 }
 
-impl<L: Lane> Policy<L> {
+impl<B: Bits> Policy<B> {
     #[inline(always)]
     pub fn new(to: Format, options: &Options) -> Self {
-        let only = |condition: bool, bits: u64| L::of(select(0, bits, condition));
-        let top = |infinite: bool| L::of(select(to.max_finite(), to.infinity(), infinite));
+        let only = |condition: bool, bits: u64| B::of(select(0, bits, condition));
+        let top = |infinite: bool| B::of(select(to.max_finite(), to.infinity(), infinite));
         let rounding = options.rounding;
         let nearest = matches!(rounding, Rounding::NearestEven | Rounding::NearestAway);
         Self {
@@ -78,11 +78,11 @@ impl<L: Lane> Policy<L> {
         }
     }
 
-    /// Shifts `significand` right by `shift`, at least 1 and at most the lane's width less 2, and
+    /// Shifts `significand` right by `shift`, at least 1 and at most `B`'s width less 2, and
     /// rounds. A carry runs on into the exponent, where it belongs.
     #[inline(always)]
-    pub fn round(&self, significand: L, shift: u32, negative: bool) -> Rounded<L> {
-        let mask = !L::of(u64::MAX).left(shift);
+    pub fn round(&self, significand: B, shift: u32, negative: bool) -> Rounded<B> {
+        let mask = !B::of(u64::MAX).left(shift);
         let tie = significand.right(shift) & self.ties_even | self.ties_away;
         let rounds_up = select(self.rounds_up[0], self.rounds_up[1], negative);
         let increment = (mask.right(self.nearest) & rounds_up).plus(tie);
@@ -92,9 +92,9 @@ impl<L: Lane> Policy<L> {
     /// Applies the policies and the sign to what rounding made of the magnitude `input`. Gives the
     /// result, and its magnitude if the input is finite.
     #[inline(always)]
-    pub fn finish(&self, input: L, negative: bool, rounded: Rounded<L>, to: Format) -> (L, L) {
-        let (zero, infinity) = (L::of(0), L::of(L::FORMAT.infinity()));
-        let sign = select(zero, L::of(to.sign_bit()), negative);
+    pub fn finish(&self, input: B, negative: bool, rounded: Rounded<B>, to: Format) -> (B, B) {
+        let (zero, infinity) = (B::of(0), B::of(B::FORMAT.infinity()));
+        let sign = select(zero, B::of(to.sign_bit()), negative);
         let capped = rounded.magnitude.min(select(self.ceiling[0], self.ceiling[1], negative));
         let finite = select(capped, zero, capped < self.flush_below);
         let number = sign | select(finite, self.infinity, input == infinity);
@@ -103,7 +103,7 @@ impl<L: Lane> Policy<L> {
     }
 
     /// Converts one of the blocks of [`in_blocks`]. `method` gives an input's magnitude in
-    /// the lane's format, and what rounding makes of it. `IN` and `OUT` are the formats' sizes: the
+    /// `B`'s format, and what rounding makes of it. `IN` and `OUT` are the formats' sizes: the
     /// loop vectorises only if its strides are constants.
     #[inline(always)]
     pub fn convert_each<const IN: usize, const OUT: usize>(
@@ -113,14 +113,14 @@ impl<L: Lane> Policy<L> {
         from: Format,
         to: Format,
         counting: Counting,
-        method: impl Fn(u64) -> (L, Rounded<L>),
+        method: impl Fn(u64) -> (B, Rounded<B>),
     ) -> Report {
         let mut tally = Tally::default();
         let (values, slots) = (source.as_chunks::<IN>().0, target.as_chunks_mut::<OUT>().0);
         let count = values.len().min(slots.len());
         for index in 0..count {
             let (bits, slot) = (from.load(&values[index]), &mut slots[index]);
-            let negative = L::of(bits & from.sign_bit()) != L::of(0);
+            let negative = B::of(bits & from.sign_bit()) != B::of(0);
             let (input, rounded) = method(bits);
             let (result, finite) = self.finish(input, negative, rounded, to);
             to.store(result.bits(), slot);
@@ -132,10 +132,10 @@ impl<L: Lane> Policy<L> {
     }
 }
 
-/// Cuts a job into blocks that the narrowest lane can count, and adds up their reports.
+/// Cuts a job into blocks that an `i32` can count, and adds up their reports.
 #[inline]
 pub(super) fn in_blocks(
-    recipe: &Recipe,
+    pair: &Pair,
     source: &[u8],
     target: &mut [u8],
     convert: impl Fn(&[u8], &mut [u8]) -> Report,
@@ -144,30 +144,30 @@ pub(super) fn in_blocks(
     if source.len() <= BLOCK {
         return convert(source, target);
     }
-    let blocks = source.chunks(BLOCK * recipe.from.size());
-    let results = target.chunks_mut(BLOCK * recipe.to.size());
+    let blocks = source.chunks(BLOCK * pair.from.size());
+    let results = target.chunks_mut(BLOCK * pair.to.size());
     blocks.zip(results).map(|(source, target)| convert(source, target)).sum()
 }
 
 /// A report in lanes, which the compiler can keep in vectors.
 #[derive(Default)]
-pub(super) struct Tally<L> {
-    inexact: L,
-    overflowed: L,
-    underflowed: L,
-    nans: L,
-    infinities: L,
-    largest: L,
+pub(super) struct Tally<B> {
+    inexact: B,
+    overflowed: B,
+    underflowed: B,
+    nans: B,
+    infinities: B,
+    largest: B,
 }
 
-impl<L: Lane> Tally<L> {
+impl<B: Bits> Tally<B> {
     /// Counts one value. `result` is its magnitude after the policies, if it is finite.
     #[inline(always)]
-    pub fn add(&mut self, input: L, rounded: Rounded<L>, result: L, to: Format) {
-        let count = |counter: &mut L, event: bool| *counter = counter.plus(L::of(event.into()));
-        let (zero, infinity) = (L::of(0), L::of(L::FORMAT.infinity()));
+    pub fn add(&mut self, input: B, rounded: Rounded<B>, result: B, to: Format) {
+        let count = |counter: &mut B, event: bool| *counter = counter.plus(B::of(event.into()));
+        let (zero, infinity) = (B::of(0), B::of(B::FORMAT.infinity()));
         let finite = input < infinity;
-        let overflowed = rounded.magnitude >= L::of(to.infinity());
+        let overflowed = rounded.magnitude >= B::of(to.infinity());
         let underflowed = (result == zero) & (input != zero);
         count(&mut self.inexact, finite & ((rounded.dropped != zero) | overflowed | underflowed));
         count(&mut self.overflowed, finite & overflowed);
@@ -186,7 +186,7 @@ impl<L: Lane> Tally<L> {
             underflowed: self.underflowed.bits(),
             nans: self.nans.bits(),
             infinities: self.infinities.bits(),
-            max_magnitude: L::FORMAT.magnitude_as_f64(self.largest.bits()),
+            max_magnitude: B::FORMAT.magnitude_as_f64(self.largest.bits()),
         }
     }
 }

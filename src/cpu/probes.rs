@@ -1,6 +1,6 @@
-//! Inputs on which converters go wrong, as packed bytes.
+//! Inputs on which converters go wrong, as little-endian bytes.
 
-use crate::spec::{Format, Packing, Picture};
+use crate::spec::{Format, PackedColour, Picture};
 
 /// A few thousand values: each class, at both ends of both formats' ranges, with a bit, a run of
 /// bits and a tie at every place of the fraction.
@@ -38,9 +38,9 @@ pub fn boundaries(from: Format, to: Format) -> Vec<u8> {
         true => 2.0 * to.magnitude_as_f64(magnitude - to.min_normal()),
         false => to.magnitude_as_f64(magnitude),
     };
-    let encode = |value: f64| match from {
-        Format::F32 => u64::from((value as f32).to_bits()),
-        _ => value.to_bits(),
+    let encode = |value: f64| match from.size() == size_of::<f32>() {
+        true => u64::from((value as f32).to_bits()),
+        false => value.to_bits(),
     };
     // An odd step reaches odd and even results alike.
     let step = (to.sign_bit() / STEPS).saturating_sub(1) | 1;
@@ -103,19 +103,20 @@ pub fn texels(from: Format, count: usize) -> Vec<u8> {
 }
 
 /// Words in which each channel takes every value that it has, in a scattered order.
-pub fn words(packing: Packing) -> Vec<u8> {
-    Packing::WORD.pack((0..1 << 14).map(|index: u64| {
+pub fn words(packing: PackedColour) -> Vec<u8> {
+    let words = (0..1 << 14).map(|index: u64| {
         let field = |factor: u64, bits: u32| index * factor % (1 << bits);
         match packing {
-            Packing::Rg11b10 => field(331, 11) | field(1237, 11) << 11 | field(709, 10) << 22,
-            _ => {
+            PackedColour::Rg11b10 => field(331, 11) | field(1237, 11) << 11 | field(709, 10) << 22,
+            PackedColour::Rgb9e5 => {
                 field(1, 9)
                     | field(331, 9) << 9
                     | field(709, 9) << 18
                     | (index + (index >> 9)) << 27
             }
         }
-    }))
+    });
+    words.flat_map(|word| (word as u32).to_le_bytes()).collect()
 }
 
 /// The texels of a picture that tries BC6H's encoder. Each block has a few colours, from nearly

@@ -4,9 +4,7 @@ use super::Job;
 use crate::blocking::block;
 use crate::converter::{Converter, Device};
 use crate::cpu::{self, check::Check};
-use crate::spec::{
-    Coding, Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Span,
-};
+use crate::spec::{Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Span};
 
 /// Packed values of one part, and room for their results.
 pub(super) struct Values<'a> {
@@ -71,9 +69,9 @@ impl Cast<'_> {
         let threads = self.converter.thread_limit();
         check.compare(span.source, &[span.target], Some(span.report), threads);
         let Some(failure) = check.failure() else { return Ok(()) };
-        let device = match recipe.coding {
-            Coding::Blocks { .. } => self.converter.encoder_info(),
-            _ => self.converter.device_info(),
+        let device = match recipe.sides()[1].is_compressed() {
+            true => self.converter.encoder_info(),
+            false => self.converter.device_info(),
         };
         Err(Error::new(
             ErrorKind::Mismatch,

@@ -1,8 +1,11 @@
-//! BC6H from host to host: a picture goes round the ring in strips of whole rows of blocks.
+//! BC6H from host to host: a picture goes through the ring in strips of whole rows of blocks.
 
 use super::Gpu;
-use super::bc6h::Encoder;
-use super::ring::{Cargo, Returns, Slot};
+use super::commands::record;
+use super::kernels::Kernel;
+use super::kernels::bc6h::Bc6h;
+use super::pipeline::Pipeline;
+use super::ring::{ChunkedWork, ResultSizes, Slot};
 use crate::spec::{Picture, Report, Result};
 
 impl Gpu {
@@ -13,25 +16,27 @@ impl Gpu {
         halves: &[u8],
         blocks: &mut [u8],
     ) -> Result<Report> {
-        let height = Encoder::rows_at_a_time(self, width as u64)? as usize;
+        let rows = Bc6h::rows_at_a_time(self.limits(), width as u64);
+        let height = rows.ok_or_else(|| self.limits_too_small())? as usize;
         let strips: Vec<&[u8]> = halves.chunks(Picture { width, height }.texel_bytes()).collect();
         let longest = Picture::of(width, strips.first().copied().unwrap_or_default());
-        let mut cargo = Strips { gpu: self, encoder: Encoder::of(self).await?, width, blocks };
+        let pipeline = &*self.pipeline(Kernel::Bc6h).await?;
+        let mut work = Strips { gpu: self, pipeline, width, blocks };
         let bytes = longest.texel_bytes().max(longest.block_bytes());
-        self.circulate(&mut cargo, &strips, bytes as u64).await?;
+        self.run_chunks(&mut work, &strips, bytes as u64).await?;
         Ok(Picture::of(width, halves).report())
     }
 }
 
 struct Strips<'a> {
     gpu: &'a Gpu,
-    encoder: Encoder,
+    pipeline: &'a Pipeline,
     width: usize,
     /// Room for the blocks that are yet to come back.
     blocks: &'a mut [u8],
 }
 
-impl<'a> Cargo for Strips<'a> {
+impl<'a> ChunkedWork for Strips<'a> {
     type Chunk = &'a [u8];
 
     fn load(
@@ -39,13 +44,14 @@ impl<'a> Cargo for Strips<'a> {
         halves: &Self::Chunk,
         slot: &mut Slot,
         encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<Returns> {
+    ) -> Result<ResultSizes> {
         slot.copy_in(self.gpu, encoder, halves)?;
         let picture = Picture::of(self.width, halves);
         let pitch = (picture.columns() * Picture::BLOCK_BYTES) as u64;
-        let buffers = [slot.input(), slot.output(), slot.tallies()];
-        self.encoder.bind(self.gpu, picture, pitch, buffers, slot.stamp())?.record(encoder);
-        Ok(Returns { output: picture.block_bytes() as u64, tallies: 4 })
+        let buffers = [("input", slot.input()), ("output", slot.output()), ("ran", slot.tallies())];
+        let dispatch = Bc6h::dispatch(picture, pitch, slot.stamp());
+        record([&self.pipeline.bind(self.gpu, &dispatch, &buffers)?], encoder, None);
+        Ok(ResultSizes { output: picture.block_bytes() as u64, tallies: 4 })
     }
 
     fn unload(&mut self, _: &Self::Chunk, stamp: u32, output: &[u8], ran: &[u8]) -> Option<()> {

@@ -2,11 +2,10 @@
 
 use super::Gpu;
 use super::buffer::SCRATCH;
-use super::dispatch::Batch;
-use super::plan::Grid;
+use super::region::Region;
 use super::resident::{Conversion, check_buffer};
-use super::route::{End, Route};
-use super::texture::{Surface, TextureSlice};
+use super::route::{Endpoint, Route};
+use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
 use crate::spec::{Counting, Error, Format, Options, Result, Side};
 
@@ -46,13 +45,13 @@ impl<'a> BufferImage<'a> {
         Self { pitch: Some(bytes), ..self }
     }
 
-    /// These pixels, as the other end from `surface`.
-    fn check(self, name: &str, surface: &Surface) -> Result<End> {
+    /// These pixels, as the other endpoint from `slice`.
+    fn check(self, name: &str, slice: &CheckedSlice) -> Result<Endpoint> {
         let Self { buffer, format, channels, offset, pitch } = self;
-        surface.check_channels(channels)?;
-        let [width, height] = surface.size.map(u64::from);
-        let packed = Side::packed(format, channels, width);
-        let (row_bytes, size) = (packed.bytes().end, format.size() as u64);
+        slice.check_channels(channels)?;
+        let [width, height] = slice.size.map(u64::from);
+        let row = Side::contiguous(format, channels, width);
+        let (row_bytes, size) = (row.bytes().end, format.size() as u64);
         let pitch = pitch.unwrap_or(row_bytes);
         if pitch < row_bytes || !pitch.is_multiple_of(size) {
             return Err(Error::usage(format!(
@@ -60,11 +59,11 @@ impl<'a> BufferImage<'a> {
                  less, and a multiple of {size}"
             )));
         }
-        let grid = Grid { row: Side { offset, ..packed }, rows: height, pitch };
-        let values = (grid.bytes().end - offset) / size;
-        Side { offset, ..Side::packed(format, 1, values.max(1)) }.check(name, buffer.size())?;
-        check_buffer(name, buffer, grid)?;
-        Ok(End::Buffer(buffer.clone(), grid))
+        let region = Region { row: Side { offset, ..row }, rows: height, pitch };
+        let values = (region.bytes().end - offset) / size;
+        Side { offset, ..Side::contiguous(format, 1, values.max(1)) }.check(name, buffer.size())?;
+        check_buffer(name, buffer, region)?;
+        Ok(Endpoint::Buffer(buffer.clone(), region))
     }
 }
 
@@ -163,39 +162,41 @@ impl Gpu {
         let bind = || {
             let sizes = bands.first().map_or([0; 2], |band| band.staged);
             let staging = sizes.map(|size| self.buffer("halfpipe rows", size, SCRATCH));
-            let bind = |windows, buffers: [&wgpu::Buffer; 2]| Batch::new(self, windows, buffers);
-            bands.iter().map(|band| route.stage(self, band, staging.each_ref(), bind)).collect()
+            let (mut parts, mut tallies) = (Vec::new(), Vec::new());
+            for band in &bands {
+                parts.push(route.commands(self, band, staging.each_ref(), |buffers| {
+                    let (commands, own) = band.plan.bind(self, buffers)?;
+                    tallies.push(own);
+                    Ok(commands)
+                })?);
+            }
+            Ok(Conversion { gpu: self.clone(), counting, parts, tallies })
         };
-        Ok(Conversion { gpu: self.clone(), counting, stages: self.guarded(bind).await? })
+        self.guarded(bind).await
     }
 
     async fn route(&self, source: Image<'_>, target: Image<'_>) -> Result<Route> {
         let (source, target) = match (source, target) {
             (Image::Buffer(source), Image::Texture(target)) => {
-                let target = Surface::for_writing(self, target).await?;
-                (source.check("source", &target)?, End::Texture(target))
+                let target = CheckedSlice::for_writing(self, target).await?;
+                (source.check("source", &target)?, Endpoint::Texture(target))
             }
             (Image::Texture(source), Image::Buffer(target)) => {
-                let source = Surface::for_reading(self, source).await?;
+                let source = CheckedSlice::for_reading(self, source).await?;
                 let checked = target.check("target", &source)?;
-                (End::Texture(source), checked)
+                (Endpoint::Texture(source), checked)
             }
             (Image::Texture(source), Image::Texture(target)) => {
-                let source = Surface::for_reading(self, source).await?;
-                let target = Surface::for_writing(self, target).await?;
+                let source = CheckedSlice::for_reading(self, source).await?;
+                let target = CheckedSlice::for_writing(self, target).await?;
                 target.check_channels(source.channels())?;
-                if source.staged.row.packing.and(target.staged.row.packing).is_some() {
-                    return Err(Error::usage(
-                        "both textures are packed colour: copy them, or go by way of Rgba16Float",
-                    ));
-                }
                 if source.size != target.size {
                     return Err(Error::usage(format!(
                         "the textures differ in size: the source is {:?} and the target {:?}",
                         source.size, target.size
                     )));
                 }
-                (End::Texture(source), End::Texture(target))
+                (Endpoint::Texture(source), Endpoint::Texture(target))
             }
             (Image::Buffer(_), Image::Buffer(_)) => {
                 return Err(Error::usage("neither side is a texture: use prepare, with a Layout"));

@@ -37,20 +37,23 @@ mod buffer;
 mod poll;
 mod version;
 
+mod submit;
+
+// What a kernel is.
+mod limits;
+mod region;
+
+mod kernels;
+
+// How it is run.
+mod texture;
+
 mod commands;
 
-// What a kernel is, and how it is run.
-mod kernel;
 mod pipeline;
+
+mod foreign;
 mod plan;
-
-mod dispatch;
-mod texture;
-mod tool;
-
-mod known_answers;
-
-mod bc6h;
 
 // In the caller's frame.
 mod resident;
@@ -73,23 +76,24 @@ use std::time::Duration;
 
 pub use adapter::AdapterFilter;
 pub use image::{BufferImage, Image};
+pub use kernels::kernel_wgsl;
 pub use resident::Conversion;
 pub use texture::TextureSlice;
 
 pub(crate) use adapter::is_software;
-pub(crate) use commands::Reading;
+pub(crate) use submit::Reading;
 
 /// This module's share of `halfpipe::internal`.
 pub(crate) mod internal {
     pub use super::adapter::{adapters, contenders, open};
-    pub use super::bc6h::admit_encoder;
-    pub use super::commands::{map, read_after, storage};
-    pub use super::kernel::{Kernel, Shape};
-    pub use super::known_answers::admit;
-    pub use super::pipeline::tables;
-    pub use super::ring::maps_storage;
+    pub use super::foreign::ForeignShader;
+    pub use super::kernels::convert::{Access, Convert};
+    pub use super::kernels::{Contents, Description, Dispatch, Kernel, KnownAnswers};
+    pub use super::limits::Limits;
+    pub use super::pipeline::build_checked;
+    pub use super::ring::{idle_slots, maps_storage};
+    pub use super::submit::{map, read_after, storage};
     pub use super::timing::time_on_device;
-    pub use super::tool::Tool;
     pub use super::version::texture_descriptor;
 }
 
@@ -113,7 +117,7 @@ struct Shared {
     device: wgpu::Device,
     queue: wgpu::Queue,
     info: wgpu::AdapterInfo,
-    limits: wgpu::Limits,
+    limits: limits::Limits,
     /// Whether halfpipe made the device, and so holds the last handle to it.
     owned: bool,
 }
@@ -166,7 +170,7 @@ impl Gpu {
             ring: ring::Pool::default(),
             pipelines: pipeline::Cache::default(),
             info: device.adapter_info(),
-            limits: device.limits(),
+            limits: (&device.limits()).into(),
             device,
             queue,
             owned,
@@ -179,17 +183,15 @@ impl Gpu {
         Error::new(kind, format!("{} ({}) {what}", self.info().name, self.info().backend))
     }
 
-    /// The bytes that one buffer can have and one binding can cover. Shaders count them in a `u32`.
-    pub(crate) fn max_binding(&self) -> u64 {
-        let limits = &self.shared.limits;
-        limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 31)
+    pub(crate) fn limits(&self) -> limits::Limits {
+        self.shared.limits
     }
 
     fn limits_too_small(&self) -> Error {
         let what = format!(
             "allows only {} bytes in a storage binding, too few to work with: request wgpu's \
              default limits",
-            self.max_binding()
+            self.limits().max_binding
         );
         self.fault(ErrorKind::OutOfMemory, what)
     }

@@ -19,12 +19,12 @@ struct Signal {
 
 impl Signal {
     fn fail(&self, kind: ErrorKind) {
-        // Only the first word counts.
+        // Only the first message counts.
         let _ = self.channel.send(Err(kind));
         self.outstanding.store(0, Ordering::Release);
     }
 
-    fn is_settled(&self) -> bool {
+    fn is_done(&self) -> bool {
         self.outstanding.load(Ordering::Acquire) == 0
     }
 }
@@ -79,13 +79,13 @@ impl Mapping {
 }
 
 impl Poller {
-    pub async fn settle(
+    pub async fn wait_for(
         &self,
         device: &wgpu::Device,
         Mapping(signal): Mapping,
         timeout: Duration,
     ) -> Result<(), ErrorKind> {
-        if !signal.is_settled() {
+        if !signal.is_done() {
             self.watch(device, &signal, timeout);
         }
         signal.channel.receive().await.unwrap_or(Err(ErrorKind::MapFailed))
@@ -146,7 +146,7 @@ mod native {
             lock(&self.watches).push(watch);
             if POLLING.get() {
                 // A callback of the host's has called us, and holds up the thread that would poll.
-                return poll_until(device, &self.watches, || signal.is_settled());
+                return poll_until(device, &self.watches, || signal.is_done());
             }
             let mut running = lock(&self.thread);
             if running.is_none() {
@@ -190,14 +190,14 @@ mod native {
             let asked = Instant::now();
             let lost = !poll(device);
             let is_over = |watch: &mut Watch| {
-                lost || watch.signal.is_settled() || asked - watch.since >= watch.timeout
+                lost || watch.signal.is_done() || asked - watch.since >= watch.timeout
             };
             // A failure wakes a task, which may run at once: not under the lock.
             let over: Vec<Watch> = lock(watches).extract_if(.., is_over).collect();
             let kind = if lost { ErrorKind::DeviceLost } else { ErrorKind::Timeout };
-            // A signal that another thread has just settled may not have been sent yet.
-            let unsettled = over.iter().filter(|watch| !watch.signal.is_settled());
-            unsettled.for_each(|watch| watch.signal.fail(kind));
+            // A signal that another thread has just finished may not have been sent yet.
+            let unfinished = over.iter().filter(|watch| !watch.signal.is_done());
+            unfinished.for_each(|watch| watch.signal.fail(kind));
             let youngest = lock(watches).last().map(|watch| watch.since.elapsed());
             match youngest {
                 Some(age) if age > EAGER => thread::sleep((age / 8).min(LONGEST_PAUSE)),

@@ -3,13 +3,12 @@
 use wgpu::BufferUsages;
 
 use super::Gpu;
-use super::bc6h::Encoding;
 use super::buffer::whole_words;
-use super::dispatch::Batch;
-use super::plan::Grid;
-use super::texture::RowCopy;
+use super::commands::{Command, record};
+use super::plan::Tallies;
+use super::region::Region;
 use crate::blocking::block;
-use crate::spec::{Counting, Error, Layout, Options, Report, Result, Side};
+use crate::spec::{Counting, Error, Format, Layout, Options, Report, Result, Side};
 
 /// A conversion between buffers or textures, ready to be recorded any number of times. It keeps
 /// its own parameters, and may be dropped as soon as it has been recorded.
@@ -20,32 +19,9 @@ use crate::spec::{Counting, Error, Layout, Options, Report, Result, Side};
 pub struct Conversion {
     pub(super) gpu: Gpu,
     pub(super) counting: Counting,
-    pub(super) stages: Vec<Stage>,
-}
-
-/// One compute pass, and the copies that bring it a texture's rows or take them there.
-pub(super) struct Stage {
-    pub from_texture: Option<RowCopy>,
-    /// Within one buffer, the source goes to a scratch buffer first: no dispatch may bind a buffer
-    /// for reading and for writing.
-    pub set_aside: Option<Batch>,
-    pub convert: Batch,
-    /// For BC6H, what `convert` makes is halves, and this makes blocks of them.
-    pub encode: Option<Encoding>,
-    pub to_texture: Option<RowCopy>,
-}
-
-impl Stage {
-    pub fn record(
-        &self,
-        encoder: &mut wgpu::CommandEncoder,
-        timestamps: Option<wgpu::ComputePassTimestampWrites<'_>>,
-    ) {
-        self.from_texture.iter().for_each(|copy| copy.read(encoder));
-        Batch::record(self.set_aside.iter().chain([&self.convert]), encoder, timestamps);
-        self.encode.iter().for_each(|encoding| encoding.record(encoder));
-        self.to_texture.iter().for_each(|copy| copy.write(encoder));
-    }
+    /// The commands, in groups that may go into separate submissions.
+    pub(super) parts: Vec<Vec<Command>>,
+    pub(super) tallies: Vec<Tallies>,
 }
 
 impl Conversion {
@@ -55,13 +31,26 @@ impl Conversion {
         self.record_timed(encoder, None);
     }
 
+    /// The number of parts that [`record_part`](Self::record_part) takes. A part of BC6H has about
+    /// half a million texels, and any other moves no more than one binding holds.
+    pub fn parts(&self) -> usize {
+        self.parts.len()
+    }
+
+    /// Records one part of the conversion, so that long work can be spread over several frames: a
+    /// driver's watchdog times each whole submission. Submit the parts in order, from 0, and keep
+    /// the source unchanged until the last. A `part` past the last records nothing.
+    pub fn record_part(&self, encoder: &mut wgpu::CommandEncoder, part: usize) {
+        record(self.parts.get(part).into_iter().flatten(), encoder, None);
+    }
+
     /// The timestamps are those of the first compute pass.
     pub(super) fn record_timed(
         &self,
         encoder: &mut wgpu::CommandEncoder,
-        mut timestamps: Option<wgpu::ComputePassTimestampWrites<'_>>,
+        timestamps: Option<wgpu::ComputePassTimestampWrites<'_>>,
     ) {
-        self.stages.iter().for_each(|stage| stage.record(encoder, timestamps.take()));
+        record(self.parts.iter().flatten(), encoder, timestamps);
     }
 
     /// Waits for the last submitted run of this conversion, and reads its report. It must have
@@ -76,8 +65,8 @@ impl Conversion {
             return Err(Error::usage("this conversion does not count: use prepare_with_report"));
         }
         let mut total = Report::default();
-        for stage in &self.stages {
-            let Some(report) = stage.convert.report(&self.gpu).await? else {
+        for tallies in &self.tallies {
+            let Some(report) = tallies.read(&self.gpu).await? else {
                 let early = "there is no report yet: record the conversion and submit it first";
                 return Err(self.gpu.diagnose(Error::usage(early)).await);
             };
@@ -152,8 +141,8 @@ impl Gpu {
         let (input, output) = layout.sides(source.size(), target.size())?;
         check_buffer("source", source, input.into())?;
         check_buffer("target", target, output.into())?;
-        let (set_aside, convert) = if source != target {
-            (None, self.batch((source, input), (target, output), options, counting).await?)
+        let (commands, tallies) = if source != target {
+            self.commands((source, input), (target, output), options, counting).await?
         } else if overlap(&input, &output) {
             return Err(Error::usage(format!(
                 "the source range {:?} and the target range {:?} overlap in one buffer",
@@ -161,37 +150,41 @@ impl Gpu {
                 output.bytes()
             )));
         } else {
-            let packed = Side::packed(input.format, input.components, input.count);
-            let scratch = self.scratch(packed.bytes().end).await?;
-            // Under the default options, a format converts to itself bit for bit.
-            let (plain, default) = ((source, Side { packing: None, ..input }), Options::default());
-            let copy = self.batch(plain, (&scratch, packed), &default, Counting::Off).await?;
-            let aside = (&scratch, Side { packing: input.packing, ..packed });
-            (Some(copy), self.batch(aside, (target, output), options, counting).await?)
+            // No dispatch may bind a buffer for reading and for writing, so the source is copied
+            // first. Under the default options, any format converts to itself bit for bit, so
+            // words of packed colour can be copied as a format of their size.
+            let as_values = input.encoding.format().unwrap_or(Format::F32).into();
+            let copy = Side::contiguous(input.encoding, input.components, input.count);
+            let scratch = self.scratch(copy.bytes().end).await?;
+            let from = (source, Side { encoding: as_values, ..input });
+            let to = (&scratch, Side { encoding: as_values, ..copy });
+            let (copying, _) = self.commands(from, to, &Options::default(), Counting::Off).await?;
+            let (converting, tallies) =
+                self.commands((&scratch, copy), (target, output), options, counting).await?;
+            ([copying, converting].concat(), tallies)
         };
-        let stages =
-            vec![Stage { from_texture: None, set_aside, convert, encode: None, to_texture: None }];
-        Ok(Conversion { gpu: self.clone(), counting, stages })
+        let parts = commands.into_iter().map(|command| vec![command]).collect();
+        Ok(Conversion { gpu: self.clone(), counting, parts, tallies: vec![tallies] })
     }
 
-    async fn batch(
+    async fn commands(
         &self,
         (source, input): (&wgpu::Buffer, Side),
         (target, output): (&wgpu::Buffer, Side),
         options: &Options,
         counting: Counting,
-    ) -> Result<Batch> {
-        let windows = self.windows(input.into(), output.into(), options, counting).await?;
-        self.guarded(|| Batch::new(self, windows, [source, target])).await
+    ) -> Result<(Vec<Command>, Tallies)> {
+        let plan = self.plan(input.into(), output.into(), options, counting).await?;
+        self.guarded(|| plan.bind(self, [source, target])).await
     }
 }
 
-/// Checks that a shader can reach `grid`, which lies within `buffer`.
-pub(super) fn check_buffer(name: &str, buffer: &wgpu::Buffer, grid: Grid) -> Result<()> {
+/// Checks that a shader can reach `region`, which lies within `buffer`.
+pub(super) fn check_buffer(name: &str, buffer: &wgpu::Buffer, region: Region) -> Result<()> {
     if !buffer.usage().contains(BufferUsages::STORAGE) {
         return Err(Error::usage(format!("the {name} buffer lacks the usage flag STORAGE")));
     }
-    if grid.values() > 0 && whole_words(grid.bytes().end) > buffer.size() {
+    if region.values() > 0 && whole_words(region.bytes().end) > buffer.size() {
         return Err(Error::usage(format!(
             "the {name} range ends in the last half word of a buffer of {} bytes, which no shader \
              can reach: make the buffer's size a multiple of 4",

@@ -1,7 +1,7 @@
-//! The one way between the host and the GPU: chunks go round a ring of reused buffers, so that
+//! All traffic between the host and the GPU: chunks go through a ring of reused buffers, so that
 //! filling one, converting the next and reading a third overlap.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Mutex;
 
 use wgpu::{BufferUsages, MapMode};
@@ -9,14 +9,14 @@ use wgpu::{BufferUsages, MapMode};
 use super::Gpu;
 use super::adapter::shares_memory;
 use super::buffer::{SCRATCH, Transient, whole_words};
-use super::kernel::{STAMP, TILE_VALUES};
-use super::plan::VECTOR;
+use super::kernels::convert::TILE_VALUES;
+use super::kernels::{Kernel, STAMP};
 use super::poll::Mapping;
 use crate::parallel::lock;
 use crate::spec::{ErrorKind, Format, Result};
 
 /// Chunks in flight.
-const RING: usize = 3;
+const IN_FLIGHT: usize = 3;
 
 /// The bytes of a chunk on its wider side.
 pub(super) const CHUNK_BYTES: u64 = 4 << 20;
@@ -28,11 +28,11 @@ pub(super) const SLOT_BYTES: u64 = CHUNK_BYTES + TILE_VALUES * Format::F64.size(
 const SLOT_SIZES: [u64; 3] = [SLOT_BYTES / 64, SLOT_BYTES / 8, SLOT_BYTES];
 
 /// Idle slots of each size that are kept; threads that convert at once take a ring each.
-const POOL: usize = 2 * RING;
+const MOST_IDLE: usize = 2 * IN_FLIGHT;
 
-/// What goes round the ring.
-pub(super) trait Cargo {
-    /// As much of it as one slot takes.
+/// Work that goes through the ring in chunks.
+pub(super) trait ChunkedWork {
+    /// As much of the work as one slot takes.
     type Chunk;
 
     /// Puts `chunk` into `slot`, and records the work on it.
@@ -41,7 +41,7 @@ pub(super) trait Cargo {
         chunk: &Self::Chunk,
         slot: &mut Slot,
         encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<Returns>;
+    ) -> Result<ResultSizes>;
 
     /// Takes what came back in the slot that had this `stamp`, reading it once and in order: mapped
     /// memory can be uncached. `None` if the kernel has not run.
@@ -56,7 +56,7 @@ pub(super) trait Cargo {
 
 /// The bytes of a slot's output and tallies that come back to the host.
 #[derive(Clone, Copy)]
-pub(super) struct Returns {
+pub(super) struct ResultSizes {
     pub output: u64,
     pub tallies: u64,
 }
@@ -77,45 +77,50 @@ impl Pool {
     fn keep(&self, slot: Slot) {
         let mut idle = lock(&self.idle);
         let alike = idle.iter().filter(|other| other.size == slot.size).count();
-        if slot.size <= SLOT_BYTES && alike < POOL {
+        if slot.size <= SLOT_BYTES && alike < MOST_IDLE {
             idle.push(slot);
         }
     }
 }
 
 impl Gpu {
-    /// Takes every chunk of `cargo` round the ring, in slots of at least so many `bytes`.
-    pub(super) async fn circulate<C: Cargo>(
+    /// Runs every chunk of `work`, in slots of at least `bytes` each.
+    pub(super) async fn run_chunks<C: ChunkedWork>(
         &self,
-        cargo: &mut C,
+        work: &mut C,
         chunks: &[C::Chunk],
         bytes: u64,
     ) -> Result<()> {
         let size = SLOT_SIZES.into_iter().find(|&size| size >= bytes).unwrap_or(bytes);
-        let size = size.min(self.shared.limits.max_buffer_size / VECTOR * VECTOR);
+        let size = size.min(self.limits().max_buffer);
         self.await_earlier_work().await?;
         let mut waiting = chunks.iter();
-        let mut flying = VecDeque::with_capacity(RING);
+        let mut in_flight = VecDeque::with_capacity(IN_FLIGHT);
         loop {
-            for chunk in waiting.by_ref().take(RING - flying.len()) {
-                let launch = |encoder: &mut wgpu::CommandEncoder| {
+            for chunk in waiting.by_ref().take(IN_FLIGHT - in_flight.len()) {
+                let load = |encoder: &mut wgpu::CommandEncoder| {
                     let mut slot =
                         self.shared.ring.take(size).unwrap_or_else(|| Slot::new(self, size));
                     slot.stamp = slot.stamp.checked_add(1).unwrap_or(STAMP + 1);
-                    let returns = cargo.load(chunk, &mut slot, encoder)?;
-                    slot.seal(encoder, returns);
-                    Ok((slot, returns))
+                    let sizes = work.load(chunk, &mut slot, encoder)?;
+                    slot.finish_recording(encoder, sizes);
+                    Ok((slot, sizes))
                 };
-                let (mut slot, returns) = self.submit(launch).await?;
-                let mapping = self.guarded(|| Ok(slot.map(returns))).await?;
-                flying.push_back((chunk, slot, returns, mapping));
+                let (mut slot, sizes) = self.submit(load).await?;
+                let mapping = self.guarded(|| Ok(slot.map(sizes))).await?;
+                in_flight.push_back((chunk, slot, sizes, mapping));
             }
-            let Some((chunk, slot, returns, mapping)) = flying.pop_front() else { return Ok(()) };
+            let Some((chunk, slot, sizes, mapping)) = in_flight.pop_front() else { return Ok(()) };
             self.wait(mapping).await?;
-            self.guarded(|| slot.land(self, cargo, chunk, returns)).await?;
+            self.guarded(|| slot.unload(self, work, chunk, sizes)).await?;
             self.shared.ring.keep(slot);
         }
     }
+}
+
+/// The slots that the ring keeps for later calls.
+pub fn idle_slots(gpu: &Gpu) -> usize {
+    lock(&gpu.shared.ring.idle).len()
 }
 
 /// Whether the ring maps its storage buffers, and needs no staging.
@@ -126,12 +131,12 @@ pub fn maps_storage(gpu: &Gpu) -> bool {
 
 /// A buffer that the host maps, and the one that the kernel binds if that is another: they are the
 /// same where memory is shared.
-struct Port {
+struct HostBuffer {
     host: Transient,
     device: Option<Transient>,
 }
 
-impl Port {
+impl HostBuffer {
     fn new(gpu: &Gpu, size: u64, mode: MapMode) -> Self {
         use BufferUsages as Usage;
         let label = "halfpipe ring";
@@ -156,12 +161,12 @@ impl Port {
 /// One place in the ring.
 pub(super) struct Slot {
     size: u64,
-    input: Port,
-    output: Port,
-    tallies: Port,
+    input: HostBuffer,
+    output: HostBuffer,
+    tallies: HostBuffer,
     /// Always so while the slot is idle.
     input_is_mapped: bool,
-    bindings: Option<wgpu::BindGroup>,
+    bindings: HashMap<Kernel, wgpu::BindGroup>,
     stamp: u32,
 }
 
@@ -170,11 +175,11 @@ impl Slot {
         const FIRST_TALLY_BYTES: u64 = 20 << 10;
         Self {
             size,
-            input: Port::new(gpu, size, MapMode::Write),
-            output: Port::new(gpu, size, MapMode::Read),
-            tallies: Port::new(gpu, FIRST_TALLY_BYTES, MapMode::Read),
+            input: HostBuffer::new(gpu, size, MapMode::Write),
+            output: HostBuffer::new(gpu, size, MapMode::Read),
+            tallies: HostBuffer::new(gpu, FIRST_TALLY_BYTES, MapMode::Read),
             input_is_mapped: true,
-            bindings: None,
+            bindings: HashMap::new(),
             stamp: STAMP,
         }
     }
@@ -191,25 +196,26 @@ impl Slot {
         self.tallies.storage()
     }
 
-    /// A number that is another at each use of the slot, so that old results cannot pass for new.
+    /// A number that changes at each use of the slot, so that old results cannot pass for new.
     pub fn stamp(&self) -> u32 {
         self.stamp
     }
 
     pub fn reserve_tallies(&mut self, gpu: &Gpu, bytes: u64) {
         if self.tallies.host.size() < bytes {
-            self.tallies = Port::new(gpu, bytes, MapMode::Read);
-            self.bindings = None;
+            self.tallies = HostBuffer::new(gpu, bytes, MapMode::Read);
+            self.bindings.clear();
         }
     }
 
-    /// A bind group of the slot's own buffers, which is made once.
+    /// A bind group of the slot's own buffers, which is made once for each kernel.
     pub fn bindings(
         &mut self,
+        kernel: Kernel,
         make: impl FnOnce(&Self) -> Result<wgpu::BindGroup>,
     ) -> Result<wgpu::BindGroup> {
-        let bindings = self.bindings.take().map_or_else(|| make(self), Ok)?;
-        Ok(self.bindings.insert(bindings).clone())
+        let bindings = self.bindings.remove(&kernel).map_or_else(|| make(self), Ok)?;
+        Ok(self.bindings.entry(kernel).or_insert(bindings).clone())
     }
 
     /// Lets `write` give the first `bytes` of the input.
@@ -247,51 +253,51 @@ impl Slot {
         }
     }
 
-    /// The ports that the host reads, and how many bytes of each.
-    fn results(&self, returns: Returns) -> impl Iterator<Item = (&Port, u64)> {
-        let ports = [(&self.output, whole_words(returns.output)), (&self.tallies, returns.tallies)];
-        ports.into_iter().filter(|&(_, bytes)| bytes > 0)
+    /// The buffers that the host reads, and how many bytes of each.
+    fn results(&self, sizes: ResultSizes) -> impl Iterator<Item = (&HostBuffer, u64)> {
+        let buffers = [(&self.output, whole_words(sizes.output)), (&self.tallies, sizes.tallies)];
+        buffers.into_iter().filter(|&(_, bytes)| bytes > 0)
     }
 
-    /// Makes the slot ready for its submission, which ends by bringing the results near.
-    fn seal(&mut self, encoder: &mut wgpu::CommandEncoder, returns: Returns) {
+    /// Unmaps the input, and records the copies of the results to the buffers that the host maps.
+    fn finish_recording(&mut self, encoder: &mut wgpu::CommandEncoder, sizes: ResultSizes) {
         if self.input.device.is_none() {
             self.unmap_input();
         }
-        for (port, bytes) in self.results(returns) {
-            if let Some(device) = &port.device {
-                encoder.copy_buffer_to_buffer(device, 0, &port.host, 0, bytes);
+        for (buffer, bytes) in self.results(sizes) {
+            if let Some(device) = &buffer.device {
+                encoder.copy_buffer_to_buffer(device, 0, &buffer.host, 0, bytes);
             }
         }
     }
 
     /// Starts to map the results, and the input for the next chunk.
-    fn map(&mut self, returns: Returns) -> Mapping {
+    fn map(&mut self, sizes: ResultSizes) -> Mapping {
         let was_mapped = std::mem::replace(&mut self.input_is_mapped, true);
         let input =
             (!was_mapped).then(|| (&*self.input.host, MapMode::Write, self.input.host.size()));
         let results =
-            self.results(returns).map(|(port, bytes)| (&*port.host, MapMode::Read, bytes));
+            self.results(sizes).map(|(buffer, bytes)| (&*buffer.host, MapMode::Read, bytes));
         Mapping::start(&input.into_iter().chain(results).collect::<Vec<_>>())
     }
 
-    fn land<C: Cargo>(
+    fn unload<C: ChunkedWork>(
         &self,
         gpu: &Gpu,
-        cargo: &mut C,
+        work: &mut C,
         chunk: &C::Chunk,
-        returns: Returns,
+        sizes: ResultSizes,
     ) -> Result<()> {
-        let view = |port: &Port, bytes: u64| {
-            (bytes > 0).then(|| gpu.view(&port.host, whole_words(bytes))).transpose()
+        let view = |buffer: &HostBuffer, bytes: u64| {
+            (bytes > 0).then(|| gpu.view(&buffer.host, whole_words(bytes))).transpose()
         };
         let ran = {
-            let output = view(&self.output, returns.output)?;
-            let tallies = view(&self.tallies, returns.tallies)?;
-            let output = &output.as_deref().unwrap_or_default()[..returns.output as usize];
-            cargo.unload(chunk, self.stamp, output, tallies.as_deref().unwrap_or_default())
+            let output = view(&self.output, sizes.output)?;
+            let tallies = view(&self.tallies, sizes.tallies)?;
+            let output = &output.as_deref().unwrap_or_default()[..sizes.output as usize];
+            work.unload(chunk, self.stamp, output, tallies.as_deref().unwrap_or_default())
         };
-        self.results(returns).for_each(|(port, _)| port.host.unmap());
+        self.results(sizes).for_each(|(buffer, _)| buffer.host.unmap());
         ran.ok_or_else(|| {
             gpu.fault(ErrorKind::Driver, "gave back results that it had not computed")
         })

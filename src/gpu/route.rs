@@ -1,42 +1,54 @@
-//! The way from one place to another where either may be a texture or the host. No kernel can bind
-//! those, so their values pass through a staging buffer, a band at a time.
+//! Conversions in which either end may be a texture or the host. No kernel can bind those, so their
+//! values pass through a staging buffer, a band at a time.
+
+use std::sync::Arc;
 
 use super::Gpu;
-use super::bc6h::Encoder;
-use super::dispatch::{Batch, Windows, parts};
-use super::kernel::STAMP;
-use super::plan::{Grid, VECTOR};
-use super::resident::Stage;
-use super::texture::{RowCopy, Surface};
-use crate::spec::{Counting, Format, Options, Picture, Result, Side};
+use super::commands::Command;
+use super::kernels::bc6h::Bc6h;
+use super::kernels::{Kernel, STAMP};
+use super::limits::split;
+use super::pipeline::Pipeline;
+use super::plan::Plan;
+use super::region::Region;
+use super::texture::{CheckedSlice, RowCopy};
+use crate::spec::{Counting, Options, Picture, Result, Side};
 
 /// Where values come from, or go.
-pub(super) enum End {
+pub(super) enum Endpoint {
     /// A buffer of the caller's, which the kernel binds.
-    Buffer(wgpu::Buffer, Grid),
-    Texture(Surface),
-    /// A packed slice. Whoever lends the staging buffer fills or reads it.
-    Host(Grid),
+    Buffer(wgpu::Buffer, Region),
+    Texture(CheckedSlice),
+    /// A contiguous slice. The owner of the staging buffer fills or reads it.
+    Host(Region),
 }
 
-impl End {
+impl Endpoint {
     /// What a kernel reads or writes here. For BC6H, that is the halves that are to be encoded.
-    fn grid(&self) -> Grid {
+    fn region(&self) -> Region {
         match self {
-            Self::Buffer(_, grid) | Self::Host(grid) => *grid,
-            Self::Texture(surface) if surface.is_compressed() => {
-                let [width, rows] = surface.size.map(u64::from);
-                let row = Side::packed(Format::F16, 4, width);
-                Grid { row, rows, pitch: row.bytes().end }
+            Self::Buffer(_, region) | Self::Host(region) => *region,
+            Self::Texture(slice) if slice.is_compressed() => {
+                let [width, rows] = slice.size.map(u64::from);
+                let row = Side::contiguous(Picture::FORMAT, 4, width);
+                Region { row, rows, pitch: row.bytes().end }
             }
-            Self::Texture(surface) => surface.staged,
+            Self::Texture(slice) => slice.staged,
         }
     }
 
     fn channels(&self) -> u32 {
         match self {
-            Self::Buffer(_, grid) | Self::Host(grid) => grid.row.channels(),
-            Self::Texture(surface) => surface.channels(),
+            Self::Buffer(_, region) | Self::Host(region) => region.row.channels(),
+            Self::Texture(slice) => slice.channels(),
+        }
+    }
+
+    /// The rows of texels that a row of its blocks covers.
+    fn block_height(&self) -> u64 {
+        match self {
+            Self::Buffer(..) | Self::Host(_) => 1,
+            Self::Texture(slice) => slice.staged.row.encoding.block().extent[1] as u64,
         }
     }
 
@@ -44,61 +56,71 @@ impl End {
         !matches!(self, Self::Buffer(..))
     }
 
-    /// Where the kernel finds `part`: in a staging buffer, at its start.
-    fn bound(&self, part: Part) -> Grid {
-        let grid = part.of(self.grid());
-        if self.is_staged() { Grid { row: Side { offset: 0, ..grid.row }, ..grid } } else { grid }
+    /// Where the kernel finds `range`: in a staging buffer, at its start.
+    fn bound(&self, range: BandRange) -> Region {
+        let region = range.of(self.region());
+        if self.is_staged() {
+            Region { row: Side { offset: 0, ..region.row }, ..region }
+        } else {
+            region
+        }
     }
 }
 
 /// Some rows of an image, or some elements of a layout: the first, and how many.
 #[derive(Clone, Copy)]
-pub(super) enum Part {
+pub(super) enum BandRange {
     Rows(u64, u64),
     Elements(u64, u64),
 }
 
-impl Part {
-    pub fn of(self, grid: Grid) -> Grid {
+impl BandRange {
+    pub fn of(self, region: Region) -> Region {
         match self {
-            Self::Rows(first, count) => grid.band(first, count),
-            Self::Elements(first, count) => grid.columns(first, count),
+            Self::Rows(first, count) => region.band(first, count),
+            Self::Elements(first, count) => region.columns(first, count),
         }
     }
 }
 
 /// As much as is staged at a time.
 pub(super) struct Band {
-    pub part: Part,
-    pub windows: Windows,
+    pub range: BandRange,
+    pub plan: Plan,
     /// The bytes of staging that the source and the target need.
     pub staged: [u64; 2],
 }
 
 /// Two ends with as many rows and elements.
 pub(super) struct Route {
-    pub source: End,
-    pub target: End,
+    pub source: Endpoint,
+    pub target: Endpoint,
     /// About the most bytes that a band stages on a side.
-    most: u64,
+    max_staged: u64,
     /// For a target of BC6H: the encoder, and room for a band's halves.
-    encoder: Option<(Encoder, wgpu::Buffer)>,
+    encoder: Option<(Arc<Pipeline>, wgpu::Buffer)>,
 }
 
 impl Route {
-    pub async fn new(gpu: &Gpu, source: End, target: End, mut most: u64) -> Result<Self> {
+    pub async fn new(
+        gpu: &Gpu,
+        source: Endpoint,
+        target: Endpoint,
+        mut max_staged: u64,
+    ) -> Result<Self> {
         let mut encoder = None;
-        if matches!(&target, End::Texture(surface) if surface.is_compressed()) {
-            let halves = target.grid();
-            let bytes = Encoder::rows_at_a_time(gpu, halves.row.count)? * halves.pitch;
-            most = most.min(bytes);
+        if matches!(&target, Endpoint::Texture(slice) if slice.is_compressed()) {
+            let halves = target.region();
+            let rows = Bc6h::rows_at_a_time(gpu.limits(), halves.row.count);
+            let bytes = rows.ok_or_else(|| gpu.limits_too_small())? * halves.pitch;
+            max_staged = max_staged.min(bytes);
             let room = gpu.scratch(bytes.min(halves.bytes().end)).await?;
-            encoder = Some((Encoder::of(gpu).await?, room));
+            encoder = Some((gpu.pipeline(Kernel::Bc6h).await?, room));
         }
-        Ok(Self { source, target, most, encoder })
+        Ok(Self { source, target, max_staged, encoder })
     }
 
-    /// Cuts the way into bands. The first is the largest.
+    /// Splits the conversion into bands that fit the staging buffers. The first is the largest.
     pub async fn bands(
         &self,
         gpu: &Gpu,
@@ -106,69 +128,78 @@ impl Route {
         counting: Counting,
     ) -> Result<Vec<Band>> {
         let ends = [&self.source, &self.target];
-        let in_rows = ends.iter().any(|end| matches!(end, End::Texture(_)));
-        let steps = ends.map(|end| match end.grid() {
+        let in_rows = ends.iter().any(|end| matches!(end, Endpoint::Texture(_)));
+        let steps = ends.map(|end| match end.region() {
             _ if !end.is_staged() => 0,
-            grid if in_rows => grid.pitch,
-            grid => grid.row.stride,
+            region if in_rows => region.pitch,
+            region => region.row.stride,
         });
-        let together = if self.encoder.is_some() { Picture::BLOCK_SIDE as u64 } else { 1 };
-        let step = steps[0].max(steps[1]).max(1) * together;
-        let room = self.most.max(step).min(gpu.shared.limits.max_buffer_size / VECTOR * VECTOR);
+        let block_height = self.target.block_height();
+        let step = steps[0].max(steps[1]).max(1) * block_height;
+        let room = self.max_staged.max(step).min(gpu.limits().max_buffer);
         if room < step {
             return Err(gpu.limits_too_small());
         }
 
-        let whole = self.source.grid();
+        let whole = self.source.region();
         let mut bands = Vec::new();
         let total = if in_rows { whole.rows } else { whole.row.count };
-        for (first, count) in parts(total, room / step * together) {
-            let part =
-                if in_rows { Part::Rows(first, count) } else { Part::Elements(first, count) };
-            let [mut source, target] = ends.map(|end| end.bound(part));
+        for (first, count) in split(total, room / step * block_height) {
+            let range = if in_rows {
+                BandRange::Rows(first, count)
+            } else {
+                BandRange::Elements(first, count)
+            };
+            let [mut source, target] = ends.map(|end| end.bound(range));
             // The kernel steps over an alpha that the target has no place for.
             source.row.components = source.row.components.min(self.target.channels());
-            let windows = gpu.windows(source, target, options, counting).await?;
+            let plan = gpu.plan(source, target, options, counting).await?;
             let mut staged = steps.map(|step| count * step);
-            if let End::Texture(surface) = &self.target {
-                staged[1] = count.div_ceil(together) * surface.staged.pitch;
+            if let Endpoint::Texture(slice) = &self.target {
+                staged[1] = count.div_ceil(block_height) * slice.staged.pitch;
             }
-            bands.push(Band { part, windows, staged });
+            bands.push(Band { range, plan, staged });
         }
         Ok(bands)
     }
 
     /// The commands of one band, with a buffer of `staging` for the source and one for the target.
-    pub fn stage(
+    /// `convert` binds the band's plan to the input and the output that it is given.
+    pub fn commands(
         &self,
         gpu: &Gpu,
         band: &Band,
         staging: [&wgpu::Buffer; 2],
-        bind: impl FnOnce(Windows, [&wgpu::Buffer; 2]) -> Result<Batch>,
-    ) -> Result<Stage> {
+        convert: impl FnOnce([&wgpu::Buffer; 2]) -> Result<Vec<Command>>,
+    ) -> Result<Vec<Command>> {
         let ends = [(&self.source, staging[0]), (&self.target, staging[1])];
         let mut buffers = ends.map(|(end, staging)| match end {
-            End::Buffer(buffer, _) => buffer,
+            Endpoint::Buffer(buffer, _) => buffer,
             _ => staging,
         });
-        let [from_texture, to_texture] = ends.map(|(end, staging)| match (end, band.part) {
-            (End::Texture(surface), Part::Rows(first, rows)) => {
-                let side = if surface.is_compressed() { Picture::BLOCK_SIDE as u64 } else { 1 };
+        let [from_texture, to_texture] = ends.map(|(end, staging)| match (end, band.range) {
+            (Endpoint::Texture(slice), BandRange::Rows(first, rows)) => {
+                let side = end.block_height();
                 let (first, rows) = (first / side, rows.div_ceil(side));
-                Some(RowCopy { surface: surface.clone(), buffer: staging.clone(), first, rows })
+                Some(RowCopy { slice: slice.clone(), buffer: staging.clone(), first, rows })
             }
             _ => None,
         });
         let mut encode = None;
-        if let (Some((encoder, halves)), End::Texture(surface)) = (&self.encoder, &self.target) {
-            let Grid { row, rows, .. } = band.part.of(self.target.grid());
+        if let (Some((encoder, halves)), Endpoint::Texture(slice)) = (&self.encoder, &self.target) {
+            let Region { row, rows, .. } = band.range.of(self.target.region());
             let picture = Picture { width: row.count as usize, height: rows as usize };
             let unread = gpu.buffer("halfpipe stamp", 4, wgpu::BufferUsages::STORAGE);
-            let bound = [halves, buffers[1], &unread];
-            encode = Some(encoder.bind(gpu, picture, surface.staged.pitch, bound, STAMP)?);
+            let dispatch = Bc6h::dispatch(picture, slice.staged.pitch, STAMP);
+            let bound = [("input", halves), ("output", buffers[1]), ("ran", &unread)];
+            encode = Some(encoder.bind(gpu, &dispatch, &bound)?);
             buffers[1] = halves;
         }
-        let convert = bind(band.windows.clone(), buffers)?;
-        Ok(Stage { from_texture, set_aside: None, convert, encode, to_texture })
+        let read = from_texture.map(Command::ReadRows).into_iter();
+        Ok(read
+            .chain(convert(buffers)?)
+            .chain(encode)
+            .chain(to_texture.map(Command::WriteRows))
+            .collect())
     }
 }

@@ -1,67 +1,70 @@
-//! Host to host: cuts spans of values into the ring's chunks, and puts their results together.
+//! Host to host: splits spans of values into the ring's chunks, and puts their results together.
 
 use std::ops::Range;
 
 use super::Gpu;
-use super::dispatch::binding;
-use super::kernel::{
-    Kernel, PACKED_VALUES, Params, STAMP, Shape, TALLY_BYTES, TILE_VALUES, add_tallies,
+use super::commands::record;
+use super::kernels::convert::{
+    Access, Convert, ITEM_VALUES, Params, TALLY_BYTES, TILE_VALUES, add_tallies,
 };
-use super::pipeline::{Pipeline, record_pass};
-use super::ring::{Cargo, Returns, SLOT_BYTES, Slot};
-use crate::spec::{Coding, Counting, Format, Recipe, Report, Result, Span};
+use super::kernels::{Dispatch, Kernel, STAMP};
+use super::limits::VECTOR;
+use super::pipeline::Pipeline;
+use super::ring::{ChunkedWork, ResultSizes, SLOT_BYTES, Slot};
+use crate::spec::{Coding, Counting, Format, Pair, Recipe, Report, Result, Span};
 
-/// Some values of one span, and the value of the chunk at which they start.
-struct Piece {
+/// Some values of one span, and the index in the chunk at which they start.
+struct Segment {
     span: usize,
     values: Range<usize>,
     at: usize,
 }
 
-/// What one dispatch converts. With counting, each piece starts a tile and is padded with zeros to
+/// What one dispatch converts. With counting, each segment starts a tile and is padded with zeros to
 /// the end of one, so that no tally mixes two spans.
 struct Chunk {
-    pieces: Vec<Piece>,
-    /// Where the canary lies: one item after the pieces, different each time, whose result shows
+    segments: Vec<Segment>,
+    /// Where the canary lies: one item after the segments, different each time, whose result shows
     /// that the kernel really ran. A lost device can give zeros and no error.
     canary: usize,
 }
 
 impl Chunk {
     fn bytes(&self, format: Format) -> u64 {
-        (self.canary as u64 + PACKED_VALUES) * format.size() as u64
+        (self.canary as u64 + ITEM_VALUES) * format.size() as u64
     }
 
-    fn workgroups(&self, kernel: &Kernel) -> u64 {
-        (self.canary as u64 / PACKED_VALUES + 1).div_ceil(kernel.items_per_workgroup())
+    fn workgroups(&self, kernel: &Convert) -> u64 {
+        (self.canary as u64 / ITEM_VALUES + 1).div_ceil(kernel.items_per_workgroup())
     }
 
-    /// The bytes of the pieces' tallies, and of the canary's.
+    /// The bytes of the segments' tallies, and of the canary's.
     fn tally_bytes(&self) -> u64 {
         (self.canary as u64 / TILE_VALUES + 1) * TALLY_BYTES
     }
 }
 
-/// An item of values between 1 and 2 that every format holds exactly, which spell `stamp`'s end.
+/// An item of values between 1 and 2 that every format holds exactly, whose fraction bits are the
+/// low bits of `stamp`.
 fn canary(format: Format, stamp: u32) -> Vec<u8> {
     const BITS: u32 = Format::F8E5M2.fraction_bits();
     let digit = |index: u64| u64::from(stamp >> (BITS * index as u32)) % (1 << BITS);
     let value = |index: u64| digit(index) << (format.fraction_bits() - BITS);
-    format.pack((0..PACKED_VALUES).map(|index| format.one() | value(index)))
+    format.pack((0..ITEM_VALUES).map(|index| format.one() | value(index)))
 }
 
-/// Cuts spans of these lengths into chunks of at most `capacity` values.
+/// Splits spans of these lengths into chunks of at most `capacity` values.
 fn chunks(lengths: impl Iterator<Item = usize>, capacity: usize, alignment: usize) -> Vec<Chunk> {
     let mut chunks: Vec<Chunk> = Vec::new();
     for (span, length) in lengths.enumerate() {
         let mut done = 0;
         while done < length {
             let Some(chunk) = chunks.last_mut().filter(|chunk| chunk.canary < capacity) else {
-                chunks.push(Chunk { pieces: Vec::new(), canary: 0 });
+                chunks.push(Chunk { segments: Vec::new(), canary: 0 });
                 continue;
             };
             let count = (length - done).min(capacity - chunk.canary);
-            chunk.pieces.push(Piece { span, values: done..done + count, at: chunk.canary });
+            chunk.segments.push(Segment { span, values: done..done + count, at: chunk.canary });
             chunk.canary += count.next_multiple_of(alignment);
             done += count;
         }
@@ -77,40 +80,58 @@ impl Gpu {
         spans: &mut [Span<'_>],
         counting: Counting,
     ) -> Result<()> {
-        if recipe.coding != Coding::Values {
-            for Span { source, target, report } in spans {
-                *report = match recipe.coding {
-                    Coding::Blocks { width } => self.compress(width, source, target).await?,
-                    _ => self.transcode(recipe, source, target).await?,
-                };
+        match *recipe {
+            Recipe::Convert(Coding::Values(from, to), options) => {
+                return self.stream_values(Pair { from, to, options }, spans, counting).await;
             }
-            return Ok(());
+            Recipe::Convert(coding @ (Coding::Pack(..) | Coding::Unpack(..)), options) => {
+                for Span { source, target, report } in spans {
+                    *report = self.transcode(coding, &options, source, target).await?;
+                }
+            }
+            Recipe::Bc6h { width } => {
+                for Span { source, target, report } in spans {
+                    *report = self.compress(width, source, target).await?;
+                }
+            }
         }
-        let kernel = Kernel { recipe: *recipe, shape: Shape::Packed, counting };
-        let widest = recipe.from.size().max(recipe.to.size()) as u64;
-        let most_workgroups = self.shared.limits.max_compute_workgroups_per_dimension;
-        let per_workgroup = kernel.items_per_workgroup() * PACKED_VALUES;
-        let room = SLOT_BYTES.min(self.max_binding());
-        let workgroups = (room / widest / per_workgroup).min(most_workgroups.into());
+        Ok(())
+    }
+
+    async fn stream_values(
+        &self,
+        pair: Pair,
+        spans: &mut [Span<'_>],
+        counting: Counting,
+    ) -> Result<()> {
+        let Pair { from, to, options } = pair;
+        let kernel = Convert::new(Coding::Values(from, to), &options, Access::Contiguous, counting);
+        let widest = from.size().max(to.size()) as u64;
+        let per_workgroup = kernel.items_per_workgroup() * ITEM_VALUES;
+        let room = SLOT_BYTES.min(self.limits().max_binding);
+        let workgroups = (room / widest / per_workgroup).min(self.limits().max_workgroups);
         // The last workgroup is the canary's.
         let tiles = workgroups.saturating_sub(1) * per_workgroup / TILE_VALUES;
         if tiles == 0 {
             return Err(self.limits_too_small());
         }
-        let alignment = if counting == Counting::On { TILE_VALUES } else { PACKED_VALUES };
-        let lengths = spans.iter().map(|span| span.source.len() / recipe.from.size());
+        let alignment = if counting == Counting::On { TILE_VALUES } else { ITEM_VALUES };
+        let lengths = spans.iter().map(|span| span.source.len() / from.size());
         let chunks = chunks(lengths, (tiles * TILE_VALUES) as usize, alignment as usize);
         let Some(largest) = chunks.first() else { return Ok(()) };
 
         let bytes = largest.workgroups(&kernel) * per_workgroup * widest;
-        let mut stream = Stream { gpu: self, pipeline: self.pipeline(kernel).await?, spans };
-        self.circulate(&mut stream, &chunks, bytes).await
+        let pipeline = &*self.pipeline(Kernel::Convert(kernel)).await?;
+        let mut stream = Stream { gpu: self, pair, kernel, pipeline, spans };
+        self.run_chunks(&mut stream, &chunks, bytes).await
     }
 }
 
 struct Stream<'a, 'b> {
     gpu: &'a Gpu,
-    pipeline: Pipeline,
+    pair: Pair,
+    kernel: Convert,
+    pipeline: &'a Pipeline,
     spans: &'a mut [Span<'b>],
 }
 
@@ -118,16 +139,20 @@ impl Stream<'_, '_> {
     /// Every workgroup fits the buffers, so the parameters need never change: what lies past a
     /// chunk's end is converted too, and not read.
     fn bind(&self, slot: &Slot) -> Result<wgpu::BindGroup> {
-        let params =
-            self.gpu.params(&Params { items: u32::MAX, stamp: STAMP, ..Params::default() })?;
-        let most = self.gpu.max_binding() / 16 * 16;
-        let buffers = [&params, slot.input(), slot.output(), slot.tallies()];
-        let buffers = buffers.map(|buffer| binding(buffer, 0..buffer.size().min(most)));
-        Ok(self.pipeline.program.bind(self.gpu, buffers))
+        let params = Params { items: u32::MAX, stamp: STAMP, ..Params::default() };
+        let most = self.gpu.limits().max_binding / VECTOR * VECTOR;
+        let buffers =
+            [("input", slot.input()), ("output", slot.output()), ("tallies", slot.tallies())];
+        let dispatch = Dispatch {
+            params: bytemuck::bytes_of(&params).to_vec(),
+            ranges: buffers.map(|(name, buffer)| (name, 0..buffer.size().min(most))).into(),
+            workgroups: [0, 0],
+        };
+        self.pipeline.bind_group(self.gpu, &dispatch, &buffers)
     }
 }
 
-impl Cargo for Stream<'_, '_> {
+impl ChunkedWork for Stream<'_, '_> {
     type Chunk = Chunk;
 
     fn load(
@@ -135,9 +160,8 @@ impl Cargo for Stream<'_, '_> {
         chunk: &Chunk,
         slot: &mut Slot,
         encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<Returns> {
-        let kernel = &self.pipeline.kernel;
-        let Recipe { from, to, .. } = kernel.recipe;
+    ) -> Result<ResultSizes> {
+        let (kernel, Pair { from, to, .. }) = (&self.kernel, self.pair);
         let (size, canary) = (from.size(), canary(from, slot.stamp()));
         slot.fill(self.gpu, encoder, chunk.bytes(from), |view| {
             let mut filled = 0;
@@ -146,7 +170,7 @@ impl Cargo for Stream<'_, '_> {
                 filled = at * size + bytes.len();
                 view.slice(at * size..filled).copy_from_slice(bytes);
             };
-            for Piece { span, values, at } in &chunk.pieces {
+            for Segment { span, values, at } in &chunk.segments {
                 append(*at, &self.spans[*span].source[values.start * size..values.end * size]);
             }
             append(chunk.canary, &canary);
@@ -154,20 +178,20 @@ impl Cargo for Stream<'_, '_> {
 
         let tallies = if kernel.counting == Counting::On { chunk.tally_bytes() } else { 0 };
         slot.reserve_tallies(self.gpu, tallies);
-        let bindings = slot.bindings(|slot| self.bind(slot))?;
+        let bindings = slot.bindings(Kernel::Convert(*kernel), |slot| self.bind(slot))?;
         let workgroups = [chunk.workgroups(kernel), 1];
-        record_pass(encoder, None, [(&self.pipeline.program.compute, &bindings, workgroups)]);
-        Ok(Returns { output: chunk.bytes(to), tallies })
+        record([&self.pipeline.command(bindings, workgroups)], encoder, None);
+        Ok(ResultSizes { output: chunk.bytes(to), tallies })
     }
 
     fn unload(&mut self, chunk: &Chunk, stamp: u32, output: &[u8], tallies: &[u8]) -> Option<()> {
-        let Kernel { recipe: Recipe { from, to, .. }, counting, .. } = self.pipeline.kernel;
+        let (Pair { from, to, .. }, counting) = (self.pair, self.kernel.counting);
         let size = to.size();
         if output[chunk.canary * size..] != canary(to, stamp) {
             return None;
         }
         let tally = |value: usize| value.div_ceil(TILE_VALUES as usize) * TALLY_BYTES as usize;
-        for Piece { span, values, at } in &chunk.pieces {
+        for Segment { span, values, at } in &chunk.segments {
             let Span { target, report, .. } = &mut self.spans[*span];
             let results = &output[at * size..][..values.len() * size];
             target[values.start * size..values.end * size].copy_from_slice(results);

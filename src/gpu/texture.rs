@@ -3,9 +3,9 @@
 use wgpu::{Extent3d, TextureDimension, TextureFormat, TextureUsages};
 
 use super::Gpu;
-use super::plan::Grid;
+use super::region::Region;
 use super::version::texture_descriptor;
-use crate::spec::{Error, Format, Packing, Result, Side};
+use crate::spec::{Encoding, Error, Format, PackedColour, Result, Side};
 
 /// One 2D image of a texture: by default, the first layer of its largest level.
 ///
@@ -61,15 +61,15 @@ impl<'a> TextureSlice<'a> {
     }
 }
 
-/// What `count` texels of a texture, or blocks of them, are to a kernel.
-fn row_of(format: TextureFormat, count: u64) -> Result<Side> {
+/// The encoding of a texture format, and the blocks of that encoding in one of the format's.
+fn encoding_of(format: TextureFormat) -> Result<(Encoding, u32)> {
     Ok(match format {
-        TextureFormat::R16Float => Side::packed(Format::F16, 1, count),
-        TextureFormat::Rg16Float => Side::packed(Format::F16, 2, count),
-        TextureFormat::Rgba16Float => Side::packed(Format::F16, 4, count),
-        TextureFormat::Rg11b10Ufloat => Side::words(Packing::Rg11b10, count),
-        TextureFormat::Rgb9e5Ufloat => Side::words(Packing::Rgb9e5, count),
-        TextureFormat::Bc6hRgbUfloat => Side::packed(Packing::WORD, 4, count),
+        TextureFormat::R16Float => (Format::F16.into(), 1),
+        TextureFormat::Rg16Float => (Format::F16.into(), 2),
+        TextureFormat::Rgba16Float => (Format::F16.into(), 4),
+        TextureFormat::Rg11b10Ufloat => (Encoding::Colour(PackedColour::Rg11b10), 1),
+        TextureFormat::Rgb9e5Ufloat => (Encoding::Colour(PackedColour::Rgb9e5), 1),
+        TextureFormat::Bc6hRgbUfloat => (Encoding::Bc6h, 1),
         other => {
             return Err(Error::usage(format!(
                 "the texture format is {other:?}, not R16Float, Rg16Float, Rgba16Float, \
@@ -79,10 +79,10 @@ fn row_of(format: TextureFormat, count: u64) -> Result<Side> {
     })
 }
 
-/// A checked slice. No kernel writes a texture, since that would convert by the driver's rules:
+/// A [`TextureSlice`] that is known to be usable. No kernel writes a texture, since that would convert by the driver's rules:
 /// its bits are copied from a buffer, or to one.
 #[derive(Clone)]
-pub(super) struct Surface {
+pub(super) struct CheckedSlice {
     texture: wgpu::Texture,
     level: u32,
     layer: u32,
@@ -90,32 +90,32 @@ pub(super) struct Surface {
     pub size: [u32; 2],
     /// How its rows of blocks lie in a buffer that is copied. A block is one texel, unless the
     /// format is compressed.
-    pub staged: Grid,
+    pub staged: Region,
     /// A plain 2D texture through which it is read. wgpu's OpenGL back end copies nothing to a
     /// buffer from a cube or from a volume's later slices, and gives no error.
     relay: Option<wgpu::Texture>,
 }
 
-impl Surface {
+impl CheckedSlice {
     pub async fn for_writing(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
         check_not_destroyed(gpu, slice.texture).await?;
-        let surface = Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")?;
-        let is_padded = surface.staged.pitch != surface.staged.row.bytes().end;
-        if gpu.info().backend == wgpu::Backend::Gl && is_padded && surface.is_compressed() {
+        let checked = Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")?;
+        let is_padded = checked.staged.pitch != checked.staged.row.bytes().end;
+        if gpu.info().backend == wgpu::Backend::Gl && is_padded && checked.is_compressed() {
             return Err(Error::usage(format!(
                 "wgpu's OpenGL back end copies BC6H only into a level whose width is a multiple of \
                  64, and this one's is {}: use another back end",
-                surface.size[0]
+                checked.size[0]
             )));
         }
-        Ok(surface)
+        Ok(checked)
     }
 
     pub async fn for_reading(gpu: &Gpu, slice: TextureSlice<'_>) -> Result<Self> {
         check_not_destroyed(gpu, slice.texture).await?;
-        let surface = Self::new(slice, TextureUsages::COPY_SRC, "COPY_SRC")?;
+        let checked = Self::new(slice, TextureUsages::COPY_SRC, "COPY_SRC")?;
         let on_gl = gpu.info().backend == wgpu::Backend::Gl;
-        if surface.is_compressed() {
+        if checked.is_compressed() {
             return Err(Error::usage("a BC6H texture can only be written: sample it to read it"));
         }
         if on_gl && slice.texture.format() == TextureFormat::Rgb9e5Ufloat {
@@ -125,18 +125,18 @@ impl Surface {
             ));
         }
         if !on_gl || slice.texture.depth_or_array_layers() == 1 {
-            return Ok(surface);
+            return Ok(checked);
         }
-        let size = surface.extent(surface.staged.rows);
+        let size = checked.extent(checked.staged.rows);
         let descriptor = texture_descriptor(slice.texture.format(), TextureDimension::D2, size);
         let relay = gpu.guarded(|| Ok(gpu.device().create_texture(&descriptor))).await?;
-        Ok(Self { relay: Some(relay), ..surface })
+        Ok(Self { relay: Some(relay), ..checked })
     }
 
     fn new(slice: TextureSlice<'_>, usage: TextureUsages, flag: &str) -> Result<Self> {
         let TextureSlice { texture, level, layer } = slice;
         let refuse = |why: String| Err(Error::usage(why));
-        let one = row_of(texture.format(), 1)?;
+        let (encoding, components) = encoding_of(texture.format())?;
         if !texture.usage().contains(usage) {
             return refuse(format!("the texture lacks the usage flag {flag}"));
         }
@@ -153,22 +153,22 @@ impl Surface {
             return refuse(format!("layer {layer} is out of bounds: the level has {layers}"));
         }
         let (block_width, block_height) = texture.format().block_dimensions();
-        let row = Side { count: width.div_ceil(block_width).into(), ..one };
+        let row = Side::contiguous(encoding, components, width.div_ceil(block_width).into());
         let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
-        let staged = Grid { row, rows: height.div_ceil(block_height).into(), pitch };
+        let staged = Region { row, rows: height.div_ceil(block_height).into(), pitch };
         let (texture, size) = (texture.clone(), [width, height]);
         Ok(Self { texture, level, layer, size, staged, relay: None })
     }
 
     pub fn is_compressed(&self) -> bool {
-        self.texture.format().is_compressed()
+        self.staged.row.encoding.is_compressed()
     }
 
     pub fn channels(&self) -> u32 {
-        if self.is_compressed() { Packing::CHANNELS as u32 } else { self.staged.row.channels() }
+        self.staged.row.channels()
     }
 
-    /// Checks that pixels of so many `channels` can go to this surface, or come from it.
+    /// Checks that pixels of so many `channels` can go to this slice, or come from it.
     pub fn check_channels(&self, channels: u32) -> Result<()> {
         let own = self.channels();
         if channels == own || matches!((channels, own), (3, 4) | (4, 3)) {
@@ -186,20 +186,22 @@ impl Surface {
     }
 }
 
-/// wgpu objects to a copy only in `Queue::submit`, where the error would be the host's. But it is
-/// the first thing that it holds against a view, so ask for one that cannot be made.
+/// wgpu reports a copy to a destroyed texture only in `Queue::submit`, where the error would go to
+/// the caller's handler. But `create_view` checks that first, so ask for a view that cannot be made
+/// and read the error.
 async fn check_not_destroyed(gpu: &Gpu, texture: &wgpu::Texture) -> Result<()> {
     let empty = wgpu::TextureViewDescriptor { mip_level_count: Some(0), ..Default::default() };
-    let (_, objection) = gpu.scoped(|| drop(texture.create_view(&empty))).await;
-    if objection.is_some_and(|error| error.to_string().contains("has been destroyed")) {
+    let (_, error) = gpu.scoped(|| drop(texture.create_view(&empty))).await;
+    if error.is_some_and(|error| error.to_string().contains("has been destroyed")) {
         return Err(Error::usage("the texture has been destroyed"));
     }
     Ok(())
 }
 
-/// A copy between some rows of a surface and the start of a buffer.
+/// A copy between some rows of a slice and the start of a buffer.
+#[derive(Clone)]
 pub(super) struct RowCopy {
-    pub surface: Surface,
+    pub slice: CheckedSlice,
     pub buffer: wgpu::Buffer,
     pub first: u64,
     pub rows: u64,
@@ -208,14 +210,14 @@ pub(super) struct RowCopy {
 impl RowCopy {
     /// From the buffer into the texture.
     pub fn write(&self, encoder: &mut wgpu::CommandEncoder) {
-        let size = self.surface.extent(self.rows);
+        let size = self.slice.extent(self.rows);
         encoder.copy_buffer_to_texture(self.in_buffer(), self.in_texture(), size);
     }
 
     /// From the texture into the buffer.
     pub fn read(&self, encoder: &mut wgpu::CommandEncoder) {
-        let (mut source, size) = (self.in_texture(), self.surface.extent(self.rows));
-        if let Some(relay) = &self.surface.relay {
+        let (mut source, size) = (self.in_texture(), self.slice.extent(self.rows));
+        if let Some(relay) = &self.slice.relay {
             encoder.copy_texture_to_texture(source, relay.as_image_copy(), size);
             source = relay.as_image_copy();
         }
@@ -223,14 +225,14 @@ impl RowCopy {
     }
 
     fn in_buffer(&self) -> wgpu::TexelCopyBufferInfo<'_> {
-        let bytes_per_row = Some(self.surface.staged.pitch as u32);
+        let bytes_per_row = Some(self.slice.staged.pitch as u32);
         let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
         wgpu::TexelCopyBufferInfo { buffer: &self.buffer, layout }
     }
 
     fn in_texture(&self) -> wgpu::TexelCopyTextureInfo<'_> {
-        let Surface { texture, level, layer, .. } = &self.surface;
-        let origin = wgpu::Origin3d { x: 0, y: self.surface.extent(self.first).height, z: *layer };
+        let CheckedSlice { texture, level, layer, .. } = &self.slice;
+        let origin = wgpu::Origin3d { x: 0, y: self.slice.extent(self.first).height, z: *layer };
         wgpu::TexelCopyTextureInfo { mip_level: *level, origin, ..texture.as_image_copy() }
     }
 }

@@ -5,8 +5,8 @@ use std::time::Duration;
 use wgpu::BufferUsages;
 
 use super::Gpu;
-use super::commands::read_after;
 use super::resident::Conversion;
+use super::submit::read_after;
 use crate::blocking::block;
 use crate::spec::Result;
 

@@ -4,16 +4,14 @@
 use std::ops::Range;
 
 use super::Gpu;
-use super::dispatch::Batch;
-use super::plan::Grid;
+use super::commands::record;
+use super::region::Region;
 use super::resident::check_buffer;
-use super::ring::{CHUNK_BYTES, Cargo, Returns, Slot};
-use super::route::{Band, End, Route};
-use super::texture::{Surface, TextureSlice};
+use super::ring::{CHUNK_BYTES, ChunkedWork, ResultSizes, Slot};
+use super::route::{Band, Endpoint, Route};
+use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
-use crate::spec::{
-    Coding, Counting, Element, Error, Format, Layout, Options, Recipe, Report, Result, Side,
-};
+use crate::spec::{Coding, Counting, Element, Error, Format, Options, Report, Result, Side};
 
 impl Gpu {
     /// Uploads `values` as they are, and converts them on the GPU `to` a format, into `target` from
@@ -42,8 +40,9 @@ impl Gpu {
         options: &Options,
     ) -> Result<Report> {
         let count = values.len() as u64;
-        let source = End::Host(Side::packed(T::FORMAT, 1, count).into());
-        let target = self.resident("target", target, Side { offset, ..Side::packed(to, 1, count) });
+        let source = Endpoint::Host(Side::contiguous(T::FORMAT, 1, count).into());
+        let target =
+            self.resident("target", target, Side { offset, ..Side::contiguous(to, 1, count) });
         self.transfer(source, target.await?, bytemuck::cast_slice(values), &mut [], options).await
     }
 
@@ -73,8 +72,8 @@ impl Gpu {
     ) -> Result<Report> {
         let count = values.len() as u64;
         let source =
-            self.resident("source", source, Side { offset, ..Side::packed(from, 1, count) });
-        let target = End::Host(Side::packed(T::FORMAT, 1, count).into());
+            self.resident("source", source, Side { offset, ..Side::contiguous(from, 1, count) });
+        let target = Endpoint::Host(Side::contiguous(T::FORMAT, 1, count).into());
         self.transfer(source.await?, target, &[], bytemuck::cast_slice_mut(values), options).await
     }
 
@@ -102,10 +101,16 @@ impl Gpu {
         channels: u32,
         options: &Options,
     ) -> Result<Report> {
-        let target = Surface::for_writing(self, target).await?;
+        let target = CheckedSlice::for_writing(self, target).await?;
         let source = host_image(&target, pixels.len(), channels)?;
-        self.transfer(source, End::Texture(target), bytemuck::cast_slice(pixels), &mut [], options)
-            .await
+        self.transfer(
+            source,
+            Endpoint::Texture(target),
+            bytemuck::cast_slice(pixels),
+            &mut [],
+            options,
+        )
+        .await
     }
 
     /// Reads `source`, whose texture needs [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC), into
@@ -126,32 +131,29 @@ impl Gpu {
         pixels: &mut [f32],
         options: &Options,
     ) -> Result<Report> {
-        let source = Surface::for_reading(self, source).await?;
+        let source = CheckedSlice::for_reading(self, source).await?;
         let target = host_image(&source, pixels.len(), source.channels())?;
         let pixels = bytemuck::cast_slice_mut(pixels);
-        self.transfer(End::Texture(source), target, &[], pixels, options).await
+        self.transfer(Endpoint::Texture(source), target, &[], pixels, options).await
     }
 
     /// Packs or unpacks texels, from the host to the host.
     pub(super) async fn transcode(
         &self,
-        recipe: &Recipe,
+        coding: Coding,
+        options: &Options,
         input: &[u8],
         output: &mut [u8],
     ) -> Result<Report> {
-        let count = (input.len() / recipe.sizes()[0]) as u64;
-        let layout = match recipe.coding {
-            Coding::Unpack(packing) => Layout::unpack(packing, recipe.to, count),
-            Coding::Pack(packing) => Layout::pack(recipe.from, packing, count),
-            _ => Layout::new(recipe.from, recipe.to, count),
-        };
-        let (source, target) = layout.sides(input.len() as u64, output.len() as u64)?;
-        let (source, target) = (End::Host(source.into()), End::Host(target.into()));
-        self.transfer(source, target, input, output, &recipe.options).await
+        let ([from, to], [reads, writes]) = (coding.sides(), coding.item_blocks());
+        let count = (input.len() / (reads * from.block().bytes)) as u64;
+        let source = Endpoint::Host(Side::contiguous(from, reads as u32, count).into());
+        let target = Endpoint::Host(Side::contiguous(to, writes as u32, count).into());
+        self.transfer(source, target, input, output, options).await
     }
 
-    /// Packed values in a buffer of the caller's, checked.
-    async fn resident(&self, name: &str, buffer: &wgpu::Buffer, side: Side) -> Result<End> {
+    /// Contiguous values in a buffer of the caller's, checked.
+    async fn resident(&self, name: &str, buffer: &wgpu::Buffer, side: Side) -> Result<Endpoint> {
         side.check(name, buffer.size())?;
         check_buffer(name, buffer, side.into())?;
         // wgpu would object only in `Queue::submit`, where the error would be the host's.
@@ -159,14 +161,14 @@ impl Gpu {
         if side.count > 0 && self.scoped(is_mapped).await.0 {
             return Err(Error::usage(format!("the {name} buffer is mapped: unmap it first")));
         }
-        Ok(End::Buffer(buffer.clone(), side.into()))
+        Ok(Endpoint::Buffer(buffer.clone(), side.into()))
     }
 
     /// Converts from `source` to `target`, where the host's are `input` and `output`.
     async fn transfer(
         &self,
-        source: End,
-        target: End,
+        source: Endpoint,
+        target: Endpoint,
         input: &[u8],
         output: &mut [u8],
         options: &Options,
@@ -176,25 +178,25 @@ impl Gpu {
         let bytes = bands.first().map_or(0, |band| band.staged[0].max(band.staged[1]));
         let report = Report::default();
         let mut transfer = Transfer { gpu: self, route, input, output, report };
-        self.circulate(&mut transfer, &bands, bytes).await?;
+        self.run_chunks(&mut transfer, &bands, bytes).await?;
         Ok(transfer.report)
     }
 }
 
-/// The whole rows of `surface` as a slice of f32 of this `length`.
-fn host_image(surface: &Surface, length: usize, channels: u32) -> Result<End> {
-    surface.check_channels(channels)?;
-    let [width, height] = surface.size;
-    let row = Side::packed(Format::F32, channels, width.into());
-    let grid = Grid { row, rows: height.into(), pitch: row.bytes().end };
-    if length as u64 != grid.values() {
+/// The whole rows of `slice` as a slice of f32 of this `length`.
+fn host_image(slice: &CheckedSlice, length: usize, channels: u32) -> Result<Endpoint> {
+    slice.check_channels(channels)?;
+    let [width, height] = slice.size;
+    let row = Side::contiguous(Format::F32, channels, width.into());
+    let region = Region { row, rows: height.into(), pitch: row.bytes().end };
+    if length as u64 != region.values() {
         return Err(Error::usage(format!(
             "{width} x {height} pixels of {channels} channels are {} values, but the slice has \
              {length}",
-            grid.values()
+            region.values()
         )));
     }
-    Ok(End::Host(grid))
+    Ok(Endpoint::Host(region))
 }
 
 struct Transfer<'a> {
@@ -206,13 +208,13 @@ struct Transfer<'a> {
 }
 
 /// The bytes of the host's slice that are in `band`, if `end` is the host.
-fn on_host(end: &End, band: &Band) -> Option<Range<usize>> {
-    let End::Host(grid) = end else { return None };
-    let bytes = band.part.of(*grid).bytes();
+fn on_host(end: &Endpoint, band: &Band) -> Option<Range<usize>> {
+    let Endpoint::Host(region) = end else { return None };
+    let bytes = band.range.of(*region).bytes();
     Some(bytes.start as usize..bytes.end as usize)
 }
 
-impl Cargo for Transfer<'_> {
+impl ChunkedWork for Transfer<'_> {
     type Chunk = Band;
 
     fn load(
@@ -220,33 +222,24 @@ impl Cargo for Transfer<'_> {
         band: &Band,
         slot: &mut Slot,
         encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<Returns> {
+    ) -> Result<ResultSizes> {
         if let Some(bytes) = on_host(&self.route.source, band) {
             slot.copy_in(self.gpu, encoder, &self.input[bytes])?;
         }
-        let tallies = band.windows.tally_bytes();
+        let tallies = band.plan.windows.tally_bytes();
         slot.reserve_tallies(self.gpu, tallies);
-        let stage = self.route.stage(
-            self.gpu,
-            band,
-            [slot.input(), slot.output()],
-            |windows, buffers| {
-                Batch::counting_into(
-                    self.gpu,
-                    windows,
-                    buffers,
-                    slot.tallies().clone(),
-                    slot.stamp(),
-                )
-            },
-        )?;
-        stage.record(encoder, None);
+        let convert = |[input, output]: [&wgpu::Buffer; 2]| {
+            band.plan.bind_with_stamp(self.gpu, [input, output, slot.tallies()], slot.stamp())
+        };
+        let commands =
+            self.route.commands(self.gpu, band, [slot.input(), slot.output()], convert)?;
+        record(&commands, encoder, None);
         let output = on_host(&self.route.target, band).map_or(0, |bytes| bytes.len() as u64);
-        Ok(Returns { output, tallies })
+        Ok(ResultSizes { output, tallies })
     }
 
     fn unload(&mut self, band: &Band, stamp: u32, output: &[u8], tallies: &[u8]) -> Option<()> {
-        self.report += band.windows.report(tallies, stamp)?;
+        self.report += band.plan.windows.report(tallies, stamp)?;
         if let Some(bytes) = on_host(&self.route.target, band) {
             self.output[bytes].copy_from_slice(output);
         }

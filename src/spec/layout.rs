@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Coding, Error, Format, Packing, Result};
+use super::{Coding, Encoding, Error, Format, Packing, Result};
 
 /// Where the values lie in a source and a target buffer, on the host or on the GPU.
 ///
 /// An *element* is one to four neighbouring values, such as a vertex attribute. By default an
-/// element is one value, and both sides are packed from their first byte. Offsets and strides are
+/// element is one value, and both sides run without gaps from their first byte. Offsets and strides are
 /// in bytes, and are multiples of the size of a value on their side. No byte outside the target's
 /// elements changes.
 ///
@@ -27,9 +27,8 @@ use super::{Coding, Error, Format, Packing, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Layout {
-    from: Format,
-    to: Format,
-    coding: Coding,
+    from: Encoding,
+    to: Encoding,
     count: u64,
     components: u32,
     pad_to_four: bool,
@@ -42,10 +41,13 @@ pub struct Layout {
 impl Layout {
     /// `count` elements, converted `from` one format `to` another.
     pub const fn new(from: Format, to: Format, count: u64) -> Self {
+        Self::between(Encoding::Float(from), Encoding::Float(to), count)
+    }
+
+    const fn between(from: Encoding, to: Encoding, count: u64) -> Self {
         Self {
             from,
             to,
-            coding: Coding::Values,
             count,
             components: 1,
             pad_to_four: false,
@@ -70,19 +72,13 @@ impl Layout {
     /// # Ok::<(), halfpipe::Error>(())
     /// ```
     pub const fn pack(from: Format, packing: Packing, count: u64) -> Self {
-        Self {
-            coding: Coding::Pack(packing),
-            ..Self::new(from, Packing::WORD, count).components(3)
-        }
+        Self::between(Encoding::Float(from), packing.encoding(), count).components(3)
     }
 
     /// `count` words, each unpacked into red, green and blue. With
     /// [`pad_to_four`](Self::pad_to_four), an alpha of 1 follows.
     pub const fn unpack(packing: Packing, to: Format, count: u64) -> Self {
-        Self {
-            coding: Coding::Unpack(packing),
-            ..Self::new(Packing::WORD, to, count).components(3)
-        }
+        Self::between(packing.encoding(), Encoding::Float(to), count).components(3)
     }
 
     /// Sets the number of values in an element, from 1 to 4.
@@ -127,27 +123,24 @@ impl Layout {
             return Err(Error::usage(format!("pad_to_four needs 3 components, not {components}")));
         }
         let written = if self.pad_to_four { 4 } else { components };
-        let mut source = Side::packed(self.from, components, self.count);
-        let mut target = Side::packed(self.to, written, self.count);
-        match self.coding {
-            Coding::Values => {}
-            Coding::Pack(Packing::Bc6h) | Coding::Unpack(Packing::Bc6h) | Coding::Blocks { .. } => {
-                return Err(Error::usage(
-                    "bc6h needs a picture's width, which a layout lacks: use a texture or a file",
-                ));
+        let mut source = Side::contiguous(self.from, components, self.count);
+        let mut target = Side::contiguous(self.to, written, self.count);
+        let too_few = |colour: Encoding| {
+            Error::usage(format!(
+                "a texel of {colour} goes with 3 or 4 components, not {components}"
+            ))
+        };
+        match Coding::between(self.from, self.to)? {
+            Coding::Values(..) => {}
+            Coding::Pack(..) if components < 3 => return Err(too_few(self.to)),
+            Coding::Unpack(..) if components < 3 => return Err(too_few(self.from)),
+            Coding::Pack(..) if self.pad_to_four => {
+                return Err(Error::usage(format!("{} has no room for a fourth value", self.to)));
             }
-            Coding::Pack(packing) | Coding::Unpack(packing) if components < 3 => {
-                return Err(Error::usage(format!(
-                    "a texel of {packing} goes with 3 or 4 components, not {components}"
-                )));
+            Coding::Pack(..) => {
+                (source.components, target) = (3, Side::contiguous(self.to, 1, self.count));
             }
-            Coding::Pack(packing) if self.pad_to_four => {
-                return Err(Error::usage(format!("{packing} has no room for a fourth value")));
-            }
-            Coding::Pack(packing) => {
-                (source.components, target) = (3, Side::words(packing, self.count));
-            }
-            Coding::Unpack(packing) => source = Side::words(packing, self.count),
+            Coding::Unpack(..) => source = Side::contiguous(self.from, 1, self.count),
         }
         let place = |side: Side, offset, stride: Option<u64>| Side {
             offset,
@@ -165,9 +158,8 @@ impl Layout {
 /// One side of a [`Layout`], with its defaults filled in.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Side {
-    pub format: Format,
-    /// What an element is, if it is one word of packed colour.
-    pub packing: Option<Packing>,
+    pub encoding: Encoding,
+    /// The blocks in an element: its values, or one word of packed colour.
     pub components: u32,
     pub offset: u64,
     pub stride: u64,
@@ -175,26 +167,27 @@ pub(crate) struct Side {
 }
 
 impl Side {
-    pub fn packed(format: Format, components: u32, count: u64) -> Self {
-        let stride = format.size() as u64 * u64::from(components);
-        Self { format, packing: None, components, offset: 0, stride, count }
+    /// `count` elements with no gaps, from byte 0.
+    pub fn contiguous(encoding: impl Into<Encoding>, components: u32, count: u64) -> Self {
+        let side = Self { encoding: encoding.into(), components, offset: 0, stride: 0, count };
+        Self { stride: side.element_size(), ..side }
     }
 
-    pub fn words(packing: Packing, count: u64) -> Self {
-        Self { packing: Some(packing), ..Self::packed(Packing::WORD, 1, count) }
-    }
-
-    /// The values in an element, packed or not.
+    /// The values in an element.
     #[cfg(feature = "_wgpu")]
     pub fn channels(&self) -> u32 {
-        self.packing.map_or(self.components, |_| Packing::CHANNELS as u32)
+        self.components * self.encoding.block().channels as u32
+    }
+
+    pub fn block_size(&self) -> u64 {
+        self.encoding.block().bytes as u64
     }
 
     pub fn element_size(&self) -> u64 {
-        self.format.size() as u64 * u64::from(self.components)
+        self.block_size() * u64::from(self.components)
     }
 
-    pub fn is_packed(&self) -> bool {
+    pub fn is_contiguous(&self) -> bool {
         self.count <= 1 || self.stride == self.element_size()
     }
 
@@ -213,8 +206,7 @@ impl Side {
     }
 
     pub fn check(&self, side: &str, buffer_size: u64) -> Result<()> {
-        let format = self.packing.map_or(self.format.name(), Packing::name);
-        let size = self.format.size() as u64;
+        let (format, size) = (self.encoding, self.block_size());
         for (name, bytes) in [("offset", self.offset), ("stride", self.stride)] {
             if !bytes.is_multiple_of(size) {
                 return Err(Error::usage(format!(

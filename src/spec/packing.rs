@@ -1,6 +1,6 @@
 //! The encodings that hold a whole colour, and not one value.
 
-use super::{Format, named_enum};
+use super::{Encoding, named_enum};
 
 named_enum! {
     /// A texture format that packs red, green and blue together. It has no sign and no alpha.
@@ -23,22 +23,16 @@ named_enum! {
 }
 
 impl Packing {
-    /// Those that make a word of each texel.
-    pub(crate) const WORDS: [Self; 2] = [Self::Rg11b10, Self::Rgb9e5];
+    pub(crate) const fn encoding(self) -> Encoding {
+        match self {
+            Self::Rg11b10 => Encoding::Colour(PackedColour::Rg11b10),
+            Self::Rgb9e5 => Encoding::Colour(PackedColour::Rgb9e5),
+            Self::Bc6h => Encoding::Bc6h,
+        }
+    }
 
     /// The values in a texel.
-    pub(crate) const CHANNELS: usize = 3;
-
-    /// The fraction bits of each channel of `Rg11b10`.
-    pub(crate) const FRACTION_BITS: [u32; 3] = [6, 6, 5];
-
-    /// The bits of each integer of `Rgb9e5`, and what is taken from its exponent.
-    pub(crate) const INTEGER_BITS: u32 = 9;
-    pub(crate) const EXPONENT_BIAS: u32 = 24;
-    pub(crate) const TOP_EXPONENT: u32 = 31;
-
-    /// A format whose values take the room of a word, and stand for words in buffers.
-    pub(crate) const WORD: Format = Format::F32;
+    pub(crate) const CHANNELS: usize = PackedColour::CHANNELS;
 
     /// The largest finite value of a channel. The blue of `Rg11b10` stops at 64512.
     pub const fn largest(self) -> f64 {
@@ -50,16 +44,27 @@ impl Packing {
     }
 }
 
-/// What one item of a conversion is.
+/// The packings that make one word of each texel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Coding {
-    /// A value becomes a value.
-    Values,
-    /// The three values of a texel become a word. Neither this nor `Unpack` is ever of BC6H.
-    Pack(Packing),
-    /// A word becomes three values.
-    Unpack(Packing),
-    /// Four rows of so many texels, each of four halves, become a row of BC6H blocks. The last
-    /// item may have fewer rows.
-    Blocks { width: usize },
+pub enum PackedColour {
+    /// [`Packing::Rg11b10`].
+    Rg11b10,
+    /// [`Packing::Rgb9e5`].
+    Rgb9e5,
+}
+
+impl PackedColour {
+    /// Both of them.
+    pub const ALL: [Self; 2] = [Self::Rg11b10, Self::Rgb9e5];
+
+    /// The values in a texel.
+    pub(crate) const CHANNELS: usize = 3;
+
+    /// The fraction bits of each channel of `Rg11b10`.
+    pub(crate) const FRACTION_BITS: [u32; 3] = [6, 6, 5];
+
+    /// The bits of each integer of `Rgb9e5`, and the bias and the largest value of its exponent.
+    pub(crate) const INTEGER_BITS: u32 = 9;
+    pub(crate) const EXPONENT_BIAS: u32 = 24;
+    pub(crate) const TOP_EXPONENT: u32 = 31;
 }

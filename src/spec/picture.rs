@@ -1,6 +1,6 @@
 //! How the texels of a picture fall into BC6H's blocks.
 
-use super::{Packing, Report};
+use super::{Encoding, Format, Packing, Report};
 
 /// The size of a picture, in texels. The encoder takes it as whole rows of four halves a texel, and
 /// ignores the fourth. It gives whole rows of blocks.
@@ -13,12 +13,14 @@ pub struct Picture {
 }
 
 impl Picture {
+    /// The format of the values that the encoder takes.
+    pub const FORMAT: Format = Format::F16;
     /// The size of a texel that the encoder takes.
-    pub const TEXEL_BYTES: usize = 8;
+    pub const TEXEL_BYTES: usize = 4 * Self::FORMAT.size();
     /// The texels along a block's side.
-    pub const BLOCK_SIDE: usize = 4;
+    pub const BLOCK_SIDE: usize = Encoding::Bc6h.block().extent[0];
     /// The size of a block.
-    pub const BLOCK_BYTES: usize = 16;
+    pub const BLOCK_BYTES: usize = Encoding::Bc6h.block().bytes;
 
     /// The picture of this `width` that has these texels.
     pub fn of(width: usize, halves: &[u8]) -> Self {
@@ -45,7 +47,7 @@ impl Picture {
         self.blocks() * Self::BLOCK_BYTES
     }
 
-    /// The number of each texel of a block. An edge block repeats the last texel.
+    /// The index in the picture of each texel of a block. An edge block repeats the last texel.
     #[inline(always)]
     pub fn texels_of(self, block: usize) -> [usize; 16] {
         let (left, top) = (block % self.columns() * 4, block / self.columns() * 4);

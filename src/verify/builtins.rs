@@ -2,7 +2,7 @@
 
 use crate::cpu::{probes, reference};
 use crate::gpu::Gpu;
-use crate::gpu::internal::{Tool, read_after, storage};
+use crate::gpu::internal::{ForeignShader, read_after, storage};
 use crate::spec::Format::{F16, F32};
 use crate::spec::{Format, Nan, Options, Result};
 
@@ -61,7 +61,7 @@ fn survey(
     input.truncate(invocations * 8 * from.size());
     let source = storage(gpu, &input)?;
     let target = storage(gpu, &vec![0; invocations * 8 * to.size()])?;
-    let builtin = Tool::new(gpu, shader, [&source, &target], invocations as u64)?;
+    let builtin = ForeignShader::new(gpu, shader, [&source, &target], invocations as u64)?;
     let output = read_after(gpu, |encoder| builtin.record(encoder), &target)?;
 
     let mut findings =

@@ -21,7 +21,7 @@ use crate::blocking::block;
 use crate::converter::Converter;
 use crate::cpu::probes;
 use crate::spec::Format::{F16, F32};
-use crate::spec::{Counting, Format, Options, Packing, Picture, Recipe, Result};
+use crate::spec::{Coding, Counting, Format, Options, PackedColour, Picture, Recipe, Result};
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
@@ -49,9 +49,13 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
             checks.push(check);
         }
     }
-    for packing in Packing::WORDS {
+    for packing in PackedColour::ALL {
         let packed = |from| {
-            ("hard texels", Recipe::pack(from, packing, options), probes::texels(from, 1 << 17))
+            (
+                "hard texels",
+                Recipe::convert(Coding::Pack(from, packing), options),
+                probes::texels(from, 1 << 17),
+            )
         };
         let words = probes::words(packing).repeat(2);
         let unpacked = |to| ("every value", Recipe::unpack(packing, to, options), words.clone());
@@ -79,8 +83,8 @@ async fn compare(
 ) -> Result<()> {
     let mut plain = vec![0; recipe.result_bytes(input.len())];
     let mut counted = plain.clone();
-    converter.packed(recipe, input, &mut plain, Counting::Off).await?;
-    let report = converter.packed(recipe, input, &mut counted, Counting::On).await?;
+    converter.run(recipe, input, &mut plain, Counting::Off).await?;
+    let report = converter.run(recipe, input, &mut counted, Counting::On).await?;
     check.compare(input, &[&plain, &counted], Some(report), converter.thread_limit());
     Ok(())
 }
@@ -89,8 +93,8 @@ async fn compare(
 async fn round_trip(converter: &Converter, options: &Options) -> Result<Check> {
     let halves = probes::boundaries(F16, F32);
     let (mut floats, mut back) = (vec![0; 2 * halves.len()], vec![0; halves.len()]);
-    converter.packed(&Recipe::new(F16, F32, options), &halves, &mut floats, Counting::Off).await?;
-    converter.packed(&Recipe::new(F32, F16, options), &floats, &mut back, Counting::Off).await?;
+    converter.run(&Recipe::new(F16, F32, options), &halves, &mut floats, Counting::Off).await?;
+    converter.run(&Recipe::new(F32, F16, options), &floats, &mut back, Counting::Off).await?;
 
     let same = Recipe::new(F16, F16, options);
     let mut check = Check::new("round trip through f32", &same);

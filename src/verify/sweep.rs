@@ -36,7 +36,7 @@ pub async fn exhaustive_async(
     options: &Options,
     progress: impl FnMut(u64, u64),
 ) -> Result<Check> {
-    sweep(converter, Recipe::new(F32, F16, options), progress).await
+    sweep(converter, F16, options, progress).await
 }
 
 /// [`exhaustive`], into any format.
@@ -46,18 +46,20 @@ pub fn exhaustive_into(
     options: &Options,
     progress: impl FnMut(u64, u64),
 ) -> Result<Check> {
-    block(sweep(converter, Recipe::new(F32, to, options), progress))
+    block(sweep(converter, to, options, progress))
 }
 
 async fn sweep(
     converter: &Converter,
-    recipe: Recipe,
+    to: Format,
+    options: &Options,
     mut progress: impl FnMut(u64, u64),
 ) -> Result<Check> {
+    let recipe = Recipe::new(F32, to, options);
     let mut check = Check::new("every value", &recipe);
     #[cfg(feature = "_wgpu")]
     let mut resident = match converter.gpu() {
-        Some(gpu) => Some(on_gpu::Sweep::new(gpu, &recipe).await?),
+        Some(gpu) => Some(on_gpu::Sweep::new(gpu, to, options).await?),
         None => None,
     };
     let mut patterns = vec![0u32; STEP as usize];
@@ -79,8 +81,8 @@ async fn sweep(
 
 #[cfg(feature = "_wgpu")]
 mod on_gpu {
-    use super::{Check, F32, FLOATS, Recipe, Result, STEP};
-    use crate::gpu::internal::Tool;
+    use super::{Check, F32, FLOATS, Format, Options, Result, STEP};
+    use crate::gpu::internal::ForeignShader;
     use crate::gpu::{Conversion, Gpu, Reading};
     use crate::spec::Layout;
 
@@ -88,7 +90,7 @@ mod on_gpu {
     pub struct Sweep<'a> {
         gpu: &'a Gpu,
         first: wgpu::Buffer,
-        generate: Tool,
+        generate: ForeignShader,
         plain: Conversion,
         counted: Conversion,
         results: wgpu::Buffer,
@@ -97,14 +99,15 @@ mod on_gpu {
     }
 
     impl<'a> Sweep<'a> {
-        pub async fn new(gpu: &'a Gpu, Recipe { to, options, .. }: &Recipe) -> Result<Self> {
+        pub async fn new(gpu: &'a Gpu, to: Format, options: &Options) -> Result<Self> {
             let bytes = to.size() as u64 * STEP;
             let first = gpu.scratch(4).await?;
             let floats = gpu.scratch(4 * STEP).await?;
             let results = gpu.scratch(2 * bytes).await?;
             let generate =
-                Tool::build(gpu, shader!("tools/ascending"), [&first, &floats], STEP / 4).await?;
-            let layout = Layout::new(F32, *to, STEP);
+                ForeignShader::build(gpu, shader!("tools/ascending"), [&first, &floats], STEP / 4)
+                    .await?;
+            let layout = Layout::new(F32, to, STEP);
             let plain = gpu.prepare_async(&floats, &results, &layout, options).await?;
             let layout = layout.target_offset(bytes);
             let counted =

@@ -2,7 +2,7 @@
 
 use halfpipe::Format::{F16, F32, F64};
 use halfpipe::Packing::{Rg11b10, Rgb9e5};
-use halfpipe::internal::{self, InstructionSet, Recipe, probes};
+use halfpipe::internal::{self, InstructionSet, PackedColour, probes};
 use halfpipe::{
     Converter, ErrorKind, Format, Layout, Nan, Options, Overflow, Packing, Report, Rounding,
     Subnormals,
@@ -174,7 +174,7 @@ fn cases() -> Vec<(Packing, Format, Options)> {
 
 fn assert_devices_agree(cases: &[(Packing, Format, Options)]) {
     support::in_parallel(cases, |&(packing, format, options)| {
-        let (input, words) = (probes::texels(format, 30_000), probes::words(packing));
+        let (input, words) = (probes::texels(format, 30_000), support::words(packing));
         let words: Vec<u32> = bytemuck::pod_collect_to_vec(&words);
         let packed = pack(&reference(), &input, format, packing, &options);
         let unpacked = unpack(&reference(), &words, packing, format, &options);
@@ -210,15 +210,15 @@ fn every_instruction_set_packs_alike_under_all_options() {
     for (index, options) in support::all_options().into_iter().enumerate() {
         let from = Format::ALL[index / 2 % Format::ALL.len()];
         let input = probes::texels(from, 1000 + index);
-        for packing in [Rg11b10, Rgb9e5] {
+        for (packing, colour) in [Rg11b10, Rgb9e5].into_iter().zip(PackedColour::ALL) {
             let (expected, report) = pack(&reference(), &input, from, packing, &options);
             for set in InstructionSet::available() {
-                let (recipe, mut words) = (Recipe::pack(from, packing, &options), expected.clone());
-                words.fill(!0);
+                let context = format!("{}, {from} -> {packing} ({options})", set.name());
+                let mut words = vec![!0; expected.len()];
                 let target = bytemuck::cast_slice_mut(&mut words);
-                let actual = internal::pack(set, &recipe, packing, &input, target);
-                assert_words(&input, &expected, &words, &format!("{}, {recipe}", set.name()));
-                assert_eq!(actual, report, "{}, {recipe}", set.name());
+                let actual = internal::pack(set, from, colour, &options, &input, target);
+                assert_words(&input, &expected, &words, &context);
+                assert_eq!(actual, report, "{context}");
             }
         }
     }

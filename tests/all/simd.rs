@@ -1,7 +1,7 @@
 //! Every instruction set that this machine has, and not only the best.
 
 use halfpipe::Format::{Bf16, F8E4M3, F16, F32, F64};
-use halfpipe::internal::{Anatomy, Counting, InstructionSet, Recipe, Stores, probes};
+use halfpipe::internal::{Anatomy, Counting, InstructionSet, Pair, Stores, probes};
 use halfpipe::{Format, Options, Report, Rounding, Subnormals};
 
 use crate::support::{self, assert_bits, convert, reference};
@@ -16,7 +16,7 @@ const MODES: [(Counting, Stores); 4] = [
 /// Converts to `offset` bytes past a cache line, on every set and in every mode.
 fn check(
     input: &[u8],
-    recipe: &Recipe,
+    pair: &Pair,
     offset: usize,
     (expected, expected_report): &(Vec<u8>, Report),
 ) {
@@ -26,23 +26,23 @@ fn check(
         for (counting, stores) in MODES {
             room.fill(0xff);
             let report =
-                set.convert(recipe, input, &mut room[start..][..expected.len()], counting, stores);
+                set.convert(pair, input, &mut room[start..][..expected.len()], counting, stores);
             let (before, rest) = room.split_at(start);
             let (actual, after) = rest.split_at(expected.len());
             let stray = before.iter().chain(after).any(|&byte| byte != 0xff);
             if actual != expected || stray || counting == Counting::On && report != *expected_report
             {
                 let context =
-                    format!("{}, {recipe}, {counting:?}, {stores:?}, offset {offset}", set.name());
-                assert_bits(input, (recipe.from, recipe.to), expected, actual, &context);
+                    format!("{}, {pair:?}, {counting:?}, {stores:?}, offset {offset}", set.name());
+                assert_bits(input, (pair.from, pair.to), expected, actual, &context);
                 panic!("{context}: a stray write ({stray}), or {report:?} for {expected_report:?}");
             }
         }
     }
 }
 
-fn expect(input: &[u8], recipe: &Recipe) -> (Vec<u8>, Report) {
-    convert(&reference(), input, recipe.from, recipe.to, &recipe.options)
+fn expect(input: &[u8], pair: &Pair) -> (Vec<u8>, Report) {
+    convert(&reference(), input, pair.from, pair.to, &pair.options)
 }
 
 #[test]
@@ -61,17 +61,17 @@ fn the_expected_sets_are_found() {
 #[test]
 fn every_short_length_and_alignment() {
     for (from, to) in support::pairs() {
-        let recipe = Recipe::new(from, to, &Options::default());
+        let pair = Pair::new(from, to, &Options::default());
         // The processor's own conversions have steps, heads and tails to get wrong.
         let native = matches!((from, to), (F16, F32) | (F32, F16) | (F64, F16 | F32));
         let offsets = if native { 0..64 } else { 63..65 };
         for values in [probes::ordinary(from, 200), probes::scattered(from, 200, 3)] {
             for length in 0..200 {
                 let input = &values[..length * from.size()];
-                let expected = expect(input, &recipe);
+                let expected = expect(input, &pair);
                 for offset in offsets.clone() {
                     let shifted = [&vec![0; offset % 5][..], input].concat();
-                    check(&shifted[offset % 5..], &recipe, offset, &expected);
+                    check(&shifted[offset % 5..], &pair, offset, &expected);
                 }
             }
         }
@@ -94,14 +94,14 @@ fn one_special_value_is_noticed_in_any_place() {
     for (from, to, specials) in specials {
         for options in [Options::default(), Options::default().overflow(halfpipe::Overflow::Clamp)]
         {
-            let recipe = Recipe::new(from, to, &options);
+            let pair = Pair::new(from, to, &options);
             for (&special, place) in
                 specials.iter().flat_map(|special| (0..700).map(move |place| (special, place)))
             {
                 let mut input = probes::ordinary(from, 700);
                 input[place * from.size()..][..from.size()]
                     .copy_from_slice(&support::bytes(from, [special]));
-                check(&input, &recipe, 8, &expect(&input, &recipe));
+                check(&input, &pair, 8, &expect(&input, &pair));
             }
         }
     }
@@ -117,13 +117,13 @@ fn every_pair_under_every_option() {
             probes::scattered(from, 2000, 4),
         ];
         for options in support::all_options() {
-            let (input, recipe) = (input.concat(), Recipe::new(from, to, &options));
-            check(&input, &recipe, 0, &expect(&input, &recipe));
+            let (input, pair) = (input.concat(), Pair::new(from, to, &options));
+            check(&input, &pair, 0, &expect(&input, &pair));
         }
         let input = probes::boundaries(from, to);
         for options in support::varied_options() {
-            let recipe = Recipe::new(from, to, &options);
-            check(&input, &recipe, 0, &expect(&input, &recipe));
+            let pair = Pair::new(from, to, &options);
+            check(&input, &pair, 0, &expect(&input, &pair));
         }
     });
 }
@@ -145,8 +145,8 @@ fn the_vector_loops_round_at_every_boundary() {
             support::bytes(from, values.filter(|pair| is_ordinary(pair.1)).map(|pair| pair.0));
         for (&rounding, flush) in Rounding::ALL.iter().flat_map(|one| [(one, 0), (one, 1)]) {
             let options = Options::default().rounding(rounding).subnormals(Subnormals::ALL[flush]);
-            let recipe = Recipe::new(from, to, &options);
-            check(&input, &recipe, 0, &expect(&input, &recipe));
+            let pair = Pair::new(from, to, &options);
+            check(&input, &pair, 0, &expect(&input, &pair));
         }
     });
 }
@@ -194,9 +194,9 @@ mod mode {
     #[test]
     fn the_callers_mode_neither_matters_nor_changes() {
         for (from, to) in support::pairs() {
-            let recipe = Recipe::new(from, to, &Options::default());
+            let pair = Pair::new(from, to, &Options::default());
             let input = [probes::boundaries(from, to), probes::known_hard(from, to)].concat();
-            let (expected, expected_report) = expect(&input, &recipe);
+            let (expected, expected_report) = expect(&input, &pair);
             for (set, hostile) in InstructionSet::available()
                 .into_iter()
                 .flat_map(|set| HOSTILE.map(|mode| (set, mode)))
@@ -204,12 +204,11 @@ mod mode {
                 for counting in [Counting::Off, Counting::On] {
                     let mut actual = vec![0; expected.len()];
                     let usual = exchange(hostile);
-                    let report =
-                        set.convert(&recipe, &input, &mut actual, counting, Stores::Cached);
-                    assert_eq!(exchange(usual), hostile, "{}, {recipe}", set.name());
+                    let report = set.convert(&pair, &input, &mut actual, counting, Stores::Cached);
+                    assert_eq!(exchange(usual), hostile, "{}, {pair:?}", set.name());
                     assert_bits(&input, (from, to), &expected, &actual, set.name());
                     if counting == Counting::On {
-                        assert_eq!(report, expected_report, "{}, {recipe}", set.name());
+                        assert_eq!(report, expected_report, "{}, {pair:?}", set.name());
                     }
                 }
             }

@@ -1,7 +1,7 @@
 //! All 2^32 floats, against digests that other converters gave.
 
 use halfpipe::Format::{F16, F32};
-use halfpipe::internal::{Counting, InstructionSet, Recipe, Stores};
+use halfpipe::internal::{Counting, InstructionSet, Pair, Stores};
 use halfpipe::{Format, Layout, Method, Options};
 
 use crate::support;
@@ -87,11 +87,11 @@ fn the_branching_method_with_truncate_is_the_classic_routine() {
 fn assert_default_digests(set: InstructionSet) {
     for (from, options, expected) in digests().into_iter().filter(|row| row.1 == Options::default())
     {
-        let recipe = Recipe::new(from, other(from), &options);
+        let pair = Pair::new(from, other(from), &options);
         let convert = |input: &[u8], output: &mut [u8]| {
-            set.convert(&recipe, input, output, Counting::Off, Stores::Cached);
+            set.convert(&pair, input, output, Counting::Off, Stores::Cached);
         };
-        assert_eq!(digest(from, convert), expected, "{}, {recipe}", set.name());
+        assert_eq!(digest(from, convert), expected, "{}, {pair:?}", set.name());
     }
 }
 

@@ -1,7 +1,7 @@
-// Runs the kernel in kernel.metal on the CPU. Standard input has the parameters and then the
-// values; standard output gets the results and then the tallies. The test defines ARGUMENTS, in the
-// order that naga chose, and the sizes.
+// Runs the kernel in kernel.metal on the CPU. The test writes work.h, which declares the buffers,
+// makes the dispatches, and writes the results to standard output.
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
 #include <thread>
 #include <vector>
@@ -10,29 +10,38 @@ using Thread = std::jthread;
 #include "kernel.metal"
 
 // Becomes a reference to whatever type the kernel gives a buffer.
-struct Buffer {
-    std::vector<metal::uint4> data;
-    explicit Buffer(size_t bytes) : data(bytes / 16 + 1) {}
-    template <class T> operator T &() { return *reinterpret_cast<T *>(data.data()); }
+struct Binding {
+    char *start;
+    template <class T> operator T &() { return *reinterpret_cast<T *>(start); }
 };
 
-int main() {
-    Buffer params(48), tables(TABLE_BYTES), input(INPUT_BYTES), output(OUTPUT_BYTES), tallies(32 * WORKGROUPS), sizes(64);
-    for (auto [buffer, bytes] : {std::pair{&params, 48}, {&tables, TABLE_BYTES}, {&input, INPUT_BYTES}})
-        if (fread(buffer->data.data(), 1, bytes, stdin) != size_t(bytes)) return 1;
+struct Buffer {
+    size_t bytes;
+    std::vector<metal::uint4> data;
+    explicit Buffer(size_t bytes) : bytes(bytes), data(bytes / 16 + 1) {}
+    Binding at(size_t offset) { return {reinterpret_cast<char *>(data.data()) + offset}; }
+    void read() { if (fread(data.data(), 1, bytes, stdin) != bytes) exit(1); }
+    void write() { fwrite(data.data(), 1, bytes, stdout); }
+};
 
-    std::barrier<> barrier(WORKGROUP_SIZE);
+// Room for each workgroup variable, and a stand-in for the sizes that naga passes.
+constexpr size_t VARIABLE_BYTES = 1 << 15;
+Buffer workgroup_memory(32 * VARIABLE_BYTES), buffer_sizes(256);
+
+template <class Kernel> void dispatch(uint across, uint down, uint members, Kernel run) {
+    std::barrier<> barrier(members);
     metal::workgroup = &barrier;
-    for (uint x = 0; x < WORKGROUPS; x++) {
-        uint shared[8];
-        memset(shared, 0xff, sizeof shared);
-        std::vector<Thread> members;
-        for (uint member = 0; member < WORKGROUP_SIZE; member++)
-            members.emplace_back([&, member] {
-                metal::uint3 group = {x, 0, 0}, id = {x * WORKGROUP_SIZE + member, 0, 0};
-                main_(ARGUMENTS);
+    for (uint index = 0; index < across * down; index++) {
+        memset(workgroup_memory.data.data(), 0xff, workgroup_memory.bytes);
+        std::vector<Thread> threads;
+        for (uint member = 0; member < members; member++)
+            threads.emplace_back([&, member] {
+                metal::uint3 group = {index % across, index / across, 0}, local = {member, 0, 0};
+                run(group, group * metal::uint3{members, 1, 1} + local, local, member);
             });
     }
-    fwrite(output.data.data(), 1, OUTPUT_BYTES, stdout);
-    fwrite(tallies.data.data(), 32, WORKGROUPS, stdout);
+}
+
+int main() {
+#include "work.h"
 }

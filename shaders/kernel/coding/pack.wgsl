@@ -1,4 +1,6 @@
-// Three values become a word of PACKING. DST is only the size of that.
+// Three values become a word of PACKING.
+
+// import packing
 
 const RANGE = HALFPIPE_F16;
 
@@ -6,6 +8,11 @@ fn can_lose() -> bool {
     return true;
 }
 
-fn trace(bits: HalfpipeBits) -> HalfpipeConverted {
-    return halfpipe_trace_pack(bits, SRC, PACKING);
+fn convert_values(bits: HalfpipeBits) -> HalfpipeConverted {
+    return halfpipe_pack_texel(bits, SRC, PACKING);
+}
+
+// A word is never padded.
+fn padding() -> u32 {
+    return 0u;
 }

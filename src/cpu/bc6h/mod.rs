@@ -17,7 +17,7 @@ use numbers::{Int, Rgb, rgb};
 use tables::TABLES;
 
 /// The blocks that a thread takes at a time: about a millisecond of work.
-const PIECE: usize = 512;
+const BLOCKS_PER_TASK: usize = 512;
 
 /// The tables that the shader binds.
 pub fn tables() -> &'static [u8] {
@@ -32,26 +32,26 @@ pub fn encode(
     blocks: &mut [u8],
     threads: usize,
 ) {
-    let pieces = blocks.as_chunks_mut().0.chunks_mut(PIECE).enumerate();
-    parallel::map(threads, pieces, |(place, blocks)| {
-        set.run_on_lanes(Piece { picture, halves, first: place * PIECE, blocks });
+    let tasks = blocks.as_chunks_mut().0.chunks_mut(BLOCKS_PER_TASK).enumerate();
+    parallel::map(threads, tasks, |(place, blocks)| {
+        set.run_on_lanes(Task { picture, halves, first: place * BLOCKS_PER_TASK, blocks });
     });
 }
 
 /// The same, one block at a time and in plain arithmetic.
 pub fn encode_plainly(picture: Picture, halves: &[u8], blocks: &mut [u8]) {
-    Piece { picture, halves, first: 0, blocks: blocks.as_chunks_mut().0 }.run_plainly();
+    Task { picture, halves, first: 0, blocks: blocks.as_chunks_mut().0 }.run_plainly();
 }
 
 /// Some neighbouring blocks of a picture, from block `first`.
-struct Piece<'a> {
+struct Task<'a> {
     picture: Picture,
     halves: &'a [u8],
     first: usize,
     blocks: &'a mut [[u8; Picture::BLOCK_BYTES]],
 }
 
-impl OnLanes for Piece<'_> {
+impl OnLanes for Task<'_> {
     #[inline(always)]
     fn run<L: Lanes>(self) {
         let (tables, lanes) = (&*TABLES, L::Array::default().as_ref().len());

@@ -6,7 +6,8 @@
 pub mod packing;
 
 use crate::spec::{
-    Coding, Format, Nan, Options, Overflow, Packing, Picture, Recipe, Report, Rounding, Subnormals,
+    Coding, Format, Nan, Options, Overflow, PackedColour, Pair, Picture, Recipe, Report, Rounding,
+    Subnormals,
 };
 
 /// The result of converting one value, and what that cost.
@@ -154,25 +155,36 @@ fn nan(sign: u64, payload: u64, from: Format, to: Format, policy: Nan) -> u64 {
     }
 }
 
-/// Converts packed values one by one, and counts.
+/// Converts contiguous items one by one, and counts.
 pub(crate) fn convert_all(source: &[u8], target: &mut [u8], recipe: &Recipe) -> Report {
-    match recipe.coding {
-        Coding::Pack(packing) => return pack_each(source, target, recipe, packing),
-        Coding::Unpack(packing) => return unpack_each(source, target, recipe, packing),
-        Coding::Blocks { width } => {
+    match *recipe {
+        Recipe::Convert(Coding::Values(from, to), options) => {
+            convert_values(source, target, Pair { from, to, options })
+        }
+        Recipe::Convert(Coding::Pack(from, packing), options) => {
+            pack_each(source, target, from, packing, &options)
+        }
+        Recipe::Convert(Coding::Unpack(packing, to), options) => {
+            let words = source.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word));
+            let values = Format::F64.pack(words.flat_map(|word| packing::unpack(word, packing)));
+            convert_values(&values, target, Pair { from: Format::F64, to, options })
+        }
+        Recipe::Bc6h { width } => {
             let picture = Picture::of(width, source);
             super::bc6h::encode_plainly(picture, source, target);
-            return picture.report();
+            picture.report()
         }
-        Coding::Values => {}
     }
+}
+
+fn convert_values(source: &[u8], target: &mut [u8], Pair { from, to, options }: Pair) -> Report {
     // The loop is compiled for each pair, and from f32 again for the default options, so that a
     // sweep of 2^32 values takes seconds.
     let default = Options::default();
-    with_formats!(recipe.from, recipe.to, |FROM, TO| {
-        match const { matches!(FROM, Format::F32) } && recipe.options == default {
+    with_formats!(from, to, |FROM, TO| {
+        match const { matches!(FROM, Format::F32) } && options == default {
             true => convert_each(source, target, FROM, TO, default),
-            false => convert_each(source, target, FROM, TO, recipe.options),
+            false => convert_each(source, target, FROM, TO, options),
         }
     })
 }
@@ -196,24 +208,24 @@ fn convert_each(
     count.report(from)
 }
 
-fn pack_each(source: &[u8], target: &mut [u8], recipe: &Recipe, packing: Packing) -> Report {
-    let (from, mut count) = (recipe.from, Count::default());
+fn pack_each(
+    source: &[u8],
+    target: &mut [u8],
+    from: Format,
+    packing: PackedColour,
+    options: &Options,
+) -> Report {
+    let mut count = Count::default();
     for (texel, result) in source.chunks_exact(3 * from.size()).zip(target.as_chunks_mut().0) {
         let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
-        let (word, channels) = packing::pack(texel, from, packing, &recipe.options);
+        let (word, channels) = packing::pack(texel, from, packing, options);
         *result = word.to_le_bytes();
         texel.into_iter().zip(channels).for_each(|(bits, channel)| count.add(bits, from, channel));
     }
     count.report(from)
 }
 
-fn unpack_each(source: &[u8], target: &mut [u8], recipe: &Recipe, packing: Packing) -> Report {
-    let words = source.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word));
-    let values = Format::F64.pack(words.flat_map(|word| packing::unpack(word, packing)));
-    convert_all(&values, target, &Recipe::new(Format::F64, recipe.to, &recipe.options))
-}
-
-/// A report in the making.
+/// The counts so far.
 #[derive(Default)]
 struct Count {
     report: Report,

@@ -2,31 +2,37 @@
 
 use super::{Converted, Rest, convert, decode, divide, round, rounds_away};
 use crate::spec::Format::{F16, F64};
-use crate::spec::{Format, Options, Packing, Subnormals};
+use crate::spec::{Format, Options, PackedColour, Subnormals};
 
 /// The word of a texel, and what became of each channel.
 pub fn pack(
     texel: [u64; 3],
     from: Format,
-    packing: Packing,
+    packing: PackedColour,
     options: &Options,
 ) -> (u32, [Converted; 3]) {
     let is_nan = |bits: u64| bits & !from.sign_bit() >= from.first_nan();
     let is_negative = |bits: u64| bits > from.sign_bit() && !is_nan(bits);
-    let light = texel.map(|bits| if is_negative(bits) { 0 } else { bits & !from.sign_bit() });
+    let magnitudes = texel.map(|bits| if is_negative(bits) { 0 } else { bits & !from.sign_bit() });
 
     let (word, mut channels) = match packing {
-        Packing::Rg11b10 => {
+        PackedColour::Rg11b10 => {
             let [red, green, blue] = [0, 1, 2].map(|channel| {
-                small_float(light[channel], from, Packing::FRACTION_BITS[channel], options)
+                small_float(
+                    magnitudes[channel],
+                    from,
+                    PackedColour::FRACTION_BITS[channel],
+                    options,
+                )
             });
             (red.bits | green.bits << 11 | blue.bits << 22, [red, green, blue])
         }
-        _ => {
-            let light = light.map(|bits| if is_nan(bits) { 0 } else { bits });
-            let at = |exponent| light.map(|bits| integer(bits, from, exponent, options));
+        PackedColour::Rgb9e5 => {
+            let magnitudes = magnitudes.map(|bits| if is_nan(bits) { 0 } else { bits });
+            let at = |exponent| magnitudes.map(|bits| integer(bits, from, exponent, options));
             let fits = |exponent: &u32| at(*exponent).iter().all(|channel| !channel.overflowed);
-            let exponent = (0..Packing::TOP_EXPONENT).find(fits).unwrap_or(Packing::TOP_EXPONENT);
+            let exponent =
+                (0..PackedColour::TOP_EXPONENT).find(fits).unwrap_or(PackedColour::TOP_EXPONENT);
             let channels @ [red, green, blue] = at(exponent);
             (red.bits | green.bits << 9 | blue.bits << 18 | u64::from(exponent) << 27, channels)
         }
@@ -65,15 +71,15 @@ fn small_float(magnitude: u64, from: Format, fraction_bits: u32, options: &Optio
 
 /// A magnitude in units of 2^(`exponent` − 24), as far as nine bits go.
 fn integer(magnitude: u64, from: Format, exponent: u32, options: &Options) -> Converted {
-    let most = (1 << Packing::INTEGER_BITS) - 1;
+    let most = (1 << PackedColour::INTEGER_BITS) - 1;
     let too_large = Converted { bits: most, inexact: true, overflowed: true, underflowed: false };
     if magnitude == 0 {
         return Converted::default();
     }
     let (significand, place) = decode(magnitude, from);
-    let power = exponent as i32 - Packing::EXPONENT_BIAS as i32 - place;
+    let power = exponent as i32 - PackedColour::EXPONENT_BIAS as i32 - place;
     if magnitude > from.max_finite()
-        || significand.ilog2() as i32 - power >= Packing::INTEGER_BITS as i32
+        || significand.ilog2() as i32 - power >= PackedColour::INTEGER_BITS as i32
     {
         return too_large;
     }
@@ -88,17 +94,18 @@ fn integer(magnitude: u64, from: Format, exponent: u32, options: &Options) -> Co
 }
 
 /// The channels of a word, as the bits of f64s.
-pub fn unpack(word: u32, packing: Packing) -> [u64; 3] {
+pub fn unpack(word: u32, packing: PackedColour) -> [u64; 3] {
     let field = |place: u32, bits: u32| word >> place & ((1 << bits) - 1);
     match packing {
-        Packing::Rg11b10 => [0, 1, 2].map(|channel| {
-            let fraction_bits = Packing::FRACTION_BITS[channel];
+        PackedColour::Rg11b10 => [0, 1, 2].map(|channel| {
+            let fraction_bits = PackedColour::FRACTION_BITS[channel];
             let short = field(11 * channel as u32, F16.exponent_bits() + fraction_bits);
             let half = u64::from(short) << (F16.fraction_bits() - fraction_bits);
             convert(half, F16, F64, &Options::default()).bits
         }),
-        _ => {
-            let unit = f64::from(1u32 << field(27, 5)) / f64::from(1u32 << Packing::EXPONENT_BIAS);
+        PackedColour::Rgb9e5 => {
+            let unit =
+                f64::from(1u32 << field(27, 5)) / f64::from(1u32 << PackedColour::EXPONENT_BIAS);
             [0, 9, 18].map(|place| (f64::from(field(place, 9)) * unit).to_bits())
         }
     }

@@ -10,8 +10,6 @@ mod avx2;
 mod avx512;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod generic;
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-mod job;
 mod lanes;
 #[cfg(target_arch = "x86_64")]
 mod mxcsr;
@@ -19,6 +17,8 @@ mod mxcsr;
 mod neon;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod ordinary;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod settings;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod stages;
 mod stores;
@@ -34,16 +34,16 @@ use {avx2::Avx2, avx512::Avx512, vector::Vector};
 
 use super::branchless;
 use super::policy::in_blocks;
-use crate::spec::{Counting, Recipe, Report};
+use crate::spec::{Counting, Pair, Report};
 
-type Kernel = unsafe fn(&Recipe, &[u8], &mut [u8], Counting, Stores) -> Report;
+type ConvertFn = unsafe fn(&Pair, &[u8], &mut [u8], Counting, Stores) -> Report;
 
 /// An instruction set that this processor has: `available` is the only way to get one.
 #[derive(Clone, Copy, Debug)]
 pub struct InstructionSet {
     name: &'static str,
     features: Features,
-    kernel: Kernel,
+    convert: ConvertFn,
 }
 
 /// What the compiler may use beyond the instructions that every processor of the target has.
@@ -59,7 +59,7 @@ enum Features {
 impl InstructionSet {
     /// Every set that this processor has, the best first.
     pub fn available() -> Vec<Self> {
-        let candidates: &[(bool, &str, Features, Kernel)] = &[
+        let candidates: &[(bool, &str, Features, ConvertFn)] = &[
             #[cfg(target_arch = "x86_64")]
             (avx512::is_available(), "AVX-512", Features::Avx512, generic::convert::<Avx512>),
             #[cfg(target_arch = "x86_64")]
@@ -69,7 +69,7 @@ impl InstructionSet {
             (true, "portable", Features::Baseline, portable),
         ];
         let present = candidates.iter().filter(|(present, ..)| *present);
-        present.map(|&(_, name, features, kernel)| Self { name, features, kernel }).collect()
+        present.map(|&(_, name, features, convert)| Self { name, features, convert }).collect()
     }
 
     /// The best set, detected once.
@@ -100,30 +100,30 @@ impl InstructionSet {
         }
     }
 
-    /// Converts packed values by the branchless method. The slices hold the same number of them.
+    /// Converts contiguous values by the branchless method. The slices hold the same number of them.
     #[inline]
     pub fn convert(
         self,
-        recipe: &Recipe,
+        pair: &Pair,
         source: &[u8],
         target: &mut [u8],
         counting: Counting,
         stores: Stores,
     ) -> Report {
-        in_blocks(recipe, source, target, |source, target| {
-            // SAFETY: a kernel asks only that its instructions exist, and `available` has checked.
-            unsafe { (self.kernel)(recipe, source, target, counting, stores) }
+        in_blocks(pair, source, target, |source, target| {
+            // SAFETY: the function asks only that its instructions exist, and `available` has checked.
+            unsafe { (self.convert)(pair, source, target, counting, stores) }
         })
     }
 }
 
 /// The branchless loops, vectorised for whatever every processor of this architecture has.
 fn portable(
-    recipe: &Recipe,
+    pair: &Pair,
     source: &[u8],
     target: &mut [u8],
     counting: Counting,
     _: Stores,
 ) -> Report {
-    branchless::convert(recipe, source, target, counting)
+    branchless::convert(pair, source, target, counting)
 }

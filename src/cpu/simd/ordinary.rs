@@ -5,7 +5,7 @@
 //!
 //! As for `stages`.
 
-use super::job::{Job, MAGNITUDE, Way, narrows};
+use super::settings::{LoopKind, MAGNITUDE, Settings, narrows};
 use super::stages::{
     BELOW_F32, prepare_doubles, read, round, round_to_halves, shorts, store, write,
 };
@@ -16,7 +16,7 @@ use crate::spec::{Counting, Report};
 
 /// The loop takes multiples of this many values: four of the longest vectors, and whole cache lines
 /// of any format.
-pub(super) const GRAIN: usize = 64;
+pub(super) const GROUP: usize = 64;
 
 /// The most values between two looks for one that is not ordinary.
 pub(super) const STEP: usize = 512;
@@ -47,14 +47,14 @@ struct Seen<V> {
 /// f64. With streaming stores, `target` must start at a cache line.
 #[inline(always)]
 pub(super) unsafe fn convert<V: Vector>(
-    job: &Job,
+    settings: &Settings,
     source: &[u8],
     target: &mut [u8],
     stores: Stores,
 ) -> Report {
-    let (from, to) = (job.from.size(), job.to.size());
-    let values = (source.len() / from).min(target.len() / to) / GRAIN * GRAIN;
-    const { assert!(GRAIN.is_multiple_of(4 * V::LANES)) };
+    let (from, to) = (settings.from.size(), settings.to.size());
+    let values = (source.len() / from).min(target.len() / to) / GROUP * GROUP;
+    const { assert!(GROUP.is_multiple_of(4 * V::LANES)) };
 
     // SAFETY: each turn takes four vectors of values, all below `values`. Its output is whole
     // vectors, so an aligned target stays aligned.
@@ -80,23 +80,23 @@ pub(super) unsafe fn convert<V: Vector>(
                 for line in 0..(4 * V::LANES * from).div_ceil(CACHE_LINE) {
                     V::prefetch(input.wrapping_add(PREFETCH_BYTES + line * CACHE_LINE));
                 }
-                next.convert(job, input, target.as_mut_ptr().add(at.wrapping_mul(to)), stores);
+                next.convert(settings, input, target.as_mut_ptr().add(at.wrapping_mul(to)), stores);
                 at = at.wrapping_add(4 * V::LANES);
             }
-            let tiny = job.avoids_tiny_doubles() && floor.any_above(next.smallest_double);
-            let large = match job.limit_of_halves::<V>() {
+            let tiny = settings.avoids_tiny_doubles() && floor.any_above(next.smallest_double);
+            let large = match settings.limit_of_halves::<V>() {
                 Some(limit) => {
                     let limit = V::splat(shorts(limit));
                     next.largest_half.max_shorts(limit).any_above(limit)
                 }
-                None => next.largest.any_above(V::splat(job.limit)),
+                None => next.largest.any_above(V::splat(settings.limit)),
             };
             if tiny || large {
                 break;
             }
             (seen, done) = (next, end);
         }
-        seen.report(job, done as u64)
+        seen.report(settings, done as u64)
     }
 }
 
@@ -111,13 +111,20 @@ unsafe fn ordered<V: Vector>(magnitudes: V) -> V {
 impl<V: Vector> Seen<V> {
     /// Converts four vectors of values.
     #[inline(always)]
-    unsafe fn convert(&mut self, job: &Job, input: *const u8, output: *mut u8, stores: Stores) {
+    unsafe fn convert(
+        &mut self,
+        settings: &Settings,
+        input: *const u8,
+        output: *mut u8,
+        stores: Stores,
+    ) {
         // SAFETY: passed on from the caller.
         unsafe {
-            let [a, b] = self.read(job, input);
-            let [c, d] = self.read(job, input.add(2 * V::LANES * job.from.size()));
-            let results = if job.rounds_by_processor::<V>() {
-                let (low, high) = (round_to_halves(job, a, b), round_to_halves(job, c, d));
+            let [a, b] = self.read(settings, input);
+            let [c, d] = self.read(settings, input.add(2 * V::LANES * settings.from.size()));
+            let results = if settings.rounds_by_processor::<V>() {
+                let (low, high) =
+                    (round_to_halves(settings, a, b), round_to_halves(settings, c, d));
                 store([low, high], output, stores);
                 let magnitude = V::splat(shorts(F16.sign_bit() - 1));
                 let larger = low.and(magnitude).max_shorts(high.and(magnitude));
@@ -125,26 +132,31 @@ impl<V: Vector> Seen<V> {
                 let ([a, b], [c, d]) = (low.widen_halves(), high.widen_halves());
                 [a, b, c, d]
             } else {
-                let results = [round(job, a), round(job, b), round(job, c), round(job, d)];
-                write(job.to, results, output, stores);
+                let results = [
+                    round(settings, a),
+                    round(settings, b),
+                    round(settings, c),
+                    round(settings, d),
+                ];
+                write(settings.to, results, output, stores);
                 results
             };
-            self.count(job, a, results[0]);
-            self.count(job, b, results[1]);
-            self.count(job, c, results[2]);
-            self.count(job, d, results[3]);
+            self.count(settings, a, results[0]);
+            self.count(settings, b, results[1]);
+            self.count(settings, c, results[2]);
+            self.count(settings, d, results[3]);
         }
     }
 
     /// Two vectors of floats.
     #[inline(always)]
-    unsafe fn read(&mut self, job: &Job, input: *const u8) -> [V; 2] {
+    unsafe fn read(&mut self, settings: &Settings, input: *const u8) -> [V; 2] {
         // SAFETY: passed on from the caller.
         unsafe {
-            let [low, high] = match job.from {
+            let [low, high] = match settings.from {
                 F64 => [
-                    self.read_doubles(job, input),
-                    self.read_doubles(job, input.add(2 * size_of::<V>())),
+                    self.read_doubles(settings, input),
+                    self.read_doubles(settings, input.add(2 * size_of::<V>())),
                 ],
                 from => read::<V>(from, input),
             };
@@ -156,7 +168,7 @@ impl<V: Vector> Seen<V> {
 
     /// One vector of floats.
     #[inline(always)]
-    unsafe fn read_doubles(&mut self, job: &Job, input: *const u8) -> V {
+    unsafe fn read_doubles(&mut self, settings: &Settings, input: *const u8) -> V {
         // SAFETY: passed on from the caller.
         unsafe {
             let (low, high) = (V::load(input), V::load(input.add(size_of::<V>())));
@@ -164,21 +176,23 @@ impl<V: Vector> Seen<V> {
             let (first, second) = (low.and_not(sign), high.and_not(sign));
             self.largest_double = self.largest_double.max_doubles(first.max_doubles(second));
             self.smallest_double = self.smallest_double.min(ordered(first).min(ordered(second)));
-            if job.to == F32 {
+            if settings.to == F32 {
                 // These round here, so `count` will take them all for exact.
                 let (below, zero) = (V::splat_doubles(BELOW_F32), V::splat(0));
                 self.exact =
                     self.exact.add(low.and(below).above(zero).add(high.and(below).above(zero)));
             }
-            V::narrow_doubles(prepare_doubles(job, low), prepare_doubles(job, high))
+            V::narrow_doubles(prepare_doubles(settings, low), prepare_doubles(settings, high))
         }
     }
 
     #[inline(always)]
-    unsafe fn count(&mut self, job: &Job, floats: V, results: V) {
+    unsafe fn count(&mut self, settings: &Settings, floats: V, results: V) {
         // SAFETY: passed on from the caller.
         unsafe {
-            if (job.to == F32 || !narrows(job.from, job.to)) && job.way != Way::General {
+            if (settings.to == F32 || !narrows(settings.from, settings.to))
+                && settings.kind != LoopKind::General
+            {
                 self.exact = self.exact.add(V::splat(1));
                 return;
             }
@@ -191,12 +205,12 @@ impl<V: Vector> Seen<V> {
 
     /// Without counting this reads no count, and the compiler drops all the work on them.
     #[inline(always)]
-    unsafe fn report(&self, job: &Job, values: u64) -> Report {
-        if job.counting == Counting::Off {
+    unsafe fn report(&self, settings: &Settings, values: u64) -> Report {
+        if settings.counting == Counting::Off {
             return Report { values, ..Report::default() };
         }
         let mut lanes = [[0; MOST_LANES / 2]; 3];
-        let largest = if job.from == F64 { self.largest_double } else { self.largest };
+        let largest = if settings.from == F64 { self.largest_double } else { self.largest };
         const { assert!(V::LANES <= MOST_LANES) };
         // SAFETY: passed on from the caller. Each array is long enough, as just asserted.
         unsafe {
@@ -204,7 +218,7 @@ impl<V: Vector> Seen<V> {
             self.underflowed.store(lanes[1].as_mut_ptr().cast(), Stores::Cached);
             largest.store(lanes[2].as_mut_ptr().cast(), Stores::Cached);
         }
-        add_up(&lanes, job.from == F64, values)
+        add_up(&lanes, settings.from == F64, values)
     }
 }
 

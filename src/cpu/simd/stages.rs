@@ -1,4 +1,4 @@
-//! The way of an ordinary value: it is read as an f32, rounded there to a value of the target, and
+//! The stages of the vector loop. An ordinary value is read as an f32, rounded there to a value of the target, and
 //! written, which loses nothing more.
 //!
 //! # Safety
@@ -7,7 +7,7 @@
 //! for the values that it moves. Nothing here holds a closure, which would be compiled without the
 //! instruction set.
 
-use super::job::{Job, MAGNITUDE, Way, min_normal, narrows, power_of_two};
+use super::settings::{LoopKind, MAGNITUDE, Settings, min_normal, narrows, power_of_two};
 use super::stores::Stores;
 use super::vector::{Direction, Vector};
 use crate::spec::Format::{self, Bf16, F8E4M3, F8E5M2, F16, F32, F64};
@@ -49,22 +49,25 @@ pub(super) unsafe fn read<V: Vector>(from: Format, input: *const u8) -> [V; 2] {
                 let scale = V::splat(power_of_two(exponent));
                 [low.times(scale), high.times(scale)]
             }
-            _ => [V::load(input), V::load(second)],
+            F32 => [V::load(input), V::load(second)],
+            F64 => unreachable!("doubles are read by `Seen::read_doubles`"),
         }
     }
 }
 
 /// Makes doubles ready to become floats, which rounds them to nearest even.
 #[inline(always)]
-pub(super) unsafe fn prepare_doubles<V: Vector>(job: &Job, doubles: V) -> V {
+pub(super) unsafe fn prepare_doubles<V: Vector>(settings: &Settings, doubles: V) -> V {
     // SAFETY: passed on from the caller.
     unsafe {
         let below = V::splat_doubles(BELOW_F32);
-        let increment = match job.direction {
+        let increment = match settings.direction {
             // Round to odd: set the last bit that stays if any below it is set. Then the rounding
             // to a shorter format is the only one that shows.
-            _ if job.to != F32 => return doubles.or(doubles.and(below).add(below)).and_not(below),
-            Direction::NearestEven => return doubles.or(V::splat_doubles(job.away.into())),
+            _ if settings.to != F32 => {
+                return doubles.or(doubles.and(below).add(below)).and_not(below);
+            }
+            Direction::NearestEven => return doubles.or(V::splat_doubles(settings.away.into())),
             Direction::TowardZero => V::splat(0),
             Direction::Up => below.and_not(doubles.negative_doubles()),
             Direction::Down => below.and(doubles.negative_doubles()),
@@ -75,49 +78,49 @@ pub(super) unsafe fn prepare_doubles<V: Vector>(job: &Job, doubles: V) -> V {
 
 /// The target's values for `floats`, still as floats.
 #[inline(always)]
-pub(super) unsafe fn round<V: Vector>(job: &Job, floats: V) -> V {
+pub(super) unsafe fn round<V: Vector>(settings: &Settings, floats: V) -> V {
     // SAFETY: passed on from the caller.
     unsafe {
-        let rounded = match job.to {
-            _ if !narrows(job.from, job.to) => floats,
+        let rounded = match settings.to {
+            _ if !narrows(settings.from, settings.to) => floats,
             F32 | F64 => floats,
-            Bf16 => round_to_bf16(job, floats),
-            _ => round_to_units(job, floats),
+            Bf16 => round_to_bf16(settings, floats),
+            F16 | F8E4M3 | F8E5M2 => round_to_units(settings, floats),
         };
-        if job.way != Way::General {
+        if settings.kind != LoopKind::General {
             return rounded;
         }
         let magnitude = V::splat(MAGNITUDE);
-        rounded.and_not(V::splat(job.flush_below).above(rounded.and(magnitude)).and(magnitude))
+        rounded.and_not(V::splat(settings.flush_below).above(rounded.and(magnitude)).and(magnitude))
     }
 }
 
 /// Two vectors of floats as one of halves, rounded by the processor.
 #[inline(always)]
-pub(super) unsafe fn round_to_halves<V: Vector>(job: &Job, low: V, high: V) -> V {
+pub(super) unsafe fn round_to_halves<V: Vector>(settings: &Settings, low: V, high: V) -> V {
     // SAFETY: passed on from the caller.
     unsafe {
-        if job.way != Way::General {
-            return V::narrow_floats(low, high, job.direction);
+        if settings.kind != LoopKind::General {
+            return V::narrow_floats(low, high, settings.direction);
         }
-        let away = V::splat(job.away);
-        let halves = V::narrow_floats(low.or(away), high.or(away), job.direction);
+        let away = V::splat(settings.away);
+        let halves = V::narrow_floats(low.or(away), high.or(away), settings.direction);
         // Each short that is below the first to keep loses its magnitude.
         let magnitudes = halves.and(V::splat(shorts(F16.sign_bit() - 1)));
-        let kept = V::splat(shorts(if job.flush_below == 0 { 0 } else { F16.min_normal() }));
+        let kept = V::splat(shorts(if settings.flush_below == 0 { 0 } else { F16.min_normal() }));
         halves.sub(magnitudes.and(kept.above_shorts(magnitudes)))
     }
 }
 
 /// bf16 has f32's exponents, so the same bits are dropped from every value.
 #[inline(always)]
-unsafe fn round_to_bf16<V: Vector>(job: &Job, floats: V) -> V {
+unsafe fn round_to_bf16<V: Vector>(settings: &Settings, floats: V) -> V {
     // SAFETY: passed on from the caller.
     unsafe {
         let (zero, below) = (V::splat(0), V::splat((1 << BELOW_BF16) - 1));
-        let increment = match job.direction {
+        let increment = match settings.direction {
             Direction::NearestEven => {
-                let tie = floats.right(BELOW_BF16).and(V::splat(1)).or(V::splat(job.away));
+                let tie = floats.right(BELOW_BF16).and(V::splat(1)).or(V::splat(settings.away));
                 below.right(1).add(tie)
             }
             Direction::TowardZero => zero,
@@ -131,14 +134,14 @@ unsafe fn round_to_bf16<V: Vector>(job: &Job, floats: V) -> V {
 /// Counts each value in units of the target's last place, and rounds that to a whole number. The
 /// unit is a power of two, so both products are exact.
 #[inline(always)]
-unsafe fn round_to_units<V: Vector>(job: &Job, floats: V) -> V {
+unsafe fn round_to_units<V: Vector>(settings: &Settings, floats: V) -> V {
     // SAFETY: passed on from the caller.
     unsafe {
         let binade = floats.and(V::splat(F32.exponent_mask() as u32));
-        let binade = binade.max(V::splat(min_normal(job.to)));
-        let unit = binade.sub(V::splat(job.to.fraction_bits() << F32.fraction_bits()));
+        let binade = binade.max(V::splat(min_normal(settings.to)));
+        let unit = binade.sub(V::splat(settings.to.fraction_bits() << F32.fraction_bits()));
         let reciprocal = V::splat(2 * power_of_two(0)).sub(unit);
-        floats.times(reciprocal).or(V::splat(job.away)).round(job.direction).times(unit)
+        floats.times(reciprocal).or(V::splat(settings.away)).round(settings.direction).times(unit)
     }
 }
 

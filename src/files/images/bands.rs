@@ -12,7 +12,7 @@ use super::plan::Plan;
 use crate::files::cast::Values;
 use crate::files::memory;
 use crate::files::work::Work;
-use crate::spec::{Packing, Picture, Result};
+use crate::spec::{Encoding, Picture, Result};
 
 /// The input bytes in a band, for each thread that decodes it.
 const BYTES_A_THREAD: u64 = 4 << 20;
@@ -84,7 +84,7 @@ impl<'a, 'w> Bands<'a, 'w> {
             let picture = Picture { width, height: rows.len() };
             let band = Band { plan, input, planes: &self.inputs, picture, old_blocks };
             self.packer.pack(self.work, band, words)?;
-            if let Some(map) = map.filter(|_| packing != Packing::Bc6h) {
+            if let (Some(map), Encoding::Colour(packing)) = (map, packing.encoding()) {
                 map.add_texels(self.work, &self.packer.texels, common_format(plan, input), packing);
             }
             self.work.advance(words.len() as u64);

@@ -6,7 +6,7 @@ use super::plan::Plan;
 use crate::cpu::reference::{self, Converted};
 use crate::files::notice::NoticeKind;
 use crate::files::work::Work;
-use crate::spec::{Error, ErrorKind, Format, Options, Packing, Result, Setting, message};
+use crate::spec::{Error, ErrorKind, Format, Options, PackedColour, Result, Setting, message};
 
 /// The longer side of the picture lies between these, so that it fits a screen.
 const SIDES: [u64; 2] = [512, 2048];
@@ -83,8 +83,14 @@ impl LossMap {
     }
 
     /// Marks what packing loses of interleaved red, green and blue.
-    pub fn add_texels(&mut self, work: &Work<'_>, texels: &[u8], from: Format, packing: Packing) {
-        for (index, texel) in (0..).zip(texels.chunks_exact(Packing::CHANNELS * from.size())) {
+    pub fn add_texels(
+        &mut self,
+        work: &Work<'_>,
+        texels: &[u8],
+        from: Format,
+        packing: PackedColour,
+    ) {
+        for (index, texel) in (0..).zip(texels.chunks_exact(PackedColour::CHANNELS * from.size())) {
             let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
             let (_, results) = reference::packing::pack(texel, from, packing, &work.job.options);
             let (cell, _) = self.cell(index);
@@ -107,7 +113,7 @@ impl LossMap {
             let lanes = shown.map(|feed| feed == Some(Feed::Channel(channel)));
             let is_fed = plan.feeds.contains(&Feed::Channel(channel));
             let by_value =
-                work.job.packing.is_none_or(|packing| packing == Packing::Bc6h && is_fed);
+                work.job.packing.is_none_or(|packing| packing.encoding().is_compressed() && is_fed);
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
                 let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
                 if work.parts[part].converted && by_value {

@@ -29,7 +29,7 @@ impl Sample {
     pub fn format(self) -> Format {
         match self {
             Self::Float(format) => format,
-            _ => Packing::WORD,
+            Self::Uint | Self::Packed(_) | Self::SignedBlock => Format::F32,
         }
     }
 

@@ -50,6 +50,36 @@ fn a_picture_longer_than_the_ring_goes_in_strips() {
 }
 
 #[test]
+fn full_strips_of_a_screens_width_reuse_the_rings_buffers() {
+    for width in [1920, 3840] {
+        let gpu = gpus::device(0, wgpu::Limits::default());
+        // A few rows more than one strip holds.
+        let picture = Picture { width, height: (1 << 19) / width + 8 };
+        let converter = Converter::from_gpu(gpu.clone());
+        encode_blocks(&converter, width, &vec![0; picture.texel_bytes()]).unwrap();
+        assert_eq!(internal::idle_slots(&gpu), 2, "{width}");
+    }
+}
+
+#[test]
+fn a_large_texture_is_encoded_in_parts_over_several_submissions() {
+    let (gpu, picture) = (with_textures()[0], Picture { width: 1024, height: 520 });
+    let ones = buffer(gpu, &0x3c00u16.to_le_bytes().repeat(picture.texel_bytes() / 2));
+    let target = texture(gpu, Bc6hRgbUfloat, [1024, 520, 1], ALL);
+    let (source, slice) = (BufferImage::new(&ones, F16, 4), TextureSlice::new(&target));
+    let conversion = gpu.prepare_texture(source, slice, &Options::default()).unwrap();
+    assert_eq!(conversion.parts(), 2);
+    // The third part is past the last.
+    for (part, rows) in [512, 520, 520].into_iter().enumerate() {
+        let mut encoder = gpu.device().create_command_encoder(&Default::default());
+        conversion.record_part(&mut encoder, part);
+        gpu.queue().submit([encoder.finish()]);
+        let white = sampled(gpu, &target, 0).into_iter().take_while(|texel| *texel == [1.0; 3]);
+        assert_eq!(white.count(), rows * 1024, "after part {part}");
+    }
+}
+
+#[test]
 fn a_buffer_or_a_texture_is_encoded_in_the_frame_and_drawn_by_the_driver() {
     let (picture, options) = (Picture { width: 128, height: 52 }, Options::default());
     let (given, size) = (sky(picture), [128, 52, 1]);
@@ -131,13 +161,16 @@ fn files_of_random_blocks_are_read_as_drivers_read_them() {
 
 #[test]
 fn an_encoder_that_a_driver_has_compiled_wrongly_is_refused() {
-    let (gpu, source) = (gpus::device(0, wgpu::Limits::default()), internal::bc6h_kernel());
+    let (gpu, source) =
+        (gpus::device(0, wgpu::Limits::default()), internal::Kernel::Bc6h.describe().source());
     for (truth, lie) in [
         ("choice.error < best.error", "choice.error <= best.error"),
         ("place.y * run.output_pitch", "place.y * columns"),
     ] {
         assert!(source.contains(truth));
-        let error = internal::admit_encoder(&gpu, &source.replace(truth, lie)).expect_err(lie);
+        let error =
+            internal::build_checked(&gpu, internal::Kernel::Bc6h, &source.replace(truth, lie))
+                .expect_err(lie);
         assert_eq!(error.kind(), ErrorKind::AdapterRefused, "{error}");
     }
 }

@@ -2,7 +2,7 @@
 
 use halfpipe::Format::{Bf16, F8E4M3, F8E5M2, F16, F32, F64};
 use halfpipe::Packing::{Rg11b10, Rgb9e5};
-use halfpipe::internal::{Tool, builtins, probes};
+use halfpipe::internal::{ForeignShader, builtins, probes};
 use halfpipe::{Method, Options};
 
 use crate::packing::{pack, unpack};
@@ -22,7 +22,7 @@ fn every_function_gives_the_references_bits() {
             };
             let (source, target) = (buffer(gpu, &input), buffer(gpu, &vec![0xff; 64 * COUNT]));
             let shader = halfpipe::wgsl(&options) + include_str!("library.wgsl");
-            let tool = Tool::new(gpu, &shader, [&source, &target], COUNT as u64).unwrap();
+            let tool = ForeignShader::new(gpu, &shader, [&source, &target], COUNT as u64).unwrap();
             let output = read_after(gpu, &target, |encoder| tool.record(encoder));
 
             for (both, actual) in values(F64, &input).zip(output.chunks(64)) {

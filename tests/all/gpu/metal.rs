@@ -5,94 +5,85 @@ use std::process::Command;
 use std::{env, fs};
 
 use halfpipe::Format::{F16, F32};
-use halfpipe::Method;
-use halfpipe::internal::{
-    Counting, Kernel, Picture, Recipe, Shape, bc6h, bc6h_kernel, probes, tables,
-};
+use halfpipe::internal::{Access, Coding, Contents, Convert, Counting, Dispatch, Kernel};
+use halfpipe::{Method, Options, wgpu};
 
 use super::translation::{to_msl, validate};
-use crate::support::{self, assert_bits, bytes, convert, reference, values};
+use crate::support;
 
-/// What the host passes for each of the kernel's parameters.
-fn arguments(msl: &str) -> String {
+/// What the host passes for each parameter of the kernel's entry point, in the order naga chose.
+fn arguments(msl: &str, dispatch: &Dispatch) -> String {
     let parameters = msl.split_once("kernel void main_(").unwrap().1.split_once(") {").unwrap().0;
-    let argument = |(index, parameter): (usize, &str)| match parameter
-        .contains("threadgroup metal::atomic_uint")
-    {
-        true => format!("shared[{}]", index % 8),
-        false => {
-            let names = [
-                "params", "input", "output", "tables", "tallies", "sizes", "member", "group", "id",
-            ];
-            // What is left is the encoder's stamp, which lies where the tallies do.
-            names.into_iter().find(|name| parameter.contains(name)).unwrap_or("tallies").into()
+    let argument = |(index, parameter): (usize, &str)| {
+        let builtins = [
+            ("[[threadgroup_position_in_grid]]", "group"),
+            ("[[thread_position_in_grid]]", "id"),
+            ("[[thread_position_in_threadgroup]]", "local"),
+            ("[[thread_index_in_threadgroup]]", "member"),
+            ("_mslBufferSizes", "buffer_sizes.at(0)"),
+        ];
+        if let Some((_, value)) = builtins.iter().find(|(mark, _)| parameter.contains(mark)) {
+            return value.to_string();
         }
+        if parameter.contains("threadgroup ") {
+            return format!("workgroup_memory.at({index} * VARIABLE_BYTES)");
+        }
+        // naga adds a number to a name that it has used before.
+        let name = parameter.split_once("& ").unwrap().1.split(' ').next().unwrap();
+        let name = name.trim_end_matches(|it: char| it == '_' || it.is_ascii_digit());
+        let range = dispatch.ranges.iter().find(|(ranged, _)| *ranged == name);
+        format!("{name}_buffer.at({})", range.map_or(0, |(_, bytes)| bytes.start))
     };
     parameters.split(',').enumerate().map(argument).collect::<Vec<String>>().join(",")
 }
 
+/// Runs the known answers of `kernel`.
 fn check(kernel: &Kernel) {
-    let Kernel { recipe: Recipe { from, to, options, .. }, shape, counting } = *kernel;
-    let input = [probes::known_hard(from, to), probes::scattered(from, 1 << 15, 13)].concat();
-    let count = input.len() / from.size();
-    let (expected, report) = convert(&reference(), &input, from, to, &options);
-    let width = if shape == Shape::Packed { 8 } else { 4 };
-    let (reads, writes) = (width * from.size(), width * to.size());
-    let params = [count / width, 0, reads, width, 0, writes, width, 1, 0, 0, 0, 0];
-    let workgroups = (count / width).div_ceil(kernel.items_per_workgroup() as usize);
+    let kernel = kernel.describe();
+    let (source, answers) =
+        (kernel.source(), kernel.known_answers((&wgpu::Limits::default()).into()));
+    let (module, info) = validate(&source);
+    let (msl, members) = (to_msl(&module, &info), module.entry_points[0].workgroup_size[0]);
 
-    let output = run(&kernel.source(), params, [tables(), &input], expected.len(), workgroups);
-    let (actual, tallies) = output.split_at(expected.len());
-    assert_bits(&input, (from, to), &expected, actual, &format!("{kernel:?}"));
-    if counting == Counting::On {
-        let counts =
-            [0, 1, 2, 3, 4].map(|field| values(F32, tallies).skip(field).step_by(8).sum::<u64>());
-        assert_eq!(
-            counts,
-            [report.inexact, report.overflowed, report.underflowed, report.nans, report.infinities]
+    let (mut work, mut input) = (String::new(), Vec::new());
+    let mut declare = |name: &str, bytes: &[u8]| {
+        input.extend_from_slice(bytes);
+        format!("Buffer {name}_buffer({}); {name}_buffer.read();\n", bytes.len())
+    };
+    work += &declare("tables", kernel.tables());
+    work.extend(answers.buffers.iter().map(|(name, bytes)| declare(name, bytes)));
+    for dispatch @ Dispatch { params, workgroups: [across, down], .. } in &answers.dispatches {
+        let (params, arguments) = (declare("params", params), arguments(&msl, dispatch));
+        work += &format!(
+            "{{ {params} dispatch({across}, {down}, {members}, \
+             [&](auto group, auto id, auto local, uint member) {{ main_({arguments}); }}); }}\n"
         );
     }
+    let is_written = |name: &str| source.contains(&format!("read_write> {name}:"));
+    let written = || answers.buffers.iter().filter(|(name, _)| is_written(name));
+    work.extend(written().map(|(name, _)| format!("{name}_buffer.write();\n")));
+
+    let output = compile_and_run(&msl, &work, &input);
+    let mut output = &output[..];
+    let results =
+        written().map(|(&name, old)| (name, output.split_off(..old.len()).unwrap().to_vec()));
+    assert_eq!((answers.failure)(results.collect::<Contents>()), None, "{}", kernel.name());
 }
 
-/// Gives the results, and then the tallies.
-fn run(
-    source: &str,
-    params: [usize; 12],
-    [tables, input]: [&[u8]; 2],
-    output_bytes: usize,
-    workgroups: usize,
-) -> Vec<u8> {
+fn compile_and_run(msl: &str, work: &str, input: &[u8]) -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
-    let (module, info) = validate(source);
-    let msl = to_msl(&module, &info);
-    fs::write(folder.path().join("kernel.metal"), &msl).unwrap();
-    fs::write(
-        folder.path().join("input"),
-        [&bytes(F32, params.map(|word| word as u64)), tables, input].concat(),
-    )
-    .unwrap();
+    for (name, bytes) in
+        [("kernel.metal", msl.as_bytes()), ("work.h", work.as_bytes()), ("input", input)]
+    {
+        fs::write(folder.path().join(name), bytes).unwrap();
+    }
     let stand_in = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/metal");
-    let sizes = [
-        ("TABLE_BYTES", tables.len()),
-        ("INPUT_BYTES", input.len()),
-        ("OUTPUT_BYTES", output_bytes),
-        ("WORKGROUPS", workgroups),
-    ];
     let compiled = Command::new(env::var("CLANG").unwrap_or("clang++".into()))
         .current_dir(folder.path())
-        .args([
-            "-std=c++20",
-            "-pthread",
-            "-w",
-            "-I.",
-            "-o",
-            "kernel",
-            &format!("-DARGUMENTS={}", arguments(&msl)),
-        ])
-        .args(sizes.map(|(name, size)| format!("-D{name}={size}")))
+        .args(["-std=c++20", "-pthread", "-w", "-I.", "-o", "kernel"])
         .args([Path::new("-I"), &stand_in, &stand_in.join("host.cpp")])
         .status();
-    assert!(compiled.unwrap().success(), "{}", &source[..200]);
+    assert!(compiled.unwrap().success(), "{}", &msl[..200]);
 
     let run = Command::new(folder.path().join("kernel"))
         .stdin(fs::File::open(folder.path().join("input")).unwrap())
@@ -103,34 +94,20 @@ fn run(
 #[test]
 #[ignore = "needs clang: scripts/test-platforms metal"]
 fn msl_compiled_as_cpp_gives_the_references_bits() {
-    let mut recipes = Vec::new();
-    for ((from, to), options) in support::pairs().zip(support::varied_options().into_iter().cycle())
-    {
-        recipes.push(Recipe::new(from, to, &options));
-    }
+    let (default, varied) = (Options::default(), support::varied_options());
+    let mut cases = Vec::from_iter(support::pairs().zip(varied.iter().copied().cycle()));
     for &method in Method::ALL {
-        recipes.push(Recipe::new(F16, F32, &halfpipe::Options::default().method(method)));
-        recipes.extend(
-            support::varied_options()
-                .iter()
-                .map(|options| Recipe::new(F32, F16, &options.method(method))),
-        );
+        cases.push(((F16, F32), default.method(method)));
+        cases.extend(varied.iter().map(|options| ((F32, F16), options.method(method))));
     }
-    // Each recipe takes one of the four kinds of kernel.
-    let kinds = [Shape::Packed, Shape::Strided]
-        .map(|shape| [Counting::Off, Counting::On].map(|counting| (shape, counting)));
-    let kinds = kinds.as_flattened().iter().chain(&kinds[0][..1]).cycle();
-    let kernels = recipes.into_iter().zip(kinds).map(|(recipe, &(shape, counting))| Kernel {
-        recipe,
-        shape,
-        counting,
-    });
-    support::in_parallel(&kernels.collect::<Vec<_>>(), check);
-
-    let picture = Picture { width: 54, height: 43 };
-    let (halves, mut expected) = (probes::hard_picture(picture, 5), vec![0; picture.block_bytes()]);
-    bc6h::encode_plainly(picture, &halves, &mut expected);
-    let params = [54, 43, picture.columns(), 1, 0, 0, 0, 0, 0, 0, 0, 0];
-    let output = run(&bc6h_kernel(), params, [bc6h::tables(), &halves], expected.len(), 3);
-    assert!(output.starts_with(&expected), "the blocks differ");
+    // Each case takes one of the four variants of the kernel that converts.
+    let variants = [Access::Contiguous, Access::Strided]
+        .map(|access| [Counting::Off, Counting::On].map(|counting| (access, counting)));
+    let variants = variants.as_flattened().iter().chain(&variants[0][..1]).cycle();
+    let converting =
+        cases.into_iter().zip(variants).map(|(((from, to), options), &(access, counting))| {
+            Kernel::Convert(Convert::new(Coding::Values(from, to), &options, access, counting))
+        });
+    let others = Kernel::all(&default).into_iter().filter(|it| !matches!(it, Kernel::Convert(_)));
+    support::in_parallel(&converting.chain(others).collect::<Vec<_>>(), check);
 }

@@ -36,7 +36,7 @@ fn assert_means(words: &[u32], packing: Packing, colours: &[[f32; 3]], context: 
 fn drivers_decode_every_value_as_the_reference_does() {
     on_each(|gpu, name| {
         for (packing, format) in FORMATS {
-            let words = probes::words(packing);
+            let words = crate::support::words(packing);
             let colours = sampled(gpu, &filled(gpu, format, [128, 128], &words), 0);
             assert_means(&bytemuck::pod_collect_to_vec(&words), packing, &colours, name);
         }

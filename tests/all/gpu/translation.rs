@@ -2,9 +2,8 @@
 
 use std::collections::HashSet;
 
-use halfpipe::Packing::{Rg11b10, Rgb9e5};
-use halfpipe::internal::{BUILTIN_NARROW, Counting, Kernel, Recipe, Shape};
-use halfpipe::{Format, Method, Options};
+use halfpipe::internal::{BUILTIN_NARROW, Encoding, Kernel};
+use halfpipe::{Method, Options};
 use naga::back::{glsl, hlsl, msl, spv};
 use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 use naga::{Module, TypeInner};
@@ -68,36 +67,12 @@ fn translate(module: &Module, info: &ModuleInfo) {
 }
 
 /// Checks the `wanted` kernels under each of `options`, and says how many they are.
-fn check_kernels(options: &[Options], wanted: impl Fn(&Recipe) -> bool) -> usize {
-    let mut kernels = HashSet::new();
-    for (options, counting) in
-        options.iter().flat_map(|one| [(one, Counting::Off), (one, Counting::On)])
-    {
-        for ((from, to), &method) in
-            support::pairs().flat_map(|pair| Method::ALL.iter().map(move |m| (pair, m)))
-        {
-            let recipe = Recipe::new(from, to, &options.method(method));
-            kernels.extend([Shape::Packed, Shape::Strided].map(|shape| Kernel {
-                recipe,
-                shape,
-                counting,
-            }));
-        }
-        for (&format, packing) in
-            Format::ALL.iter().flat_map(|format| [(format, Rg11b10), (format, Rgb9e5)])
-        {
-            let recipes =
-                [Recipe::pack(format, packing, options), Recipe::unpack(packing, format, options)];
-            kernels.extend(recipes.map(|recipe| Kernel {
-                recipe,
-                shape: Shape::Strided,
-                counting,
-            }));
-        }
-    }
-    let kernels = Vec::from_iter(kernels.into_iter().filter(|kernel| wanted(&kernel.recipe)));
+fn check_kernels(options: &[Options], wanted: impl Fn(&Kernel) -> bool) -> usize {
+    let methods = |options: Options| Method::ALL.iter().map(move |&method| options.method(method));
+    let all = options.iter().copied().flat_map(methods).flat_map(|options| Kernel::all(&options));
+    let kernels = Vec::from_iter(all.filter(wanted).collect::<HashSet<Kernel>>());
     support::in_parallel(&kernels, |kernel| {
-        let (module, info) = validate(&kernel.source());
+        let (module, info) = validate(&kernel.describe().source());
         assert!(!holds_a_float(&module, &info), "{kernel:?}");
         translate(&module, &info);
     });
@@ -106,27 +81,35 @@ fn check_kernels(options: &[Options], wanted: impl Fn(&Recipe) -> bool) -> usize
 
 #[test]
 fn the_default_kernels_are_valid_have_no_float_and_translate() {
-    assert_eq!(check_kernels(&[Options::default()], |_| true), (34 + 2 * 3) * 4 + 24 * 2);
+    let converts = |kernel: &Kernel| matches!(kernel, Kernel::Convert(_));
+    assert_eq!(check_kernels(&[Options::default()], converts), (34 + 2 * 3) * 4 + 24 * 2);
+    assert!(check_kernels(&[Options::default()], |kernel| !converts(kernel)) > 0);
 }
 
 /// The options meet the same code from any format, so six of them serve 8 bits and packed colour.
 #[test]
 fn sweeps_kernels_under_all_options_are_valid_have_no_float_and_translate() {
-    let is_wide = |recipe: &Recipe| {
-        recipe.names().iter().all(|name| name.parse().is_ok_and(|format: Format| format.size() > 1))
-    };
-    assert_eq!(check_kernels(&support::all_options(), is_wide), (14 + 2 * 3) * 4 * 144);
+    let is_wide = |side: Encoding| side.format().is_some_and(|format| format.size() > 1);
+    let with_wide_sides = |wide: bool| move |kernel: &Kernel| matches!(kernel, Kernel::Convert(it) if it.coding.sides().into_iter().all(is_wide) == wide);
     assert_eq!(
-        check_kernels(&support::varied_options(), |recipe| !is_wide(recipe)),
+        check_kernels(&support::all_options(), with_wide_sides(true)),
+        (14 + 2 * 3) * 4 * 144
+    );
+    assert_eq!(
+        check_kernels(&support::varied_options(), with_wide_sides(false)),
         (20 * 4 + 24 * 2) * 6
     );
 }
 
 #[test]
-fn the_bc6h_kernel_is_valid_has_no_float_and_translates() {
-    let (module, info) = validate(&halfpipe::internal::bc6h_kernel());
-    assert!(!holds_a_float(&module, &info));
-    translate(&module, &info);
+fn each_kernel_has_a_name_of_its_own() {
+    let options = Options::default();
+    for kernel in Kernel::all(&options) {
+        let found = halfpipe::gpu::kernel_wgsl(&kernel.describe().name(), &options).unwrap();
+        assert!(found == kernel.describe().source(), "{kernel:?}");
+    }
+    let advice = halfpipe::gpu::kernel_wgsl("bc7", &options).unwrap_err().to_string();
+    assert!(advice.contains("bc6h") && advice.contains("f32-to-f16"), "{advice}");
 }
 
 #[test]

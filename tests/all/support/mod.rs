@@ -158,3 +158,10 @@ pub fn in_parallel<T: Sync>(items: &[T], work: impl Fn(&T) + Sync) {
         }
     });
 }
+
+/// Words of `packing` in which each channel takes every value that it has.
+pub fn words(packing: halfpipe::Packing) -> Vec<u8> {
+    use halfpipe::internal::{Encoding, probes};
+    let Encoding::Colour(colour) = packing.into() else { panic!("{packing} has no words") };
+    probes::words(colour)
+}

@@ -8,7 +8,7 @@ use crate::files::images::interleave::deinterleave;
 use crate::files::images::model::{Channel, Image, ImageFile, Pixels, RGBA, Sample, Surface};
 use crate::files::memory;
 use crate::spec::Format::{F16, F32};
-use crate::spec::{Counting, Options, Packing, Picture, Recipe, Result};
+use crate::spec::{Counting, Encoding, Options, Packing, Picture, Recipe, Result};
 
 struct Unpacked {
     input: ImageFile,
@@ -45,9 +45,9 @@ impl Pixels for Unpacked {
     ) -> Result<()> {
         self.input.read(surface, rows.clone(), &mut self.stored)?;
         match self.sample {
-            Sample::Packed(packing) if packing != Packing::Bc6h => {
+            Sample::Packed(packing) if let Encoding::Colour(colour) = packing.into() => {
                 memory::resize(&mut self.texels, (Packing::CHANNELS * planes[0].len()) as u64)?;
-                let recipe = Recipe::unpack(packing, F32, &Options::default());
+                let recipe = Recipe::unpack(colour, F32, &Options::default());
                 cpu::convert(&recipe, &self.stored[0], &mut self.texels, Counting::Off, 1);
                 deinterleave(&self.texels, F32.size(), planes);
             }

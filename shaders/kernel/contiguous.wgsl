@@ -1,5 +1,8 @@
-// Packed values at offsets that are multiples of 16 bytes. An item is eight values: whole vectors
-// on both sides. The host adds `load` and `store`, from packed/.
+// Contiguous values at offsets that are multiples of 16 bytes. An item is eight values: whole vectors
+// on both sides. The host adds `load` and `store`, from contiguous/.
+
+// import formats
+// import kernel/params
 
 struct Eight {
     first: HalfpipeBits,

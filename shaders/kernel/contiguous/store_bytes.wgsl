@@ -1,5 +1,7 @@
 // Eight results of 8 bits.
 
+// import kernel/contiguous
+
 @group(0) @binding(2) var<storage, read_write> output: array<vec2<u32>>;
 
 fn store(run: Params, item: u32, first: HalfpipeBits, second: HalfpipeBits) {

@@ -1,5 +1,7 @@
 // Eight values of 16 bits or more.
 
+// import kernel/contiguous
+
 @group(0) @binding(1) var<storage, read> input: array<vec4<u32>>;
 
 fn load_f64(at: u32) -> HalfpipeBits {

@@ -1,5 +1,7 @@
 // Eight values of 8 bits.
 
+// import kernel/contiguous
+
 @group(0) @binding(1) var<storage, read> input: array<vec2<u32>>;
 
 fn load(run: Params, item: u32) -> Eight {

@@ -2,14 +2,14 @@
 
 use super::vector::{Direction, Vector};
 use crate::spec::Format::{F16, F32, F64};
-use crate::spec::{Counting, Format, Nan, Overflow, Recipe, Rounding, Subnormals};
+use crate::spec::{Counting, Format, Nan, Overflow, Pair, Rounding, Subnormals};
 
 /// All of an f32 but its sign.
 pub(super) const MAGNITUDE: u32 = F32.sign_bit() as u32 - 1;
 
 /// The kinds of loop.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Way {
+pub(super) enum LoopKind {
     /// To nearest even, keeping subnormals.
     Default,
     /// To f16 in any direction, by the processor's own conversion, keeping subnormals.
@@ -20,10 +20,10 @@ pub(super) enum Way {
 
 /// What one loop converts. The first four fields are constants to it.
 #[derive(Clone, Copy)]
-pub(super) struct Job {
+pub(super) struct Settings {
     pub from: Format,
     pub to: Format,
-    pub way: Way,
+    pub kind: LoopKind,
     pub counting: Counting,
     pub direction: Direction,
     /// One if ties go away from zero. Setting a value's last bit, which rounding will drop, moves
@@ -36,9 +36,9 @@ pub(super) struct Job {
     pub limit: u32,
 }
 
-impl Job {
-    pub fn new(recipe: &Recipe, counting: Counting, narrows_in_any_direction: bool) -> Self {
-        let Recipe { from, to, options, .. } = *recipe;
+impl Settings {
+    pub fn new(pair: &Pair, counting: Counting, narrows_in_any_direction: bool) -> Self {
+        let Pair { from, to, options } = *pair;
         let rounding = if narrows(from, to) { options.rounding } else { Rounding::NearestEven };
         let direction = match rounding {
             Rounding::NearestEven | Rounding::NearestAway => Direction::NearestEven,
@@ -48,16 +48,16 @@ impl Job {
         };
         let away = rounding == Rounding::NearestAway;
         let flush = options.subnormals == Subnormals::Flush && reaches_subnormals(from, to);
-        let way = match direction {
-            _ if away || flush => Way::General,
-            Direction::NearestEven => Way::Default,
-            _ if to == F16 && narrows_in_any_direction => Way::Directed,
-            _ => Way::General,
+        let kind = match direction {
+            _ if away || flush => LoopKind::General,
+            Direction::NearestEven => LoopKind::Default,
+            _ if to == F16 && narrows_in_any_direction => LoopKind::Directed,
+            _ => LoopKind::General,
         };
 
         // The default loops overflow as IEEE 754 does, and the processor quiets a NaN.
-        let as_ieee = (way, counting, options.overflow)
-            == (Way::Default, Counting::Off, Overflow::Ieee)
+        let as_ieee = (kind, counting, options.overflow)
+            == (LoopKind::Default, Counting::Off, Overflow::Ieee)
             && from.has_infinity()
             && to.size() > 1;
         let by_processor = from != to && [from, to].iter().all(|it| matches!(it, F16 | F32 | F64));
@@ -67,13 +67,13 @@ impl Job {
             false => largest(from).min(largest(to)),
         };
         let flush_below = if flush { min_normal(to) } else { 0 };
-        Self { from, to, way, counting, direction, away: away.into(), flush_below, limit }
+        Self { from, to, kind, counting, direction, away: away.into(), flush_below, limit }
     }
 
     /// Whether the processor's own conversion to halves does the rounding.
     #[inline(always)]
     pub fn rounds_by_processor<V: Vector>(&self) -> bool {
-        self.to == F16 && (self.way != Way::General || V::NARROWS_IN_ANY_DIRECTION)
+        self.to == F16 && (self.kind != LoopKind::General || V::NARROWS_IN_ANY_DIRECTION)
     }
 
     /// Whether the results can show what was not ordinary, which takes half the operations. If so,
@@ -94,7 +94,7 @@ impl Job {
     /// which is harmless only if that is the result, or is far too small to matter, and uncounted.
     #[inline(always)]
     pub fn avoids_tiny_doubles(&self) -> bool {
-        let harmless = self.way == Way::Default && self.counting == Counting::Off;
+        let harmless = self.kind == LoopKind::Default && self.counting == Counting::Off;
         self.from == F64 && (!harmless || self.to == Format::Bf16)
     }
 }

@@ -1,5 +1,7 @@
 // Eight results of 16 bits or more.
 
+// import kernel/contiguous
+
 @group(0) @binding(2) var<storage, read_write> output: array<vec4<u32>>;
 
 fn store_f64(at: u32, bits: HalfpipeBits) {

@@ -6,7 +6,7 @@ use crate::spec::Format;
 
 /// A signed integer as wide as an f32 or an f64. Signed, because every instruction set can compare
 /// signed lanes; the methods wrap, because an overflow check would stop vectorisation.
-pub(super) trait Lane:
+pub(super) trait Bits:
     Copy + Default + Ord + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self>
 {
     /// The float of the same width.
@@ -25,9 +25,9 @@ pub(super) trait Lane:
     fn as_float_bits(self) -> Self;
 }
 
-macro_rules! lane {
+macro_rules! bits {
     ($integer:ty, $unsigned:ty, $float:ty, $format:ident) => {
-        impl Lane for $integer {
+        impl Bits for $integer {
             const FORMAT: Format = Format::$format;
 
             #[inline(always)]
@@ -61,8 +61,8 @@ macro_rules! lane {
         }
     };
 }
-lane!(i32, u32, f32, F32);
-lane!(i64, u64, f64, F64);
+bits!(i32, u32, f32, F32);
+bits!(i64, u64, f64, F64);
 
 /// WGSL's `select`: both sides are computed, so the compiler needs no branch.
 #[inline(always)]

@@ -1,0 +1,114 @@
+//! The kernels, each described once as plain data. Nothing here talks to a device.
+
+pub(super) mod bc6h;
+pub(super) mod convert;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::limits::Limits;
+use crate::spec::{Error, Options, Result};
+use convert::Convert;
+
+/// Everything that is fixed when a pipeline is built.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kernel {
+    /// Converts values, or packs or unpacks texels.
+    Convert(Convert),
+    /// Encodes BC6H.
+    Bc6h,
+}
+
+impl Kernel {
+    /// Every kernel under `options`. The tests, and the checks on compilers, take them from here.
+    pub fn all(options: &Options) -> Vec<Self> {
+        Convert::all(options).map(Self::Convert).chain([Self::Bc6h]).collect()
+    }
+
+    /// Its name, source and known answers.
+    pub fn describe(&self) -> &dyn Description {
+        match self {
+            Self::Convert(kernel) => kernel,
+            Self::Bc6h => &bc6h::Bc6h,
+        }
+    }
+}
+
+/// What there is to know about a kernel.
+pub trait Description: Sync {
+    /// Its name for `halfpipe wgsl --kernel`.
+    fn name(&self) -> String;
+
+    /// The WGSL, whose entry point is `main`. Its bindings are read from it, and bound by name:
+    /// `params` to [`Dispatch::params`], `tables` to [`tables`](Self::tables), and the others to
+    /// the caller's buffers. Downlevel devices allow four storage buffers.
+    fn source(&self) -> String;
+
+    /// The constant data that it reads, if any.
+    fn tables(&self) -> &'static [u8] {
+        &[]
+    }
+
+    /// The work that its pipeline must get right before it is used.
+    fn known_answers(&self, limits: Limits) -> KnownAnswers;
+}
+
+/// One call of a kernel, before it has buffers.
+#[derive(Clone, Debug)]
+pub struct Dispatch {
+    /// The contents of the uniform `params`.
+    pub params: Vec<u8>,
+    /// The bytes that each named binding covers of its buffer. Any other covers all of it.
+    pub ranges: Vec<(&'static str, Range<u64>)>,
+    /// The workgroups across and down.
+    pub workgroups: [u64; 2],
+}
+
+/// The contents of buffers, by the name of their binding.
+pub type Contents = BTreeMap<&'static str, Vec<u8>>;
+
+/// What a buffer holds where a kernel must not write. No format takes it for zero or for one.
+pub(super) const UNTOUCHED: u8 = 0xa5;
+
+/// The stamp of a dispatch whose buffers no other writes. A kernel copies its stamp to its results,
+/// so that neither zeros nor an earlier run's results pass for them.
+pub(super) const STAMP: u32 = 1;
+
+/// Hard inputs for a kernel, and the test of its results. Some drivers compile a shader wrongly and
+/// report nothing.
+#[allow(missing_debug_implementations, reason = "it holds a closure")]
+pub struct KnownAnswers {
+    /// What the buffers start with.
+    pub buffers: Contents,
+    /// The calls to make on them, in order.
+    pub dispatches: Vec<Dispatch>,
+    /// Given the buffers that the kernel can write, says what is wrong with them, if anything.
+    pub failure: Box<dyn FnOnce(Contents) -> Option<String> + Send>,
+}
+
+/// One of halfpipe's kernels as a whole shader, whose entry point is `main`.
+///
+/// The names are `bc6h`, and conversions such as `f32-to-f16` or `f16-to-rgb9e5-strided`. Each
+/// source documents its bindings; only those of `bc6h` are kept in every release.
+///
+/// ```
+/// let source = halfpipe::gpu::kernel_wgsl("bc6h", &halfpipe::Options::default())?;
+/// assert!(source.contains("fn main("));
+/// # Ok::<(), halfpipe::Error>(())
+/// ```
+pub fn kernel_wgsl(name: &str, options: &Options) -> Result<String> {
+    let kernels = Kernel::all(options);
+    let descriptions = || kernels.iter().map(Kernel::describe);
+    if let Some(kernel) = descriptions().find(|kernel| kernel.name().eq_ignore_ascii_case(name)) {
+        return Ok(kernel.source());
+    }
+    // The error lists the names that start as `name` does, or else one of each kind.
+    let first_word = |name: &str| name.split('-').next().unwrap_or_default().to_lowercase();
+    let mut names: Vec<String> = descriptions().map(Description::name).collect();
+    if names.iter().any(|known| first_word(known) == first_word(name)) {
+        names.retain(|known| first_word(known) == first_word(name));
+    } else {
+        names.dedup_by_key(|known| first_word(known));
+    }
+    Err(Error::usage(format!("unknown kernel `{name}`: some names are {}", names.join(", "))))
+}

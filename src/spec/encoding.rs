@@ -1,0 +1,97 @@
+//! How data is encoded: the one description that each side of a conversion gives of itself.
+
+use super::{Format, PackedColour, Packing};
+
+/// How values are stored. Code that only moves or measures data asks for the [`Block`]; only the
+/// code that does the arithmetic matches on the variants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Encoding {
+    /// Each value is a float of its own.
+    Float(Format),
+    /// Red, green and blue share a word.
+    Colour(PackedColour),
+    /// Unsigned BC6H.
+    Bc6h,
+}
+
+/// The smallest piece of an encoding that decodes by itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    /// The columns and the rows that it covers.
+    pub extent: [usize; 2],
+    /// The values at each of those places.
+    pub channels: usize,
+    /// Its size.
+    pub bytes: usize,
+    /// The size of its scale, which lies in a plane of its own. Zero if there is no such plane.
+    pub scale_bytes: usize,
+}
+
+impl Encoding {
+    /// What one block covers and takes.
+    #[inline]
+    pub const fn block(self) -> Block {
+        let (extent, channels, bytes) = match self {
+            Self::Float(format) => ([1, 1], 1, format.size()),
+            Self::Colour(_) => ([1, 1], PackedColour::CHANNELS, 4),
+            Self::Bc6h => ([4, 4], PackedColour::CHANNELS, 16),
+        };
+        Block { extent, channels, bytes, scale_bytes: 0 }
+    }
+
+    /// The name on the command line.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Float(format) => format.name(),
+            Self::Colour(PackedColour::Rg11b10) => Packing::Rg11b10.name(),
+            Self::Colour(PackedColour::Rgb9e5) => Packing::Rgb9e5.name(),
+            Self::Bc6h => Packing::Bc6h.name(),
+        }
+    }
+
+    /// The format of the values, if each is a float of its own.
+    pub const fn format(self) -> Option<Format> {
+        match self {
+            Self::Float(format) => Some(format),
+            Self::Colour(_) | Self::Bc6h => None,
+        }
+    }
+
+    /// Whether an overflow can be stored as an infinity.
+    pub const fn has_infinity(self) -> bool {
+        match self {
+            Self::Float(format) => format.has_infinity(),
+            Self::Colour(PackedColour::Rg11b10) => true,
+            Self::Colour(PackedColour::Rgb9e5) | Self::Bc6h => false,
+        }
+    }
+
+    /// Whether a block covers several texels, so that encoding needs the picture's width.
+    pub const fn is_compressed(self) -> bool {
+        !matches!(self.block().extent, [1, 1])
+    }
+
+    /// Each block of `bytes` as a number in hex.
+    pub(crate) fn hex(self, bytes: &[u8]) -> String {
+        let digits = |block: &[u8]| block.iter().rev().map(|byte| format!("{byte:02x}")).collect();
+        bytes.chunks(self.block().bytes).map(digits).collect::<Vec<String>>().join(" ")
+    }
+}
+
+impl From<Format> for Encoding {
+    fn from(format: Format) -> Self {
+        Self::Float(format)
+    }
+}
+
+impl From<Packing> for Encoding {
+    fn from(packing: Packing) -> Self {
+        packing.encoding()
+    }
+}
+
+impl std::fmt::Display for Encoding {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(self.name())
+    }
+}
