@@ -55,8 +55,9 @@ pub mod verify;
 pub use converter::{Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
 pub use spec::{
-    Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Packing, Report,
-    Result, Rounding, Setting, Subnormals, f8e4m3, f8e5m2,
+    Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Packing, Quantized,
+    Report, Result, Rounding, ScaleRule, ScaledLayout, Scheme, Setting, SquaredError, Subnormals,
+    f8e4m3, f8e5m2,
 };
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;
@@ -68,6 +69,7 @@ pub mod internal {
     pub use crate::converter::encode_blocks;
     pub use crate::cpu::anatomy::Anatomy;
     pub use crate::cpu::packing::pack;
+    pub use crate::cpu::scaled::probes as scaled_probes;
     pub use crate::cpu::simd::{InstructionSet, Stores};
     pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]

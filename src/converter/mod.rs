@@ -4,6 +4,7 @@
 pub(crate) mod auto;
 mod device;
 mod gather;
+mod scaled;
 
 pub use device::{Device, DeviceInfo};
 

@@ -29,6 +29,7 @@ pub(crate) mod packing;
 mod policy;
 pub mod probes;
 pub mod reference;
+pub mod scaled;
 pub mod simd;
 pub(crate) mod table;
 

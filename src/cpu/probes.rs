@@ -146,7 +146,7 @@ pub fn hard_picture(picture: Picture, seed: u64) -> Vec<u8> {
 }
 
 /// SplitMix64's output function.
-fn mix(index: u64) -> u64 {
+pub(super) fn mix(index: u64) -> u64 {
     let bits = index.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);

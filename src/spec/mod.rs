@@ -13,6 +13,7 @@ mod packing;
 mod picture;
 mod recipe;
 mod report;
+mod scaled;
 
 pub use element::{Element, f8e4m3, f8e5m2};
 pub use encoding::{Block, Encoding};
@@ -25,12 +26,14 @@ pub use packing::{PackedColour, Packing};
 pub use picture::Picture;
 pub use recipe::{Coding, Counting, Pair, Recipe};
 pub use report::Report;
+pub use scaled::{Quantized, ScaleRule, ScaledLayout, Scheme, SquaredError};
 
 pub(crate) use layout::Side;
 pub(crate) use message::Message;
 #[cfg(feature = "files")]
 pub(crate) use message::message;
 pub(crate) use recipe::Span;
+pub(crate) use scaled::{CodeFormat, Losses, ScaleFormat};
 
 /// Declares an enum whose variants have command-line names, with `ALL`, `name`, `Display` and
 /// `FromStr`. Names after a `|` are read too.

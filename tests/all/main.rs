@@ -11,6 +11,7 @@ mod files;
 mod gpu;
 mod oracles;
 mod packing;
+mod scaled;
 mod simd;
 mod support;
 mod sweeps;

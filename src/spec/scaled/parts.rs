@@ -1,0 +1,96 @@
+//! Cuts a matrix of scaled floats into smaller ones, for threads, for a GPU and for streaming.
+
+use std::ops::Range;
+
+use super::ScaledLayout;
+
+/// A stretch of a matrix that is a matrix of its own: it starts at the corner of a block, or it
+/// stays inside the block in which it starts.
+#[derive(Clone, Debug)]
+pub(crate) struct ScaledPart {
+    pub layout: ScaledLayout,
+    /// The positions of its values in the whole matrix.
+    pub values: Range<usize>,
+    /// The bytes of its codes and of its scales. Parts of one block have the same scale.
+    pub codes: Range<usize>,
+    pub scales: Range<usize>,
+}
+
+impl ScaledPart {
+    /// The bytes of its values, if each has this size.
+    pub fn bytes(&self, size: usize) -> Range<usize> {
+        self.values.start * size..self.values.end * size
+    }
+}
+
+impl ScaledLayout {
+    /// Cuts the values at `positions` into parts of at most `most_values`, in order. With 4-bit
+    /// codes, all three numbers must be even.
+    pub(crate) fn parts(
+        &self,
+        positions: Range<usize>,
+        most_values: usize,
+    ) -> impl Iterator<Item = ScaledPart> + use<> {
+        let whole = match self.scale_shape() {
+            // One scale covers all, so rows mean nothing.
+            [1, 1] => {
+                Self { rows: 1, columns: self.values(), block: self.covering_block(), ..*self }
+            }
+            _ => *self,
+        };
+        let mut position = positions.start;
+        std::iter::from_fn(move || {
+            let most = most_values.min(positions.end.saturating_sub(position));
+            let part = (most > 0).then(|| whole.part_at(position, most))?;
+            position = part.values.end;
+            Some(part)
+        })
+    }
+
+    /// Cuts the matrix into parts to be quantised, of about `most_values`, a multiple of 32. Each
+    /// has whole blocks, unless the largest magnitude of the only block is known.
+    pub(crate) fn parts_to_quantize(
+        &self,
+        most_values: usize,
+    ) -> impl Iterator<Item = ScaledPart> + use<> {
+        let least = match self.rule.is_some() || self.max_magnitude.is_some() {
+            true => 0,
+            false => self.block[0].min(self.rows) * self.columns,
+        };
+        self.parts(0..self.values(), most_values.max(least))
+    }
+
+    /// The block of a matrix with one scale, once its rows are joined.
+    fn covering_block(&self) -> [usize; 2] {
+        [self.block[0], self.block[1].max(self.values())]
+    }
+
+    /// The largest part that starts at `position` and has at most `most` values.
+    fn part_at(&self, position: usize, most: usize) -> ScaledPart {
+        let (row, column) = (position / self.columns, position % self.columns);
+        let [high, wide] = self.block;
+        let (rows, columns) = match column == 0 && most >= self.columns {
+            true => (extent(row, most / self.columns, high, self.rows), self.columns),
+            false => (1, extent(column, most, wide, self.columns)),
+        };
+        let layout = Self { rows, columns, ..*self };
+        let end = position + rows * columns;
+        let first_scale = (row / high * self.scale_shape()[1] + column / wide) * self.scales.size();
+        ScaledPart {
+            layout,
+            values: position..end,
+            codes: self.code_offset(position)..self.code_offset(end),
+            scales: first_scale..first_scale + layout.scale_bytes(),
+        }
+    }
+}
+
+/// How far a part reaches from `start` along an axis of this `length`, if it may take `most`.
+fn extent(start: usize, most: usize, block: usize, length: usize) -> usize {
+    let left = length - start;
+    match start % block {
+        0 if most >= left => left,
+        0 if most >= block => most - most % block,
+        inside => most.min(left).min(block - inside),
+    }
+}
