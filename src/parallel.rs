@@ -19,14 +19,28 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// The threads that help callers: one for each core but the caller's. They start on first use and
 /// stay. This is not rayon's global pool, which panics where no thread can start.
+struct Pool {
+    process: u32,
+    threads: Option<ThreadPool>,
+    /// A child of `fork` inherits this pool without its threads, and starts another here.
+    child: OnceLock<Box<Pool>>,
+}
+
+/// The pool of this process, if it has more than one core and could start threads.
 fn pool() -> Option<&'static ThreadPool> {
-    static POOL: OnceLock<Option<ThreadPool>> = OnceLock::new();
+    static FIRST: OnceLock<Box<Pool>> = OnceLock::new();
+    let helpers = NonZeroUsize::new(available_threads() - 1)?;
+    let process = std::process::id();
     let start = || {
-        let helpers = NonZeroUsize::new(available_threads() - 1)?;
         let builder = ThreadPoolBuilder::new().num_threads(helpers.get());
-        builder.thread_name(|index| format!("halfpipe {index}")).build().ok()
+        let threads = builder.thread_name(|index| format!("halfpipe {index}")).build().ok();
+        Box::new(Pool { process, threads, child: OnceLock::new() })
     };
-    POOL.get_or_init(start).as_ref()
+    let mut pool = FIRST.get_or_init(start);
+    while pool.process != process {
+        pool = pool.child.get_or_init(start);
+    }
+    pool.threads.as_ref()
 }
 
 /// Runs `work` on the caller's thread, and on at most `helpers` more.
