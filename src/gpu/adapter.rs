@@ -10,7 +10,7 @@ use crate::parallel::lock;
 use crate::spec::{Error, ErrorKind, Result};
 
 /// Drivers have crashed when several threads start them at once. Native wgpu does that work in the
-/// call that sizes a future, so the lock is never held across an `await`.
+/// call that returns a future, so the lock is never held across an `await`.
 static STARTING: Mutex<()> = Mutex::new(());
 
 /// Which adapters may be used. What is not set here comes from wgpu's environment variables,

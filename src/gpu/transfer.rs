@@ -156,7 +156,7 @@ impl Gpu {
     async fn resident(&self, name: &str, buffer: &wgpu::Buffer, side: Side) -> Result<Endpoint> {
         side.check(name, buffer.size())?;
         check_buffer(name, buffer, side.into())?;
-        // wgpu would object only in `Queue::submit`, where the error would be the host's.
+        // wgpu would report it only in `Queue::submit`, to the caller's own error handler.
         let is_mapped = || self.view_mut(buffer, 4).is_ok() || self.view(buffer, 4).is_ok();
         if side.count > 0 && self.scoped(is_mapped).await.0 {
             return Err(Error::usage(format!("the {name} buffer is mapped: unmap it first")));
@@ -183,7 +183,7 @@ impl Gpu {
     }
 }
 
-/// The whole rows of `slice` as a slice of f32 of this `length`.
+/// Describes `length` f32s in host memory that hold all the rows of `slice`.
 fn host_image(slice: &CheckedSlice, length: usize, channels: u32) -> Result<Endpoint> {
     slice.check_channels(channels)?;
     let [width, height] = slice.size;

@@ -15,7 +15,7 @@ use crate::spec::{Counting, Pair, Report};
 /// doubles the fallback, so that little is converted twice.
 const LONGEST_FALLBACK: usize = 32 * STEP;
 
-/// `ordinary::convert`, compiled for one kind of job.
+/// `ordinary::convert`, compiled for one pair of formats and one kind of loop.
 type Loop = unsafe fn(&Settings, &[u8], &mut [u8], Stores) -> Report;
 
 /// Converts one block of contiguous values.
@@ -43,7 +43,7 @@ pub(super) unsafe fn convert<V: Vector>(
     }
 }
 
-/// Only the loops that a job can ask for are compiled.
+/// Only the loops that some settings can ask for are compiled.
 fn loop_for<V: Vector>(settings: &Settings) -> Option<Loop> {
     with_formats!(settings.from, settings.to, |FROM, TO| {
         macro_rules! compiled {
@@ -115,7 +115,7 @@ unsafe fn any_values<V: Vector>(
 ///
 /// # Safety
 ///
-/// `V`'s instruction set must be present, a `StandardMode` alive, and `ordinary` the job's loop.
+/// `V`'s instruction set must be present, a `StandardMode` alive, and `ordinary` the loop for `settings`.
 unsafe fn convert_in_steps<V: Vector>(
     pair: &Pair,
     settings: &Settings,

@@ -1,4 +1,4 @@
-//! The vector loop. It converts a step as if every value were ordinary, and looks afterwards
+//! The vector loop. It converts a step as if every value were ordinary, and checks afterwards
 //! whether that was so.
 //!
 //! # Safety
@@ -18,13 +18,13 @@ use crate::spec::{Counting, Report};
 /// of any format.
 pub(super) const GROUP: usize = 64;
 
-/// The most values between two looks for one that is not ordinary.
+/// The most values between two checks for one that is not ordinary.
 pub(super) const STEP: usize = 512;
 
 /// How far ahead to ask for the input.
 const PREFETCH_BYTES: usize = 4096;
 
-/// What each lane has met.
+/// The extremes and the counts of the values so far, for each lane.
 #[derive(Clone, Copy)]
 struct Seen<V> {
     /// The largest magnitudes: of floats, and of the doubles that they came from.
@@ -43,7 +43,7 @@ struct Seen<V> {
 ///
 /// # Safety
 ///
-/// `V`'s instruction set must be present, and a `StandardMode` alive. The job must not be f64 to
+/// `V`'s instruction set must be present, and a `StandardMode` alive. The pair must not be f64 to
 /// f64. With streaming stores, `target` must start at a cache line.
 #[inline(always)]
 pub(super) unsafe fn convert<V: Vector>(

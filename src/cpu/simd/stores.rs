@@ -10,6 +10,6 @@ pub enum Stores {
     /// Through the cache.
     Cached,
     /// Around the cache, which saves reading the lines that are about to be overwritten. The
-    /// branchless loops ignore this: a stop in a buffer on the way costs them more than it saves.
+    /// branchless loops ignore this: for them it would need an extra copy, which costs more.
     Streaming,
 }
