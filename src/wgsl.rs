@@ -17,11 +17,12 @@ macro_rules! files {
 const FILES: &[(&str, &str)] = files![
     "bc6h/block",
     "bc6h/endpoints",
+    "bc6h/lines",
     "bc6h/main",
     "bc6h/numbers",
     "bc6h/pack",
+    "bc6h/partitions",
     "bc6h/search",
-    "bc6h/shapes",
     "bc6h/tables",
     "branching",
     "branchless",

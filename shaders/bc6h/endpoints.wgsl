@@ -1,82 +1,122 @@
 // Picks a mode for the lines, and rounds their ends to it. Twin of src/cpu/bc6h/endpoints.rs.
+//
+// A *code* is an endpoint's channel as a mode stores it: the high bits of an intensity. Most modes
+// store the first endpoint whole and the others as short differences from it, so a finer mode
+// allows a smaller difference.
 
-const LEVEL_BITS = 16;
-// A cost stands above a mode's place in the tables, so the earlier mode wins a tie.
+// import bc6h/lines
+// import bc6h/tables
+
+const INTENSITY_BITS = 16;
+// A cost has the mode's index in this many low bits, so the earlier mode wins a tie.
 const MODE_BITS = 4u;
 const SHARE_BITS = 8u;
-// An endpoint that is pulled this far costs more than the coarsest mode does.
-const FURTHEST_PULL = 2048;
+// An endpoint that must move this far costs more than the coarsest mode does.
+const MAX_MOVE = 2048;
+// How much of the rounding error of a line's start is added to its end, in 16ths. A half suits
+// texels that are spread along the line.
+const SPREAD_CORRECTION = 8;
+// On a line of less than two codes, this puts the texels at the weight 18/64, where they are more
+// precise than either end.
+const FLAT_CORRECTION = 41;
 
-// The start and end of the first line, then of the second, as a mode stores them.
+// The lines of a block, rounded to a mode.
 struct Endpoints {
+    // An index into the modes.
     mode: i32,
-    // The low bits of a level that a code lacks.
-    shift: u32,
-    codes: array<Rgb, 4>,
+    // For each channel, its codes as the mode stores them, side by side in at most 26 bits.
+    stored: Rgb,
+    // The intensities that a decoder gives the start and end of the first line, then the second.
+    decoded: array<Rgb, 4>,
 }
 
-// The level that a decoder makes of a code.
-fn level_at(code: Rgb, shift: u32) -> Rgb {
-    let middle = (code << By(shift)) + ((1i << shift) >> 1);
-    let level = select(middle, Rgb(0), code == Rgb(0));
-    return select(level, Rgb(TOP_LEVEL), code == Rgb(i32(TOP_LEVEL) >> shift));
+// The intensity that a decoder makes of a code, which lacks the low `shift` bits.
+fn unquantize(code: Rgb, shift: u32) -> Rgb {
+    let middle = (code << Shift(shift)) + ((1i << shift) >> 1);
+    let intensity = select(middle, Rgb(0), code == Rgb(0));
+    return select(intensity, Rgb(MAX_INTENSITY), code == Rgb(i32(MAX_INTENSITY) >> shift));
 }
 
-// How many codes from the first endpoint a mode lets the others lie.
-fn leash_of(stored: Rgb, bits: i32) -> Rgb {
-    return Rgb(1) << By(select(stored, stored - 1, stored < Rgb(bits)));
+// The other endpoints may lie this many codes below the first, and one fewer above it.
+fn max_delta(delta_bits: Rgb, bits: i32) -> Rgb {
+    return Rgb(1) << Shift(select(delta_bits, delta_bits - 1, delta_bits < Rgb(bits)));
 }
 
-// A fine mode has a short leash. This weighs its rounding against how far it pulls the endpoints,
-// which lie from `low` to `high`, towards `start`.
-fn choose_mode(block: Block, start: Rgb, low: Rgb, high: Rgb, regions: i32) -> i32 {
-    let share = (block.gain << By(SHARE_BITS)) / largest(block.gain);
+// Weighs each mode's rounding error against how far it would move the other endpoints, which lie
+// from `low` to `high`, towards `start`.
+fn choose_mode(block: SourceBlock, start: Rgb, low: Rgb, high: Rgb, regions: i32) -> i32 {
+    let share = (block.scale << Shift(SHARE_BITS)) / largest(block.scale);
     let rounding = dot(share, share) >> 12;
     var best = 0x7fffffff;
-    for (var place = modes_for(regions).x; place < modes_for(regions).y; place++) {
-        let bits = tables.modes[place].bits;
-        let step = 1i << u32(LEVEL_BITS - bits);
-        let free = leash_of(stored_bits(place), bits) * step - (step >> 1);
+    for (var index = FIRST_MODES[regions - 1]; index < FIRST_MODES[regions]; index++) {
+        let mode = mode_at(index);
+        let step = 1i << u32(INTENSITY_BITS - mode.bits);
+        let allowed = max_delta(mode.delta_bits, mode.bits) * step - (step >> 1);
         let origin = start - (step >> 1);
-        let beyond = max(max(high - origin, origin - low) - free, Rgb(0));
-        let pull = min((beyond * share) >> By(SHARE_BITS), Rgb(FURTHEST_PULL));
-        let cost = ((rounding * (step * step)) >> 5) + dot(pull, pull);
-        best = min(best, (cost << MODE_BITS) | place);
+        let excess = max(max(high - origin, origin - low) - allowed, Rgb(0));
+        let moved = min((excess * share) >> Shift(SHARE_BITS), Rgb(MAX_MOVE));
+        let cost = ((rounding * (step * step)) >> 5) + dot(moved, moved);
+        best = min(best, (cost << MODE_BITS) | index);
     }
     return best & ((1 << MODE_BITS) - 1);
 }
 
-// With `balanced`, a line's end makes up for half of what rounding does to its start. That suits
-// texels between the two, and not those at either.
-fn round_lines(block: Block, lines: array<Line, 2>, regions: i32, balanced: bool) -> Endpoints {
-    let start = to_level(block, lines[0].start);
-    let end = to_level(block, lines[0].end);
-    var levels = array(start, end, start, start);
+// Moves a line's `end` to make up for the rounding of its `start` to `rounded`. No one rule suits
+// all texels, so the iterations of a trial use different ones.
+fn corrected_end(start: Rgb, rounded: Rgb, end: Rgb, shift: u32, iteration: i32) -> Rgb {
+    let is_flat = largest(abs(end - start)) < (select(0i, 2i, iteration < 2) << shift);
+    let correction = select(SPREAD_CORRECTION * (iteration & 1), FLAT_CORRECTION, is_flat);
+    return end + (((start - rounded) * correction) >> Shift(4));
+}
+
+fn round_lines(
+    block: SourceBlock,
+    lines: array<Line, 2>,
+    regions: i32,
+    iteration: i32,
+) -> Endpoints {
+    let start = to_intensity(block, lines[0].start);
+    let end = to_intensity(block, lines[0].end);
+    let second_start = select(start, to_intensity(block, lines[1].start), regions == 2);
+    let second_end = select(start, to_intensity(block, lines[1].end), regions == 2);
+    let lowest = min(min(end, second_start), second_end);
+    let highest = max(max(end, second_start), second_end);
+    let index = choose_mode(block, start, lowest, highest, regions);
+    let mode = mode_at(index);
+    let shift = u32(INTENSITY_BITS - mode.bits);
+    let delta = max_delta(mode.delta_bits, mode.bits);
+
+    // No code passes this one, which decodes to the ceiling or less. Code 0 always does.
+    var top = block.ceiling >> Shift(shift);
+    top = select(top, top - 1, block.ceiling < unquantize(top, shift));
+
+    // The first endpoint goes half way to meet those that are too far from it.
+    let nearest = start >> Shift(shift);
+    let above = max((highest >> Shift(shift)) - nearest - delta + 1, Rgb(0));
+    let below = max(nearest - (lowest >> Shift(shift)) - delta, Rgb(0));
+    let first = min(nearest + (above >> Shift(1)) - (below >> Shift(1)), top);
+
+    let low = max(first - delta, Rgb(0));
+    let high = min(first + delta - 1, top);
+    let third = clamp(second_start >> Shift(shift), low, high);
+    let first_decoded = unquantize(first, shift);
+    let third_decoded = unquantize(third, shift);
+    let first_target = corrected_end(start, first_decoded, end, shift, iteration);
+    let second_target = corrected_end(second_start, third_decoded, second_end, shift, iteration);
+    let second = clamp(first_target >> Shift(shift), low, high);
+    let fourth = clamp(second_target >> Shift(shift), low, high);
+
+    let base = select(Rgb(0), first, mode.delta_bits < Rgb(mode.bits));
+    let width = Shift(mode.delta_bits);
+    let mask = (Rgb(1) << width) - 1;
+    var stored = (second - base) & mask;
     if regions == 2 {
-        levels[2] = to_level(block, lines[1].start);
-        levels[3] = to_level(block, lines[1].end);
+        let second_line = (((fourth - base) & mask) << width) | ((third - base) & mask);
+        stored |= second_line << width;
     }
-    let lowest = min(min(end, levels[2]), levels[3]);
-    let highest = max(max(end, levels[2]), levels[3]);
-    let mode = choose_mode(block, start, lowest, highest, regions);
-    let bits = tables.modes[mode].bits;
-    let shift = u32(LEVEL_BITS - bits);
-    let leash = leash_of(stored_bits(mode), bits);
-
-    // The first endpoint goes half way to meet those that are beyond the leash.
-    var first = start >> By(shift);
-    let above = max((highest >> By(shift)) - first - leash + 1, Rgb(0));
-    let below = max(first - (lowest >> By(shift)) - leash, Rgb(0));
-    first += (above >> By(1)) - (below >> By(1));
-
-    let low = max(first - leash, Rgb(0));
-    let high = min(first + leash - 1, Rgb(i32(TOP_LEVEL) >> shift));
-    let third = clamp(levels[2] >> By(shift), low, high);
-    if balanced {
-        levels[1] += (levels[0] - level_at(first, shift)) >> By(1);
-        levels[3] += (levels[2] - level_at(third, shift)) >> By(1);
-    }
-    let second = clamp(levels[1] >> By(shift), low, high);
-    let fourth = clamp(levels[3] >> By(shift), low, high);
-    return Endpoints(mode, shift, array(first, second, third, fourth));
+    return Endpoints(
+        index,
+        (stored << Shift(u32(mode.bits))) | first,
+        array(first_decoded, unquantize(second, shift), third_decoded, unquantize(fourth, shift)),
+    );
 }

@@ -2,7 +2,7 @@
 
 alias Rgb = vec3<i32>;
 // A count for shifting an `Rgb`.
-alias By = vec3<u32>;
+alias Shift = vec3<u32>;
 
 // Clamps to `limit` either side of zero.
 fn within(value: Rgb, limit: Rgb) -> Rgb {

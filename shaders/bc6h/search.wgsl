@@ -1,137 +1,122 @@
 // The search for a block's best encoding. Twin of src/cpu/bc6h/search.rs.
 //
-// The whole block gets a trial, and so does each of the best-ranked partitions. A round of a trial
-// rounds the lines to a mode, gives each texel its nearest index, and fits the lines to those
-// indices again. The round with the least error is kept, and of equal ones the first.
+// The block gets a *trial* as one region, and one for each of the two best partitions. Each
+// iteration of a trial rounds the lines to a mode, gives each texel its nearest index, and fits the
+// lines to those indices. The result with the least error is kept, and of equal ones the first.
 
-// The rounds of each trial.
-const ROUNDS = vec3(3, 3, 2);
-// By the number of regions: the last index, and what one adds to a weight, with 8 fraction bits.
+// import bc6h/endpoints
+
+// How often each trial fits its lines again.
+const REFITS = vec3(2, 2, 1);
+// The highest index, with one region and with two.
 const LAST_INDEX = vec2(15, 7);
-const INDEX_STRIDE = vec2(1092, 2341);
-// A weight says how much of a line's end is in a texel, from 0 to 64.
-const WEIGHT_BITS = 6u;
-const RULER_BITS = 27u;
+// The fraction bits of `Segment.indices_per_length`.
+const INDEX_SCALE_BITS = 27u;
 // The most that a texel adds to the error, so that sixteen do not overflow.
-const WORST_MISS = 1 << 26;
+const MAX_TEXEL_ERROR = 1 << 26;
 
 // An encoding of a block.
-struct Choice {
+struct Candidate {
+    // The sum of the texels' squared distances, in points.
     error: i32,
-    shape: i32,
+    partition_index: i32,
     mode: i32,
-    codes: array<Rgb, 4>,
-    // Four bits a texel: the words take turns, and the last texel is lowest in the last word.
-    indices: vec3<i32>,
+    // `Endpoints.stored`.
+    endpoints: Rgb,
+    // As `index_at` reads them.
+    indices: vec4<i32>,
 }
 
-// A rounded line, as points, ready to measure texels along.
-struct Ruler {
+// A line as a decoder sees it, in points, prepared for projecting texels onto it.
+struct Segment {
     start: Rgb,
     span: Rgb,
+    // A 16th of the square of `span`.
     length: i32,
-    // Indices a unit of `length`.
-    scale: i32,
+    indices_per_length: i32,
 }
 
-// The sums over some texels that least squares needs.
-struct Sums {
-    count: i32,
-    weights: i32,
-    squares: i32,
-    points: Rgb,
-    weighted: Rgb,
-}
-
-fn ruler(block: Block, first: Rgb, second: Rgb, shift: u32, last: i32) -> Ruler {
-    let start = to_point(block, level_at(first, shift));
-    let span = to_point(block, level_at(second, shift)) - start;
+fn segment(block: SourceBlock, start: Rgb, end: Rgb, last: i32) -> Segment {
+    let origin = to_point(block, start);
+    let span = to_point(block, end) - origin;
     let length = max(dot(span, span) >> 4, 1);
-    return Ruler(start, span, length, (last << RULER_BITS) / length);
+    return Segment(origin, span, length, (last << INDEX_SCALE_BITS) / length);
 }
 
-fn with_texel(s: Sums, point: Rgb, weight: i32, inside: bool) -> Sums {
-    return Sums(
-        s.count + i32(inside),
-        s.weights + select(0, weight, inside),
-        s.squares + select(0, weight * weight, inside),
-        s.points + select(Rgb(0), point, inside),
-        s.weighted + select(Rgb(0), point * weight, inside),
-    );
-}
-
-// The line that best fits a region's weights. Where they are all one, `old` is only moved.
-fn fitted(s: Sums, old: Line) -> Line {
-    // Neither this nor the covariance passes 2^25, by Cauchy and Schwarz.
-    let variance = s.squares * s.count - s.weights * s.weights;
-    let covariance = s.weighted * s.count - s.points * s.weights;
-    let rise = (covariance << By(WEIGHT_BITS)) / max(variance, 1);
-    let span = within(select(rise, old.end - old.start, variance == 0), Rgb(2 * REACH));
-    let starts = (s.points << By(WEIGHT_BITS)) - span * s.weights;
-    let start = starts / (max(s.count, 1) << WEIGHT_BITS);
-    return Line(start, start + span);
-}
-
-// Gives each texel its index, and fits `lines` to those.
+// Gives each texel the nearest index on its line.
 fn choose_indices(
-    block: Block,
-    shape: i32,
+    block: SourceBlock,
+    partition_index: i32,
     regions: i32,
     ends: Endpoints,
-    lines: ptr<function, array<Line, 2>>,
-) -> Choice {
-    let second_region = tables.second_regions[shape];
-    let anchors = (1i << u32(tables.anchors[shape])) | 1;
+) -> Candidate {
+    let split = partition_at(partition_index);
+    let anchors = (1i << u32(split.anchor)) | 1;
     let last = LAST_INDEX[regions - 1];
-    let stride = INDEX_STRIDE[regions - 1];
-    let first = ruler(block, ends.codes[0], ends.codes[1], ends.shift, last);
-    let second = ruler(block, ends.codes[2], ends.codes[3], ends.shift, last);
+    let first = segment(block, ends.decoded[0], ends.decoded[1], last);
+    let second = segment(block, ends.decoded[2], ends.decoded[3], last);
 
-    var choice = Choice(0, shape, ends.mode, ends.codes, vec3(0));
-    var sums = array<Sums, 2>();
-    for (var i = 0; i < TEXELS; i++) {
-        let point = points[i];
-        let in_second = has(second_region, i);
+    var error = 0;
+    var indices = vec4(0);
+    for (var rest = ALL_TEXELS; rest != 0; rest &= rest - 1) {
+        let i = firstTrailingBit(rest);
+        let point = point_at(i);
+        let in_second = contains(split.second_region, i);
         let offset = point - select(first.start, second.start, in_second);
         let span = select(first.span, second.span, in_second);
         let length = select(first.length, second.length, in_second);
-        let scale = select(first.scale, second.scale, in_second);
+        let scale = select(first.indices_per_length, second.indices_per_length, in_second);
 
         let along = clamp(dot(offset, span) >> 4, 0, length);
-        let nearest = (along * scale + (1 << (RULER_BITS - 1))) >> RULER_BITS;
-        let index = min(nearest, select(last, last >> 1, has(anchors, i)));
-        let weight = (index * stride + (1 << 7)) >> 8;
-        let miss = offset - ((span * weight + (1 << (WEIGHT_BITS - 1))) >> By(WEIGHT_BITS));
+        let nearest = (along * scale + (1 << (INDEX_SCALE_BITS - 1))) >> INDEX_SCALE_BITS;
+        let index = min(nearest, select(last, last >> 1, contains(anchors, i)));
+        let weight = weight_of(index, regions);
+        let residual = offset - ((span * weight + (1 << (WEIGHT_BITS - 1))) >> Shift(WEIGHT_BITS));
 
-        choice.error += min(dot(miss, miss), WORST_MISS);
-        choice.indices = vec3(choice.indices.yz, (choice.indices.x << 4) | index);
-        sums[0] = with_texel(sums[0], point, weight, !in_second);
-        sums[1] = with_texel(sums[1], point, weight, in_second);
+        error += min(dot(residual, residual), MAX_TEXEL_ERROR);
+        let is_own_row = vec4(0, 1, 2, 3) == vec4(i >> 2);
+        indices |= select(vec4(0), vec4(index << u32(4 * (i & 3))), is_own_row);
     }
-    *lines = array(fitted(sums[0], (*lines)[0]), fitted(sums[1], (*lines)[1]));
-    return choice;
+    return Candidate(error, partition_index, ends.mode, ends.stored, indices);
 }
 
-fn search(block: Block) -> Choice {
-    let shapes = vec3(WHOLE, rank_partitions() & vec2((1 << SHAPE_BITS) - 1));
-    var best = Choice();
+fn run_trials(block: SourceBlock) -> Candidate {
+    let partitions = vec3(ONE_REGION, best_partitions());
+    var best = Candidate();
     best.error = 0x7fffffff;
-    for (var trial = 0; trial <= RANKED; trial++) {
-        let shape = shapes[trial];
+    for (var trial = 0; trial < 3; trial++) {
+        let split = partition_at(partitions[trial]);
         let regions = select(2, 1, trial == 0);
-        let second_region = tables.second_regions[shape];
-        let first = main_line(~second_region, 0);
-        var lines = array(first, first);
+        let first_region = ALL_TEXELS - split.second_region;
+        var lines = array(main_line(first_region, 0), Line());
         if regions == 2 {
-            lines[1] = main_line(second_region, tables.anchors[shape]);
+            lines[1] = main_line(split.second_region, split.anchor);
         }
-        for (var round = 0; round < ROUNDS[trial]; round++) {
-            let ends = round_lines(block, lines, regions, (round & 1) == 1);
-            let choice = choose_indices(block, shape, regions, ends, &lines);
-            if choice.error < best.error {
-                best = choice;
+        for (var iteration = 0; ; iteration++) {
+            let ends = round_lines(block, lines, regions, iteration);
+            let candidate = choose_indices(block, partitions[trial], regions, ends);
+            if candidate.error < best.error {
+                best = candidate;
+            }
+            if iteration == REFITS[trial] {
+                break;
+            }
+            lines = array(fit_line(first_region, candidate.indices, regions), Line());
+            if regions == 2 {
+                lines[1] = fit_line(split.second_region, candidate.indices, regions);
             }
         }
     }
     return best;
+}
+
+// Runs the trials, and runs them once more if raising the block's black helps.
+fn search(block: SourceBlock) -> Candidate {
+    for (var is_raised = false; ; is_raised = true) {
+        let best = run_trials(block);
+        if is_raised || !raise_black(block, best.error) {
+            return best;
+        }
+    }
+    return Candidate();
 }

@@ -1,37 +1,43 @@
-// The facts of the format. src/cpu/bc6h/tables.rs builds them, and says what each is.
+// Reads the partitions and modes of BC6H. src/cpu/bc6h/tables.rs says what each is, and generates
+// the constant arrays. None is larger than 256 bytes, or Mesa would copy it to Apple's stack.
 
-const PARTITIONS = 32;
-const WHOLE = PARTITIONS;
-const RUNS = 25;
-const PARTITION_SHIFT = 5u;
+// import bc6h/numbers
 
-struct Run {
-    word: u32,
-    shift: u32,
-    count: u32,
+const PARTITION_BITS = 5u;
+const PARTITIONS = 1 << PARTITION_BITS;
+const ONE_REGION = PARTITIONS;
+const FIRST_MODES = vec3(0, 4, 14);
+
+struct Partition {
+    second_region: i32,
+    anchor: i32,
 }
 
 struct Mode {
     number: i32,
     bits: i32,
-    stored: array<i32, 3>,
-    runs: array<Run, RUNS>,
+    delta_bits: Rgb,
 }
 
-struct Tables {
-    second_regions: array<i32, 33>,
-    anchors: array<i32, 33>,
-    modes: array<Mode, 14>,
+struct Field {
+    channel: i32,
+    shift: u32,
+    count: u32,
 }
 
-@group(0) @binding(4) var<storage, read> tables: Tables;
-
-// The places of the modes for one region, or for two: from x, and before y.
-fn modes_for(regions: i32) -> vec2<i32> {
-    return select(vec2(0, 4), vec2(4, 14), regions == 2);
+fn partition_at(index: i32) -> Partition {
+    let word = PARTITION_TABLE[index];
+    return Partition(word & 0xffff, word >> 16);
 }
 
-fn stored_bits(mode: i32) -> Rgb {
-    let stored = tables.modes[mode].stored;
-    return Rgb(stored[0], stored[1], stored[2]);
+fn mode_at(index: i32) -> Mode {
+    let word = MODE_TABLE[index];
+    return Mode(word >> 20, (word >> 12) & 0xff, (Rgb(word) >> Shift(0, 4, 8)) & Rgb(0xf));
+}
+
+// A mode's 24 fields are one vector each of `HIGH_FIELDS`, `MIDDLE_FIELDS` and `LOW_FIELDS`. This
+// is field `i` of the eight in a vector.
+fn field_at(fields: vec4<i32>, i: i32) -> Field {
+    let bits = fields[i >> 1] >> u32(16 * (i & 1));
+    return Field((bits >> 12) & 3, u32(bits >> 4) & 0xff, u32(bits) & 0xf);
 }

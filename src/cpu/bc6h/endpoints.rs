@@ -1,104 +1,143 @@
 //! Picks a mode for the lines, and rounds their ends to it. Twin of shaders/bc6h/endpoints.wgsl.
+//!
+//! A *code* is an endpoint's channel as a mode stores it: the high bits of an intensity. Most modes
+//! store the first endpoint whole and the others as short differences from it, so a finer mode
+//! allows a smaller difference.
 
-use super::block::{Block, TOP_LEVEL, to_level};
-use super::numbers::{Int, Lanes, Rgb, dot, int, rgb, select};
-use super::shapes::Line;
-use super::tables::{MODES, Tables};
+use super::block::{MAX_INTENSITY, SourceBlock, to_intensity};
+use super::lines::Line;
+use super::numbers::{Int, Rgb, SimdI32, dot, int, rgb, select};
+use super::tables::{FIRST_MODES, Modes};
 
-const LEVEL_BITS: i32 = 16;
-/// A cost stands above a mode's place in the tables, so the earlier mode wins a tie.
+const INTENSITY_BITS: i32 = 16;
+/// A cost has the mode's index in this many low bits, so the earlier mode wins a tie.
 const MODE_BITS: i32 = 4;
 const SHARE_BITS: i32 = 8;
-/// An endpoint that is pulled this far costs more than the coarsest mode does.
-const FURTHEST_PULL: i32 = 2048;
+/// An endpoint that must move this far costs more than the coarsest mode does.
+const MAX_MOVE: i32 = 2048;
+/// How much of the rounding error of a line's start is added to its end, in 16ths. A half suits
+/// texels that are spread along the line.
+const SPREAD_CORRECTION: i32 = 8;
+/// On a line of less than two codes, this puts the texels at the weight 18/64, where they are more
+/// precise than either end.
+const FLAT_CORRECTION: i32 = 41;
 
-/// The start and end of the first line, then of the second, as a mode stores them.
+/// The lines of a block, rounded to a mode.
 #[derive(Clone, Copy)]
-pub(super) struct Endpoints<L> {
-    pub mode: Int<L>,
-    /// The low bits of a level that a code lacks.
-    pub shift: Int<L>,
-    pub codes: [Rgb<L>; 4],
+pub(super) struct Endpoints<S> {
+    /// An index into the modes.
+    pub mode: Int<S>,
+    /// For each channel, its codes as the mode stores them, side by side in at most 26 bits.
+    pub stored: Rgb<S>,
+    /// The intensities that a decoder gives the start and end of the first line, then the second.
+    pub decoded: [Rgb<S>; 4],
 }
 
-/// The level that a decoder makes of a code.
+/// The intensity that a decoder makes of a code, which lacks the low `shift` bits.
 #[inline(always)]
-pub(super) fn level_at<L: Lanes>(code: Rgb<L>, shift: Int<L>) -> Rgb<L> {
+fn unquantize<S: SimdI32>(code: Rgb<S>, shift: Int<S>) -> Rgb<S> {
     let middle = (code << shift) + ((int(1) << shift) >> 1);
-    let level = select(middle, rgb([0; 3]), code.equals(0));
-    select(level, rgb([TOP_LEVEL; 3]), code.equals(int(TOP_LEVEL) >> shift))
+    let intensity = select(middle, rgb([0; 3]), code.equals(0));
+    select(intensity, rgb([MAX_INTENSITY; 3]), code.equals(int(MAX_INTENSITY) >> shift))
 }
 
-/// How many codes from the first endpoint a mode lets the others lie.
+/// The other endpoints may lie this many codes below the first, and one fewer above it.
 #[inline(always)]
-fn leash_of<L: Lanes>(stored: Rgb<L>, bits: Int<L>) -> Rgb<L> {
-    rgb([1; 3]) << select(stored, stored - 1, stored.below(bits))
+fn max_delta<S: SimdI32>(delta_bits: Rgb<S>, bits: Int<S>) -> Rgb<S> {
+    rgb([1; 3]) << select(delta_bits, delta_bits - 1, delta_bits.below(bits))
 }
 
-/// A fine mode has a short leash. This weighs its rounding against how far it pulls the endpoints,
-/// which lie from `low` to `high`, towards `start`.
+/// Weighs each mode's rounding error against how far it would move the other endpoints, which lie
+/// from `low` to `high`, towards `start`.
 #[inline(always)]
-fn choose_mode<L: Lanes>(
-    tables: &Tables,
-    block: &Block<L>,
-    [start, low, high]: [Rgb<L>; 3],
+fn choose_mode<S: SimdI32>(
+    modes: &Modes,
+    block: &SourceBlock<S>,
+    [start, low, high]: [Rgb<S>; 3],
     regions: usize,
-) -> Int<L> {
-    let share = (block.gain << SHARE_BITS) / block.gain.largest();
+) -> Int<S> {
+    let share = (block.scale << SHARE_BITS) / block.scale.largest();
     let rounding = dot(share, share) >> 12;
     let mut best = int(i32::MAX);
-    for place in MODES[regions - 1].clone() {
-        let mode = &tables.modes[place as usize];
-        let step = 1 << (LEVEL_BITS - mode.bits);
-        let free = leash_of(rgb(mode.stored), int(mode.bits)) * step - (step >> 1);
+    for index in FIRST_MODES[regions - 1]..FIRST_MODES[regions] {
+        let mode = &modes[index as usize];
+        let step = 1 << (INTENSITY_BITS - mode.bits);
+        let allowed = max_delta(rgb(mode.delta_bits), int(mode.bits)) * step - (step >> 1);
         let origin = start - (step >> 1);
-        let beyond = ((high - origin).max(origin - low) - free).max(0);
-        let pull = ((beyond * share) >> SHARE_BITS).min(FURTHEST_PULL);
-        let cost = ((rounding * (step * step)) >> 5) + dot(pull, pull);
-        best = best.min((cost << MODE_BITS) | place);
+        let excess = ((high - origin).max(origin - low) - allowed).max(0);
+        let moved = ((excess * share) >> SHARE_BITS).min(MAX_MOVE);
+        let cost = ((rounding * (step * step)) >> 5) + dot(moved, moved);
+        best = best.min((cost << MODE_BITS) | index);
     }
     best & ((1 << MODE_BITS) - 1)
 }
 
-/// With `balanced`, a line's end makes up for half of what rounding does to its start. That suits
-/// texels between the two, and not those at either.
+/// Moves a line's `end` to make up for the rounding of its `start` to `rounded`. No one rule suits
+/// all texels, so the iterations of a trial use different ones.
 #[inline(always)]
-pub(super) fn round_lines<L: Lanes>(
-    tables: &Tables,
-    block: &Block<L>,
-    lines: &[Line<L>; 2],
+fn corrected_end<S: SimdI32>(
+    [start, rounded, end]: [Rgb<S>; 3],
+    shift: Int<S>,
+    iteration: i32,
+) -> Rgb<S> {
+    let is_flat =
+        (end - start).abs().largest().below(int(if iteration < 2 { 2 } else { 0 }) << shift);
+    let correction =
+        select(int(SPREAD_CORRECTION * (iteration & 1)), int(FLAT_CORRECTION), is_flat);
+    end + (((start - rounded) * correction) >> 4)
+}
+
+#[inline(always)]
+pub(super) fn round_lines<S: SimdI32>(
+    modes: &Modes,
+    block: &SourceBlock<S>,
+    lines: &[Line<S>; 2],
     regions: usize,
-    balanced: bool,
-) -> Endpoints<L> {
-    let (start, end) = (to_level(block, lines[0].start), to_level(block, lines[0].end));
-    let mut levels = [start, end, start, start];
+    iteration: i32,
+) -> Endpoints<S> {
+    let (start, end) = (to_intensity(block, lines[0].start), to_intensity(block, lines[0].end));
+    let (mut second_start, mut second_end) = (start, start);
     if regions == 2 {
-        (levels[2], levels[3]) = (to_level(block, lines[1].start), to_level(block, lines[1].end));
+        second_start = to_intensity(block, lines[1].start);
+        second_end = to_intensity(block, lines[1].end);
     }
-    let lowest = end.min(levels[2]).min(levels[3]);
-    let highest = end.max(levels[2]).max(levels[3]);
-    let mode = choose_mode(tables, block, [start, lowest, highest], regions);
-    let bits = mode.look_up(|mode| tables.modes[mode].bits);
-    let stored = Rgb {
-        r: mode.look_up(|mode| tables.modes[mode].stored[0]),
-        g: mode.look_up(|mode| tables.modes[mode].stored[1]),
-        b: mode.look_up(|mode| tables.modes[mode].stored[2]),
+    let lowest = end.min(second_start).min(second_end);
+    let highest = end.max(second_start).max(second_end);
+    let mode = choose_mode(modes, block, [start, lowest, highest], regions);
+    let bits = mode.look_up(|mode| modes[mode].bits);
+    let delta_bits = Rgb {
+        r: mode.look_up(|mode| modes[mode].delta_bits[0]),
+        g: mode.look_up(|mode| modes[mode].delta_bits[1]),
+        b: mode.look_up(|mode| modes[mode].delta_bits[2]),
     };
-    let (shift, leash) = (int(LEVEL_BITS) - bits, leash_of(stored, bits));
+    let (shift, delta) = (int(INTENSITY_BITS) - bits, max_delta(delta_bits, bits));
 
-    // The first endpoint goes half way to meet those that are beyond the leash.
-    let mut first = start >> shift;
-    let above = ((highest >> shift) - first - leash + 1).max(0);
-    let below = (first - (lowest >> shift) - leash).max(0);
-    first = first + (above >> 1) - (below >> 1);
+    // No code passes this one, which decodes to the ceiling or less. Code 0 always does.
+    let top = block.ceiling >> shift;
+    let top = select(top, top - 1, block.ceiling.below(unquantize(top, shift)));
 
-    let (low, high) = ((first - leash).max(0), (first + leash - 1).min(int(TOP_LEVEL) >> shift));
-    let third = (levels[2] >> shift).clamp(low, high);
-    if balanced {
-        levels[1] = levels[1] + ((levels[0] - level_at(first, shift)) >> 1);
-        levels[3] = levels[3] + ((levels[2] - level_at(third, shift)) >> 1);
+    // The first endpoint goes half way to meet those that are too far from it.
+    let nearest = start >> shift;
+    let above = ((highest >> shift) - nearest - delta + 1).max(0);
+    let below = (nearest - (lowest >> shift) - delta).max(0);
+    let first = (nearest + (above >> 1) - (below >> 1)).min(top);
+
+    let (low, high) = ((first - delta).max(0), (first + delta - 1).min(top));
+    let third = (second_start >> shift).clamp(low, high);
+    let (first_decoded, third_decoded) = (unquantize(first, shift), unquantize(third, shift));
+    let second =
+        (corrected_end([start, first_decoded, end], shift, iteration) >> shift).clamp(low, high);
+    let second_end = corrected_end([second_start, third_decoded, second_end], shift, iteration);
+    let fourth = (second_end >> shift).clamp(low, high);
+
+    let base = select(rgb([0; 3]), first, delta_bits.below(bits));
+    let mask = (rgb([1; 3]) << delta_bits) - 1;
+    let mut stored = (second - base) & mask;
+    if regions == 2 {
+        let second_line = (((fourth - base) & mask) << delta_bits) | ((third - base) & mask);
+        stored = (second_line << delta_bits) | stored;
     }
-    let second = (levels[1] >> shift).clamp(low, high);
-    let fourth = (levels[3] >> shift).clamp(low, high);
-    Endpoints { mode, shift, codes: [first, second, third, fourth] }
+    let decoded =
+        [first_decoded, unquantize(second, shift), third_decoded, unquantize(fourth, shift)];
+    Endpoints { mode, stored: (stored << bits) | first, decoded }
 }

@@ -2,59 +2,60 @@
 
 use std::ops::{Add, BitAnd, BitOr, Div, Mul, Shl, Shr, Sub};
 
-pub(super) use crate::cpu::simd::Lanes;
+pub(super) use crate::cpu::simd::SimdI32;
 
 #[derive(Clone, Copy)]
-pub(super) struct Int<L>(pub L);
+pub(super) struct Int<S>(pub S);
 
 #[derive(Clone, Copy)]
-pub(super) struct Rgb<L> {
-    pub r: Int<L>,
-    pub g: Int<L>,
-    pub b: Int<L>,
+pub(super) struct Rgb<S> {
+    pub r: Int<S>,
+    pub g: Int<S>,
+    pub b: Int<S>,
 }
 
 #[inline(always)]
-pub(super) fn int<L: Lanes>(value: i32) -> Int<L> {
-    Int(L::splat(value))
+pub(super) fn int<S: SimdI32>(value: i32) -> Int<S> {
+    Int(S::splat(value))
 }
 
 #[inline(always)]
-pub(super) fn rgb<L: Lanes>([r, g, b]: [i32; 3]) -> Rgb<L> {
+pub(super) fn rgb<S: SimdI32>([r, g, b]: [i32; 3]) -> Rgb<S> {
     Rgb { r: int(r), g: int(g), b: int(b) }
 }
 
-impl<L: Lanes> From<i32> for Int<L> {
+impl<S: SimdI32> From<i32> for Int<S> {
     #[inline(always)]
     fn from(value: i32) -> Self {
         int(value)
     }
 }
 
-impl<L: Lanes> From<i32> for Rgb<L> {
+impl<S: SimdI32> From<i32> for Rgb<S> {
     #[inline(always)]
     fn from(value: i32) -> Self {
         rgb([value; 3])
     }
 }
 
-impl<L: Lanes> From<Int<L>> for Rgb<L> {
+impl<S: SimdI32> From<Int<S>> for Rgb<S> {
     #[inline(always)]
-    fn from(value: Int<L>) -> Self {
+    fn from(value: Int<S>) -> Self {
         Self { r: value, g: value, b: value }
     }
 }
 
-/// Gives both types an operation of the lanes, with any narrower type on the right.
-macro_rules! lift {
+/// Implements an operation of `SimdI32` for `Int` and `Rgb`. As in WGSL, the right side may be a
+/// single number.
+macro_rules! implement {
     ($($name:ident $(as $trait:ident)?),+) => {$(
-        lift!(Int, $name $(as $trait)?, |a, b| Int(a.0.$name(b.0)));
-        lift!(Rgb, $name $(as $trait)?, |a, b| {
+        implement!(Int, $name $(as $trait)?, |a, b| Int(a.0.$name(b.0)));
+        implement!(Rgb, $name $(as $trait)?, |a, b| {
             Rgb { r: a.r.$name(b.r), g: a.g.$name(b.g), b: a.b.$name(b.b) }
         });
     )+};
     ($type:ident, $name:ident as $trait:ident, |$a:ident, $b:ident| $value:expr) => {
-        impl<L: Lanes, T: Into<Self>> $trait<T> for $type<L> {
+        impl<S: SimdI32, T: Into<Self>> $trait<T> for $type<S> {
             type Output = Self;
 
             #[inline(always)]
@@ -65,7 +66,7 @@ macro_rules! lift {
         }
     };
     ($type:ident, $name:ident, |$a:ident, $b:ident| $value:expr) => {
-        impl<L: Lanes> $type<L> {
+        impl<S: SimdI32> $type<S> {
             #[inline(always)]
             pub fn $name(self, other: impl Into<Self>) -> Self {
                 let ($a, $b): (Self, Self) = (self, other.into());
@@ -74,27 +75,33 @@ macro_rules! lift {
         }
     };
 }
-lift!(add as Add, sub as Sub, mul as Mul, div as Div, shl as Shl, shr as Shr);
-lift!(bitand as BitAnd, bitor as BitOr, min, max, below, equals);
+implement!(add as Add, sub as Sub, mul as Mul, div as Div, shl as Shl, shr as Shr);
+implement!(bitand as BitAnd, bitor as BitOr, min, max, below, equals);
 
-impl<L: Lanes> Int<L> {
-    /// Each lane's own entry of a table.
+impl<S: SimdI32> Int<S> {
+    /// Replaces each lane by the entry of `table` that it indexes.
     #[inline(always)]
     pub fn look_up(self, table: impl Fn(usize) -> i32) -> Self {
         let mut lanes = self.0.store();
         for lane in lanes.as_mut() {
             *lane = table(*lane as usize);
         }
-        Self(L::load(lanes))
+        Self(S::load(lanes))
     }
 
     #[inline(always)]
     pub fn lane(self, lane: usize) -> i32 {
         self.0.store().as_ref()[lane]
     }
+
+    /// Whether any lane is not zero.
+    #[inline(always)]
+    pub fn any(self) -> bool {
+        self.0.store().as_ref().iter().any(|&lane| lane != 0)
+    }
 }
 
-impl<L: Lanes> Rgb<L> {
+impl<S: SimdI32> Rgb<S> {
     #[inline(always)]
     pub fn clamp(self, low: impl Into<Self>, high: impl Into<Self>) -> Self {
         self.max(low).min(high)
@@ -117,13 +124,13 @@ impl<L: Lanes> Rgb<L> {
     }
 
     #[inline(always)]
-    pub fn largest(self) -> Int<L> {
+    pub fn largest(self) -> Int<S> {
         self.r.max(self.g).max(self.b)
     }
 }
 
 #[inline(always)]
-pub(super) fn dot<L: Lanes>(a: Rgb<L>, b: Rgb<L>) -> Int<L> {
+pub(super) fn dot<S: SimdI32>(a: Rgb<S>, b: Rgb<S>) -> Int<S> {
     a.r * b.r + a.g * b.g + a.b * b.b
 }
 
@@ -132,14 +139,14 @@ pub(super) trait Select<Condition> {
     fn or_where(self, if_true: Self, condition: Condition) -> Self;
 }
 
-impl<L: Lanes> Select<Self> for Int<L> {
+impl<S: SimdI32> Select<Self> for Int<S> {
     #[inline(always)]
     fn or_where(self, if_true: Self, condition: Self) -> Self {
         Self(self.0.select(if_true.0, condition.0))
     }
 }
 
-impl<L: Lanes, Condition: Into<Self>> Select<Condition> for Rgb<L> {
+impl<S: SimdI32, Condition: Into<Self>> Select<Condition> for Rgb<S> {
     #[inline(always)]
     fn or_where(self, if_true: Self, condition: Condition) -> Self {
         let Self { r, g, b } = condition.into();

@@ -1,166 +1,154 @@
 //! The search for a block's best encoding. Twin of shaders/bc6h/search.wgsl.
 //!
-//! The whole block gets a trial, and so does each of the best-ranked partitions. A round of a trial
-//! rounds the lines to a mode, gives each texel its nearest index, and fits the lines to those
-//! indices again. The round with the least error is kept, and of equal ones the first.
+//! The block gets a *trial* as one region, and one for each of the two best partitions. Each
+//! iteration of a trial rounds the lines to a mode, gives each texel its nearest index, and fits the
+//! lines to those indices. The result with the least error is kept, and of equal ones the first.
 
-use super::block::{Block, REACH, TEXELS, to_point};
-use super::endpoints::{Endpoints, level_at, round_lines};
-use super::numbers::{Int, Lanes, Rgb, dot, int, rgb, select};
-use super::shapes::{Line, RANKED, SHAPE_BITS, has, main_line, rank_partitions};
-use super::tables::{Tables, WHOLE};
+use super::block::{ALL_TEXELS, SourceBlock, TEXELS, raise_black, to_point};
+use super::endpoints::{Endpoints, round_lines};
+use super::lines::{WEIGHT_BITS, fit_line, main_line, weight_of};
+use super::numbers::{Int, Rgb, SimdI32, dot, int, rgb, select};
+use super::partitions::{best_partitions, contains};
+use super::tables::{ANCHORS, Modes, ONE_REGION, SECOND_REGIONS};
 
-/// The rounds of each trial.
-const ROUNDS: [i32; RANKED + 1] = [3, 3, 2];
-/// By the number of regions: the last index, and what one adds to a weight, with 8 fraction bits.
+/// How often each trial fits its lines again.
+const REFITS: [i32; 3] = [2, 2, 1];
+/// The highest index, with one region and with two.
 const LAST_INDEX: [i32; 2] = [15, 7];
-const INDEX_STRIDE: [i32; 2] = [1092, 2341];
-/// A weight says how much of a line's end is in a texel, from 0 to 64.
-const WEIGHT_BITS: i32 = 6;
-const RULER_BITS: i32 = 27;
+/// The fraction bits of `Segment::indices_per_length`.
+const INDEX_SCALE_BITS: i32 = 27;
 /// The most that a texel adds to the error, so that sixteen do not overflow.
-const WORST_MISS: i32 = 1 << 26;
+const MAX_TEXEL_ERROR: i32 = 1 << 26;
 
 /// An encoding of a block.
 #[derive(Clone, Copy)]
-pub(super) struct Choice<L> {
-    pub error: Int<L>,
-    pub shape: Int<L>,
-    pub mode: Int<L>,
-    pub codes: [Rgb<L>; 4],
-    /// Four bits a texel: the words take turns, and the last texel is lowest in the last word.
-    pub indices: [Int<L>; 3],
+pub(super) struct Candidate<S> {
+    /// The sum of the texels' squared distances, in points.
+    pub error: Int<S>,
+    pub partition: Int<S>,
+    pub mode: Int<S>,
+    /// `Endpoints::stored`.
+    pub endpoints: Rgb<S>,
+    /// As `index_at` reads them.
+    pub indices: [Int<S>; 4],
 }
 
-/// A rounded line, as points, ready to measure texels along.
+/// A line as a decoder sees it, in points, prepared for projecting texels onto it.
 #[derive(Clone, Copy)]
-struct Ruler<L> {
-    start: Rgb<L>,
-    span: Rgb<L>,
-    length: Int<L>,
-    /// Indices a unit of `length`.
-    scale: Int<L>,
-}
-
-/// The sums over some texels that least squares needs.
-#[derive(Clone, Copy)]
-struct Sums<L> {
-    count: Int<L>,
-    weights: Int<L>,
-    squares: Int<L>,
-    points: Rgb<L>,
-    weighted: Rgb<L>,
+struct Segment<S> {
+    start: Rgb<S>,
+    span: Rgb<S>,
+    /// A 16th of the square of `span`.
+    length: Int<S>,
+    indices_per_length: Int<S>,
 }
 
 #[inline(always)]
-fn ruler<L: Lanes>(block: &Block<L>, codes: &[Rgb<L>], shift: Int<L>, last: i32) -> Ruler<L> {
-    let start = to_point(block, level_at(codes[0], shift));
-    let span = to_point(block, level_at(codes[1], shift)) - start;
+fn segment<S: SimdI32>(
+    block: &SourceBlock<S>,
+    start: Rgb<S>,
+    end: Rgb<S>,
+    last: i32,
+) -> Segment<S> {
+    let start = to_point(block, start);
+    let span = to_point(block, end) - start;
     let length = (dot(span, span) >> 4).max(1);
-    Ruler { start, span, length, scale: int(last << RULER_BITS) / length }
+    Segment { start, span, length, indices_per_length: int(last << INDEX_SCALE_BITS) / length }
 }
 
+/// Gives each texel the nearest index on its line.
 #[inline(always)]
-fn with_texel<L: Lanes>(s: Sums<L>, point: Rgb<L>, weight: Int<L>, inside: Int<L>) -> Sums<L> {
-    Sums {
-        count: s.count + (inside & 1),
-        weights: s.weights + (weight & inside),
-        squares: s.squares + ((weight * weight) & inside),
-        points: s.points + (point & inside),
-        weighted: s.weighted + ((point * weight) & inside),
-    }
-}
+fn choose_indices<S: SimdI32>(
+    block: &SourceBlock<S>,
+    partition: Int<S>,
+    regions: usize,
+    Endpoints { mode, stored, decoded }: Endpoints<S>,
+) -> Candidate<S> {
+    let second_region = partition.look_up(|partition| SECOND_REGIONS[partition]);
+    let anchors = (int(1) << partition.look_up(|partition| ANCHORS[partition])) | 1;
+    let last = LAST_INDEX[regions - 1];
+    let first = segment(block, decoded[0], decoded[1], last);
+    let second = segment(block, decoded[2], decoded[3], last);
 
-/// The line that best fits a region's weights. Where they are all one, `old` is only moved.
-#[inline(always)]
-fn fitted<L: Lanes>(s: Sums<L>, old: Line<L>) -> Line<L> {
-    // Neither this nor the covariance passes 2^25, by Cauchy and Schwarz.
-    let variance = s.squares * s.count - s.weights * s.weights;
-    let covariance = s.weighted * s.count - s.points * s.weights;
-    let rise = (covariance << WEIGHT_BITS) / variance.max(1);
-    let span = select(rise, old.end - old.start, variance.equals(0)).within(2 * REACH);
-    let starts = (s.points << WEIGHT_BITS) - span * s.weights;
-    let start = starts / (s.count.max(1) << WEIGHT_BITS);
-    Line { start, end: start + span }
-}
-
-/// Gives each texel its index, and fits `lines` to those.
-#[inline(always)]
-fn choose_indices<L: Lanes>(
-    tables: &Tables,
-    block: &Block<L>,
-    (shape, regions): (Int<L>, usize),
-    Endpoints { mode, shift, codes }: Endpoints<L>,
-    lines: &mut [Line<L>; 2],
-) -> Choice<L> {
-    let second_region = shape.look_up(|shape| tables.second_regions[shape]);
-    let anchors = (int(1) << shape.look_up(|shape| tables.anchors[shape])) | 1;
-    let (last, stride) = (LAST_INDEX[regions - 1], INDEX_STRIDE[regions - 1]);
-    let first = ruler(block, &codes[..2], shift, last);
-    let second = ruler(block, &codes[2..], shift, last);
-
-    let (zero, black) = (int(0), rgb([0; 3]));
-    let mut choice = Choice { error: zero, shape, mode, codes, indices: [zero; 3] };
-    let mut sums =
-        [Sums { count: zero, weights: zero, squares: zero, points: black, weighted: black }; 2];
+    let (mut error, mut indices) = (int(0), [int(0); 4]);
     for i in 0..TEXELS {
-        let in_second = has(second_region, i);
+        let in_second = contains(second_region, i);
         let offset = block.points[i] - select(first.start, second.start, in_second);
         let span = select(first.span, second.span, in_second);
         let length = select(first.length, second.length, in_second);
-        let scale = select(first.scale, second.scale, in_second);
+        let scale = select(first.indices_per_length, second.indices_per_length, in_second);
 
         let along = (dot(offset, span) >> 4).max(0).min(length);
-        let nearest = (along * scale + (1 << (RULER_BITS - 1))) >> RULER_BITS;
-        let index = nearest.min(select(int(last), int(last >> 1), has(anchors, i)));
-        let weight = (index * stride + (1 << 7)) >> 8;
-        let miss = offset - ((span * weight + (1 << (WEIGHT_BITS - 1))) >> WEIGHT_BITS);
+        let nearest = (along * scale + (1 << (INDEX_SCALE_BITS - 1))) >> INDEX_SCALE_BITS;
+        let index = nearest.min(select(int(last), int(last >> 1), contains(anchors, i)));
+        let weight = weight_of(index, regions);
+        let residual = offset - ((span * weight + (1 << (WEIGHT_BITS - 1))) >> WEIGHT_BITS);
 
-        choice.error = choice.error + dot(miss, miss).min(WORST_MISS);
-        choice.indices = [choice.indices[1], choice.indices[2], (choice.indices[0] << 4) | index];
-        sums[0] = with_texel(sums[0], block.points[i], weight, in_second.equals(0));
-        sums[1] = with_texel(sums[1], block.points[i], weight, in_second);
+        error = error + dot(residual, residual).min(MAX_TEXEL_ERROR);
+        indices[i >> 2] = indices[i >> 2] | (index << (4 * (i & 3)) as i32);
     }
-    *lines = [fitted(sums[0], lines[0]), fitted(sums[1], lines[1])];
-    choice
+    Candidate { error, partition, mode, endpoints: stored, indices }
 }
 
 #[inline(always)]
-fn better<L: Lanes>(mut best: Choice<L>, other: Choice<L>) -> Choice<L> {
+fn better<S: SimdI32>(mut best: Candidate<S>, other: Candidate<S>) -> Candidate<S> {
     let wins = other.error.below(best.error);
     best.error = select(best.error, other.error, wins);
-    best.shape = select(best.shape, other.shape, wins);
+    best.partition = select(best.partition, other.partition, wins);
     best.mode = select(best.mode, other.mode, wins);
+    best.endpoints = select(best.endpoints, other.endpoints, wins);
     for i in 0..4 {
-        best.codes[i] = select(best.codes[i], other.codes[i], wins);
-    }
-    for i in 0..3 {
         best.indices[i] = select(best.indices[i], other.indices[i], wins);
     }
     best
 }
 
 #[inline(always)]
-pub(super) fn search<L: Lanes>(tables: &Tables, block: &Block<L>) -> Choice<L> {
-    let ranks = rank_partitions(tables, block);
-    let (zero, codes) = (int(0), [rgb([0; 3]); 4]);
-    let mut best =
-        Choice { error: int(i32::MAX), shape: zero, mode: zero, codes, indices: [zero; 3] };
-    for trial in 0..=RANKED {
-        let (shape, regions) = match trial {
-            0 => (int(WHOLE), 1),
-            _ => (ranks[trial - 1] & ((1 << SHAPE_BITS) - 1), 2),
-        };
-        let second_region = shape.look_up(|shape| tables.second_regions[shape]);
-        let mut lines = [main_line(block, int(-1) - second_region, zero); 2];
+fn run_trials<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>) -> Candidate<S> {
+    let [first, second] = best_partitions(block);
+    let (zero, endpoints) = (int(0), rgb([0; 3]));
+    let mut best = Candidate {
+        error: int(i32::MAX),
+        partition: zero,
+        mode: zero,
+        endpoints,
+        indices: [zero; 4],
+    };
+    for (trial, partition) in [int(ONE_REGION), first, second].into_iter().enumerate() {
+        let regions = if trial == 0 { 1 } else { 2 };
+        let second_region = partition.look_up(|partition| SECOND_REGIONS[partition]);
+        let first_region = int(ALL_TEXELS) - second_region;
+        let mut lines = [main_line(block, first_region, zero); 2];
         if regions == 2 {
-            lines[1] = main_line(block, second_region, shape.look_up(|at| tables.anchors[at]));
+            let anchor = partition.look_up(|partition| ANCHORS[partition]);
+            lines[1] = main_line(block, second_region, anchor);
         }
-        for round in 0..ROUNDS[trial] {
-            let endpoints = round_lines(tables, block, &lines, regions, round & 1 == 1);
-            let choice = choose_indices(tables, block, (shape, regions), endpoints, &mut lines);
-            best = better(best, choice);
+        for iteration in 0.. {
+            let endpoints = round_lines(modes, block, &lines, regions, iteration);
+            let candidate = choose_indices(block, partition, regions, endpoints);
+            best = better(best, candidate);
+            if iteration == REFITS[trial] {
+                break;
+            }
+            lines[0] = fit_line(block, first_region, &candidate.indices, regions);
+            if regions == 2 {
+                lines[1] = fit_line(block, second_region, &candidate.indices, regions);
+            }
         }
     }
     best
+}
+
+/// Runs the trials, and runs them once more if raising the block's black helps. A lane whose points
+/// did not move gets the same result again.
+#[inline(always)]
+pub(super) fn search<S: SimdI32>(modes: &Modes, block: &mut SourceBlock<S>) -> Candidate<S> {
+    let mut is_raised = false;
+    loop {
+        let best = run_trials(modes, block);
+        if is_raised || !raise_black(block, best.error) {
+            return best;
+        }
+        is_raised = true;
+    }
 }

@@ -10,7 +10,7 @@ mod avx2;
 mod avx512;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod generic;
-mod lanes;
+mod integers;
 #[cfg(target_arch = "x86_64")]
 mod mxcsr;
 #[cfg(target_arch = "aarch64")]
@@ -27,7 +27,7 @@ mod vector;
 
 use std::sync::OnceLock;
 
-pub(crate) use lanes::{Lanes, OnLanes};
+pub(crate) use integers::{SimdI32, SimdTask};
 pub use stores::Stores;
 #[cfg(target_arch = "x86_64")]
 use {avx2::Avx2, avx512::Avx512, vector::Vector};

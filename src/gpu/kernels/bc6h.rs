@@ -54,11 +54,7 @@ impl Description for Bc6h {
     }
 
     fn source(&self) -> String {
-        link(&[], &["bc6h/main"])
-    }
-
-    fn tables(&self) -> &'static [u8] {
-        bc6h::tables()
+        link(&[], &["bc6h/main"]) + "\n" + &bc6h::wgsl_tables()
     }
 
     /// The plain twin's blocks: hard ones, in three workgroups, with edge blocks and padded rows.

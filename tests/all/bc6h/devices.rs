@@ -164,8 +164,9 @@ fn an_encoder_that_a_driver_has_compiled_wrongly_is_refused() {
     let (gpu, source) =
         (gpus::device(0, wgpu::Limits::default()), internal::Kernel::Bc6h.describe().source());
     for (truth, lie) in [
-        ("choice.error < best.error", "choice.error <= best.error"),
-        ("place.y * run.output_pitch", "place.y * columns"),
+        ("candidate.error < best.error", "candidate.error <= best.error"),
+        ("block.y * params.output_pitch", "block.y * columns"),
+        ("if is_raised ||", "if true ||"),
     ] {
         assert!(source.contains(truth));
         let error =

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use halfpipe::f16;
 use halfpipe::internal::{InstructionSet, Picture, bc6h, probes};
 
 use super::{LARGEST, Texel, assert_blocks, decode, padded, paint, plain, sky, stops};
@@ -22,7 +23,7 @@ fn every_instruction_set_and_thread_count_gives_the_plain_twins_blocks() {
         assert_blocks(&expected, &blocks, set.name());
     }
     // This ties the platforms to each other. A better search changes it.
-    assert_eq!(crc32fast::hash(&expected), 0x09b9_f201);
+    assert_eq!(crc32fast::hash(&expected), 0x5956_c684);
 }
 
 #[test]
@@ -105,4 +106,55 @@ fn a_sky_with_a_sun_loses_little() {
     let texels = sky(picture);
     let (rms, most) = stops(&texels, &round_trip(picture, &texels));
     assert!(rms < 0.016 && most < 0.35, "{rms} and {most} stops");
+}
+
+/// The most that a decoded value exceeds the largest of its channel in its block, as a ratio of
+/// both plus 2^-10. The picture is one block wide.
+fn overshoot(given: &[Texel]) -> f64 {
+    let picture = Picture { width: 4, height: given.len() / 4 };
+    let peak = |block: &[Texel], channel: usize| {
+        let bits = block.iter().map(|texel| texel[channel]).max().unwrap();
+        f16::from_bits(bits).to_f64() + 1.0 / 1024.0
+    };
+    let decoded = round_trip(picture, given);
+    let blocks = given.chunks(16).zip(decoded.chunks(16));
+    let ratios = blocks.flat_map(|(given, got)| [0, 1, 2].map(|c| peak(got, c) / peak(given, c)));
+    ratios.fold(0.0, f64::max)
+}
+
+/// Up to four colours from the whole range of halves, with blends of them. Many channels are 0.
+fn random_block(random: &mut fastrand::Rng) -> [Texel; 16] {
+    let top = random.u16(1..=LARGEST);
+    let range = top >> random.u32(0..6);
+    let mut channel = || match random.u8(0..4) {
+        0 => 0.0,
+        1 => f16::from_bits(top).to_f32(),
+        _ => f16::from_bits(top - random.u16(0..=range)).to_f32(),
+    };
+    let colours = [(); 4].map(|()| [channel(), channel(), channel()]);
+    let (count, blends) = (random.usize(2..=4), random.f32());
+    [(); 16].map(|()| {
+        let (a, b) = (colours[random.usize(..count)], colours[random.usize(..count)]);
+        let share = if random.f32() < blends { random.f32() } else { 0.0 };
+        [0, 1, 2].map(|c| f16::from_f32(a[c] + (b[c] - a[c]) * share).to_bits())
+    })
+}
+
+#[test]
+fn no_value_decodes_a_quarter_above_the_largest_of_its_channel() {
+    let mut random = fastrand::Rng::with_seed(6);
+    let texels: Vec<Texel> = (0..20_000).flat_map(|_| random_block(&mut random)).collect();
+    let most = overshoot(&texels);
+    assert!(most <= 1.25, "{most}");
+}
+
+/// A line through white and the two dark texels would pass far above white.
+#[test]
+fn two_saturated_texels_in_white_make_no_firefly() {
+    const ONE: u16 = 0x3c00;
+    for (first, second) in (0..16).flat_map(|first| (0..16).map(move |second| (first, second))) {
+        let mut texels = [[ONE; 3]; 16];
+        (texels[first], texels[second]) = ([ONE, 0, ONE], [ONE, ONE, 0]);
+        assert!(overshoot(&texels) <= 1.25, "{texels:04x?}");
+    }
 }

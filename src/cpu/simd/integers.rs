@@ -5,7 +5,7 @@ use super::{Features, InstructionSet};
 
 /// One or more `i32`. No result may overflow, a shift is by 0 to 30, and a divisor is positive.
 /// A comparison gives -1 where it holds and 0 elsewhere.
-pub(crate) trait Lanes: Copy {
+pub(crate) trait SimdI32: Copy {
     /// The same integers, in memory.
     type Array: Copy + Default + AsRef<[i32]> + AsMut<[i32]>;
 
@@ -29,9 +29,9 @@ pub(crate) trait Lanes: Copy {
     fn select(self, other: Self, mask: Self) -> Self;
 }
 
-/// Work that any lanes can do. Mark `run`, and all that it calls, `#[inline(always)]`.
-pub(crate) trait OnLanes: Sized {
-    fn run<L: Lanes>(self);
+/// Work that is written for any `SimdI32`. Mark `run`, and all that it calls, `#[inline(always)]`.
+pub(crate) trait SimdTask: Sized {
+    fn run<S: SimdI32>(self);
 
     /// Runs on one lane. Every caller shares one copy of the code.
     #[inline(never)]
@@ -41,9 +41,9 @@ pub(crate) trait OnLanes: Sized {
 }
 
 impl InstructionSet {
-    /// Runs `work` on this set's lanes. AVX-512 takes those of AVX2.
+    /// Runs `work` on this set's vectors. AVX-512 uses those of AVX2.
     #[inline(always)]
-    pub(crate) fn run_on_lanes(self, work: impl OnLanes) {
+    pub(crate) fn run_task(self, work: impl SimdTask) {
         match self.features {
             // SAFETY: `available` has found AVX2, which AVX-512 includes.
             #[cfg(target_arch = "x86_64")]
@@ -56,21 +56,21 @@ impl InstructionSet {
     }
 }
 
-/// The operations with two operands, each from its expression.
+/// Defines each operation with two operands from an expression.
 macro_rules! operations {
     (|$a:ident, $b:ident| $($name:ident: $value:expr,)+) => {$(
         #[inline(always)]
         #[allow(unused_unsafe)]
         fn $name(self, $b: Self) -> Self {
             let $a = self;
-            // SAFETY: these touch no memory, and a type's lanes run only where its instructions do.
+            // SAFETY: these touch no memory, and a type is used only where its instructions exist.
             unsafe { $value }
         }
     )+};
 }
 
 /// Plain arithmetic, so that a build with overflow checks finds any overflow.
-impl Lanes for i32 {
+impl SimdI32 for i32 {
     type Array = [i32; 1];
 
     #[inline(always)]
@@ -105,8 +105,8 @@ impl Lanes for i32 {
     }
 }
 
-// Neither set divides integers. The quotient of two as f64 is never rounded onto or past an
-// integer that it is not, in any rounding mode, so cutting it gives the integers' quotient.
+// Neither AVX2 nor NEON divides integers, so they are divided as f64. In any rounding mode, f64 is
+// too precise for an inexact quotient to reach an integer, so truncating it gives the right result.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
@@ -114,14 +114,14 @@ mod avx2 {
 
     use bytemuck::cast;
 
-    use super::{Lanes, OnLanes};
+    use super::{SimdI32, SimdTask};
 
     /// Private, so that `run` is the only way to these instructions.
     #[derive(Clone, Copy)]
     struct Avx2(__m256i);
 
     #[target_feature(enable = "avx2")]
-    pub(super) fn run(work: impl OnLanes) {
+    pub(super) fn run(work: impl SimdTask) {
         work.run::<Avx2>();
     }
 
@@ -131,7 +131,7 @@ mod avx2 {
         _mm256_cvttpd_epi32(_mm256_div_pd(_mm256_cvtepi32_pd(a), _mm256_cvtepi32_pd(b)))
     }
 
-    impl Lanes for Avx2 {
+    impl SimdI32 for Avx2 {
         type Array = [i32; 8];
 
         #[inline(always)]
@@ -176,7 +176,7 @@ mod avx2 {
 mod neon {
     use std::arch::aarch64::*;
 
-    use super::Lanes;
+    use super::SimdI32;
 
     #[target_feature(enable = "neon")]
     #[inline]
@@ -185,7 +185,7 @@ mod neon {
         vmovn_s64(vcvtq_s64_f64(vdivq_f64(a, b)))
     }
 
-    impl Lanes for int32x4_t {
+    impl SimdI32 for int32x4_t {
         type Array = [i32; 4];
 
         #[inline(always)]
