@@ -10,6 +10,7 @@ use halfpipe::{
 };
 use serde_json::json;
 
+use crate::bug_report::{describe_adapter, print_summary};
 use crate::console::{Console, Failure, print, print_table};
 use crate::flags::Adapters;
 use crate::json;
@@ -99,7 +100,30 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         "\n{values} values, median of {RUNS}. GB/s counts bytes read and written; memcpy moves as many on one thread.\n\
          host: from host memory to host memory. resident: between two buffers on the GPU.\n\
          bc6h takes a sixteenth as many values, three to a texel."
-    ))
+    ))?;
+
+    let cpu = Converter::new(Device::Cpu)?.device_info();
+    let on_gpus = gpus.iter().map(|gpu| (describe_adapter(gpu.info()), gpu.info().into()));
+    let devices = [(cpu.to_string(), cpu)].into_iter().chain(on_gpus);
+    print_summary(devices.flat_map(|(name, device)| [name, summarise(&rows, &device)]))
+}
+
+/// One device's rates from f32 to f16 by the default method, and to BC6H.
+fn summarise(rows: &[Row], device: &DeviceInfo) -> String {
+    let is_shown = |row: &&Row| match row.method {
+        Some(method) => method == Method::default() && row.from == Format::F32,
+        None => row.path != "memcpy",
+    };
+    let rate = |row: &Row| {
+        let millions = row.values as f64 / row.seconds / 1e6;
+        format!("{} -> {} {} {millions:.1}", row.from, row.to, row.path)
+    };
+    let own_rows = rows.iter().filter(|row| row.device == *device);
+    let rates: Vec<String> = own_rows.filter(is_shown).map(rate).collect();
+    match rates.is_empty() {
+        true => "  nothing could be measured: see the warnings".into(),
+        false => format!("  Mvalues/s: {}", rates.join(", ")),
+    }
 }
 
 fn measure<S: Element, T: Element>(

@@ -134,12 +134,20 @@ pub struct Devices {
 
 impl Devices {
     pub fn converter(&self) -> halfpipe::Result<Converter> {
-        let converter = match self.device {
-            Device::Gpu => Converter::from_gpu(Gpu::open(&self.adapters.filter())?),
-            Device::Auto => Converter::auto(self.adapters.filter()),
-            device => Converter::new(device)?,
+        Ok(self.open()?.0)
+    }
+
+    /// The converter, and with `--device gpu` the GPU that it runs on.
+    pub fn open(&self) -> halfpipe::Result<(Converter, Option<Gpu>)> {
+        let (converter, gpu) = match self.device {
+            Device::Gpu => {
+                let gpu = Gpu::open(&self.adapters.filter())?;
+                (Converter::from_gpu(gpu.clone()), Some(gpu))
+            }
+            Device::Auto => (Converter::auto(self.adapters.filter()), None),
+            device => (Converter::new(device)?, None),
         };
-        Ok(self.threads.map(usize::from).into_iter().fold(converter, Converter::threads))
+        Ok((self.threads.map(usize::from).into_iter().fold(converter, Converter::threads), gpu))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod batch;
 mod bench;
+mod bug_report;
 mod console;
 mod convert;
 mod demo;
@@ -12,6 +13,7 @@ mod json;
 mod process;
 mod summary;
 mod verify;
+mod wgsl;
 
 use std::process::ExitCode;
 
@@ -53,9 +55,8 @@ enum Command {
     Devices(devices::Args),
     /// Measure this machine's GPUs and its CPU
     Bench(bench::Args),
-    /// Print the conversion functions as WGSL, for your own shaders
-    #[command(after_help = "Example:\n  halfpipe wgsl --overflow saturate > halfpipe.wgsl")]
-    Wgsl(flags::Conversion),
+    /// Print the conversion functions as WGSL for your own shaders, or a whole kernel
+    Wgsl(wgsl::Args),
     /// Make a small sky, convert it to a texture on the GPU, and verify it
     Demo(demo::Args),
     /// Print a shell's completion script
@@ -90,7 +91,7 @@ fn run(command: Command, console: &Console) -> Result<(), Failure> {
         Command::Devices(args) => devices::run(&args, console),
         Command::Bench(args) => bench::run(&args, console),
         Command::Demo(args) => demo::run(&args, console),
-        Command::Wgsl(flags) => console::print(halfpipe::wgsl(&flags.options()).trim_end()),
+        Command::Wgsl(args) => wgsl::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "halfpipe", &mut script);

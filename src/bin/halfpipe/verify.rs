@@ -5,9 +5,10 @@ use std::time::Instant;
 use halfpipe::gpu::Gpu;
 use halfpipe::internal::{Finding, Printable, builtins, exhaustive_into};
 use halfpipe::verify::{self, Check};
-use halfpipe::{Device, DeviceInfo, Format};
+use halfpipe::{Converter, Device, DeviceInfo, Error, Format};
 use indicatif::HumanCount;
 
+use crate::bug_report::{describe_adapter, print_summary};
 use crate::console::{Console, Failure, OBJECTED, print, print_table};
 use crate::flags::{Conversion, Devices, names};
 
@@ -43,15 +44,18 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     if args.builtins {
         return survey(&args.devices);
     }
-    let (converter, options) = (args.devices.converter()?, args.conversion.options());
+    let ((converter, gpu), options) = (args.devices.open()?, args.conversion.options());
     let start = Instant::now();
-    let mut checks = verify::sample(&converter, &options)?;
-    if args.exhaustive {
-        let mut progress = console.progress("all 2^32 floats", "{percent}%");
-        checks.push(exhaustive_into(&converter, args.to, &options, |done, total| {
-            progress.update(done, Some(total))
-        })?);
-    }
+    let checks = run_checks(args, &converter, console);
+    let summarise = |result: String| {
+        let adapter = gpu.as_ref().map(|gpu| describe_adapter(gpu.info()));
+        let device = adapter.unwrap_or_else(|| converter.device_info().to_string());
+        let exhaustive = if args.exhaustive { " --exhaustive" } else { "" };
+        print_summary([device, options.to_string(), format!("verify{exhaustive}: {result}")])
+    };
+    // An adapter that is refused or lost is the case that most needs a report. The error matters
+    // more than a failure to print it.
+    let checks = checks.inspect_err(|error| _ = summarise(format!("stopped: {error}")))?;
 
     let device = Printable(&converter.device_info().to_string()).to_string();
     let values = HumanCount(checks.iter().map(Check::values).sum());
@@ -61,7 +65,12 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     if mismatches == 0 {
         lines.push(format!("all {values} values equal the reference, in {:.1?}", start.elapsed()));
     }
-    let printed = print(lines.join("\n"));
+    let mut result = format!("{values} values, {mismatches} mismatches");
+    if let Some(failed) = checks.iter().find(|check| !check.passed()) {
+        let words: Vec<_> = failed.to_string().split_whitespace().map(String::from).collect();
+        result += &format!("; first: {}", words.join(" "));
+    }
+    let printed = print(lines.join("\n")).and_then(|()| summarise(result));
     match mismatches {
         0 => printed,
         _ => Err(Failure {
@@ -69,6 +78,18 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
             message: Some(format!("{device}: {mismatches} mismatches")),
         }),
     }
+}
+
+fn run_checks(args: &Args, converter: &Converter, console: &Console) -> Result<Vec<Check>, Error> {
+    let options = args.conversion.options();
+    let mut checks = verify::sample(converter, &options)?;
+    if args.exhaustive {
+        let mut progress = console.progress("all 2^32 floats", "{percent}%");
+        checks.push(exhaustive_into(converter, args.to, &options, |done, total| {
+            progress.update(done, Some(total))
+        })?);
+    }
+    Ok(checks)
 }
 
 fn survey(devices: &Devices) -> Result<(), Failure> {

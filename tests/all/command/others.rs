@@ -67,9 +67,10 @@ fn inspect_lists_a_file_and_writes_nothing() {
 #[test]
 fn verify_and_devices_name_the_adapters() {
     let (place, first) = (Place::new(), &gpus::all()[0].name);
-    place
+    let run = place
         .run("verify --round down --method branching --device cpu")
         .expect(0, &["round trip", "65536 values, 0 mismatches", "bc6h"]);
+    assert!(summary(&run).ends_with(" values, 0 mismatches\n"), "{}", run.out);
     place.run("verify --builtins").expect(0, &[first, "pack2x16float", "subnormal"]);
     place.run("verify --adapter nonesuch").expect(1, &["no GPU adapter"]);
 
@@ -88,7 +89,26 @@ fn verify_and_devices_name_the_adapters() {
 #[test]
 fn sweeps_verify_checks_the_first_adapter() {
     let words = [&gpus::all()[0].name, "rgb9e5", "bc6h", "65536 values, 0 mismatches"];
-    Place::new().run("verify --round down --method branching").expect(0, &words);
+    let run = Place::new().run("verify --round down --method branching").expect(0, &words);
+    assert!(summary(&run).contains(&gpus::all()[0].own.info().driver_info), "{}", run.out);
+}
+
+/// The lines for a bug report, which must name the version and the system.
+fn summary(run: &Run) -> &str {
+    let summary = run.out.split_once("For a bug report:\n").expect("there is a summary").1;
+    let start = format!("  halfpipe {} on {}", env!("CARGO_PKG_VERSION"), std::env::consts::OS);
+    assert!(summary.starts_with(&start), "{summary}");
+    summary
+}
+
+#[test]
+fn bench_ends_with_a_summary_of_each_device() {
+    let info = gpus::all()[0].own.info();
+    let run = Place::new().run(&format!("bench --values 100 --backend {}", info.backend));
+    let run = run.expect(0, &[]);
+    for words in ["CPU [", &info.name, &info.driver_info, "f16 resident", "bc6h host"] {
+        assert!(summary(&run).contains(words), "no `{words}` in {}", run.out);
+    }
 }
 
 #[test]
@@ -103,6 +123,14 @@ fn bench_measures_each_device_and_method() {
 fn wgsl_prints_the_library() {
     let options = halfpipe::Options::default().rounding(halfpipe::Rounding::Down);
     assert_eq!(Place::new().run("wgsl --round down").expect(0, &[]).out, halfpipe::wgsl(&options));
+}
+
+#[test]
+fn wgsl_prints_a_whole_kernel() {
+    let words = ["fn main(", "@binding(3)", "const MODE_TABLE"];
+    let run = Place::new().run("wgsl --kernel bc6h").expect(0, &words);
+    assert_eq!(run.out, halfpipe::gpu::kernel_wgsl("bc6h", &Default::default()).unwrap());
+    Place::new().run("wgsl --kernel bc7").expect(2, &["unknown kernel `bc7`", "bc6h"]);
 }
 
 #[test]

@@ -1,0 +1,31 @@
+//! `halfpipe wgsl`.
+
+use halfpipe::gpu::kernel_wgsl;
+
+use crate::console::{Failure, print};
+use crate::flags::Conversion;
+
+const EXAMPLES: &str = "\
+Examples:
+  halfpipe wgsl --overflow saturate > halfpipe.wgsl
+  halfpipe wgsl --kernel bc6h > bc6h.wgsl";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Print a whole kernel, such as bc6h or f32-to-f16, whose entry point is `main`
+    #[arg(long, value_name = "NAME")]
+    kernel: Option<String>,
+
+    #[command(flatten)]
+    conversion: Conversion,
+}
+
+pub fn run(args: &Args) -> Result<(), Failure> {
+    let options = args.conversion.options();
+    let source = match &args.kernel {
+        Some(name) => kernel_wgsl(name, &options)?,
+        None => halfpipe::wgsl(&options),
+    };
+    print(source.trim_end())
+}
