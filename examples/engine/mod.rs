@@ -6,8 +6,8 @@ use halfpipe::wgpu::{self, BufferUsages, TextureUsages};
 
 pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-const NO_ADAPTER: &str = "found no adapter: unset WGPU_BACKEND, or install a driver (on Debian: \
-                          apt install mesa-vulkan-drivers libvulkan1)";
+const ADVICE: &str = "Unset WGPU_BACKEND, or install a driver (on Debian: apt install \
+                      mesa-vulkan-drivers libvulkan1)";
 
 pub struct Engine {
     pub device: wgpu::Device,
@@ -24,7 +24,8 @@ impl Engine {
         let instance =
             wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
         let adapter = wgpu::util::initialize_adapter_from_env_or_default(&instance, None);
-        let adapter = pollster::block_on(adapter).or(Err(NO_ADAPTER))?;
+        let adapter = pollster::block_on(adapter)
+            .map_err(|reason| format!("found no adapter: {reason}. {ADVICE}"))?;
         let required_limits = wgpu::Limits::downlevel_defaults();
         let descriptor =
             wgpu::DeviceDescriptor { required_features, required_limits, ..Default::default() };

@@ -71,7 +71,10 @@ impl AdapterFilter {
     /// The best adapter that fits.
     pub(crate) async fn best(&self) -> Result<wgpu::Adapter> {
         let adapters = self.find(|adapter| !is_software(&adapter.get_info())).await;
-        adapters.into_iter().next().ok_or_else(|| self.nothing_found())
+        match adapters.into_iter().next() {
+            Some(adapter) => Ok(adapter),
+            None => Err(self.nothing_found().await),
+        }
     }
 
     /// OpenGL is slow to start and a last resort, so it is left alone once there is `enough`.
@@ -99,7 +102,7 @@ impl AdapterFilter {
         found
     }
 
-    fn nothing_found(&self) -> Error {
+    async fn nothing_found(&self) -> Error {
         let mut wanted = String::from("no GPU adapter found");
         if let Some(name) = self.wanted_name() {
             wanted += &format!(" with `{name}` in its name");
@@ -108,6 +111,9 @@ impl AdapterFilter {
             let names: Vec<&str> =
                 self.allowed_backends().iter_names().map(|(name, _)| name).collect();
             wanted += &format!(" on the back ends [{}]", names.join(", ").to_lowercase());
+        }
+        if let Some(reason) = why_wgpu_has_none(self.allowed_backends()).await {
+            wanted += &format!(" (wgpu says: {reason})");
         }
         let advice = "`halfpipe devices` lists the adapters; if there is none, install a Vulkan, \
                       Metal or DX12 driver (in software on Debian and Ubuntu: apt install \
@@ -118,22 +124,43 @@ impl AdapterFilter {
 
 async fn enumerate(backends: Backends) -> Vec<wgpu::Adapter> {
     let backends = backends & wgpu::Instance::enabled_backend_features();
-    let no_webgpu =
-        cfg!(target_family = "wasm") && !wgpu::util::is_browser_webgpu_supported().await;
-    if backends.is_empty() || no_webgpu {
+    if backends.is_empty() || !can_start().await {
         return Vec::new();
     }
     let adapters = {
         let _starting = lock(&STARTING);
-        wgpu::Instance::new(wgpu::InstanceDescriptor {
-            backends,
-            // Validation layers only on request: they are slow, and a debug build is not a request.
-            flags: wgpu::InstanceFlags::empty().with_env(),
-            ..wgpu::InstanceDescriptor::new_without_display_handle_from_env()
-        })
-        .enumerate_adapters(backends)
+        instance(backends).enumerate_adapters(backends)
     };
     adapters.await
+}
+
+/// wgpu's reason for having no adapter on `backends`, or `None` if it has one.
+async fn why_wgpu_has_none(backends: Backends) -> Option<wgpu::RequestAdapterError> {
+    if !can_start().await {
+        return None;
+    }
+    let request = {
+        let _starting = lock(&STARTING);
+        instance(backends).request_adapter(&Default::default())
+    };
+    request.await.err()
+}
+
+/// Whether an instance can be made. wgpu panics if it was built with no back end, or if the browser
+/// has no WebGPU.
+async fn can_start() -> bool {
+    !wgpu::Instance::enabled_backend_features().is_empty()
+        && (!cfg!(target_family = "wasm") || wgpu::util::is_browser_webgpu_supported().await)
+}
+
+/// Call this with `STARTING` locked.
+fn instance(backends: Backends) -> wgpu::Instance {
+    wgpu::Instance::new(wgpu::InstanceDescriptor {
+        backends,
+        // Validation layers only on request: they are slow, and a debug build is not a request.
+        flags: wgpu::InstanceFlags::empty().with_env(),
+        ..wgpu::InstanceDescriptor::new_without_display_handle_from_env()
+    })
 }
 
 /// Whether two back ends list one card. OpenGL gives no device number, and Metal only a name.
@@ -179,8 +206,10 @@ impl Gpu {
 
 /// Every adapter that fits `filter`, the best first; at least one.
 pub fn adapters(filter: &AdapterFilter) -> Result<Vec<wgpu::Adapter>> {
-    let adapters = block(async { Ok(filter.all().await) })?;
-    if adapters.is_empty() { Err(filter.nothing_found()) } else { Ok(adapters) }
+    block(async {
+        let adapters = filter.all().await;
+        if adapters.is_empty() { Err(filter.nothing_found().await) } else { Ok(adapters) }
+    })
 }
 
 /// The adapters that `Device::Auto` would try, if none were a software driver.
