@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
 use halfpipe::gpu::{AdapterFilter, Conversion, Gpu};
-use halfpipe::{Converter, DeviceInfo, Format, Layout, Options, internal, wgpu};
+use halfpipe::{Converter, DeviceInfo, Options, internal, wgpu};
 
 pub struct Adapter {
     pub name: String,
@@ -67,22 +67,49 @@ pub fn fresh_devices() -> impl Iterator<Item = Gpu> {
 pub fn busy_devices() -> impl Iterator<Item = Gpu> {
     fresh_devices().filter(|gpu| gpu.info().backend != wgpu::Backend::Gl).inspect(|gpu| {
         narrow(gpu).unwrap();
-        let (source, target) = (buffer(gpu, &vec![0; 1 << 23]), buffer(gpu, &vec![0; 1 << 22]));
-        let layout = Layout::new(Format::F32, Format::F16, 1 << 21);
-        let work = gpu.prepare(&source, &target, &layout, &Options::default()).unwrap();
-        let submit = |rounds: u32| {
-            let mut encoder = gpu.device().create_command_encoder(&Default::default());
-            (0..rounds).for_each(|_| work.record(&mut encoder));
-            gpu.queue().submit([encoder.finish()]);
-        };
-        let time = |_| {
+        let submit = busy_work(gpu);
+        let time = |side: u32| {
             let start = Instant::now();
-            submit(1);
+            submit(side, 1);
             gpu.device().poll(wgpu::PollType::wait_indefinitely()).unwrap();
-            start.elapsed()
+            start.elapsed().as_secs_f64()
         };
-        submit((0.3 / (0..5).map(time).min().unwrap().as_secs_f64()).ceil() as u32);
+        // A card is thousands of times as fast as a software driver. So the work grows until it
+        // takes much longer than a submission's overhead, and far less than a watchdog allows.
+        let fastest = |side: u32| (side, time(side).min(time(side)).min(time(side)));
+        let mut trials = (0..16).map(|doublings| fastest(1 << doublings));
+        let (side, seconds) = trials.find(|&(_, seconds)| seconds >= 0.01).unwrap();
+        submit(side, (0.3 / seconds).ceil() as u32);
     })
+}
+
+/// Gives a function that submits squares of workgroups that only compute. It takes a square's side
+/// and their number.
+fn busy_work(gpu: &Gpu) -> impl Fn(u32, u32) {
+    let device = gpu.device();
+    let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+        label: None,
+        layout: None,
+        module: &device.create_shader_module(wgpu::include_wgsl!("busy.wgsl")),
+        entry_point: None,
+        compilation_options: Default::default(),
+        cache: None,
+    });
+    let result = buffer(gpu, &[0; 4]);
+    let bindings = device.create_bind_group(&wgpu::BindGroupDescriptor {
+        label: None,
+        layout: &pipeline.get_bind_group_layout(0),
+        entries: &[wgpu::BindGroupEntry { binding: 0, resource: result.as_entire_binding() }],
+    });
+    move |side, count| {
+        let mut encoder = device.create_command_encoder(&Default::default());
+        let mut pass = encoder.begin_compute_pass(&Default::default());
+        pass.set_pipeline(&pipeline);
+        pass.set_bind_group(0, &bindings, &[]);
+        (0..count).for_each(|_| pass.dispatch_workgroups(side, side, 1));
+        drop(pass);
+        gpu.queue().submit([encoder.finish()]);
+    }
 }
 
 /// A short host-to-host call, whose results are checked.
