@@ -21,6 +21,7 @@
 //! | To convert | Use | Cargo feature |
 //! |---|---|---|
 //! | slices in host memory | [`Converter`] | none; `gpu` for [`Device::Gpu`] |
+//! | pixels in host memory: resizing, cubes, levels, BC6H | [`Converter::make_texture`] | none |
 //! | buffers and textures on your own wgpu device | the module `gpu` | `gpu` |
 //! | inside your own shader | [`wgsl()`] | none |
 //! | models, arrays, images and textures in files | the module `files` | `files` |
@@ -52,12 +53,12 @@ mod parallel;
 mod spec;
 pub mod verify;
 
-pub use converter::{Converter, Device, DeviceInfo};
+pub use converter::{Converter, Device, DeviceInfo, HostTexture};
 pub use half::{bf16, f16};
 pub use spec::{
-    Element, Error, ErrorKind, Format, Layout, Method, Nan, Options, Overflow, Packing, Quantized,
-    Report, Result, Rounding, ScaleRule, ScaledLayout, Scheme, Setting, SquaredError, Subnormals,
-    f8e4m3, f8e5m2,
+    Element, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow, Packing,
+    Quantized, Report, Result, Rounding, ScaleRule, ScaledLayout, Scheme, Setting, SquaredError,
+    Subnormals, TextureOptions, f8e4m3, f8e5m2,
 };
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;

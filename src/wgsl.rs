@@ -29,6 +29,8 @@ const FILES: &[(&str, &str)] = files![
     "classic",
     "convert",
     "default_method",
+    "filter/doubles",
+    "filter/main",
     "formats",
     "kernel/coding/pack",
     "kernel/coding/unpack",

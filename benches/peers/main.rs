@@ -1,10 +1,11 @@
 //! halfpipe beside its peers. `scripts/bench` runs this with everything that it can use.
 //!
 //! `cargo bench -- WORD` runs the groups with that word in their name: cache, memory, options,
-//! counting, torch, fp8, kernel, host, transfer, scale, radeon.
+//! counting, torch, fp8, kernel, host, levels, transfer, scale, radeon.
 
 mod cpu;
 mod gpu;
+mod levels;
 mod race;
 mod radeon;
 mod torch;
@@ -19,7 +20,7 @@ const SIZES: [usize; 3] = [1 << 16, 1 << 21, 1 << 26];
 type Group = fn() -> Result<()>;
 
 fn main() -> Result<()> {
-    let groups: [(&str, Group); 11] = [
+    let groups: [(&str, Group); 12] = [
         ("cpu cache", cpu::in_cache),
         ("cpu memory", cpu::in_memory),
         ("cpu options", cpu::options),
@@ -28,6 +29,7 @@ fn main() -> Result<()> {
         ("cpu torch fp8", torch::bytes),
         ("gpu kernel", gpu::kernels),
         ("gpu host", gpu::host_to_host),
+        ("gpu levels", levels::resident),
         ("gpu transfer", transfer::all),
         ("scale", gpu::scale),
         ("radeon", radeon::kernels),

@@ -53,7 +53,7 @@ impl DeviceInfo {
         Self { kind, name: name.into(), backend: None, software: false, fallbacks: Vec::new() }
     }
 
-    pub(super) fn cpu() -> Self {
+    pub(crate) fn cpu() -> Self {
         Self::host(Device::Cpu, InstructionSet::best().name())
     }
 

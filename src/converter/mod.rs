@@ -3,10 +3,15 @@
 #[cfg(feature = "_wgpu")]
 pub(crate) mod auto;
 mod device;
+pub(crate) mod filter;
 mod gather;
+pub(crate) mod pack;
 mod scaled;
+mod texture;
+mod verified;
 
 pub use device::{Device, DeviceInfo};
+pub use texture::HostTexture;
 
 use crate::blocking::block;
 use crate::cpu::{self, reference};
@@ -99,7 +104,6 @@ impl Converter {
     }
 
     /// The device that encodes BC6H, which [`Device::Auto`] chooses apart.
-    #[cfg(feature = "files")]
     pub(crate) fn encoder_info(&self) -> DeviceInfo {
         match &self.engine {
             #[cfg(feature = "_wgpu")]

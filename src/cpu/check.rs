@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-use super::reference;
+use super::{filter, reference};
 use crate::parallel;
-use crate::spec::{Recipe, Report};
+use crate::spec::filter::Filtering;
+use crate::spec::{Format, Options, Recipe, Report};
 
 /// The differences that a check remembers.
 const SHOWN: usize = 8;
@@ -44,7 +45,6 @@ impl Check {
     }
 
     /// The first difference, on one line.
-    #[cfg(any(feature = "_wgpu", feature = "files"))]
     pub(crate) fn failure(&self) -> Option<String> {
         self.first.first().map(|first| format!("{}: {first}", self.recipe))
     }
@@ -80,6 +80,27 @@ impl Check {
         self.values += expected.values;
         if let Some(actual) = report.filter(|actual| *actual != expected) {
             self.differs(|| format!("expected {expected:?}, got {actual:?}"));
+        }
+    }
+
+    /// A check of the filter, whose source has this format.
+    pub(crate) fn of_filter(name: &'static str, source: Format) -> Self {
+        Self::new(name, &Recipe::new(source, Format::F64, &Options::default()))
+    }
+
+    /// Compares the bytes of some means with those that the filter's plain twin finds.
+    pub(crate) fn compare_means(&mut self, job: &Filtering<'_>, source: &[u8], means: &[u8]) {
+        let mut expected = vec![0.0; job.mean_count()];
+        filter::plain(job, source, &mut expected);
+        self.values += expected.len() as u64;
+        for (index, (expected, actual)) in expected.iter().zip(means.as_chunks().0).enumerate() {
+            let (expected, actual) = (expected.to_bits(), u64::from_le_bytes(*actual));
+            if expected != actual {
+                let (from, to) = (job.pass.from, job.pass.to);
+                self.differs(|| {
+                    format!("filter {from:?} to {to:?}, mean {index}: expected {expected:016x}, got {actual:016x}")
+                });
+            }
         }
     }
 

@@ -3,8 +3,8 @@
 use super::Job;
 use crate::blocking::block;
 use crate::converter::{Converter, Device};
-use crate::cpu::{self, check::Check};
-use crate::spec::{Counting, Error, ErrorKind, Format, Options, Recipe, Report, Result, Span};
+use crate::cpu;
+use crate::spec::{Counting, Format, Options, Recipe, Report, Result, Span};
 
 /// Packed values of one part, and room for their results.
 pub(super) struct Values<'a> {
@@ -40,10 +40,7 @@ impl Cast<'_> {
     pub fn run(&self, batch: &mut [Values<'_>]) -> Result<Verdicts> {
         let mut verdicts = Vec::new();
         for &from in Format::ALL {
-            let recipe = match self.job.packing {
-                Some(packing) => Recipe::pack(from, packing, &self.job.options),
-                None => Recipe::new(from, self.to, &self.job.options),
-            };
+            let recipe = Recipe::new(from, self.to, &self.job.options);
             let of_format = batch.iter_mut().filter(|values| values.from == from);
             let (parts, mut spans): (Vec<usize>, Vec<Span<'_>>) = of_format
                 .map(|values| (values.part, Span::new(values.source, values.target)))
@@ -58,25 +55,11 @@ impl Cast<'_> {
     /// Converts `spans`, and gives each one's report or what verifying it found.
     pub fn spans(&self, recipe: &Recipe, spans: &mut [Span<'_>]) -> Result<Vec<Result<Report>>> {
         block(self.converter.spans(recipe, spans, Counting::On))?;
-        Ok(spans.iter().map(|span| self.verify(recipe, span).map(|()| span.report)).collect())
-    }
-
-    fn verify(&self, recipe: &Recipe, span: &Span<'_>) -> Result<()> {
-        if !self.job.verify {
-            return Ok(());
-        }
-        let mut check = Check::new("file", recipe);
-        let threads = self.converter.thread_limit();
-        check.compare(span.source, &[span.target], Some(span.report), threads);
-        let Some(failure) = check.failure() else { return Ok(()) };
-        let device = match recipe.sides()[1].is_compressed() {
-            true => self.converter.encoder_info(),
-            false => self.converter.device_info(),
+        let verdict = |span: &Span<'_>| match self.job.verify {
+            true => self.converter.verify_span(recipe, span).map(|()| span.report),
+            false => Ok(span.report),
         };
-        Err(Error::new(
-            ErrorKind::Mismatch,
-            format!("{device} differs from the reference: {failure}"),
-        ))
+        Ok(spans.iter().map(verdict).collect())
     }
 }
 

@@ -73,6 +73,8 @@ pub struct Job {
     pub(super) level: Option<u32>,
     pub(super) layer: Option<u32>,
     pub(super) flip: bool,
+    /// A width, and a height unless the aspect is kept.
+    pub(super) resize: Option<(u32, Option<u32>)>,
     /// `Some(None)` is a cube of the default side.
     pub(super) cube: Option<Option<u32>>,
     pub(super) mips: bool,
@@ -176,6 +178,13 @@ impl Job {
         Self { flip, ..self }
     }
 
+    /// Gives each picture this size, before its levels are made. With no `height`, the aspect is
+    /// kept. An axis that shrinks takes the mean by area, and one that grows is linear between the
+    /// centres of pixels. A cube is refused: [`cube`](Self::cube) takes its side.
+    pub fn resize(self, width: u32, height: Option<u32>) -> Self {
+        Self { resize: Some((width, height)), ..self }
+    }
+
     /// Makes a cube, in KTX2 or DDS, of a 2:1 panorama or of six faces. A texel is the mean of the
     /// solid angle that it covers. The default `side` is the faces' own, or the power of two at or
     /// below a quarter of the panorama's width.
@@ -219,7 +228,7 @@ impl Job {
     }
 
     pub(super) fn averages(&self) -> bool {
-        self.cube.is_some() || self.mips
+        self.resize.is_some() || self.cube.is_some() || self.mips
     }
 
     /// A setting that asks for what only a texture can hold.

@@ -32,11 +32,10 @@ impl Budget {
         Err(Error::new(ErrorKind::OutOfMemory, message))
     }
 
-    /// Takes off the limit what will stay in memory.
-    pub fn spend(&mut self, bytes: u64) -> Result<()> {
-        self.allows(bytes)?;
-        self.spent += bytes;
-        Ok(())
+    /// Takes off the limit what will stay in memory. That refuses nothing yet, so that the next
+    /// check names the whole need: allocate it only after that.
+    pub fn spend(&mut self, bytes: u64) {
+        self.spent = self.spent.saturating_add(bytes);
     }
 
     /// An empty buffer with room for `bytes`. It costs next to nothing until it is filled.
@@ -55,7 +54,7 @@ impl Budget {
 }
 
 /// Makes room for `more` bytes.
-fn reserve(buffer: &mut Vec<u8>, more: u64) -> Result<()> {
+pub(super) fn reserve(buffer: &mut Vec<u8>, more: u64) -> Result<()> {
     let wanted = usize::try_from(more).unwrap_or(usize::MAX);
     buffer.try_reserve(wanted).or_else(|_| buffer.try_reserve_exact(wanted)).map_err(|_| {
         let needed = (buffer.len() as u64).saturating_add(more).div_ceil(1 << 20);

@@ -49,7 +49,7 @@ pub use container::Container;
 pub use input::Input;
 pub use job::{ExrCompression, Job, Loss};
 pub use notice::{Notice, NoticeKind};
-pub use outcome::{Compression, Outcome, Part};
+pub use outcome::{Compression, Outcome, Part, Step};
 pub use output::Output;
 
 /// The most that Deflate can shrink anything by.

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{Container, Notice};
 use crate::converter::DeviceInfo;
-use crate::spec::{Error, Format, Packing, Report};
+use crate::spec::{Error, Format, Packing, Report, Setting};
 
 /// What became of one file. Names and warnings can hold any text that the file held, so escape
 /// them before they reach a terminal.
@@ -21,6 +21,8 @@ pub struct Outcome {
     pub compression: Option<Compression>,
     /// The device that converted.
     pub device: DeviceInfo,
+    /// The steps that took means, in order.
+    pub steps: Vec<Step>,
     /// The sum of the parts' reports.
     pub report: Report,
     /// The tensors or channels, in the file's order.
@@ -41,6 +43,16 @@ impl Outcome {
     pub fn of_refusal(error: &Error) -> Option<&Self> {
         std::error::Error::source(error)?.downcast_ref().map(|Refusal(outcome)| outcome)
     }
+}
+
+/// A step that took means of pixels, and where it ran.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Step {
+    /// What asked for it: [`Setting::Resize`], [`Setting::Cube`] or [`Setting::Mips`].
+    pub setting: Setting,
+    /// The device that ran it. A panorama is always projected on the CPU.
+    pub device: DeviceInfo,
 }
 
 /// What BC6H lost of the halves that it was given. A value's error in stops is

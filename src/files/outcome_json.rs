@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Notice, NoticeKind, Outcome, Part};
+use super::{Notice, NoticeKind, Outcome, Part, Step};
 use crate::converter::DeviceInfo;
 use crate::spec::{Packing, Report, Setting};
 
@@ -16,6 +16,10 @@ impl Outcome {
             "device": device_json(&self.device),
         });
         add_report(&mut value, &self.report);
+        if !self.steps.is_empty() {
+            let object = |step: &Step| json!({ "step": step.setting.name(), "device": device_json(&step.device) });
+            value["steps"] = self.steps.iter().map(object).collect();
+        }
         if let Some(compression) = &self.compression {
             value["rms_stops"] = compression.rms_stops.into();
             value["max_stops"] = compression.max_stops.into();

@@ -84,7 +84,8 @@ fn attempt(
     let paths = input.paths();
     let job = &if paths.len() > 1 { job.clone().cube(job.cube.flatten()) } else { job.clone() };
     if let Some(root) = input_path.filter(|path| path.is_dir()) {
-        if let Some(setting) = job.texture_setting() {
+        if let Some(setting) = job.texture_setting().or(job.resize.map(|_| Setting::Resize.into()))
+        {
             return Err(Error::usage(message!(
                 "is a folder, and ",
                 setting,
@@ -127,7 +128,8 @@ fn attempt(
     let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
     let as_image = container.is_some_and(|to| to.capacity().image)
         || kind.container().capacity().image
-        || job.texture_setting().is_some();
+        || job.texture_setting().is_some()
+        || job.resize.is_some();
     let picture = match as_image {
         true => {
             let mut inputs = vec![(name, kind, opened.into_source()?)];

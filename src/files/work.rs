@@ -6,10 +6,9 @@
 use super::cast::{Cast, Verdicts};
 use super::memory::Budget;
 use super::names::Keep;
-pub(super) use super::names::{find_part, listed};
 use super::notice::Notices;
 use super::progress::Progress;
-use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part};
+use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step};
 use crate::converter::Converter;
 use crate::spec::{Format, Result, Setting, message};
 
@@ -23,6 +22,7 @@ pub(super) struct Work<'a> {
     pub notices: Notices,
     pub parts: Vec<Part>,
     pub kept_wide: Vec<String>,
+    pub steps: Vec<Step>,
     pub compression: Option<Compression>,
     /// Whether the job's `from` has given an array of bare bytes its format.
     pub used_from: bool,
@@ -45,29 +45,10 @@ impl<'a> Work<'a> {
             notices: Notices::default(),
             parts: Vec::new(),
             kept_wide: Vec::new(),
+            steps: Vec::new(),
             compression: None,
             used_from: false,
         }
-    }
-
-    pub fn threads(&self) -> usize {
-        self.budget.threads
-    }
-
-    pub fn batch_bytes(&self) -> usize {
-        self.cast().batch_bytes()
-    }
-
-    pub fn warn(&mut self, warning: impl Into<String>) {
-        self.notices.warn(NoticeKind::NotConverted, warning.into());
-    }
-
-    pub fn expect(&mut self, bytes: u64) {
-        self.progress.add_to_total(bytes);
-    }
-
-    pub fn advance(&mut self, bytes: u64) {
-        let _ = self.progress.advance(bytes);
     }
 
     pub fn cast(&self) -> Cast<'a> {
@@ -98,6 +79,7 @@ impl<'a> Work<'a> {
             container: input,
             to: self.to,
             packing: self.job.packing,
+            steps: self.steps,
             compression: self.compression,
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,

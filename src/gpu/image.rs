@@ -1,10 +1,9 @@
 //! Conversions into and out of the caller's textures, recorded into the caller's encoder.
 
 use super::Gpu;
-use super::buffer::SCRATCH;
 use super::region::Region;
 use super::resident::{Conversion, check_buffer};
-use super::route::{Endpoint, Route};
+use super::route::{Endpoint, Route, Staging};
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
 use crate::spec::{Counting, Error, Format, Options, Result, Side};
@@ -75,6 +74,22 @@ pub enum Image<'a> {
     Buffer(BufferImage<'a>),
     /// One image of a texture.
     Texture(TextureSlice<'a>),
+}
+
+impl Image<'_> {
+    /// The picture at `index` among those that follow each other from this one on. They all have the
+    /// size of `target`.
+    pub(super) fn picture(self, index: u32, target: &CheckedSlice) -> Self {
+        match self {
+            Self::Texture(slice) => slice.after(index).into(),
+            Self::Buffer(pixels @ BufferImage { format, channels, offset, pitch, .. }) => {
+                let [width, height] = target.size.map(u64::from);
+                let pitch = pitch.unwrap_or(width * u64::from(channels) * format.size() as u64);
+                let skipped = pitch.saturating_mul(height * u64::from(index));
+                pixels.offset(offset.saturating_add(skipped)).into()
+            }
+        }
+    }
 }
 
 impl<'a> From<BufferImage<'a>> for Image<'a> {
@@ -157,11 +172,39 @@ impl Gpu {
         options: &Options,
         counting: Counting,
     ) -> Result<Conversion> {
-        let route = self.route(source, target).await?;
+        let ends = match (source, target) {
+            (source, Image::Texture(target)) => {
+                let target = CheckedSlice::for_writing(self, target).await?;
+                [self.source_for(source, &target).await?, Endpoint::Texture(target)]
+            }
+            (Image::Texture(source), Image::Buffer(target)) => {
+                let source = CheckedSlice::for_reading(self, source).await?;
+                let target = target.check("target", &source)?;
+                [Endpoint::Texture(source), target]
+            }
+            (Image::Buffer(_), Image::Buffer(_)) => {
+                return Err(Error::usage("neither side is a texture: use prepare, with a Layout"));
+            }
+        };
+        self.conversion_between(ends, options, counting, &mut Staging::default()).await
+    }
+
+    /// The conversion from one checked endpoint to another, with a part for each band.
+    pub(super) async fn conversion_between(
+        &self,
+        [source, target]: [Endpoint; 2],
+        options: &Options,
+        counting: Counting,
+        staging: &mut Staging,
+    ) -> Result<Conversion> {
+        let route = Route::new(self, source, target, STAGED_BYTES, staging).await?;
         let bands = route.bands(self, options, counting).await?;
+        let sizes = bands.first().map_or([0; 2], |band| band.staged);
+        let staging = [
+            staging.source.at_least(self, sizes[0]).await?,
+            staging.target.at_least(self, sizes[1]).await?,
+        ];
         let bind = || {
-            let sizes = bands.first().map_or([0; 2], |band| band.staged);
-            let staging = sizes.map(|size| self.buffer("halfpipe rows", size, SCRATCH));
             let (mut parts, mut tallies) = (Vec::new(), Vec::new());
             for band in &bands {
                 parts.push(route.commands(self, band, staging.each_ref(), |buffers| {
@@ -175,33 +218,23 @@ impl Gpu {
         self.guarded(bind).await
     }
 
-    async fn route(&self, source: Image<'_>, target: Image<'_>) -> Result<Route> {
-        let (source, target) = match (source, target) {
-            (Image::Buffer(source), Image::Texture(target)) => {
-                let target = CheckedSlice::for_writing(self, target).await?;
-                (source.check("source", &target)?, Endpoint::Texture(target))
-            }
-            (Image::Texture(source), Image::Buffer(target)) => {
-                let source = CheckedSlice::for_reading(self, source).await?;
-                let checked = target.check("target", &source)?;
-                (Endpoint::Texture(source), checked)
-            }
-            (Image::Texture(source), Image::Texture(target)) => {
-                let source = CheckedSlice::for_reading(self, source).await?;
-                let target = CheckedSlice::for_writing(self, target).await?;
-                target.check_channels(source.channels())?;
-                if source.size != target.size {
-                    return Err(Error::usage(format!(
-                        "the textures differ in size: the source is {:?} and the target {:?}",
-                        source.size, target.size
-                    )));
-                }
-                (Endpoint::Texture(source), Endpoint::Texture(target))
-            }
-            (Image::Buffer(_), Image::Buffer(_)) => {
-                return Err(Error::usage("neither side is a texture: use prepare, with a Layout"));
-            }
+    /// Checks that `source` can fill `target`.
+    pub(super) async fn source_for(
+        &self,
+        source: Image<'_>,
+        target: &CheckedSlice,
+    ) -> Result<Endpoint> {
+        let source = match source {
+            Image::Buffer(pixels) => return pixels.check("source", target),
+            Image::Texture(slice) => CheckedSlice::for_reading(self, slice).await?,
         };
-        Route::new(self, source, target, STAGED_BYTES).await
+        target.check_channels(source.channels())?;
+        if source.size != target.size {
+            return Err(Error::usage(format!(
+                "the textures differ in size: the source is {:?} and the target {:?}",
+                source.size, target.size
+            )));
+        }
+        Ok(Endpoint::Texture(source))
     }
 }

@@ -63,10 +63,13 @@ mod timing;
 
 mod image;
 
+mod levels;
+
 // To and from the host.
 mod ring;
 
 mod compress;
+mod filter;
 mod transfer;
 
 mod stream;
@@ -77,6 +80,7 @@ use std::time::Duration;
 pub use adapter::AdapterFilter;
 pub use image::{BufferImage, Image};
 pub use kernels::kernel_wgsl;
+pub use levels::TextureLevels;
 pub use resident::Conversion;
 pub use texture::TextureSlice;
 

@@ -1,6 +1,7 @@
 //! Conversions in which either end may be a texture or the host. No kernel can bind those, so their
 //! values pass through a staging buffer, a band at a time.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::Gpu;
@@ -15,6 +16,7 @@ use super::texture::{CheckedSlice, RowCopy};
 use crate::spec::{Counting, Options, Picture, Result, Side};
 
 /// Where values come from, or go.
+#[derive(Clone)]
 pub(super) enum Endpoint {
     /// A buffer of the caller's, which the kernel binds.
     Buffer(wgpu::Buffer, Region),
@@ -25,7 +27,7 @@ pub(super) enum Endpoint {
 
 impl Endpoint {
     /// What a kernel reads or writes here. For BC6H, that is the halves that are to be encoded.
-    fn region(&self) -> Region {
+    pub fn region(&self) -> Region {
         match self {
             Self::Buffer(_, region) | Self::Host(region) => *region,
             Self::Texture(slice) if slice.is_compressed() => {
@@ -37,7 +39,17 @@ impl Endpoint {
         }
     }
 
-    fn channels(&self) -> u32 {
+    /// Only these rows of texels.
+    pub fn rows(&self, rows: &Range<usize>) -> Self {
+        let band = |region: &Region| region.band(rows.start as u64, rows.len() as u64);
+        match self {
+            Self::Buffer(buffer, region) => Self::Buffer(buffer.clone(), band(region)),
+            Self::Texture(slice) => Self::Texture(slice.rows(rows)),
+            Self::Host(region) => Self::Host(band(region)),
+        }
+    }
+
+    pub fn channels(&self) -> u32 {
         match self {
             Self::Buffer(_, region) | Self::Host(region) => region.row.channels(),
             Self::Texture(slice) => slice.channels(),
@@ -91,6 +103,27 @@ pub(super) struct Band {
     pub staged: [u64; 2],
 }
 
+/// Buffers that conversions can share, if they are recorded one after another.
+#[derive(Default)]
+pub(super) struct Staging {
+    pub source: SharedBuffer,
+    pub target: SharedBuffer,
+    halves: SharedBuffer,
+}
+
+/// A buffer that is replaced whenever a larger one is wanted.
+#[derive(Default)]
+pub(super) struct SharedBuffer(Option<wgpu::Buffer>);
+
+impl SharedBuffer {
+    pub async fn at_least(&mut self, gpu: &Gpu, bytes: u64) -> Result<wgpu::Buffer> {
+        match &self.0 {
+            Some(buffer) if buffer.size() >= bytes => Ok(buffer.clone()),
+            _ => Ok(self.0.insert(gpu.scratch(bytes).await?).clone()),
+        }
+    }
+}
+
 /// Two ends with as many rows and elements.
 pub(super) struct Route {
     pub source: Endpoint,
@@ -107,6 +140,7 @@ impl Route {
         source: Endpoint,
         target: Endpoint,
         mut max_staged: u64,
+        staging: &mut Staging,
     ) -> Result<Self> {
         let mut encoder = None;
         if matches!(&target, Endpoint::Texture(slice) if slice.is_compressed()) {
@@ -114,7 +148,7 @@ impl Route {
             let rows = Bc6h::rows_at_a_time(gpu.limits(), halves.row.count);
             let bytes = rows.ok_or_else(|| gpu.limits_too_small())? * halves.pitch;
             max_staged = max_staged.min(bytes);
-            let room = gpu.scratch(bytes.min(halves.bytes().end)).await?;
+            let room = staging.halves.at_least(gpu, bytes.min(halves.bytes().end)).await?;
             encoder = Some((gpu.pipeline(Kernel::Bc6h).await?, room));
         }
         Ok(Self { source, target, max_staged, encoder })

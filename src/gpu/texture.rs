@@ -1,5 +1,7 @@
 //! One image of a texture, and the copies between its rows and a buffer.
 
+use std::ops::Range;
+
 use wgpu::{Extent3d, TextureDimension, TextureFormat, TextureUsages};
 
 use super::Gpu;
@@ -9,8 +11,8 @@ use crate::spec::{Encoding, Error, Format, PackedColour, Result, Side};
 
 /// One 2D image of a texture: by default, the first layer of its largest level.
 ///
-/// The texture is `R16Float`, `Rg16Float`, `Rgba16Float`, `Rg11b10Ufloat` or `Rgb9e5Ufloat`; or, to
-/// be written, `Bc6hRgbUfloat`.
+/// The texture is `R16Float`, `Rg16Float`, `Rgba16Float`, one of their `32Float` kin,
+/// `Rg11b10Ufloat` or `Rgb9e5Ufloat`; or, to be written, `Bc6hRgbUfloat`.
 ///
 /// ```
 /// use halfpipe::gpu::{AdapterFilter, Gpu, TextureSlice};
@@ -59,6 +61,15 @@ impl<'a> TextureSlice<'a> {
     pub fn layer(self, layer: u32) -> Self {
         Self { layer, ..self }
     }
+
+    /// The slice that lies so many layers further.
+    pub(super) fn after(self, layers: u32) -> Self {
+        self.layer(self.layer.saturating_add(layers))
+    }
+
+    pub(super) fn is_same(self, other: Self) -> bool {
+        (self.texture, self.level, self.layer) == (other.texture, other.level, other.layer)
+    }
 }
 
 /// The encoding of a texture format, and the blocks of that encoding in one of the format's.
@@ -67,13 +78,16 @@ fn encoding_of(format: TextureFormat) -> Result<(Encoding, u32)> {
         TextureFormat::R16Float => (Format::F16.into(), 1),
         TextureFormat::Rg16Float => (Format::F16.into(), 2),
         TextureFormat::Rgba16Float => (Format::F16.into(), 4),
+        TextureFormat::R32Float => (Format::F32.into(), 1),
+        TextureFormat::Rg32Float => (Format::F32.into(), 2),
+        TextureFormat::Rgba32Float => (Format::F32.into(), 4),
         TextureFormat::Rg11b10Ufloat => (Encoding::Colour(PackedColour::Rg11b10), 1),
         TextureFormat::Rgb9e5Ufloat => (Encoding::Colour(PackedColour::Rgb9e5), 1),
         TextureFormat::Bc6hRgbUfloat => (Encoding::Bc6h, 1),
         other => {
             return Err(Error::usage(format!(
-                "the texture format is {other:?}, not R16Float, Rg16Float, Rgba16Float, \
-                 Rg11b10Ufloat, Rgb9e5Ufloat or Bc6hRgbUfloat"
+                "the texture format is {other:?}, not R16Float, Rg16Float, Rgba16Float, R32Float, \
+                 Rg32Float, Rgba32Float, Rg11b10Ufloat, Rgb9e5Ufloat or Bc6hRgbUfloat"
             )));
         }
     })
@@ -86,6 +100,8 @@ pub(super) struct CheckedSlice {
     texture: wgpu::Texture,
     level: u32,
     layer: u32,
+    /// The row of texels at which it starts: 0, unless it is only some rows of the image.
+    top: u32,
     /// The width and the height, in texels.
     pub size: [u32; 2],
     /// How its rows of blocks lie in a buffer that is copied. A block is one texel, unless the
@@ -157,7 +173,19 @@ impl CheckedSlice {
         let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
         let staged = Region { row, rows: height.div_ceil(block_height).into(), pitch };
         let (texture, size) = (texture.clone(), [width, height]);
-        Ok(Self { texture, level, layer, size, staged, relay: None })
+        Ok(Self { texture, level, layer, top: 0, size, staged, relay: None })
+    }
+
+    /// Only these rows of texels, which start at a row of blocks.
+    pub fn rows(&self, rows: &Range<usize>) -> Self {
+        let block_rows = rows.len().div_ceil(self.staged.row.encoding.block().extent[1]);
+        let (top, size) = (self.top + rows.start as u32, [self.size[0], rows.len() as u32]);
+        Self {
+            top,
+            size,
+            staged: Region { rows: block_rows as u64, ..self.staged },
+            ..self.clone()
+        }
     }
 
     pub fn is_compressed(&self) -> bool {
@@ -231,8 +259,9 @@ impl RowCopy {
     }
 
     fn in_texture(&self) -> wgpu::TexelCopyTextureInfo<'_> {
-        let CheckedSlice { texture, level, layer, .. } = &self.slice;
-        let origin = wgpu::Origin3d { x: 0, y: self.slice.extent(self.first).height, z: *layer };
+        let CheckedSlice { texture, level, layer, top, .. } = &self.slice;
+        let origin =
+            wgpu::Origin3d { x: 0, y: top + self.slice.extent(self.first).height, z: *layer };
         wgpu::TexelCopyTextureInfo { mip_level: *level, origin, ..texture.as_image_copy() }
     }
 }

@@ -8,7 +8,7 @@ use super::commands::record;
 use super::region::Region;
 use super::resident::check_buffer;
 use super::ring::{CHUNK_BYTES, ChunkedWork, ResultSizes, Slot};
-use super::route::{Band, Endpoint, Route};
+use super::route::{Band, Endpoint, Route, Staging};
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
 use crate::spec::{Coding, Counting, Element, Error, Format, Options, Report, Result, Side};
@@ -173,7 +173,7 @@ impl Gpu {
         output: &mut [u8],
         options: &Options,
     ) -> Result<Report> {
-        let route = Route::new(self, source, target, CHUNK_BYTES).await?;
+        let route = Route::new(self, source, target, CHUNK_BYTES, &mut Staging::default()).await?;
         let bands = route.bands(self, options, Counting::On).await?;
         let bytes = bands.first().map_or(0, |band| band.staged[0].max(band.staged[1]));
         let report = Report::default();

@@ -57,6 +57,16 @@ impl Encoding {
         }
     }
 
+    /// The largest finite value. The blue of `Rg11b10` stops a little lower.
+    pub const fn largest(self) -> f64 {
+        match self {
+            Self::Float(format) => format.magnitude_as_f64(format.max_finite()),
+            Self::Colour(PackedColour::Rg11b10) => Packing::Rg11b10.largest(),
+            Self::Colour(PackedColour::Rgb9e5) => Packing::Rgb9e5.largest(),
+            Self::Bc6h => Packing::Bc6h.largest(),
+        }
+    }
+
     /// Whether an overflow can be stored as an infinity.
     pub const fn has_infinity(self) -> bool {
         match self {

@@ -5,8 +5,11 @@
 mod element;
 mod encoding;
 mod error;
+pub(crate) mod filter;
 mod format;
+mod host_image;
 mod layout;
+mod memory;
 mod message;
 mod options;
 mod packing;
@@ -14,11 +17,13 @@ mod picture;
 mod recipe;
 mod report;
 mod scaled;
+mod texture_options;
 
 pub use element::{Element, f8e4m3, f8e5m2};
 pub use encoding::{Block, Encoding};
 pub use error::{Error, ErrorKind, Printable, Result};
 pub use format::Format;
+pub use host_image::HostImage;
 pub use layout::Layout;
 pub use message::Setting;
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
@@ -27,8 +32,11 @@ pub use picture::Picture;
 pub use recipe::{Coding, Counting, Pair, Recipe};
 pub use report::Report;
 pub use scaled::{Quantized, ScaleRule, ScaledLayout, Scheme, SquaredError};
+pub use texture_options::TextureOptions;
 
+pub(crate) use host_image::MAX_SIDE;
 pub(crate) use layout::Side;
+pub(crate) use memory::{resize, zeroed};
 pub(crate) use message::Message;
 #[cfg(feature = "files")]
 pub(crate) use message::message;

@@ -38,6 +38,14 @@ pub struct Report {
     pub max_magnitude: f64,
 }
 
+impl Report {
+    /// This report of rounding some means, with the counts of the `input` that they were taken of.
+    pub(crate) fn with_input(self, input: Self) -> Self {
+        let Self { nans, infinities, max_magnitude, .. } = input;
+        Self { nans, infinities, max_magnitude, ..self }
+    }
+}
+
 impl AddAssign for Report {
     #[inline]
     fn add_assign(&mut self, other: Self) {

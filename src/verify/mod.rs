@@ -19,13 +19,15 @@ pub use sweep::{exhaustive, exhaustive_async};
 
 use crate::blocking::block;
 use crate::converter::Converter;
+use crate::cpu::filter::probes::Probe;
 use crate::cpu::probes;
 use crate::spec::Format::{F16, F32};
 use crate::spec::{Coding, Counting, Format, Options, PackedColour, Picture, Recipe, Result};
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
-/// trip f16 → f32 → f16; packed colour, from and to f16 and f32; and BC6H. It takes a few seconds.
+/// trip f16 → f32 → f16; packed colour, from and to f16 and f32; BC6H; and the filter of levels and
+/// resizing. It takes a few seconds.
 pub fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     block(sample_async(converter, options))
 }
@@ -70,6 +72,7 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
     let mut check = Check::new("hard blocks", &recipe);
     compare(converter, &recipe, &probes::hard_picture(picture, 0), &mut check).await?;
     checks.push(check);
+    checks.extend(filter(converter).await?);
     checks.push(round_trip(converter, options).await?);
     Ok(checks)
 }
@@ -87,6 +90,19 @@ async fn compare(
     let report = converter.run(recipe, input, &mut counted, Counting::On).await?;
     check.compare(input, &[&plain, &counted], Some(report), converter.thread_limit());
     Ok(())
+}
+
+/// Every kind of pass on hard values, from f32 and from f64.
+async fn filter(converter: &Converter) -> Result<[Check; 2]> {
+    let mut checks = [F32, Format::F64].map(|format| Check::of_filter("filtered means", format));
+    for probe in [Probe::all(9, 1)?, Probe::all(3, 4)?].iter().flatten() {
+        let (job, source) = (probe.job(), &probe.source[..]);
+        let mut means = vec![0.0; job.mean_count()];
+        converter.filter(&job, &mut [(source, &mut means)]).await?;
+        let check = &mut checks[usize::from(job.samples.format != F32)];
+        check.compare_means(&job, source, bytemuck::cast_slice(&means));
+    }
+    Ok(checks)
 }
 
 /// There and back must equal f16 → f16, which under the default options changes nothing.

@@ -7,6 +7,7 @@ mod command;
 mod devices;
 #[cfg(feature = "files")]
 mod files;
+mod filter;
 #[cfg(feature = "_wgpu")]
 mod gpu;
 mod oracles;

@@ -1,6 +1,7 @@
 //! halfpipe inside Bevy, with no window. `scripts/test-platforms bevy` runs all of it.
 
 mod frames;
+mod probe;
 mod sky;
 
 use bevy::asset::UnapprovedPathMode;
@@ -12,6 +13,7 @@ use bevy::window::ExitCondition;
 
 const USAGE: &str = "\
 frames             converts on Bevy's device in every frame, and compares with the reference
+probe              renders a cube in every frame, with its levels and BC6H, and compares with the CPU
 panorama OUT.pfm   draws a panorama with marks in known directions
 sky CUBE OUT.ppm   shows a cube as a skybox in six directions
 marks CUBE         checks that a cube of that panorama has its marks where they belong";
@@ -20,6 +22,7 @@ fn main() -> Result {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["frames"] => frames::run(),
+        ["probe"] => probe::run(),
         ["panorama", output] => Ok(std::fs::write(output, sky::panorama())?),
         ["sky", cube, output] => Ok(std::fs::write(output, sky::picture(cube)?)?),
         ["marks", cube] => sky::check_marks(cube),

@@ -49,6 +49,10 @@ pub struct Args {
     #[arg(long, value_name = "LOSSES", value_delimiter = ',', value_parser = names!(Loss))]
     fail_on: Vec<Loss>,
 
+    /// Give each picture this size; a width alone keeps the aspect
+    #[arg(long, value_name = "WxH", value_parser = picture_size, help_heading = "Images")]
+    resize: Option<(u32, Option<u32>)>,
+
     /// Make a cube of a 2:1 panorama, or of six faces [default side: the power of two at or below
     /// a quarter of the panorama's width]
     #[arg(long, value_name = "SIDE", require_equals = true, help_heading = "Images")]
@@ -70,6 +74,18 @@ pub struct Args {
     reading: Reading,
 }
 
+/// `W` or `WxH`.
+fn picture_size(text: &str) -> Result<(u32, Option<u32>), &'static str> {
+    let side = |text: &str| {
+        let side = text.parse().ok().filter(|&side| side > 0);
+        side.ok_or("expected a size such as 1024x512, or a width alone")
+    };
+    match text.split_once(['x', 'X']) {
+        Some((width, height)) => Ok((side(width)?, Some(side(height)?))),
+        None => Ok((side(text)?, None)),
+    }
+}
+
 fn extension(text: &str) -> Result<String, &'static str> {
     let text = text.trim_start_matches('.');
     match Container::from_extension(text) {
@@ -89,6 +105,7 @@ impl Args {
 
     fn job(&self) -> Job {
         let mut job = self.reading.job().verify(self.verify).mips(self.mips);
+        job = self.resize.into_iter().fold(job, |job, (width, height)| job.resize(width, height));
         job = self.cube.into_iter().fold(job, Job::cube);
         job = self.fail_on.iter().copied().fold(job, Job::fail_on);
         job = self.compression.into_iter().fold(job, Job::compression);

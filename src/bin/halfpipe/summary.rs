@@ -59,6 +59,10 @@ pub fn compression(Compression { device, rms_stops, max_stops, .. }: &Compressio
 pub fn tell(console: &Console, line: &str, outcome: &Outcome) {
     console.say(line);
     console.say(&format!("  {}", losses(&outcome.report)));
+    if !outcome.steps.is_empty() {
+        let steps = outcome.steps.iter().map(|step| format!("{} on {}", step.setting, step.device));
+        console.say(&format!("  {}", steps.collect::<Vec<_>>().join("; ")));
+    }
     outcome.compression.iter().for_each(|cost| console.say(&format!("  {}", compression(cost))));
     kept_wide(console, outcome);
 }

@@ -100,6 +100,17 @@ impl InstructionSet {
         }
     }
 
+    /// [`run`](Self::run), for arithmetic on floats: meanwhile the processor rounds to nearest even
+    /// and keeps subnormals, whatever mode the caller has set.
+    #[inline(always)]
+    pub(crate) fn run_floats<R>(self, work: impl FnOnce() -> R) -> R {
+        #[cfg(target_arch = "x86_64")]
+        let _mode = mxcsr::StandardMode::default();
+        #[cfg(target_arch = "aarch64")]
+        let _mode = neon::StandardMode::default();
+        self.run(work)
+    }
+
     /// Converts contiguous values by the branchless method. The slices hold the same number of them.
     #[inline]
     pub fn convert(

@@ -26,50 +26,50 @@ pub(super) fn decode(block: &Block, signed: bool) -> [Texel; 16] {
     texels
 }
 
-/// How far some decoded values lie from their halves.
+/// How far some decoded values lie from their halves, in stops.
 #[derive(Clone, Copy, Default)]
-struct Misses {
+struct Errors {
     values: u64,
     squares: f64,
     worst: f64,
 }
 
-impl Misses {
+impl Errors {
     fn add(&mut self, other: Self) {
         self.values += other.values;
         self.squares += other.squares;
         self.worst = self.worst.max(other.worst);
     }
 
-    /// Those of the block in `column` of some rows, which are at most a block high.
+    /// The errors of the block in `column`. `halves` are the rows of texels that its row of blocks covers.
     fn of(block: &Block, width: usize, halves: &[u8], column: usize) -> Self {
         const SIDE: usize = Picture::BLOCK_SIDE;
-        let (stops, decoded, mut misses) = (&STOPS[..], decode(block, false), Self::default());
+        let (stops, decoded, mut errors) = (&STOPS[..], decode(block, false), Self::default());
         let rows = halves.as_chunks::<{ Picture::TEXEL_BYTES }>().0.chunks_exact(width);
         for (row, decoded) in rows.zip(decoded.as_chunks::<SIDE>().0) {
             for (texel, decoded) in row[column * SIDE..].iter().zip(decoded) {
-                let miss = |channel: usize| {
+                let error_of = |channel: usize| {
                     let given = match u16::from_le_bytes(texel.as_chunks().0[channel]) {
                         half @ ..=INFINITY => half.min(INFINITY - 1),
                         _ => 0,
                     };
                     (stops[usize::from(decoded[channel])] - stops[usize::from(given)]).abs()
                 };
-                let [r, g, b] = [miss(0), miss(1), miss(2)];
-                misses.add(Self {
+                let [r, g, b] = [error_of(0), error_of(1), error_of(2)];
+                errors.add(Self {
                     values: 3,
                     squares: r * r + g * g + b * b,
                     worst: r.max(g).max(b),
                 });
             }
         }
-        misses
+        errors
     }
 }
 
 #[derive(Default)]
 pub(super) struct Compressor {
-    misses: Misses,
+    errors: Errors,
 }
 
 impl Compressor {
@@ -86,34 +86,34 @@ impl Compressor {
         let [read, written] = recipe.sizes();
         let measure = |blocks: &[u8]| {
             parallel::map(
-                work.threads(),
+                work.budget.threads,
                 halves.chunks(read).zip(blocks.chunks(written)),
                 |(halves, row)| {
-                    let misses = |(column, block)| Misses::of(block, width, halves, column);
-                    row.as_chunks().0.iter().enumerate().map(misses).collect::<Vec<Misses>>()
+                    let errors = |(column, block)| Errors::of(block, width, halves, column);
+                    row.as_chunks().0.iter().enumerate().map(errors).collect::<Vec<Errors>>()
                 },
             )
             .concat()
         };
         let old = old.unwrap_or_default();
-        let old_misses = measure(&old);
-        if old.is_empty() || old_misses.iter().any(|misses| misses.worst > 0.0) {
+        let old_errors = measure(&old);
+        if old.is_empty() || old_errors.iter().any(|errors| errors.worst > 0.0) {
             let mut spans = [Span::new(halves, blocks)];
             work.cast().spans(&recipe, &mut spans)?.remove(0)?;
         }
         let pairs = blocks.as_chunks_mut().0.iter_mut().zip(old.as_chunks().0);
-        for ((block, old), misses) in pairs.zip(old_misses) {
-            if misses.worst == 0.0 {
+        for ((block, old), errors) in pairs.zip(old_errors) {
+            if errors.worst == 0.0 {
                 *block = Block::clone(old);
             }
         }
         // Block by block and in order, so that no thread count changes the sum.
-        measure(blocks).into_iter().for_each(|misses| self.misses.add(misses));
+        measure(blocks).into_iter().for_each(|errors| self.errors.add(errors));
         Ok(())
     }
 
     pub fn finish(&self, work: &Work<'_>) -> Compression {
-        let Misses { values, squares, worst } = self.misses;
+        let Errors { values, squares, worst } = self.errors;
         Compression {
             device: work.cast().converter.encoder_info(),
             rms_stops: (squares / values as f64).sqrt(),

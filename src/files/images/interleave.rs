@@ -1,67 +1,13 @@
-//! Between a plane for each channel and the interleaved pixels that textures store.
+//! Reads the interleaved pixels that textures store, as a plane for each channel.
 
 use std::io::Read;
 use std::ops::Range;
 
 use super::model::{Image, Pixels, Surface};
+pub(super) use crate::cpu::interleave::deinterleave;
 use crate::files::input::{Source, swap_byte_order};
 use crate::files::memory;
 use crate::spec::Result;
-
-/// Calls `$function::<SIZE, COUNT>` with the size of a value and the number of planes as
-/// constants, which lets the compiler use shuffles. `COUNT` is 0 for more than four planes.
-macro_rules! specialised {
-    ($function:ident, $size:expr, $planes:expr, $pixels:expr) => {
-        match $size {
-            1 => $function::<1, 0>($planes, $pixels),
-            2 => specialised!(@ $function, 2, $planes, $pixels),
-            4 => specialised!(@ $function, 4, $planes, $pixels),
-            _ => specialised!(@ $function, 8, $planes, $pixels),
-        }
-    };
-    (@ $function:ident, $size:literal, $planes:expr, $pixels:expr) => {
-        match $planes.len() {
-            1 => $function::<$size, 1>($planes, $pixels),
-            2 => $function::<$size, 2>($planes, $pixels),
-            3 => $function::<$size, 3>($planes, $pixels),
-            4 => $function::<$size, 4>($planes, $pixels),
-            _ => $function::<$size, 0>($planes, $pixels),
-        }
-    };
-}
-
-/// Fills `pixels` from planes of values of `size` bytes.
-pub(super) fn interleave(planes: &[&[u8]], size: usize, pixels: &mut [u8]) {
-    specialised!(weave, size, planes, pixels);
-}
-
-fn weave<const SIZE: usize, const COUNT: usize>(planes: &[&[u8]], pixels: &mut [u8]) {
-    let count = if COUNT == 0 { planes.len() } else { COUNT };
-    let length = pixels.len() / SIZE / count;
-    let planes: Vec<&[[u8; SIZE]]> =
-        planes.iter().map(|plane| &plane.as_chunks().0[..length]).collect();
-    let planes = &planes[..count];
-    for (index, pixel) in pixels.as_chunks_mut::<SIZE>().0.chunks_exact_mut(count).enumerate() {
-        for channel in 0..count {
-            pixel[channel] = planes[channel][index];
-        }
-    }
-}
-
-/// Fills `planes` from pixels of values of `size` bytes.
-pub(super) fn deinterleave(pixels: &[u8], size: usize, planes: &mut [Vec<u8>]) {
-    specialised!(unweave, size, planes, pixels);
-}
-
-fn unweave<const SIZE: usize, const COUNT: usize>(planes: &mut [Vec<u8>], pixels: &[u8]) {
-    let count = if COUNT == 0 { planes.len() } else { COUNT };
-    for (channel, plane) in planes.iter_mut().enumerate() {
-        let pixels = pixels.as_chunks::<SIZE>().0.chunks_exact(count);
-        for (value, pixel) in plane.as_chunks_mut::<SIZE>().0.iter_mut().zip(pixels) {
-            *value = pixel[channel];
-        }
-    }
-}
 
 /// Turns rows of `row` bytes upside down.
 pub(super) fn flip(pixels: &mut [u8], row: usize) {

@@ -60,7 +60,7 @@ pub(super) fn convert(
     }
     let file = steps::apply(work, files, output)?;
     let plans = plan::plan(work, &file.images, input, output)?;
-    let mut bands = Bands::new(work, file, &plans)?;
+    let mut bands = Bands::new(work, file, &plans);
     match target {
         None => inspect(&mut bands)?,
         Some(Target { container: Container::Exr, sink }) => exr::write(&mut bands, sink)?,
@@ -86,7 +86,7 @@ fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
         Container::Exr => exr::open(source, *budget, notices),
         Container::Ktx2 => ktx2::open(source, budget, notices),
         Container::Dds => dds::open(source, notices),
-        Container::Hdr => hdr::open(&source, budget, notices),
+        Container::Hdr => hdr::open(source, budget, notices),
         Container::Pfm => pfm::open(source, job.flip, notices),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),
         Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &job.shape) => {

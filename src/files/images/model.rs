@@ -5,11 +5,10 @@ use std::ops::Range;
 use super::extras::Extras;
 use super::meaning::Meaning;
 use crate::files::memory;
-use crate::files::work::Work;
+use crate::spec::filter::level_sizes;
 use crate::spec::{Error, Format, Message, Packing, Picture, Result, Setting, message};
 
-/// The longest side of an image, and the most layers of a texture.
-const MAX_SIDE: u64 = 1 << 20;
+const MAX_SIDE: u64 = crate::spec::MAX_SIDE as u64;
 
 pub(super) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
 
@@ -103,13 +102,9 @@ impl Extent {
 
     /// This and each smaller level of a texture, down to one pixel.
     pub fn mip_chain(self) -> Vec<Self> {
-        let count = self.width.max(self.height).max(self.depth).ilog2() + 1;
-        let level = |level: u32| {
-            let [width, height, depth] =
-                [self.width, self.height, self.depth].map(|side| (side >> level).max(1));
-            Self { width, height, depth }
-        };
-        (0..count).map(level).collect()
+        let sizes = level_sizes([self.width, self.height, self.depth].map(|side| side as usize));
+        let sizes = sizes.into_iter().map(|size| size.map(|side| side as u32));
+        sizes.map(|[width, height, depth]| Self { width, height, depth }).collect()
     }
 
     pub fn area(self) -> u64 {
@@ -157,6 +152,8 @@ pub(super) struct Edits {
     pub channels: bool,
     /// Each picture was turned upside down.
     pub flip: bool,
+    /// It was given another size.
+    pub size: bool,
     /// It was made a cube.
     pub cube: bool,
     /// Its smaller levels were made anew.
@@ -326,11 +323,6 @@ impl Surface {
 
 /// The pixels of an input, or of a step.
 pub(super) trait Pixels {
-    /// Does the long work that must come before the first `read`, once nothing has been refused.
-    fn prepare(&mut self, _: &mut Work<'_>, _: &Image) -> Result<()> {
-        Ok(())
-    }
-
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
     /// The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
     fn read(
@@ -356,10 +348,6 @@ pub(super) struct ImageFile {
 impl ImageFile {
     pub fn single(image: Image, pixels: impl Pixels + 'static) -> Self {
         Self { images: vec![image], pixels: Box::new(pixels) }
-    }
-
-    pub fn prepare(&mut self, work: &mut Work<'_>) -> Result<()> {
-        self.pixels.prepare(work, &self.images[0])
     }
 
     /// Makes `planes` one for each channel, holding `rows` of `surface`.

@@ -3,29 +3,29 @@
 
 use super::blocks::Compressor;
 use super::channels::Feed;
-use super::interleave::interleave;
 use super::model::{Image, Sample};
 use super::plan::Plan;
-use crate::files::cast::{Values, widen};
-use crate::files::memory;
+use crate::blocking::block;
+use crate::converter::pack::ColourPacker;
+use crate::cpu::census::census;
+use crate::files::cast::widen;
 use crate::files::work::Work;
+use crate::files::{Job, NoticeKind, memory};
 use crate::spec::Format::F16;
-use crate::spec::{Format, Nan, Options, Overflow, Packing, Picture, Report, Result};
+use crate::spec::{
+    Format, Nan, Options, Overflow, Packing, Picture, Report, Result, Setting, message,
+};
 
-#[derive(Default)]
 pub(super) struct Packer {
-    /// Red, green and blue, where the input's own plane will not do.
-    planes: [Vec<u8>; Packing::CHANNELS],
-    /// For BC6H, the same as halves.
-    halves: [Vec<u8>; Packing::CHANNELS],
-    /// The last band, with its channels interleaved.
-    pub texels: Vec<u8>,
-    negatives: u64,
+    packing: Packing,
+    /// Red, green and blue, where the input has no such plane in their common format.
+    planes: [Vec<u8>; 3],
+    colours: ColourPacker,
     compressor: Compressor,
 }
 
 /// Some rows of the input.
-pub(super) struct Band<'a> {
+pub(super) struct PlanesToPack<'a> {
     pub plan: &'a Plan,
     pub input: &'a Image,
     pub planes: &'a [Vec<u8>],
@@ -38,127 +38,105 @@ pub(super) struct Band<'a> {
 pub(super) fn common_format(plan: &Plan, input: &Image) -> Format {
     let formats = plan.feeds.iter().filter_map(|feed| match *feed {
         Feed::Channel(channel) => Some(input.channels[channel].sample.format()),
-        _ => None,
+        Feed::Zero | Feed::One => None,
     });
     formats.max_by_key(|format| format.size()).unwrap_or(Format::F32)
 }
 
 impl Packer {
-    /// Makes words or blocks of a band.
+    pub fn new(packing: Packing, job: &Job) -> Self {
+        let colours = ColourPacker::new(packing, job.options, job.verify);
+        Self { packing, planes: Default::default(), colours, compressor: Compressor::default() }
+    }
+
+    /// The last rows that became words, with their channels interleaved.
+    pub fn texels(&self) -> &[u8] {
+        &self.colours.texels
+    }
+
+    /// Fills `packed` with the words or the blocks of `rows`.
     pub fn pack(
         &mut self,
         work: &mut Work<'_>,
-        band: Band<'_>,
+        rows: PlanesToPack<'_>,
         packed: &mut Vec<u8>,
     ) -> Result<()> {
-        let Band { plan, input, planes, picture, old_blocks } = band;
-        let area = (picture.width * picture.height) as u64;
-        let from = common_format(plan, input);
-        let bytes = area * from.size() as u64;
-        let mut colours: Vec<&[u8]> = Vec::new();
-        for (feed, own) in plan.feeds.iter().zip(&mut self.planes) {
+        let PlanesToPack { plan, input, planes, picture, old_blocks } = rows;
+        let (area, from) = ((picture.width * picture.height) as u64, common_format(plan, input));
+        let mut colours: [&[u8]; 3] = Default::default();
+        for ((feed, own), colour) in plan.feeds.iter().zip(&mut self.planes).zip(&mut colours) {
             let stored = match *feed {
                 Feed::Channel(at) => Some((&planes[at], input.channels[at].sample)),
-                _ => None,
+                Feed::Zero | Feed::One => None,
             };
             if let Some((plane, _)) = stored.filter(|stored| stored.1 == Sample::Float(from)) {
-                colours.push(plane);
+                *colour = plane;
                 continue;
             }
-            memory::resize(own, bytes)?;
+            memory::resize(own, area * from.size() as u64)?;
             match stored {
                 Some((plane, sample)) => widen(plane, sample.format(), own, from),
                 None => own.fill(0),
             }
-            colours.push(own);
+            *colour = own;
         }
 
-        let part = plan.parts[0];
-        let vanished = |work: &Work<'_>| {
-            let report = work.parts[part].report;
-            report.underflowed + report.infinities
-        };
-        if plan.image.grain() == 1 {
-            memory::resize(&mut self.texels, Packing::CHANNELS as u64 * bytes)?;
-            interleave(&colours, from.size(), &mut self.texels);
+        let in_blocks = self.packing.encoding().is_compressed();
+        let mut report = if in_blocks {
+            block(self.colours.round_for_blocks(work.converter, (colours, from)))
+        } else {
             memory::resize(packed, area * plan.image.pixel_bytes())?;
-            let before = vanished(work);
-            let mut batch = [Values { part, from, source: &self.texels, target: packed }];
-            work.record(work.cast().run(&mut batch)?)?;
-            if vanished(work) > before {
-                self.negatives += negatives(&self.texels, from);
-            }
-            return Ok(());
+            block(self.colours.pack_words(work.converter, (colours, from), packed))
+        };
+        // A channel that feeds several colours, as a grey one does, holds its NaNs only once.
+        let repeats = (1..3).filter(|&at| plan.feeds[..at].contains(&plan.feeds[at]));
+        let repeated: Report = repeats.map(|at| census(colours[at], from)).sum();
+        if let Ok(report) = &mut report {
+            report.nans -= repeated.nans;
+            report.infinities -= repeated.infinities;
         }
-
-        let mut batch = Vec::new();
-        for (source, target) in colours.into_iter().zip(&mut self.halves) {
-            memory::resize(target, area * F16.size() as u64)?;
-            batch.push(Values { part, from, source, target });
+        work.record(vec![(plan.parts[0], report)])?;
+        if in_blocks {
+            memory::resize(packed, picture.block_bytes() as u64)?;
+            let halves = (picture.width, &self.colours.texels[..]);
+            self.compressor.compress(work, halves, old_blocks, packed)?;
         }
-        work.record(work.cast().run(&mut batch)?)?;
-        self.negatives += self.halves.iter().map(|halves| negatives(halves, F16)).sum::<u64>();
-        memory::resize(&mut self.texels, picture.texel_bytes() as u64)?;
-        // The encoder passes over the fourth.
-        interleave(&[0, 1, 2, 2].map(|at| &self.halves[at][..]), F16.size(), &mut self.texels);
-        memory::resize(packed, picture.block_bytes() as u64)?;
-        self.compressor.compress(work, (picture.width, &self.texels), old_blocks, packed)
+        Ok(())
     }
 
-    /// Tells what was lost. `translucent` is whether an alpha was dropped that is not 1 everywhere.
-    pub fn finish(&self, work: &mut Work<'_>, packing: Packing, translucent: bool) {
+    /// Warns of what was lost. `translucent` is whether an alpha was dropped that is not 1 everywhere.
+    pub fn finish(&self, work: &mut Work<'_>, translucent: bool) {
         let Options { nan, overflow, .. } = work.job.options;
         let Report { nans, infinities, .. } = work.parts.iter().map(|part| part.report).sum();
-        let largest = packing.largest();
-        let mut changes = vec![(self.negatives, "negative", "0".to_owned(), "negatives")];
-        // Where an option asks for the same, it is no news.
-        if packing != Packing::Rg11b10 && nan != Nan::Zero {
+        let (packing, keep_them) = (self.packing, Setting::To.with(F16));
+        let mut changes = vec![(self.colours.negatives, "negative", "0".to_owned(), "negatives")];
+        // An option that asks for the same change needs no warning.
+        if !packing.encoding().has_infinity() && nan != Nan::Zero {
             changes.push((nans, "NaN", "0".into(), "NaN"));
         }
-        if packing != Packing::Rg11b10 && overflow != Overflow::Clamp {
-            changes.push((
-                infinities,
-                "infinite",
-                format!("{largest}, or 0 if negative"),
-                "infinity",
-            ));
+        if !packing.encoding().has_infinity() && overflow != Overflow::Clamp {
+            let result = format!("{}, or 0 if negative", packing.largest());
+            changes.push((infinities, "infinite", result, "infinity"));
         }
         for (count, kind, result, noun) in changes.into_iter().filter(|change| change.0 > 0) {
             let values = if count == 1 { "value is" } else { "values are" };
-            work.warn(format!(
-                "{count} {values} {kind} and became {result}, since {packing} holds no {noun}: \
-                 pass --to f16 to keep them"
-            ));
+            let warning = message!(
+                "{count} {values} {kind} and became {result}, since {packing} holds no {noun}: pass ",
+                keep_them.clone(),
+                " to keep them"
+            );
+            work.notices.warn(NoticeKind::ValuesChanged, warning);
         }
         if translucent {
-            work.warn(format!(
-                "its alpha is not 1 everywhere and is dropped, since {packing} has none: \
-                 pass --to f16 to keep it, or --channels R,G,B to leave it out"
-            ));
+            let warning = message!(
+                "its alpha is not 1 everywhere and is dropped, since {packing} has none: pass ",
+                keep_them,
+                " to keep it, or ",
+                Setting::Channels.with("R,G,B"),
+                " to leave it out"
+            );
+            work.notices.warn(NoticeKind::LeftOut, warning);
         }
-        work.compression = (packing == Packing::Bc6h).then(|| self.compressor.finish(work));
-    }
-}
-
-fn negatives(values: &[u8], format: Format) -> u64 {
-    fn count<const SIZE: usize>(values: &[u8], format: Format) -> u64 {
-        let below_zero = format.sign_bit() + 1..format.sign_bit() + format.first_nan();
-        let is_negative = |value: &&[u8; SIZE]| {
-            let mut word = [0; 8];
-            word[..SIZE].copy_from_slice(*value);
-            below_zero.contains(&u64::from_le_bytes(word))
-        };
-        // Most pictures have no sign bit at all, which is quick to see.
-        let all = values.as_chunks::<SIZE>().0.iter().map(|value| value[SIZE - 1]);
-        if all.fold(0, |any, byte| any | byte) < 0x80 {
-            return 0;
-        }
-        values.as_chunks::<SIZE>().0.iter().filter(is_negative).count() as u64
-    }
-    match format.size() {
-        1 => count::<1>(values, format),
-        2 => count::<2>(values, format),
-        4 => count::<4>(values, format),
-        _ => count::<8>(values, format),
+        work.compression = packing.encoding().is_compressed().then(|| self.compressor.finish(work));
     }
 }

@@ -2,6 +2,7 @@
 
 pub(super) mod bc6h;
 pub(super) mod convert;
+pub(super) mod filter;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -17,12 +18,14 @@ pub enum Kernel {
     Convert(Convert),
     /// Encodes BC6H.
     Bc6h,
+    /// Takes the weighted means of levels and of resizing.
+    Filter,
 }
 
 impl Kernel {
     /// Every kernel under `options`. The tests, and the checks on compilers, take them from here.
     pub fn all(options: &Options) -> Vec<Self> {
-        Convert::all(options).map(Self::Convert).chain([Self::Bc6h]).collect()
+        Convert::all(options).map(Self::Convert).chain([Self::Bc6h, Self::Filter]).collect()
     }
 
     /// Its name, source and known answers.
@@ -30,6 +33,7 @@ impl Kernel {
         match self {
             Self::Convert(kernel) => kernel,
             Self::Bc6h => &bc6h::Bc6h,
+            Self::Filter => &filter::FilterKernel,
         }
     }
 }
@@ -88,7 +92,7 @@ pub struct KnownAnswers {
 
 /// One of halfpipe's kernels as a whole shader, whose entry point is `main`.
 ///
-/// The names are `bc6h`, and conversions such as `f32-to-f16` or `f16-to-rgb9e5-strided`. Each
+/// The names are `bc6h`, `filter`, and conversions such as `f32-to-f16` or `f16-to-rgb9e5-strided`. Each
 /// source documents its bindings; only those of `bc6h` are kept in every release.
 ///
 /// ```

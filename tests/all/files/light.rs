@@ -207,7 +207,7 @@ fn the_bytes_are_the_same_on_every_device_thread_count_and_platform() {
         assert!(convert_on(&converter.threads(5), &job, &sky, Dds).unwrap().0 == expected);
     }
     // The tests above show that such means are right. This pins their last bits.
-    assert_eq!(crc32fast::hash(&expected), 0x69bc_99b2);
+    assert_eq!(crc32fast::hash(&expected), 0x1a88_660c);
 }
 
 #[test]

@@ -6,6 +6,7 @@ pub mod build;
 pub mod checkpoint;
 mod damage;
 mod exr;
+mod filtered;
 mod headers;
 mod layouts;
 pub mod light;

@@ -131,8 +131,11 @@ pub(super) fn remove_stale(
     if chosen {
         stale.extend(["oiio:AverageColor", "oiio:ConstantColor"]);
     }
-    if edits.flip {
+    if edits.flip || edits.size {
         stale.push("preview");
+    }
+    if edits.size {
+        stale.push("originalDataWindow");
     }
     let halves = image.channels.iter().all(|channel| channel.sample == Sample::Float(Format::F16));
     let is_container = halves && compression == Compression::Uncompressed && !edits.channels;

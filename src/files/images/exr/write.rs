@@ -144,6 +144,16 @@ impl Part {
                 header.shared_attributes.display_window = cover;
             }
         }
+        if image.edits.size {
+            // What was seen has been resized, and now fills both windows.
+            if let BlockDescription::Tiles(tiles) = &mut layout {
+                tiles.level_mode = LevelMode::Singular;
+            }
+            header.layer_size = size_of_image(image);
+            header.own_attributes.layer_position = Vec2(0, 0);
+            header.shared_attributes.display_window =
+                IntegerBounds::from_dimensions(header.layer_size);
+        }
         if let Some(display) = image.display.filter(|_| image.edits.flip) {
             let top = i64::from(header.shared_attributes.display_window.position.y()) - display.y;
             header.own_attributes.layer_position.1 = i32::try_from(top)

@@ -1,8 +1,9 @@
 //! Radiance RGBE: a text header, the size with its orientation, and scanlines of three mantissas
 //! and a shared exponent.
 //!
-//! The scanlines have no index and may be columns, so they are all decoded at the start, to four
-//! bytes a pixel.
+//! The scanlines have no index, so they are all unpacked at the start, to four bytes a pixel. A small
+//! picture keeps those. A large one keeps only where its scanlines start, and unpacks them again as
+//! they are read, unless they are columns.
 
 mod header;
 mod scanlines;
@@ -13,15 +14,19 @@ use std::ops::Range;
 use super::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
 use super::texture::warn_of_surplus;
 use crate::files::input::{Source, changed_line_ends};
-use crate::files::memory::Budget;
+use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
 use crate::parallel;
 use crate::spec::{ErrorKind, Format, Result};
 use header::{Axis, Header};
+use scanlines::Start;
 
 const MAX_HEADER: u64 = 16 << 20;
 
-/// A file with more pixels than this to a byte is read through once before it may fill memory.
+/// The unpacked scanlines are kept from the start if they are no larger than this.
+const KEPT_BYTES: u64 = 128 << 20;
+
+/// A file with more pixels than this to a byte may fill no memory before it has been read through.
 const DOUBTFUL_RATIO: u64 = 64;
 
 /// The fewest pixels that are worth a thread.
@@ -30,29 +35,35 @@ const PIXELS_A_THREAD: usize = 1 << 17;
 const FRACTION_BITS: u32 = Format::F32.fraction_bits();
 
 pub(super) fn open(
-    source: &Source,
+    source: Source,
     budget: &mut Budget,
     notices: &mut Notices,
 ) -> Result<ImageFile> {
     let mut stream = source.buffered()?;
     let Header { meaning, axes: [major, minor], crlf } =
         header::read(&mut stream.by_ref().take(MAX_HEADER))?;
-    let start = stream.stream_position()?;
+    let first = Start { offset: stream.stream_position()?, previous: None };
+    drop(stream);
     let (x, y) = if major.is_x { (major, minor) } else { (minor, major) };
     let extent = Extent::new(x.length, y.length, 1)?;
 
     // Even a scanline that is one long run takes a pixel's four bytes.
     source.holds(0, major.length * 4, "the scanlines")?;
-    let mut bytes = budget.buffer(extent.area() * 4)?;
-    budget.spend(extent.area() * 4)?;
-    let size = (major.length, minor.length as usize);
-    let mut unpack = || {
-        if extent.area() / DOUBTFUL_RATIO > source.length {
-            scanlines::unpack(source, start, size, |_| {})?;
-        }
-        scanlines::unpack(source, start, size, |line| bytes.extend_from_slice(line))
-    };
-    match unpack().map(|end| source.length - end) {
+    let unpacked_bytes = extent.area() * 4;
+    if unpacked_bytes <= KEPT_BYTES || major.is_x {
+        budget.spend(unpacked_bytes);
+    }
+    // If they pass the limit, the job is refused later, when its whole need is known.
+    let keeps = unpacked_bytes <= KEPT_BYTES.min(4 * DOUBTFUL_RATIO * source.length)
+        && budget.allows(0).is_ok();
+    let (mut bytes, mut starts) = (Vec::new(), Vec::new());
+    memory::reserve(&mut bytes, if keeps { unpacked_bytes } else { 0 })?;
+    let end =
+        scanlines::unpack(&source, first, (major.length, minor.length as usize), |start, line| {
+            starts.push(start);
+            bytes.extend_from_slice(if keeps { line } else { &[] });
+        });
+    match end.map(|end| source.length - end) {
         Ok(extra @ 1..) if crlf => {
             return Err(changed_line_ends(&format!("{extra} bytes are left over")));
         }
@@ -70,13 +81,18 @@ pub(super) fn open(
     let (right, down) = (step(x) * x.direction, -step(y) * y.direction);
     let start = |axis: Axis, step: i64| if step < 0 { -step * (axis.length as i64 - 1) } else { 0 };
     let origin = start(x, right) + start(y, down);
-    let pixels = Decoded { bytes, origin, right, down, length, threads: budget.threads };
+    let (held, threads) = (0..if keeps { starts.len() } else { 0 }, budget.threads);
+    let pixels = Decoded { source, starts, held, bytes, origin, right, down, length, threads };
     let image = Image { meaning, ..Image::new(&RGBA[..3], Format::F32, extent) };
     Ok(ImageFile::single(image, pixels))
 }
 
 /// The scanlines, and the steps through them that make a row and a column of the picture.
 struct Decoded {
+    source: Source,
+    starts: Vec<Start>,
+    /// The scanlines that `bytes` holds.
+    held: Range<usize>,
     bytes: Vec<u8>,
     origin: i64,
     right: i64,
@@ -87,9 +103,29 @@ struct Decoded {
 }
 
 impl Decoded {
+    /// Unpacks the scanlines that hold `rows`, unless they are at hand.
+    fn hold(&mut self, rows: &Range<u32>, width: usize) -> Result<()> {
+        let (length, line_bytes) = (self.length as usize, 4 * self.length);
+        let line_of = |x: usize, y: u32| {
+            ((self.origin + x as i64 * self.right + i64::from(y) * self.down) / line_bytes) as usize
+        };
+        let ends = [line_of(0, rows.start), line_of(width - 1, rows.end - 1)];
+        let lines = ends[0].min(ends[1])..ends[0].max(ends[1]) + 1;
+        if self.held.start <= lines.start && lines.end <= self.held.end {
+            return Ok(());
+        }
+        self.bytes.clear();
+        memory::reserve(&mut self.bytes, lines.len() as u64 * line_bytes as u64)?;
+        let (first, size) = (self.starts[lines.start], (lines.len() as u64, length));
+        self.held = lines;
+        scanlines::unpack(&self.source, first, size, |_, line| self.bytes.extend_from_slice(line))
+            .map(drop)
+    }
+
     /// One component of a row, which is gathered in `spare` unless it lies in order.
     fn row<'a>(&'a self, y: u32, component: i64, width: usize, spare: &'a mut Vec<u8>) -> &'a [u8] {
-        let start = self.origin + i64::from(y) * self.down + component * self.length;
+        let origin = self.origin - self.held.start as i64 * 4 * self.length;
+        let start = origin + i64::from(y) * self.down + component * self.length;
         if self.right == 1 {
             return &self.bytes[start as usize..][..width];
         }
@@ -108,6 +144,7 @@ impl Pixels for Decoded {
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
         let width = image.levels[0].width as usize;
+        self.hold(&rows, width)?;
         let piece = PIXELS_A_THREAD.div_ceil(width);
         let threads = self.threads.min(rows.len().div_ceil(piece));
         let pieces = (0..).zip(planes).flat_map(|(component, plane)| {

@@ -14,31 +14,40 @@ const WINDOW: u64 = 256 << 10;
 
 type Rgbe = [u8; 4];
 
-/// Hands `take` each of `count` scanlines of `length` pixels, from `start` on: all its red
-/// mantissas, then the green, the blue and the exponents. Gives the offset at which they end.
+/// Where a scanline starts, and the pixel before it, which a run of the old kind can repeat.
+#[derive(Clone, Copy)]
+pub(super) struct Start {
+    pub offset: u64,
+    pub previous: Option<Rgbe>,
+}
+
+/// Hands `take` each of `count` scanlines of `length` pixels from `first` on, with its start: all its
+/// red mantissas, then the green, the blue and the exponents. Gives the offset at which they end.
 pub(super) fn unpack(
     source: &Source,
-    start: u64,
+    first: Start,
     (count, length): (u64, usize),
-    mut take: impl FnMut(&[u8]),
+    mut take: impl FnMut(Start, &[u8]),
 ) -> Result<u64> {
+    let Start { offset: start, mut previous } = first;
     // At worst, each pixel is followed by three digits of an old run.
     let longest = 16 * (length + 1);
     let mut window = memory::zeroed((WINDOW + 2 * longest as u64).min(source.length - start))?;
     let mut file = source.at(start)?.take(source.length - start);
     let mut line = memory::zeroed((4 * length + RUN) as u64)?;
-    let (mut unread, mut previous) = (0..0, None);
+    let mut unread = 0..0;
     for index in 0..count {
         if unread.len() < longest && file.limit() > 0 {
             window.copy_within(unread.clone(), 0);
             unread = 0..unread.len() + fill(&mut file, &mut window[unread.len()..])?;
         }
+        let own = Start { offset: source.length - file.limit() - unread.len() as u64, previous };
         let mut bytes = &window[unread.clone()];
         scanline(&mut bytes, &mut line, length, previous)
             .map_err(|error| error.within(&format!("scanline {index} of {count}")))?;
         unread.start = unread.end - bytes.len();
         previous = Some([1, 2, 3, 4].map(|end| line[end * length - 1]));
-        take(&line[..4 * length]);
+        take(own, &line[..4 * length]);
     }
     Ok(source.length - file.limit() - unread.len() as u64)
 }

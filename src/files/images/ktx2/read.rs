@@ -71,7 +71,7 @@ pub(in crate::files::images) fn open(
     let pixels: Box<dyn Pixels> = match scheme {
         Some(scheme) => {
             let unspent = *budget;
-            budget.spend(image.bytes())?;
+            budget.spend(image.bytes());
             Box::new(Supercompressed {
                 source,
                 scheme,

@@ -62,44 +62,70 @@ pub(in crate::files::images) fn write(
             sgd_byte_length: 0,
         },
     };
-    let mut index = vec![[0; LevelIndex::LENGTH]; image.levels.len()];
+    let index = vec![[0; LevelIndex::LENGTH]; image.levels.len()];
     sink.write_all(&[&header.as_bytes(), index.as_flattened(), &descriptor, &key_values].concat())?;
 
-    for (level, entry) in index.iter_mut().enumerate().rev() {
-        *entry = write_level(bands, level, zstd, sink)?.as_bytes();
-    }
+    let levels = match zstd {
+        Some(effort) => write_compressed_levels(bands, effort, sink)?,
+        None => write_plain_levels(bands, sink)?,
+    };
+    let index: Vec<u8> = levels.iter().rev().flat_map(LevelIndex::as_bytes).collect();
     sink.seek(SeekFrom::Start(Header::LENGTH as u64))?;
-    Ok(sink.write_all(index.as_flattened())?)
+    Ok(sink.write_all(&index)?)
 }
 
-fn write_level(
-    bands: &mut Bands<'_, '_>,
-    level: usize,
-    zstd: Option<i32>,
-    sink: &mut Sink<'_>,
-) -> Result<LevelIndex> {
+/// Gives where the levels lie, in the file's order: the smallest first.
+fn write_plain_levels(bands: &mut Bands<'_, '_>, sink: &mut Sink<'_>) -> Result<Vec<LevelIndex>> {
     let image = &bands.plans[0].image;
-    let mut pixels = |sink: &mut dyn Write| {
-        (0..image.slices(level))
-            .try_for_each(|slice| bands.write_pixels(Surface { image: 0, level, slice }, sink))
-    };
-    let mut byte_offset = sink.stream_position()?;
-    if let Some(effort) = zstd {
-        let mut encoder = zstd::Encoder::new(&mut *sink, effort)?;
-        encoder.set_pledged_src_size(Some(image.level_bytes(level)))?;
-        pixels(&mut encoder)?;
-        encoder.finish()?;
-    } else {
-        // A plain level starts at a multiple of both a texel and four bytes.
-        let texel = image.pixel_bytes();
-        let start =
-            byte_offset.next_multiple_of(if texel.is_multiple_of(4) { texel } else { 2 * texel });
-        sink.write_all(&vec![0; (start - byte_offset) as usize])?;
-        byte_offset = start;
-        pixels(sink)?;
+    // A plain level starts at a multiple of both a texel and four bytes.
+    let texel = image.pixel_bytes();
+    let alignment = if texel.is_multiple_of(4) { texel } else { 2 * texel };
+    let (mut position, mut levels) = (sink.stream_position()?, Vec::new());
+    let mut end = position;
+    for level in (0..image.levels.len()).rev() {
+        let (byte_offset, byte_length) =
+            (end.next_multiple_of(alignment), image.level_bytes(level));
+        levels.push(LevelIndex { byte_offset, byte_length, uncompressed_byte_length: byte_length });
+        end = byte_offset.saturating_add(byte_length);
     }
-    let byte_length = sink.stream_position()? - byte_offset;
-    Ok(LevelIndex { byte_offset, byte_length, uncompressed_byte_length: image.level_bytes(level) })
+
+    // The faces of a new cube are made a few at a time, so each is written with all its levels.
+    let together = if image.edits.cube { 1 } else { image.items() };
+    for first in (0..image.items()).step_by(together as usize) {
+        for (level, index) in (0..image.levels.len()).rev().zip(&levels) {
+            let depth = u64::from(image.levels[level].depth);
+            for slice in first * depth..(first + together) * depth {
+                let start = index.byte_offset + slice * image.slice_bytes(level);
+                if start != position {
+                    sink.seek(SeekFrom::Start(start))?;
+                }
+                bands.write_pixels(Surface { image: 0, level, slice }, sink)?;
+                position = start + image.slice_bytes(level);
+            }
+        }
+    }
+    Ok(levels)
+}
+
+/// The same, with Zstandard.
+fn write_compressed_levels(
+    bands: &mut Bands<'_, '_>,
+    effort: i32,
+    sink: &mut Sink<'_>,
+) -> Result<Vec<LevelIndex>> {
+    let image = &bands.plans[0].image;
+    let write = |level: usize| {
+        let (byte_offset, uncompressed_byte_length) =
+            (sink.stream_position()?, image.level_bytes(level));
+        let mut encoder = zstd::Encoder::new(&mut *sink, effort)?;
+        encoder.set_pledged_src_size(Some(uncompressed_byte_length))?;
+        for slice in 0..image.slices(level) {
+            bands.write_pixels(Surface { image: 0, level, slice }, &mut encoder)?;
+        }
+        let byte_length = encoder.finish()?.stream_position()? - byte_offset;
+        Ok(LevelIndex { byte_offset, byte_length, uncompressed_byte_length })
+    };
+    (0..image.levels.len()).rev().map(write).collect()
 }
 
 /// The input's own, less what is no longer true.
@@ -121,6 +147,13 @@ fn extras(plan: &Plan) -> KtxExtras {
     extras.generate_levels &= !plan.image.edits.levels;
     if plan.image.edits.cube {
         extras.key_values.remove(ORIENTATION);
+    }
+    if let Some(letters) = extras.key_values.get_mut(ORIENTATION)
+        && plan.image.edits.size
+        && (letters.len(), plan.image.dimensions) == (2, 2)
+    {
+        // A 1D texture has been given rows.
+        letters.insert(1, b'd');
     }
     if plan.image.edits.layer || plan.image.edits.cube {
         extras.key_values.remove("KTXcubemapIncomplete");

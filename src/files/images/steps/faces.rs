@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
-use crate::spec::{Error, Result};
+use crate::spec::{Error, Result, Setting, message};
 
 struct Faces(Vec<ImageFile>);
 
@@ -24,12 +24,15 @@ pub(super) fn join(faces: Vec<(&Path, ImageFile)>) -> Result<ImageFile> {
     for (path, face) in &faces {
         let face = &face.images[0];
         let refusal = if face.slices(0) > 1 {
-            format!("has {} images, and a face is one: choose it with --layer", face.slices(0))
+            let count = face.slices(0);
+            message!("has {count} images, and a face is one: choose it with ", Setting::Layer)
         } else if describe(face) != describe(first) {
             let (own, first) = (describe(face), describe(first));
-            format!("the faces of a cube must be alike: this is {own}, and {first_path} is {first}")
+            message!(
+                "the faces of a cube must be alike: this is {own}, and {first_path} is {first}"
+            )
         } else if face.meaning.facts(true) != first.meaning.facts(true) {
-            format!(
+            message!(
                 "the faces of a cube must be alike: this and {first_path} differ in what their values mean, such as their colour space"
             )
         } else {

@@ -1,11 +1,11 @@
-//! `--flip`: turns each picture upside down.
+//! Turns each picture upside down.
 
 use std::ops::Range;
 
 use crate::files::images::interleave;
 use crate::files::images::meaning::Fact;
 use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
-use crate::spec::{Error, Result};
+use crate::spec::{Error, Result, Setting, message};
 
 struct Flipped(ImageFile);
 
@@ -13,20 +13,22 @@ pub(super) fn flip(input: ImageFile) -> Result<ImageFile> {
     let mut images = input.images.clone();
     for image in &mut images {
         if image.faces == 6 || image.meaning.others.contains(&Fact::CubeStrip) {
-            return Err(image.blame(Error::unsupported(
-                "is a cube, whose faces would no longer meet after --flip: leave the flag out",
-            )));
+            return Err(image.blame(Error::unsupported(message!(
+                "is a cube, whose faces would no longer meet after ",
+                Setting::Flip,
+                ": leave that out"
+            ))));
         }
         // What is seen turns over, so the stored pixels move within the display window.
         if let Some(display) = &mut image.display {
             display.y = i64::from(image.levels[0].height) - display.y - display.height as i64;
         }
         // A picture that was stored from the bottom up is now as every format expects it.
-        let is_righted = |letters: &str| "rui".starts_with(letters);
+        let is_upright = |letters: &str| "rui".starts_with(letters);
         image
             .meaning
             .others
-            .retain(|fact| !matches!(fact, Fact::Orientation(to) if is_righted(to)));
+            .retain(|fact| !matches!(fact, Fact::Orientation(to) if is_upright(to)));
         image.edits.flip = true;
     }
     Ok(ImageFile { images, pixels: Box::new(Flipped(input)) })

@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use crate::files::NoticeKind;
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface, Window};
 use crate::files::work::Work;
 use crate::spec::Result;
@@ -23,13 +24,14 @@ pub(super) fn frame(work: &mut Work<'_>, input: ImageFile) -> Result<ImageFile> 
     let shown = stored.intersect(display).area();
     let cropped = stored.area() - shown;
     if cropped > 0 {
-        work.warn(format!("{cropped} pixels lie outside the display window, and are cropped"));
+        let warning = format!("{cropped} pixels lie outside the display window, and are cropped");
+        work.notices.warn(NoticeKind::LeftOut, warning);
     }
     image.input_row = image.row_cost(0);
     image.levels = vec![Extent::new(display.width, display.height, 1)?];
     image.edits.padding = display.area() - shown;
     // Nothing in the file bounds these pixels, so the limit on memory does.
-    work.budget.allows(image.bytes())?;
+    work.budget.spend(image.bytes());
     Ok(ImageFile::single(image, Framed { input, display, planes: Vec::new() }))
 }
 

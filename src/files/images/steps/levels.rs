@@ -1,70 +1,90 @@
-//! `--mips`: makes every smaller level anew, each from the unrounded one above it.
+//! Makes every smaller level anew, each from the unrounded one above it.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
-use super::light;
-use super::resize::resize;
-use crate::files::cast::widen;
-use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
+use super::filtered::{Filtered, LargestLevel, LazyFilter, copy_rows, size_of_image};
+use crate::blocking::block;
+use crate::converter::filter::Planes;
 use crate::files::work::Work;
-use crate::spec::{Error, Result};
+use crate::spec::filter::{Filter, Slab};
+use crate::spec::{Error, Result, Setting, message};
 
-/// Each level as an input of its own. The first is the real input, and is not held.
-struct Levels {
-    levels: Vec<ImageFile>,
-    planes: Vec<Vec<u8>>,
+/// Small layers are filtered together, up to about this many texels.
+pub(super) const GROUP_TEXELS: usize = 1 << 16;
+
+/// The smaller levels. All those of a group of layers or faces are made when one is first read, and
+/// each is dropped when its last row has been read.
+pub(super) struct Levels {
+    filter: LazyFilter,
+    /// The layers and faces in all, and in a group.
+    items: usize,
+    group_items: usize,
+    /// By group and level.
+    held: HashMap<(usize, usize), Planes>,
 }
 
-pub(super) fn levels(work: &mut Work<'_>, input: ImageFile) -> Result<ImageFile> {
-    let mut image = light::of_means(&input.images[0], "--mips")?;
-    let Extent { width, height, .. } = image.levels[0];
-    if image.faces == 6 && width != height {
-        return Err(Error::unsupported(format!(
-            "its cube faces are {width} x {height}, and --mips needs square ones"
+pub(super) fn levels(work: &mut Work<'_>, file: &mut Filtered) -> Result<()> {
+    let image = &file.images[0];
+    let (size @ [width, height, depth], is_cube) = (size_of_image(image), image.faces == 6);
+    if is_cube && width != height {
+        return Err(Error::unsupported(message!(
+            "its cube faces are {width} x {height}, and ",
+            Setting::Mips,
+            " needs square ones"
         )));
     }
+    file.add_step(work, Setting::Mips, work.converter.filter_device())?;
+    let image = &mut file.images[0];
+    let filter = LazyFilter::new(work, Filter::levels(size, is_cube), image, &file.largest.input);
     image.levels = image.levels[0].mip_chain();
     image.edits.levels = true;
-    for level in 1..image.levels.len() {
-        work.budget.spend(image.level_bytes(level))?;
-        work.expect(if level == 1 { &input.images[0] } else { &image }.level_bytes(level - 1));
-    }
-    Ok(ImageFile::single(image, Levels { levels: vec![input], planes: Vec::new() }))
+    (1..image.levels.len()).for_each(|level| work.budget.spend(image.level_bytes(level)));
+
+    let group_items = (GROUP_TEXELS / width / height / depth).max(1);
+    let items = image.items() as usize;
+    file.levels = Some(Levels { filter, items, group_items, held: HashMap::new() });
+    Ok(())
 }
 
-impl Pixels for Levels {
-    fn prepare(&mut self, work: &mut Work<'_>, image: &Image) -> Result<()> {
-        self.levels[0].prepare(work)?;
-        for (above, &extent) in image.levels[1..].iter().enumerate() {
-            let level =
-                Image { levels: vec![extent], block_rows: 1, input_row: 0, ..image.clone() };
-            let held = resize(work, &mut self.levels[above], &level)?;
-            self.levels.push(ImageFile::single(level, held));
-        }
-        Ok(())
-    }
-
-    fn read(
+impl Levels {
+    /// `slab` has one slice, of a level above 0.
+    pub fn read(
         &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
+        work: &mut Work<'_>,
+        largest: &mut LargestLevel,
+        level: usize,
+        slab: &Slab,
+        planes: &mut Planes,
     ) -> Result<()> {
-        let level = &mut self.levels[surface.level];
-        level.read(Surface { level: 0, ..surface }, rows, &mut self.planes)?;
-        let to = image.channels[0].sample.format();
-        let stored = self.planes.iter_mut().zip(&level.images[0].channels);
-        for (plane, (values, channel)) in planes.iter_mut().zip(stored) {
-            match channel.sample.format() {
-                from if from == to => std::mem::swap(plane, values),
-                from => widen(values, from, plane, to),
-            }
+        let [_, height, depth] = self.filter.filter.sizes[level];
+        let group = slab.slices.start / depth / self.group_items;
+        let items = group * self.group_items..self.items.min((group + 1) * self.group_items);
+        let all = Slab { slices: items.start * depth..items.end * depth, rows: 0..height };
+        if !self.held.contains_key(&(group, level)) {
+            self.make(work, largest, group, items)?;
+        }
+        copy_rows(&self.held[&(group, level)], &all, slab, planes)?;
+        if (slab.slices.end, slab.rows.end) == (all.slices.end, all.rows.end) {
+            self.held.remove(&(group, level));
         }
         Ok(())
     }
 
-    fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
-        self.levels[surface.level].pixels.blocks(Surface { level: 0, ..surface }, rows)
+    fn make(
+        &mut self,
+        work: &mut Work<'_>,
+        largest: &mut LargestLevel,
+        group: usize,
+        items: Range<usize>,
+    ) -> Result<()> {
+        let (filter, converter) = (self.filter.get(work)?, work.converter);
+        let read = |slab: &Slab, planes: &mut Planes| {
+            work.progress.check_cancelled()?;
+            largest.read(work, slab, planes)
+        };
+        let levels = block(filter.levels(converter, items, read))?;
+        self.held.extend((1..).map(|level| (group, level)).zip(levels));
+        Ok(())
     }
 }

@@ -1,162 +1,100 @@
-//! Gives an image another size. A texel is the mean of what it covers, weighted by area, and on a
-//! cube by solid angle.
+//! Gives an image another size. Rows are filtered as they are read.
 
-use std::ops::Range;
-
-use super::light::{self, Held, Rows};
-use crate::files::images::model::{Image, ImageFile};
+use super::filtered::{Filtered, LazyFilter, Reshape, copy_rows, size_of_image};
+use super::float_rows::FloatRows;
+use crate::blocking::block;
+use crate::converter::filter::Planes;
+use crate::files::images::meaning::Fact;
 use crate::files::work::Work;
-use crate::parallel;
-use crate::spec::Result;
+use crate::spec::filter::{Filter, Slab};
+use crate::spec::{Error, MAX_SIDE, Result, Setting, message};
 
-/// The values of the larger image that are averaged at a time.
-const BAND_VALUES: usize = 1 << 18;
+/// Levels read the result a second time. If it is no larger than this, it is held for that.
+const HELD_BYTES: u64 = 256 << 20;
 
-/// One axis, cut wherever a texel of either image ends.
-struct Axis {
-    /// The ends of the pieces, from 0 to 1.
-    edges: Vec<f64>,
-    /// For each piece, the texel of the source that it lies in, and its share of the target's.
-    sources: Vec<u32>,
-    shares: Vec<f64>,
-    /// The pieces of each texel of the target.
-    targets: Vec<Range<usize>>,
+pub(super) struct Resized {
+    filter: LazyFilter,
+    /// All rows of a result that is held, and their planes once they are made.
+    held: Option<(Slab, Planes)>,
 }
 
-impl Axis {
-    fn new(from: u32, to: u32) -> Self {
-        // In units of which a texel of the source has `to`, and one of the target `from`.
-        let (from, to) = (u64::from(from), u64::from(to));
-        let (mut edges, mut sources, mut shares) = (vec![0.0], Vec::new(), Vec::new());
-        let mut targets = Vec::new();
-        for target in 0..to {
-            let (first, mut at, last) = (sources.len(), target * from, (target + 1) * from);
-            while at < last {
-                let end = last.min((at / to + 1) * to);
-                sources.push((at / to) as u32);
-                shares.push((end - at) as f64 / from as f64);
-                edges.push(end as f64 / (from * to) as f64);
-                at = end;
-            }
-            targets.push(first..sources.len());
-        }
-        Self { edges, sources, shares, targets }
+/// With no `height`, the aspect is kept.
+pub(super) fn resize(
+    work: &mut Work<'_>,
+    file: &mut Filtered,
+    width: u32,
+    height: Option<u32>,
+) -> Result<()> {
+    let image = &file.images[0];
+    if image.faces == 6
+        || work.job.cube.is_some()
+        || image.meaning.others.contains(&Fact::CubeStrip)
+    {
+        let advice = Setting::Cube.with("SIDE");
+        return Err(Error::usage(message!(Setting::Resize, " is not for a cube: pass ", advice)));
     }
-}
-
-/// The solid angles of the pieces of a cube's face, row by row down to its middle.
-fn solid_angles(axis: &Axis) -> Vec<f32> {
-    // That of the rectangle between the face's centre and (s, t).
-    let from_centre = |t: f64| {
-        let corner = |s: f64| libm::atan(s * t / (1.0 + s * s + t * t).sqrt());
-        axis.edges.iter().map(|edge| corner(2.0 * edge - 1.0)).collect::<Vec<f64>>()
+    let [from_width, from_height, _] = size_of_image(image).map(|side| side as u64);
+    let in_proportion = (u64::from(width) * from_height + from_width / 2) / from_width;
+    let height = match height {
+        Some(height) => height.into(),
+        None if image.dimensions == 1 => 1,
+        None => in_proportion.max(1),
     };
-    let (mut angles, mut above) = (Vec::new(), from_centre(-1.0));
-    for edge in &axis.edges[1..=axis.sources.len().div_ceil(2)] {
-        let below = from_centre(2.0 * edge - 1.0);
-        let angle = |(top, bottom): (&[f64], &[f64])| (bottom[1] - bottom[0]) - (top[1] - top[0]);
-        angles.extend(above.windows(2).zip(below.windows(2)).map(|ends| angle(ends) as f32));
-        above = below;
+    if ![width.into(), height].iter().all(|side| (1..=MAX_SIDE.into()).contains(side)) {
+        return Err(Error::usage(message!(
+            Setting::Resize,
+            " cannot make {width} x {height}: a side has 1 to {MAX_SIDE} pixels"
+        )));
     }
-    angles
+    if height > 1 {
+        file.images[0].dimensions = file.images[0].dimensions.max(2);
+    }
+    file.images[0].edits.size = true;
+    resample(work, file, Setting::Resize, [width, height as u32])
 }
 
-/// How the pieces of one 2D image weigh.
-struct Grid {
-    source_width: usize,
-    across: Axis,
-    down: Axis,
-    solid_angles: Option<Vec<f32>>,
+/// Gives each picture or face of `file` this size, as the step that `setting` asks for.
+pub(super) fn resample(
+    work: &mut Work<'_>,
+    file: &mut Filtered,
+    setting: Setting,
+    size: [u32; 2],
+) -> Result<()> {
+    let (from, to) = (size_of_image(&file.images[0]), size.map(|side| side as usize));
+    if from[..2] == to {
+        return Ok(());
+    }
+    file.add_step(work, setting, work.converter.filter_device())?;
+    let image = &file.images[0];
+    let filter = Filter::resize(from, to, image.faces == 6);
+    let filter = LazyFilter::new(work, filter, image, &file.largest.input);
+    let all = Slab { slices: 0..image.slices(0) as usize, rows: 0..to[1] };
+    let bytes = (u64::from(size[0]) * u64::from(size[1]))
+        .saturating_mul(image.slices(0))
+        .saturating_mul(image.pixel_bytes());
+    let held = (work.job.mips && bytes <= HELD_BYTES).then(|| (all, Planes::new()));
+    work.budget.spend(if held.is_some() { bytes } else { 0 });
+    file.reshape(Reshape::Resize(Resized { filter, held }), size);
+    Ok(())
 }
 
-impl Grid {
-    /// Adds `share` of the source's slice to row `y`: to the sums of each channel in turn, and
-    /// last to the sums of the weights.
-    fn add(&self, source: &Rows, share: f64, y: usize, sums: &mut [f64]) {
-        let Self { across, down, .. } = self;
-        let (pieces, width) = (across.sources.len(), across.targets.len());
-        let (mut weights, mut light) = (vec![0.0; pieces], vec![0.0; self.source_width]);
-        let channels = sums.len() / width - 1;
-        for piece in down.targets[y].clone() {
-            if let Some(angles) = &self.solid_angles {
-                let angles = &angles[piece.min(pieces - 1 - piece) * pieces..];
-                weights.iter_mut().zip(angles).for_each(|(weight, &angle)| *weight = angle.into());
-            } else {
-                let share = share * down.shares[piece];
-                weights.iter_mut().zip(&across.shares).for_each(|(weight, x)| *weight = share * x);
-            }
-            for (channel, sums) in sums.chunks_exact_mut(width).enumerate() {
-                match channel < channels {
-                    true => source.get(channel, down.sources[piece], &mut light),
-                    false => light.fill(1.0),
-                }
-                self.add_weighted(&light, &weights, sums);
-            }
+impl Resized {
+    pub fn read(
+        &mut self,
+        work: &mut Work<'_>,
+        input: &mut FloatRows,
+        slab: &Slab,
+        planes: &mut Planes,
+    ) -> Result<()> {
+        let (filter, converter) = (self.filter.get(work)?, work.converter);
+        let read = |slab: &Slab, planes: &mut Planes| input.read(slab, planes, &mut work.progress);
+        let Some((all, held)) = &mut self.held else {
+            *planes = block(filter.rows(converter, slab.clone(), read))?;
+            return Ok(());
+        };
+        if held.is_empty() {
+            *held = block(filter.rows(converter, all.clone(), read))?;
         }
+        copy_rows(held, all, slab, planes)
     }
-
-    fn add_weighted(&self, light: &[f64], weights: &[f64], sums: &mut [f64]) {
-        if light.len() == 2 * sums.len() {
-            // The same as below for the usual halving, in a form that vectorises.
-            let pairs = light.as_chunks().0.iter().zip(weights.as_chunks().0);
-            for (sum, ([left, right], [first, second])) in sums.iter_mut().zip(pairs) {
-                *sum = *sum + first * left + second * right;
-            }
-            return;
-        }
-        for (sum, pieces) in sums.iter_mut().zip(&self.across.targets) {
-            for piece in pieces.clone() {
-                *sum += weights[piece] * light[self.across.sources[piece] as usize];
-            }
-        }
-    }
-}
-
-/// The pixels of `image`, which differs from the largest level of `input` in its extent.
-pub(super) fn resize(work: &mut Work<'_>, input: &mut ImageFile, image: &Image) -> Result<Held> {
-    let (from, to) = (input.images[0].levels[0], image.levels[0]);
-    let (across, down) = (Axis::new(from.width, to.width), Axis::new(from.height, to.height));
-    let solid_angles = (image.faces == 6).then(|| solid_angles(&across));
-    let grid = Grid { source_width: from.width as usize, across, down, solid_angles };
-    let deep = Axis::new(from.depth, to.depth);
-
-    let (width, height) = (to.width as usize, to.height as usize);
-    let (channels, format) = (image.channels.len(), image.channels[0].sample.format());
-    let step = from.height.div_ceil(to.height) as usize;
-    let band = (BAND_VALUES / (step * from.width.max(to.width) as usize * channels)).max(1);
-    let mut source = Rows::new(work, &input.images[0], (band * step) as u32 + 1)?;
-    let mut held = Held::new(image)?;
-    let mut sums = Vec::new();
-
-    let (total, mut told) = (input.images[0].level_bytes(0), 0);
-    for slice in 0..image.slices(0) {
-        let (item, z) = (slice / u64::from(to.depth), slice % u64::from(to.depth));
-        for first in (0..height).step_by(band) {
-            let rows = first..height.min(first + band);
-            let pieces = grid.down.targets[first].start..grid.down.targets[rows.end - 1].end;
-            let needed = grid.down.sources[pieces.start]..grid.down.sources[pieces.end - 1] + 1;
-            sums.clear();
-            sums.resize(rows.len() * (channels + 1) * width, 0.0);
-            for piece in deep.targets[z as usize].clone() {
-                let slice = item * u64::from(from.depth) + u64::from(deep.sources[piece]);
-                source.load(input, slice, needed.clone())?;
-                let rows = rows.clone().zip(sums.chunks_exact_mut((channels + 1) * width));
-                let add = |(y, sums)| grid.add(&source, deep.shares[piece], y, sums);
-                parallel::map(work.threads(), rows, add);
-            }
-
-            let (above, bytes) = (slice as usize * height, width * format.size());
-            for (y, sums) in rows.clone().zip(sums.chunks_exact((channels + 1) * width)) {
-                let weights = &sums[channels * width..];
-                for (plane, sums) in held.planes.iter_mut().zip(sums.chunks_exact(width)) {
-                    let means = sums.iter().zip(weights).map(|(sum, weight)| sum / weight);
-                    light::store(means, format, &mut plane[(above + y) * bytes..][..bytes]);
-                }
-            }
-            let all_rows = u128::from(image.slices(0)) * height as u128;
-            let done = (u128::from(total) * (above + rows.end) as u128 / all_rows) as u64;
-            work.advance(done - std::mem::replace(&mut told, done));
-        }
-    }
-    Ok(held)
 }

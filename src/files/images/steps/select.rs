@@ -1,13 +1,14 @@
-//! `--part`, `--level`, `--layer` and `--channels`: leaves out what the job does not take.
+//! Leaves out the parts, levels, layers and channels that the job does not take.
 
 use std::ops::Range;
 
-use crate::files::Container;
 use crate::files::images::channels::choose;
 use crate::files::images::meaning::Fact;
 use crate::files::images::model::{Image, ImageFile, Pixels, Surface, Window};
-use crate::files::work::{Work, find_part, listed};
-use crate::spec::{Error, Result};
+use crate::files::names::{find_part, listed};
+use crate::files::work::Work;
+use crate::files::{Container, NoticeKind};
+use crate::spec::{Error, Result, Setting, message};
 
 /// Where one image lies in the input.
 struct Choice {
@@ -46,8 +47,9 @@ pub(super) fn select(
         image.part = (names.len() > 1).then(|| names[index].clone());
         let mut narrow = || {
             if let Some(refusal) = &image.refusal {
-                return Err(Error::unsupported(format!(
-                    "{refusal}; choose another part with --part"
+                return Err(Error::unsupported(message!(
+                    "{refusal}; choose another part with ",
+                    Setting::Part
                 )));
             }
             let level = job.level.map(|level| take_level(&mut image, level)).transpose()?;
@@ -61,10 +63,13 @@ pub(super) fn select(
     if let Some(level) = job.level.filter(|&level| level > 0 && output.is_some())
         && needs_display(choices.iter().map(|choice| &input.images[choice.image]))
     {
-        work.warn(format!(
+        let warning = message!(
             "its display window is not applied to level {level}, which is written whole, as its \
-             data window: only --level 0 has one"
-        ));
+             data window: only ",
+            Setting::Level.with(0),
+            " has one"
+        );
+        work.notices.warn(NoticeKind::NotApplied, warning);
     }
     Ok(ImageFile { images, pixels: Box::new(Selected { input, choices, planes: Vec::new() }) })
 }
@@ -75,8 +80,9 @@ fn parts(wanted: Option<&str>, names: &[String], output: Option<Container>) -> R
         (Some(wanted), _) => Ok(vec![find_part(wanted, &names)?]),
         (None, Some(output)) if output != Container::Exr && names.len() > 1 => {
             let (count, names) = (names.len(), listed(names));
-            Err(Error::unsupported(format!(
-                "has {count} parts ({names}), and a .{output} file holds one: choose it with --part"
+            Err(Error::unsupported(message!(
+                "has {count} parts ({names}), and a .{output} file holds one: choose it with ",
+                Setting::Part
             )))
         }
         (None, _) => Ok((0..names.len()).collect()),
@@ -114,7 +120,10 @@ fn take_layer(image: &mut Image, layer: u32) -> Result<u64> {
         return Err(Error::usage(format!("has no layer {layer}: it has {count}, counted from 0")));
     }
     if image.levels[0].depth > 1 && image.levels.len() > 1 {
-        return Err(Error::usage("the levels of a 3D texture have different slices: add --level"));
+        return Err(Error::usage(message!(
+            "the levels of a 3D texture have different slices: add ",
+            Setting::Level
+        )));
     }
     image.levels.iter_mut().for_each(|level| level.depth = 1);
     (image.layers, image.faces, image.dimensions) = (None, 1, image.dimensions.min(2));
@@ -127,10 +136,13 @@ fn take_channels(work: &mut Work<'_>, image: &mut Image) -> Result<Vec<usize>> {
     image.edits.channels = chosen != choose(&image.channels, &[])?;
     let is_stale = |fact: &mut Fact| image.edits.channels && matches!(fact, Fact::Swizzle(_));
     if image.meaning.others.extract_if(.., is_stale).count() > 0 {
-        work.warn(
-            "its key KTXswizzle is removed, since --channels moves or drops channels: \
-             list them as they are stored, in the order in which they are to be seen",
+        let warning = message!(
+            "its key KTXswizzle is removed, since ",
+            Setting::Channels,
+            " moves or drops channels: list them as they are stored, in the order in which they \
+             are to be seen"
         );
+        work.notices.warn(NoticeKind::MetadataLost, warning);
     }
     chosen.sort_unstable();
     chosen.dedup();
@@ -153,14 +165,14 @@ impl Pixels for Selected {
         let surface = choice.in_input(surface);
         // The caller's planes are lent to the input, so nothing is copied.
         self.planes.resize(self.input.images[choice.image].channels.len(), Vec::new());
-        let mut trade = |all: &mut [Vec<u8>]| {
+        let mut swap_chosen = |all: &mut [Vec<u8>]| {
             for (plane, &channel) in planes.iter_mut().zip(&choice.channels) {
                 std::mem::swap(plane, &mut all[channel]);
             }
         };
-        trade(&mut self.planes);
+        swap_chosen(&mut self.planes);
         self.input.read(surface, rows, &mut self.planes)?;
-        trade(&mut self.planes);
+        swap_chosen(&mut self.planes);
         Ok(())
     }
 

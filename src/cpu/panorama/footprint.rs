@@ -23,7 +23,7 @@ pub(super) struct Corner {
     pub drop: f64,
 }
 
-/// The lines of a panorama.
+/// The lines between the pixels of a panorama.
 pub(super) struct Graticule {
     /// The sine and the cosine of each meridian, and the column of pixels that follows it.
     meridians: Vec<(f64, f64, usize)>,
@@ -33,22 +33,24 @@ pub(super) struct Graticule {
 }
 
 impl Graticule {
-    /// Where the panorama's height is odd, the octant ends halfway through a row and a column.
-    pub fn new(height: usize) -> Self {
-        let (pixels, pixel) = (height.div_ceil(2), PI / height as f64);
-        let cuts = MERIDIANS.div_ceil(pixels);
+    /// For a panorama with `height` rows, and `half_width` columns in half a turn. Where one of those
+    /// is odd, the octant ends halfway through a row or a column.
+    pub fn new(half_width: usize, height: usize) -> Self {
+        let (columns, column_angle) = (half_width.div_ceil(2), PI / half_width as f64);
+        let cuts = MERIDIANS.div_ceil(columns);
         let meridian = |index: usize| {
-            let (sine, cosine) = libm::sincos(index as f64 * pixel / cuts as f64);
+            let (sine, cosine) = libm::sincos(index as f64 * column_angle / cuts as f64);
             (sine, cosine, index / cuts)
         };
-        let drop = |row: usize| match row as f64 * pixel {
-            _ if row == pixels => 1.0,
+        let (rows, row_angle) = (height.div_ceil(2), PI / height as f64);
+        let drop = |row: usize| match row as f64 * row_angle {
+            _ if row == rows => 1.0,
             angle => 1.0 - libm::cos(angle.min(FRAC_PI_2)),
         };
         Self {
-            meridians: (0..pixels * cuts).map(meridian).collect(),
-            per_radian: cuts as f64 / pixel,
-            drops: (0..=pixels).map(drop).collect(),
+            meridians: (0..columns * cuts).map(meridian).collect(),
+            per_radian: cuts as f64 / column_angle,
+            drops: (0..=rows).map(drop).collect(),
         }
     }
 

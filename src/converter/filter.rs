@@ -1,0 +1,180 @@
+//! Runs a filter on the converter's device, over an image that the caller reads on demand.
+
+use std::ops::Range;
+
+use super::verified::must_pass;
+use super::{Converter, DeviceInfo, Engine};
+use crate::cpu::check::Check;
+use crate::cpu::filter::Plane;
+use crate::cpu::simd::InstructionSet;
+use crate::cpu::{self, filter};
+use crate::parallel;
+use crate::spec::filter::{Filter, FilterStep, Filtering, Pass, Samples, Slab, Substitutes};
+use crate::spec::{Counting, Format, Options, Recipe, Result, zeroed};
+
+/// The texels of a step for each thread of the CPU. Its planes then stay in the cache.
+const TEXELS_A_THREAD: usize = 1 << 17;
+
+/// More threads than this do not make a step larger.
+const MOST_THREADS: usize = 16;
+
+/// Rows of an image, as a plane for each channel, in f32 or f64.
+pub(crate) type Planes = Vec<Vec<u8>>;
+
+/// A filter with its weights, for planes of one format.
+pub(crate) struct PlaneFilter {
+    passes: Vec<Pass>,
+    samples: Samples,
+    planes: usize,
+    /// Whether every mean is compared with the plain twin's.
+    verify: bool,
+}
+
+impl PlaneFilter {
+    pub fn new(
+        filter: &Filter,
+        (format, planes): (Format, usize),
+        substitutes: Substitutes,
+        verify: bool,
+    ) -> Result<Self> {
+        let passes = InstructionSet::best().run_floats(|| filter.passes())?;
+        Ok(Self { passes, samples: Samples { format, channels: 1, substitutes }, planes, verify })
+    }
+
+    /// Every smaller level of some layers or faces, in the source's format. `read` fills planes with
+    /// rows of the source.
+    pub async fn levels(
+        &self,
+        converter: &Converter,
+        items: Range<usize>,
+        read: impl FnMut(&Slab, &mut Planes) -> Result<()>,
+    ) -> Result<Vec<Planes>> {
+        let whole = |Pass { to: [_, height, depth], .. }: &Pass| Slab {
+            slices: items.start * depth..items.end * depth,
+            rows: 0..*height,
+        };
+        self.run(converter, &self.passes.iter().map(whole).collect::<Vec<_>>(), read).await
+    }
+
+    /// Some rows of the last pass's result.
+    pub async fn rows(
+        &self,
+        converter: &Converter,
+        wanted: Slab,
+        read: impl FnMut(&Slab, &mut Planes) -> Result<()>,
+    ) -> Result<Planes> {
+        Ok(self.run(converter, &[wanted], read).await?.remove(0))
+    }
+
+    /// Gives the rows `kept` of as many of the last passes as there are.
+    async fn run(
+        &self,
+        converter: &Converter,
+        kept: &[Slab],
+        mut read: impl FnMut(&Slab, &mut Planes) -> Result<()>,
+    ) -> Result<Vec<Planes>> {
+        let Some(wanted) = kept.last() else { return Ok(Vec::new()) };
+        let (first_kept, size) = (self.passes.len() - kept.len(), self.samples.format.size());
+        let mut results = Vec::new();
+        for (slab, pass) in kept.iter().zip(&self.passes[first_kept..]) {
+            let bytes = slab.row_count().saturating_mul(pass.to[0] * size);
+            results.push((0..self.planes).map(|_| zeroed(bytes)).collect::<Result<Planes>>()?);
+        }
+
+        let mut source = Planes::new();
+        // For each pass and plane, the means that the next pass reads.
+        let mut means = vec![vec![Vec::<f64>::new(); self.planes]; self.passes.len()];
+        for step in FilterStep::list(&self.passes, wanted, converter.filter_step_texels(), 1) {
+            let job = step.filtering(&self.passes, self.samples);
+            let (earlier, own) = means.split_at_mut(step.pass);
+            let sources: Vec<&[u8]> = match earlier.last() {
+                Some(planes) => planes.iter().map(|plane| bytemuck::cast_slice(plane)).collect(),
+                None => {
+                    read(&step.source, &mut source)?;
+                    source.iter().map(Vec::as_slice).collect()
+                }
+            };
+            let first = step.first_row * job.row_values();
+            let mut planes: Vec<Plane<'_>> = Vec::new();
+            for (source, means) in sources.into_iter().zip(&mut own[0]) {
+                means.resize(means.len().max(first + job.mean_count()), 0.0);
+                planes.push((source, &mut means[first..][..job.mean_count()]));
+            }
+            converter.filter(&job, &mut planes).await?;
+            if self.verify {
+                verify(converter, &job, &planes)?;
+            }
+            if let Some(index) = step.pass.checked_sub(first_kept) {
+                self.store(converter, &job, &planes, &kept[index], &mut results[index]);
+            }
+        }
+        Ok(results)
+    }
+
+    /// Rounds the means of `job` to the source's format, and puts them among the rows `kept`.
+    fn store(
+        &self,
+        converter: &Converter,
+        job: &Filtering<'_>,
+        planes: &[Plane<'_>],
+        kept: &Slab,
+        results: &mut Planes,
+    ) {
+        let (Slab { slices, rows }, format) = (job.target, self.samples.format);
+        let recipe = Recipe::new(Format::F64, format, &Options::default());
+        let pitch = job.row_values() * format.size();
+        let threads = converter.thread_limit().min(job.mean_count().div_ceil(1 << 14));
+        parallel::map(threads, planes.iter().zip(results), |((_, means), result)| {
+            for (slice, means) in slices.clone().zip(means.chunks(rows.len() * job.row_values())) {
+                let target = &mut result[kept.index([slice, rows.start]) * pitch..];
+                let (means, target) =
+                    (bytemuck::cast_slice(means), &mut target[..rows.len() * pitch]);
+                cpu::convert(&recipe, means, target, Counting::Off, 1);
+            }
+        });
+    }
+}
+
+fn verify(converter: &Converter, job: &Filtering<'_>, planes: &[Plane<'_>]) -> Result<()> {
+    let checks = parallel::map(converter.thread_limit(), planes, |(source, means)| {
+        let mut check = Check::of_filter("means", job.samples.format);
+        check.compare_means(job, source, bytemuck::cast_slice(means));
+        check
+    });
+    checks.iter().try_for_each(|check| must_pass(check, || converter.filter_device()))
+}
+
+impl Converter {
+    /// One call of the filter kernel for each of `planes`.
+    pub(crate) async fn filter(&self, job: &Filtering<'_>, planes: &mut [Plane<'_>]) -> Result<()> {
+        #[cfg(feature = "_wgpu")]
+        if let Some(gpu) = self.gpu() {
+            return Box::pin(gpu.filter(job, planes)).await;
+        }
+        if matches!(self.engine, Engine::Reference) {
+            planes.iter_mut().for_each(|(source, means)| filter::plain(job, source, means));
+        } else {
+            filter::filter(InstructionSet::best(), job, planes, self.thread_limit());
+        }
+        Ok(())
+    }
+
+    /// The device that filters. `Device::Auto` stays on the CPU, which filters faster than it could
+    /// copy the values to a GPU and back.
+    pub(crate) fn filter_device(&self) -> DeviceInfo {
+        match &self.engine {
+            #[cfg(feature = "_wgpu")]
+            Engine::Auto(_) => DeviceInfo::cpu(),
+            _ => self.device_info(),
+        }
+    }
+
+    /// About the most texels that a step reads or writes.
+    pub(crate) fn filter_step_texels(&self) -> usize {
+        #[cfg(feature = "_wgpu")]
+        if let Some(gpu) = self.gpu() {
+            return gpu.filter_step_texels();
+        }
+        self.thread_limit().min(MOST_THREADS) * TEXELS_A_THREAD
+    }
+}
