@@ -44,13 +44,25 @@ pub struct DeviceInfo {
     pub backend: Option<&'static str>,
     /// Whether this is a GPU driver that runs on the CPU.
     pub software: bool,
+    /// A GPU's type: `discrete`, `integrated`, `virtual`, `software` or `other`. Else `host`.
+    pub class: &'static str,
+    /// A GPU's driver and its version, where the back end tells them.
+    pub driver: String,
     /// Why [`Device::Auto`] gave up each GPU that it gave up.
     pub fallbacks: Vec<String>,
 }
 
 impl DeviceInfo {
     fn host(kind: Device, name: &str) -> Self {
-        Self { kind, name: name.into(), backend: None, software: false, fallbacks: Vec::new() }
+        Self {
+            kind,
+            name: name.into(),
+            backend: None,
+            software: false,
+            class: "host",
+            driver: String::new(),
+            fallbacks: Vec::new(),
+        }
     }
 
     pub(crate) fn cpu() -> Self {
@@ -63,11 +75,29 @@ impl DeviceInfo {
 }
 
 #[cfg(feature = "_wgpu")]
+impl DeviceInfo {
+    /// Every adapter that fits `filter` and runs compute shaders. The first is the one that
+    /// [`Gpu::open`](crate::gpu::Gpu::open) takes. If there is none, the error says why.
+    pub fn of_adapters(filter: &crate::gpu::AdapterFilter) -> crate::Result<Vec<Self>> {
+        let adapters = crate::gpu::internal::adapters(filter)?;
+        Ok(adapters.iter().map(|adapter| Self::from(&adapter.get_info())).collect())
+    }
+}
+
+#[cfg(feature = "_wgpu")]
 impl From<&wgpu::AdapterInfo> for DeviceInfo {
     fn from(info: &wgpu::AdapterInfo) -> Self {
         Self {
             backend: Some(info.backend.to_str()),
             software: crate::gpu::is_software(info),
+            class: match info.device_type {
+                wgpu::DeviceType::DiscreteGpu => "discrete",
+                wgpu::DeviceType::IntegratedGpu => "integrated",
+                wgpu::DeviceType::VirtualGpu => "virtual",
+                wgpu::DeviceType::Cpu => "software",
+                wgpu::DeviceType::Other => "other",
+            },
+            driver: format!("{} {}", info.driver, info.driver_info).trim().into(),
             // A browser withholds the name.
             ..Self::host(Device::Gpu, if info.name.is_empty() { "unnamed" } else { &info.name })
         }

@@ -26,6 +26,7 @@ mod arrays;
 mod background;
 mod cast;
 mod container;
+mod device_json;
 mod foreign;
 mod images;
 mod input;

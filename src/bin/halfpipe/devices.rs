@@ -1,7 +1,6 @@
 //! `halfpipe devices`.
 
-use halfpipe::wgpu::{AdapterInfo, DeviceType};
-use halfpipe::{Converter, Device, DeviceInfo, internal};
+use halfpipe::{Converter, Device, DeviceInfo};
 
 use crate::console::{Console, Failure, print, print_table};
 use crate::flags::Adapters;
@@ -20,45 +19,17 @@ pub struct Args {
 
 /// The first adapter is the one that `--device gpu` takes. The CPU comes last.
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
-    let adapters = internal::adapters(&args.adapters.filter()).unwrap_or_else(|error| {
+    let mut devices = DeviceInfo::of_adapters(&args.adapters.filter()).unwrap_or_else(|error| {
         console.warn(&[&error.to_string()]);
         Vec::new()
     });
-    let describe = |info: AdapterInfo| {
-        let class = match info.device_type {
-            DeviceType::DiscreteGpu => "discrete",
-            DeviceType::IntegratedGpu => "integrated",
-            DeviceType::VirtualGpu => "virtual",
-            DeviceType::Cpu => "software",
-            DeviceType::Other => "other",
-        };
-        (
-            DeviceInfo::from(&info),
-            class,
-            format!("{} {}", info.driver, info.driver_info).trim().to_owned(),
-        )
-    };
-    let mut devices: Vec<_> = adapters.iter().map(|adapter| describe(adapter.get_info())).collect();
-    devices.push((Converter::new(Device::Cpu)?.device_info(), "host", String::new()));
-
+    devices.push(Converter::new(Device::Cpu)?.device_info());
     if args.json {
-        return devices.iter().try_for_each(|(device, class, driver)| {
-            let mut value = json::device(device);
-            (value["type"], value["driver"]) = ((*class).into(), driver.as_str().into());
-            print(json::line(&value))
-        });
+        return devices.iter().try_for_each(|device| print(json::line(&device.to_json())));
     }
-    let row = |(device, class, driver): (DeviceInfo, &str, String)| {
-        [
-            device.kind.to_string(),
-            device.backend.unwrap_or("-").into(),
-            class.into(),
-            device.name,
-            driver,
-        ]
+    let row = |DeviceInfo { kind, backend, class, name, driver, .. }| {
+        [kind.to_string(), backend.unwrap_or("-").into(), class.into(), name, driver]
     };
-    print_table(
-        ["device", "backend", "type", "name", "driver"],
-        &devices.into_iter().map(row).collect::<Vec<_>>(),
-    )
+    let rows: Vec<_> = devices.into_iter().map(row).collect();
+    print_table(["device", "backend", "type", "name", "driver"], &rows)
 }
