@@ -6,7 +6,7 @@ use super::extras::Extras;
 use super::meaning::Meaning;
 use crate::files::memory;
 use crate::spec::filter::level_sizes;
-use crate::spec::{Error, Format, Message, Packing, Picture, Result, Setting, message};
+use crate::spec::{Encoding, Error, Format, Message, Packing, Result, Setting, message};
 
 const MAX_SIDE: u64 = crate::spec::MAX_SIDE as u64;
 
@@ -24,20 +24,34 @@ pub(super) enum Sample {
 }
 
 impl Sample {
-    /// Its own format, or one that takes as much room.
-    pub fn format(self) -> Format {
+    /// The format of a plain float.
+    pub fn format(self) -> Option<Format> {
+        self.encoding()?.format()
+    }
+
+    /// How it is laid out, unless it is an integer. Signed blocks lie as unsigned ones do.
+    fn encoding(self) -> Option<Encoding> {
         match self {
-            Self::Float(format) => format,
-            Self::Uint | Self::Packed(_) | Self::SignedBlock => Format::F32,
+            Self::Float(format) => Some(format.into()),
+            Self::Uint => None,
+            Self::Packed(packing) => Some(packing.into()),
+            Self::SignedBlock => Some(Packing::Bc6h.into()),
         }
     }
 
     pub fn size(self) -> usize {
-        if self.is_block() { Picture::BLOCK_BYTES } else { self.format().size() }
+        self.encoding().map_or(size_of::<u32>(), |encoding| encoding.block().bytes)
     }
 
-    pub fn is_block(self) -> bool {
-        matches!(self, Self::Packed(Packing::Bc6h) | Self::SignedBlock)
+    /// The pixels along a side of what it covers.
+    pub fn block_side(self) -> u32 {
+        self.encoding().map_or(1, |encoding| encoding.block().extent[0] as u32)
+    }
+
+    /// For packed colour and blocks, a format that holds red, green and blue exactly.
+    pub fn decoded_format(self) -> Option<Format> {
+        let encoding = self.encoding().filter(|encoding| encoding.format().is_none())?;
+        Some(if encoding.is_compressed() { Format::F16 } else { Format::F32 })
     }
 
     pub fn name(self) -> &'static str {
@@ -265,8 +279,7 @@ impl Image {
 
     /// The side of what is stored as one pixel: 1, or a block's.
     pub fn grain(&self) -> u32 {
-        let in_blocks = self.channels.first().is_some_and(|channel| channel.sample.is_block());
-        if in_blocks { Picture::BLOCK_SIDE as u32 } else { 1 }
+        self.channels.first().map_or(1, |channel| channel.sample.block_side())
     }
 
     /// A level's size in stored pixels.

@@ -3,7 +3,7 @@
 
 use super::blocks::Compressor;
 use super::channels::Feed;
-use super::model::{Image, Sample};
+use super::model::Image;
 use super::plan::Plan;
 use crate::blocking::block;
 use crate::converter::pack::ColourPacker;
@@ -37,7 +37,7 @@ pub(super) struct PlanesToPack<'a> {
 /// A format that holds all three of the plan's channels.
 pub(super) fn common_format(plan: &Plan, input: &Image) -> Format {
     let formats = plan.feeds.iter().filter_map(|feed| match *feed {
-        Feed::Channel(channel) => Some(input.channels[channel].sample.format()),
+        Feed::Channel(channel) => input.channels[channel].sample.format(),
         Feed::Zero | Feed::One => None,
     });
     formats.max_by_key(|format| format.size()).unwrap_or(Format::F32)
@@ -66,16 +66,18 @@ impl Packer {
         let mut colours: [&[u8]; 3] = Default::default();
         for ((feed, own), colour) in plan.feeds.iter().zip(&mut self.planes).zip(&mut colours) {
             let stored = match *feed {
-                Feed::Channel(at) => Some((&planes[at], input.channels[at].sample)),
+                Feed::Channel(at) => {
+                    input.channels[at].sample.format().map(|format| (&planes[at], format))
+                }
                 Feed::Zero | Feed::One => None,
             };
-            if let Some((plane, _)) = stored.filter(|stored| stored.1 == Sample::Float(from)) {
+            if let Some((plane, _)) = stored.filter(|stored| stored.1 == from) {
                 *colour = plane;
                 continue;
             }
             memory::resize(own, area * from.size() as u64)?;
             match stored {
-                Some((plane, sample)) => widen(plane, sample.format(), own, from),
+                Some((plane, format)) => widen(plane, format, own, from),
                 None => own.fill(0),
             }
             *colour = own;

@@ -31,7 +31,7 @@ struct DecodedRows {
 
 /// The format that holds the means of `image`.
 pub(super) fn format_of_means(image: &Image) -> Format {
-    mean_format(image.channels.iter().map(|channel| channel.sample.format()))
+    mean_format(image.channels.iter().filter_map(|channel| channel.sample.format()))
 }
 
 impl FloatRows {
@@ -60,7 +60,8 @@ impl FloatRows {
     ) -> Result<()> {
         let image = &self.file.images[0];
         let (format, width) = (format_of_means(image), image.levels[0].width as usize);
-        let stored: Vec<Format> = image.channels.iter().map(|it| it.sample.format()).collect();
+        let stored: Vec<Format> =
+            image.channels.iter().filter_map(|it| it.sample.format()).collect();
         let slice_bytes = slab.rows.len() * width * format.size();
         planes.resize(stored.len(), Vec::new());
         for (index, slice) in slab.slices.clone().enumerate() {

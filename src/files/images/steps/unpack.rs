@@ -7,32 +7,27 @@ use crate::files::images::blocks::decode;
 use crate::files::images::interleave::deinterleave;
 use crate::files::images::model::{Channel, Image, ImageFile, Pixels, RGBA, Sample, Surface};
 use crate::files::memory;
-use crate::spec::Format::{F16, F32};
+use crate::spec::Format::F32;
 use crate::spec::{Counting, Encoding, Options, Packing, Picture, Recipe, Result};
 
 struct Unpacked {
     input: ImageFile,
     sample: Sample,
     stored: Vec<Vec<u8>>,
-    texels: Vec<u8>,
 }
 
 pub(super) fn unpack(input: ImageFile) -> ImageFile {
     let stored = &input.images[0];
     // A part that cannot be read may have no channel.
     let sample = stored.channels.first().map_or(Sample::Uint, |channel| channel.sample);
-    let format = match sample {
-        Sample::Float(_) | Sample::Uint => return input,
-        _ if sample.is_block() => F16,
-        _ => F32,
-    };
+    let Some(format) = sample.decoded_format() else { return input };
     let channel = |index: usize| Channel {
         dtype: sample.name(),
         ..Channel::new(RGBA[index], Sample::Float(format), index)
     };
     let channels = (0..Packing::CHANNELS).map(channel).collect();
     let image = Image { channels, block_rows: stored.grain(), ..stored.clone() };
-    ImageFile::single(image, Unpacked { input, sample, stored: Vec::new(), texels: Vec::new() })
+    ImageFile::single(image, Unpacked { input, sample, stored: Vec::new() })
 }
 
 impl Pixels for Unpacked {
@@ -44,19 +39,8 @@ impl Pixels for Unpacked {
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
         self.input.read(surface, rows.clone(), &mut self.stored)?;
-        match self.sample {
-            Sample::Packed(packing) if let Encoding::Colour(colour) = packing.into() => {
-                memory::resize(&mut self.texels, (Packing::CHANNELS * planes[0].len()) as u64)?;
-                let recipe = Recipe::unpack(colour, F32, &Options::default());
-                cpu::convert(&recipe, &self.stored[0], &mut self.texels, Counting::Off, 1);
-                deinterleave(&self.texels, F32.size(), planes);
-            }
-            sample => {
-                let width = image.levels[surface.level].width as usize;
-                decode_rows(&self.stored[0], sample == Sample::SignedBlock, width, rows, planes);
-            }
-        }
-        Ok(())
+        let width = image.levels[surface.level].width as usize;
+        decode_rows(self.sample, &self.stored[0], width, rows, planes)
     }
 
     fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
@@ -68,8 +52,27 @@ impl Pixels for Unpacked {
     }
 }
 
-/// Fills planes of halves with `rows`, from the rows of blocks that hold them.
-fn decode_rows(
+/// Fills three planes of `sample.decoded_format()` with `rows`, from the stored rows that hold them.
+pub(in crate::files::images) fn decode_rows(
+    sample: Sample,
+    stored: &[u8],
+    width: usize,
+    rows: Range<u32>,
+    planes: &mut [Vec<u8>],
+) -> Result<()> {
+    match sample {
+        Sample::Packed(packing) if let Encoding::Colour(colour) = packing.into() => {
+            let mut texels = memory::zeroed((Packing::CHANNELS * planes[0].len()) as u64)?;
+            let recipe = Recipe::unpack(colour, F32, &Options::default());
+            cpu::convert(&recipe, stored, &mut texels, Counting::Off, 1);
+            deinterleave(&texels, F32.size(), planes);
+        }
+        _ => decode_blocks(stored, sample == Sample::SignedBlock, width, rows, planes),
+    }
+    Ok(())
+}
+
+fn decode_blocks(
     blocks: &[u8],
     signed: bool,
     width: usize,
