@@ -7,6 +7,7 @@
 
 // import convert
 // import packing
+// import scaled/product
 
 // Any format to any. A value is (low word, high word), as an f64 lies in memory; for the other
 // formats it is (bits, 0).
@@ -61,4 +62,39 @@ fn halfpipe_unpack_rg11b10(word: u32) -> vec3<u32> {
 
 fn halfpipe_unpack_rgb9e5(word: u32) -> vec3<u32> {
     return halfpipe_unpack(word, HALFPIPE_RGB9E5).xyz;
+}
+
+// Four values of the 8-bit format `src` as f32, the first from the low byte.
+fn halfpipe_unpack4x8(word: u32, src: HalfpipeFormat) -> vec4<u32> {
+    return halfpipe_convert4(halfpipe_split_bytes(word), src, HALFPIPE_F32);
+}
+
+// Two bf16 as f32, the first from the low half.
+fn halfpipe_unpack2xbf16(word: u32) -> vec2<u32> {
+    return halfpipe_convert4(vec2(word, word >> 16u).xyxy, HALFPIPE_BF16, HALFPIPE_F32).xy;
+}
+
+// The four e2m1 codes in the low 16 bits, times an E8M0 byte, as f32.
+fn halfpipe_unpack_mxfp4(codes: u32, scale: u32) -> vec4<u32> {
+    let nibbles = halfpipe_split_nibbles(codes);
+    if halfpipe_keeps_codes_normal(scale) {
+        return halfpipe_add_exponent(halfpipe_widen_e2m1(nibbles, HALFPIPE_F32), scale);
+    }
+    return halfpipe_round_product(halfpipe_widen_e2m1(nibbles, HALFPIPE_F64), halfpipe_widen_e8m0(vec4(scale & 0xffu)));
+}
+
+// Four e4m3 codes, times an E8M0 byte, as f32.
+fn halfpipe_unpack_mxfp8(codes: u32, scale: u32) -> vec4<u32> {
+    if halfpipe_keeps_codes_normal(scale) {
+        return halfpipe_add_exponent(halfpipe_unpack4x8(codes, HALFPIPE_F8E4M3), scale);
+    }
+    let wide = halfpipe_widen_float(halfpipe_split_bytes(codes), HALFPIPE_F8E4M3).high;
+    return halfpipe_round_product(wide, halfpipe_widen_e8m0(vec4(scale & 0xffu)));
+}
+
+// The four e2m1 codes in the low 16 bits, times an e4m3 byte, times the bits of an f32, rounded once
+// to f32.
+fn halfpipe_unpack_nvfp4(codes: u32, scale: u32, tensor_scale: u32) -> vec4<u32> {
+    let wide = halfpipe_widen_e2m1(halfpipe_split_nibbles(codes), HALFPIPE_F64);
+    return halfpipe_round_product(wide, halfpipe_nvfp4_scale(scale, tensor_scale));
 }

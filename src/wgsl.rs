@@ -36,6 +36,7 @@ const FILES: &[(&str, &str)] = files![
     "kernel/coding/unpack",
     "kernel/coding/values",
     "kernel/contiguous",
+    "kernel/contiguous/eight",
     "kernel/contiguous/load",
     "kernel/contiguous/load_bytes",
     "kernel/contiguous/store",
@@ -47,6 +48,23 @@ const FILES: &[(&str, &str)] = files![
     "library",
     "packing",
     "policy",
+    "scaled/codes",
+    "scaled/kernel/dequantize",
+    "scaled/kernel/dequantize_dividing",
+    "scaled/kernel/dequantize_e2m1",
+    "scaled/kernel/dequantize_fp8",
+    "scaled/kernel/find_scales",
+    "scaled/kernel/float_scales",
+    "scaled/kernel/maxima",
+    "scaled/kernel/mx_scales",
+    "scaled/kernel/nvfp4_scales",
+    "scaled/kernel/params",
+    "scaled/kernel/quantize",
+    "scaled/kernel/stored_scales",
+    "scaled/kernel/values",
+    "scaled/product",
+    "scaled/quotient",
+    "scaled/scales",
     "table",
 ];
 
@@ -66,6 +84,11 @@ const FILES: &[(&str, &str)] = files![
 /// | `halfpipe_convert(vec2<u32>, src, dst) -> vec2<u32>` | any pair, as (low word, high word) |
 /// | `halfpipe_pack_rg11b10(vec3<u32>) -> u32` | three f32 to one word; likewise `halfpipe_pack_rgb9e5` |
 /// | `halfpipe_unpack_rg11b10(u32) -> vec3<u32>` | the reverse, exactly; likewise `halfpipe_unpack_rgb9e5` |
+/// | `halfpipe_unpack4x8(u32, src) -> vec4<u32>` | four 8-bit floats to f32, the first from the low byte |
+/// | `halfpipe_unpack2xbf16(u32) -> vec2<u32>` | two bf16 to f32, the first from the low half |
+/// | `halfpipe_unpack_mxfp4(codes, scale) -> vec4<u32>` | the four e2m1 codes in the low 16 bits, times an E8M0 byte, to f32 |
+/// | `halfpipe_unpack_mxfp8(codes, scale) -> vec4<u32>` | four e4m3 codes, times an E8M0 byte, to f32 |
+/// | `halfpipe_unpack_nvfp4(codes, scale, tensor_scale) -> vec4<u32>` | four e2m1 codes, times an e4m3 byte, times an f32's bits, rounded once to f32 |
 ///
 /// `src` and `dst` are `HALFPIPE_F16`, `HALFPIPE_BF16`, `HALFPIPE_F32`, `HALFPIPE_F64`,
 /// `HALFPIPE_F8E4M3` or `HALFPIPE_F8E5M2`.

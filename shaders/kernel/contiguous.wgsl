@@ -1,13 +1,7 @@
 // Contiguous values at offsets that are multiples of 16 bytes. An item is eight values: whole vectors
 // on both sides. The host adds `load` and `store`, from contiguous/.
 
-// import formats
 // import kernel/params
-
-struct Eight {
-    first: HalfpipeBits,
-    second: HalfpipeBits,
-}
 
 fn convert_item(run: Params, item: u32) {
     let values = load(run, item);

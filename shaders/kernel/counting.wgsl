@@ -2,7 +2,6 @@
 // registers; the workgroup adds those up and writes one tally; the host adds the tallies in 64 bits.
 
 // import policy
-// import kernel/params
 
 struct Tally {
     inexact: u32,

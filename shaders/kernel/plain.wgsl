@@ -1,6 +1,5 @@
-// The entry point that converts, and pays nothing for counting: one item an invocation.
-
-// import kernel/params
+// The entry point that converts, and pays nothing for counting: one item an invocation. The
+// files beside it give `Params`, `row`, `convert_item` and `convert_values`.
 
 fn convert(bits: HalfpipeBits) -> HalfpipeBits {
     return convert_values(bits).result;

@@ -3,15 +3,18 @@
 use super::{Converter, Engine};
 use crate::blocking::block;
 use crate::cpu::reference::scaled as reference;
-use crate::cpu::scaled::{self, Dequantizer};
+use crate::cpu::scaled::{self, Dequantizer, first_difference};
 use crate::cpu::simd::InstructionSet;
 use crate::parallel;
 use crate::spec::{
-    Element, Error, Format, Losses, Options, Quantized, Report, Result, ScaledLayout, Scheme,
+    Element, Format, Losses, Options, Quantized, Report, Result, ScaledLayout, Scheme,
 };
 
 /// The values that a thread takes at a time.
 const PIECE: usize = 1 << 16;
+
+/// The longest row of `Scheme::Fp8` that is quantised in one piece.
+const LONGEST_ROW: usize = 1 << 20;
 
 impl Converter {
     /// Quantises `values` to `codes` and `scales`, whose sizes `layout` gives.
@@ -100,7 +103,10 @@ impl Converter {
             Engine::Reference => reference::max_magnitude(values, from),
             _ => scaled::max_magnitude(InstructionSet::best(), values, from),
         };
-        self.refuse_gpu()?;
+        #[cfg(feature = "_wgpu")]
+        if let Some(gpu) = self.gpu() {
+            return Box::pin(gpu.max_magnitude(values, from)).await.map(f32::from_bits);
+        }
         let pieces = values.chunks(4 * PIECE * from.size());
         let largest = parallel::map(self.thread_limit(), pieces, on_host).into_iter().max();
         Ok(f32::from_bits(largest.unwrap_or(0)))
@@ -117,6 +123,10 @@ impl Converter {
         ScaledLayout::check_source(from)?;
         layout.check_quantizable()?;
         layout.check_sizes(values.len() / from.size(), codes.len(), scales.len())?;
+
+        if layout.scheme == Scheme::Fp8 && layout.columns > LONGEST_ROW {
+            return Box::pin(self.quantize_long_rows(values, from, codes, scales, layout)).await;
+        }
 
         let mut layout = *layout;
         let is_nvfp4 = layout.scheme == Scheme::Nvfp4;
@@ -144,6 +154,30 @@ impl Converter {
         Ok(Quantized { layout, report: losses.report, error: losses.error })
     }
 
+    /// Quantises each row as a tensor, which threads or chunks can share.
+    async fn quantize_long_rows(
+        &self,
+        values: &[u8],
+        from: Format,
+        codes: &mut [u8],
+        scales: &mut [u8],
+        layout: &ScaledLayout,
+    ) -> Result<Quantized> {
+        let row = ScaledLayout {
+            scales: layout.scales,
+            ..ScaledLayout::new(Scheme::Fp8Tensor, 1, layout.columns)
+        };
+        let rows =
+            values.chunks(layout.columns * from.size()).zip(codes.chunks_mut(layout.columns));
+        let mut total = Losses::default();
+        for ((values, codes), scale) in rows.zip(scales.chunks_mut(layout.scales.size())) {
+            let Quantized { report, error, .. } =
+                self.quantize_bytes(values, from, codes, scale, &row).await?;
+            total += Losses { report, error };
+        }
+        Ok(Quantized { layout: *layout, report: total.report, error: total.error })
+    }
+
     /// Quantises a matrix of which all that concerns the whole tensor is known.
     async fn quantize_parts(
         &self,
@@ -152,7 +186,10 @@ impl Converter {
         mut codes: &mut [u8],
         scales: &mut [u8],
     ) -> Result<Losses> {
-        self.refuse_gpu()?;
+        #[cfg(feature = "_wgpu")]
+        if let Some(gpu) = self.gpu() {
+            return Box::pin(gpu.quantize(layout, (values, from), codes, scales)).await;
+        }
         let parts = layout.parts_to_quantize(PIECE).map(|part| {
             let codes = codes.split_off_mut(..part.codes.len()).unwrap_or_default();
             (part, codes)
@@ -190,15 +227,11 @@ impl Converter {
         layout: &ScaledLayout,
         options: &Options,
     ) -> Result<Report> {
-        layout.check_readable()?;
-        layout.check_sizes(target.len() / to.size(), codes.len(), scales.len())?;
-        if layout.scheme == Scheme::Nvfp4 && layout.tensor_scale.is_none() {
-            return Err(Error::usage(
-                "nvfp4 needs its tensor scale: take the layout that `quantize` gave, or set \
-                 `tensor_scale`",
-            ));
+        layout.check_dequantizable(target.len() / to.size(), codes.len(), scales.len())?;
+        #[cfg(feature = "_wgpu")]
+        if let Some(gpu) = self.gpu() {
+            return Box::pin(gpu.dequantize(layout, codes, scales, (target, to), options)).await;
         }
-        self.refuse_gpu()?;
         let dequantizer = Dequantizer::new(InstructionSet::best(), layout, to, options);
         let parts = layout.parts(0..layout.values(), PIECE).map(|part| {
             let target = target.split_off_mut(..part.bytes(to.size()).len()).unwrap_or_default();
@@ -215,21 +248,10 @@ impl Converter {
         });
         Ok(reports.into_iter().sum())
     }
-
-    fn refuse_gpu(&self) -> Result<()> {
-        match self.device_info().kind {
-            super::Device::Gpu => {
-                Err(Error::new(crate::ErrorKind::Unsupported, "scaled floats have no GPU kernels"))
-            }
-            _ => Ok(()),
-        }
-    }
 }
 
-/// The checks behind `--verify`. Each does the work again by the reference, and fails with
+/// The checks behind `verify` and a job that verifies. Each does the work again by the reference, and fails with
 /// `ErrorKind::Mismatch` at any difference.
-#[cfg(feature = "files")]
-#[allow(dead_code)]
 impl Converter {
     pub(crate) fn verify_quantized(
         &self,
@@ -289,15 +311,6 @@ impl Converter {
         let Some(difference) = difference else { return Ok(()) };
         let message =
             format!("{} differs from the reference: {work}: {difference}", self.device_info());
-        Err(Error::new(crate::ErrorKind::Mismatch, message))
+        Err(crate::Error::new(crate::ErrorKind::Mismatch, message))
     }
-}
-
-#[cfg(feature = "files")]
-fn first_difference(what: &str, expected: &[u8], actual: &[u8]) -> Option<String> {
-    let index = expected.iter().zip(actual).position(|(expected, actual)| expected != actual)?;
-    Some(format!(
-        "byte {index} of the {what}: expected {:02x}, got {:02x}",
-        expected[index], actual[index]
-    ))
 }

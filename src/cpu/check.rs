@@ -5,7 +5,7 @@ use std::fmt;
 use super::{filter, reference};
 use crate::parallel;
 use crate::spec::filter::Filtering;
-use crate::spec::{Format, Options, Recipe, Report};
+use crate::spec::{Encoding, Format, Options, Recipe, Report};
 
 /// The differences that a check remembers.
 const SHOWN: usize = 8;
@@ -19,6 +19,8 @@ const BYTES_PER_TASK: usize = 1 << 18;
 pub struct Check {
     name: &'static str,
     recipe: Recipe,
+    /// What `Display` names.
+    sides: [Encoding; 2],
     values: u64,
     mismatches: u64,
     first: Vec<String>,
@@ -41,7 +43,14 @@ impl Check {
     }
 
     pub(crate) fn new(name: &'static str, recipe: &Recipe) -> Self {
-        Self { name, recipe: *recipe, values: 0, mismatches: 0, first: Vec::new() }
+        Self {
+            name,
+            recipe: *recipe,
+            sides: recipe.sides(),
+            values: 0,
+            mismatches: 0,
+            first: Vec::new(),
+        }
     }
 
     /// The first difference, on one line.
@@ -104,6 +113,22 @@ impl Check {
         }
     }
 
+    /// A check of scaled floats, which are compared a matrix at a time.
+    pub(crate) fn of_scaled(name: &'static str, sides: [Encoding; 2]) -> Self {
+        Self {
+            sides,
+            ..Self::new(name, &Recipe::new(Format::F64, Format::F64, &Options::default()))
+        }
+    }
+
+    /// Counts a matrix of so many `values`, and the first difference in it if there is one.
+    pub(crate) fn add_matrix(&mut self, values: usize, difference: Option<String>) {
+        self.values += values as u64;
+        if let Some(difference) = difference {
+            self.differs(|| difference);
+        }
+    }
+
     fn list_differences(&mut self, input: &[u8], expected: &[u8], actual: &[u8]) {
         let ([from, to], [read, written]) = (self.recipe.sides(), self.recipe.sizes());
         // An item of a compressed format is a whole row, so each block is shown by itself.
@@ -133,8 +158,7 @@ impl Check {
 
 impl fmt::Display for Check {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { name, recipe, values, mismatches, first } = self;
-        let [from, to] = recipe.sides();
+        let Self { name, sides: [from, to], values, mismatches, first, .. } = self;
         let verdict = if self.passed() { "ok" } else { "FAILED" };
         write!(
             f,

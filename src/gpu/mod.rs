@@ -72,6 +72,7 @@ mod compress;
 mod filter;
 mod transfer;
 
+mod scaled;
 mod stream;
 
 use std::sync::Arc;

@@ -156,12 +156,19 @@ impl Gpu {
     async fn resident(&self, name: &str, buffer: &wgpu::Buffer, side: Side) -> Result<Endpoint> {
         side.check(name, buffer.size())?;
         check_buffer(name, buffer, side.into())?;
-        // wgpu would report it only in `Queue::submit`, to the caller's own error handler.
-        let is_mapped = || self.view_mut(buffer, 4).is_ok() || self.view(buffer, 4).is_ok();
-        if side.count > 0 && self.scoped(is_mapped).await.0 {
-            return Err(Error::usage(format!("the {name} buffer is mapped: unmap it first")));
+        if side.count > 0 {
+            self.check_unmapped(name, buffer).await?;
         }
         Ok(Endpoint::Buffer(buffer.clone(), side.into()))
+    }
+
+    /// wgpu would report it only in `Queue::submit`, to the caller's own error handler.
+    pub(super) async fn check_unmapped(&self, name: &str, buffer: &wgpu::Buffer) -> Result<()> {
+        let is_mapped = || self.view_mut(buffer, 4).is_ok() || self.view(buffer, 4).is_ok();
+        match buffer.size() >= 4 && self.scoped(is_mapped).await.0 {
+            true => Err(Error::usage(format!("the {name} buffer is mapped: unmap it first"))),
+            false => Ok(()),
+        }
     }
 
     /// Converts from `source` to `target`, where the host's are `input` and `output`.

@@ -1,6 +1,6 @@
 //! How data is encoded: the one description that each side of a conversion gives of itself.
 
-use super::{Format, PackedColour, Packing};
+use super::{Format, PackedColour, Packing, Scheme};
 
 /// How values are stored. Code that only moves or measures data asks for the [`Block`]; only the
 /// code that does the arithmetic matches on the variants.
@@ -12,12 +12,14 @@ pub enum Encoding {
     Colour(PackedColour),
     /// Unsigned BC6H.
     Bc6h,
+    /// Small codes, with a scale for each block. A `ScaledLayout` starts from this block.
+    Scaled(Scheme),
 }
 
 /// The smallest piece of an encoding that decodes by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Block {
-    /// The columns and the rows that it covers.
+    /// The columns and the rows that it covers. `usize::MAX` stands for all, here and in `bytes`.
     pub extent: [usize; 2],
     /// The values at each of those places.
     pub channels: usize,
@@ -31,12 +33,19 @@ impl Encoding {
     /// What one block covers and takes.
     #[inline]
     pub const fn block(self) -> Block {
-        let (extent, channels, bytes) = match self {
-            Self::Float(format) => ([1, 1], 1, format.size()),
-            Self::Colour(_) => ([1, 1], PackedColour::CHANNELS, 4),
-            Self::Bc6h => ([4, 4], PackedColour::CHANNELS, 16),
+        const ALL: usize = usize::MAX;
+        let (extent, channels, bytes, scale_bytes) = match self {
+            Self::Float(format) => ([1, 1], 1, format.size(), 0),
+            Self::Colour(_) => ([1, 1], PackedColour::CHANNELS, 4, 0),
+            Self::Bc6h => ([4, 4], PackedColour::CHANNELS, 16, 0),
+            Self::Scaled(Scheme::Fp8) => ([ALL, 1], 1, ALL, 4),
+            Self::Scaled(Scheme::Fp8Block) => ([128, 128], 1, 128 * 128, 4),
+            Self::Scaled(Scheme::Fp8Tensor) => ([ALL, ALL], 1, ALL, 4),
+            Self::Scaled(Scheme::Mxfp8) => ([32, 1], 1, 32, 1),
+            Self::Scaled(Scheme::Mxfp4) => ([32, 1], 1, 16, 1),
+            Self::Scaled(Scheme::Nvfp4) => ([16, 1], 1, 8, 1),
         };
-        Block { extent, channels, bytes, scale_bytes: 0 }
+        Block { extent, channels, bytes, scale_bytes }
     }
 
     /// The name on the command line.
@@ -46,6 +55,7 @@ impl Encoding {
             Self::Colour(PackedColour::Rg11b10) => Packing::Rg11b10.name(),
             Self::Colour(PackedColour::Rgb9e5) => Packing::Rgb9e5.name(),
             Self::Bc6h => Packing::Bc6h.name(),
+            Self::Scaled(scheme) => scheme.name(),
         }
     }
 
@@ -53,17 +63,20 @@ impl Encoding {
     pub const fn format(self) -> Option<Format> {
         match self {
             Self::Float(format) => Some(format),
-            Self::Colour(_) | Self::Bc6h => None,
+            Self::Colour(_) | Self::Bc6h | Self::Scaled(_) => None,
         }
     }
 
-    /// The largest finite value. The blue of `Rg11b10` stops a little lower.
+    /// The largest finite value. The blue of `Rg11b10` stops a little lower. Of scaled floats,
+    /// the largest code.
     pub const fn largest(self) -> f64 {
         match self {
             Self::Float(format) => format.magnitude_as_f64(format.max_finite()),
             Self::Colour(PackedColour::Rg11b10) => Packing::Rg11b10.largest(),
             Self::Colour(PackedColour::Rgb9e5) => Packing::Rgb9e5.largest(),
             Self::Bc6h => Packing::Bc6h.largest(),
+            Self::Scaled(Scheme::Mxfp4 | Scheme::Nvfp4) => 6.0,
+            Self::Scaled(_) => Self::Float(Format::F8E4M3).largest(),
         }
     }
 
@@ -72,7 +85,7 @@ impl Encoding {
         match self {
             Self::Float(format) => format.has_infinity(),
             Self::Colour(PackedColour::Rg11b10) => true,
-            Self::Colour(PackedColour::Rgb9e5) | Self::Bc6h => false,
+            Self::Colour(PackedColour::Rgb9e5) | Self::Bc6h | Self::Scaled(_) => false,
         }
     }
 

@@ -41,6 +41,8 @@ pub(crate) use message::Message;
 #[cfg(feature = "files")]
 pub(crate) use message::message;
 pub(crate) use recipe::Span;
+#[cfg(feature = "_wgpu")]
+pub(crate) use scaled::ScaledPart;
 pub(crate) use scaled::{CodeFormat, Losses, ScaleFormat};
 
 /// Declares an enum whose variants have command-line names, with `ALL`, `name`, `Display` and

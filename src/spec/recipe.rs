@@ -60,6 +60,9 @@ impl Coding {
             (Encoding::Colour(_), Encoding::Colour(_)) => Err(Error::usage(
                 "both textures are packed colour: copy them, or go by way of Rgba16Float",
             )),
+            (scaled @ Encoding::Scaled(_), _) | (_, scaled @ Encoding::Scaled(_)) => {
+                Err(Error::usage(format!("{scaled} has scales, which need a `ScaledLayout`")))
+            }
             (blocks @ Encoding::Bc6h, _) | (_, blocks @ Encoding::Bc6h) => {
                 Err(Error::usage(format!(
                     "{blocks} needs a picture's width, which a layout lacks: use a texture or a file"
@@ -115,9 +118,8 @@ impl Recipe {
     /// Texels of three values become words, or the halves of which [`blocks`](Self::blocks) are made.
     pub fn pack(from: Format, packing: Packing, options: &Options) -> Self {
         match packing.encoding() {
-            Encoding::Float(to) => Self::new(from, to, options),
             Encoding::Colour(to) => Self::convert(Coding::Pack(from, to), options),
-            Encoding::Bc6h => Self::new(from, Picture::FORMAT, options),
+            _ => Self::new(from, Picture::FORMAT, options),
         }
     }
 

@@ -12,6 +12,7 @@
 
 #[cfg(feature = "_wgpu")]
 pub(crate) mod builtins;
+mod scaled;
 pub(crate) mod sweep;
 
 pub use crate::cpu::check::Check;
@@ -26,8 +27,8 @@ use crate::spec::{Coding, Counting, Format, Options, PackedColour, Picture, Reci
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
-/// trip f16 → f32 → f16; packed colour, from and to f16 and f32; BC6H; and the filter of levels and
-/// resizing. It takes a few seconds.
+/// trip f16 → f32 → f16; packed colour, from and to f16 and f32; BC6H; the filter of levels and
+/// resizing; and each scheme of scaled floats, both ways. It takes a few seconds.
 pub fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     block(sample_async(converter, options))
 }
@@ -73,6 +74,7 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
     compare(converter, &recipe, &probes::hard_picture(picture, 0), &mut check).await?;
     checks.push(check);
     checks.extend(filter(converter).await?);
+    checks.extend(scaled::sample(converter, options).await?);
     checks.push(round_trip(converter, options).await?);
     Ok(checks)
 }

@@ -81,7 +81,10 @@ fn every_format_rounding_and_method_converts_alike() {
 fn sweeps_the_verifier_passes_every_device() {
     for converter in converters() {
         let checks = verify::sample(&converter, &Options::default()).unwrap();
-        assert_eq!(checks.len(), Format::ALL.len().pow(2) + 8 + 2);
+        assert_eq!(
+            checks.len(),
+            Format::ALL.len().pow(2) + 8 + 4 + 2 * halfpipe::Scheme::ALL.len()
+        );
         for check in checks {
             assert!(
                 check.passed() && check.values() >= 1 << 8,

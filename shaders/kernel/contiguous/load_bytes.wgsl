@@ -1,6 +1,6 @@
 // Eight values of 8 bits.
 
-// import kernel/contiguous
+// import kernel/contiguous/eight
 
 @group(0) @binding(1) var<storage, read> input: array<vec2<u32>>;
 

@@ -1,6 +1,6 @@
 // Eight results of 16 bits or more.
 
-// import kernel/contiguous
+// import formats
 
 @group(0) @binding(2) var<storage, read_write> output: array<vec4<u32>>;
 

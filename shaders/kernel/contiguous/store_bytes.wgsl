@@ -1,6 +1,6 @@
 // Eight results of 8 bits.
 
-// import kernel/contiguous
+// import formats
 
 @group(0) @binding(2) var<storage, read_write> output: array<vec2<u32>>;
 

@@ -3,10 +3,10 @@
 
 use std::sync::OnceLock;
 
+use super::encoder::{INFINITY, largest_of};
 use super::product::{product, quotient, widen_e2m1, widen_float, widen_scale};
-use crate::cpu::branchless::widen;
 use crate::cpu::simd::InstructionSet;
-use crate::spec::Format::{self, F8E4M3, F8E5M2, F32, F64};
+use crate::spec::Format::{self, F32, F64};
 use crate::spec::{CodeFormat, Counting, Options, Recipe, Report, ScaledLayout};
 
 /// The most products that are formed at a time, so that they stay in the cache.
@@ -46,6 +46,7 @@ impl Dequantizer {
     ) -> Report {
         let recipe = Recipe::new(F64, self.to, &self.options);
         let mut products = vec![0u64; STRIP.min(layout.values())];
+        let mut floats = vec![0u32; products.len()];
         let mut report = Report::default();
         for strip in layout.parts(0..layout.values(), STRIP) {
             let target = &mut target[strip.bytes(self.to.size())];
@@ -53,14 +54,13 @@ impl Dequantizer {
             let products = &mut products[..strip.values.len()];
             match layout.codes {
                 CodeFormat::E2M1 => report.inexact += self.look_up(codes, scales, products),
-                CodeFormat::Float(F8E4M3) => self.set.run(
-                    #[inline(always)]
-                    || multiply(&strip.layout, F8E4M3, codes, scales, products),
-                ),
-                CodeFormat::Float(_) => self.set.run(
-                    #[inline(always)]
-                    || multiply(&strip.layout, F8E5M2, codes, scales, products),
-                ),
+                CodeFormat::Float(format) => {
+                    let floats = &mut floats[..codes.len()];
+                    let widening = Recipe::new(format, F32, &Options::default());
+                    let target = bytemuck::cast_slice_mut(floats);
+                    crate::cpu::convert(&widening, codes, target, Counting::Off, 1);
+                    vectorised!(self.set, multiply(&strip.layout, floats, scales, products));
+                }
             }
             let source = bytemuck::cast_slice(products);
             report += crate::cpu::convert(&recipe, source, target, Counting::On, 1);
@@ -109,33 +109,23 @@ impl Dequantizer {
     }
 }
 
-/// Forms the products of 8-bit codes.
+/// Forms the products of 8-bit codes, which `floats` has as the bits of f32.
 #[inline(always)]
-fn multiply(
-    layout: &ScaledLayout,
-    format: Format,
-    codes: &[u8],
-    scales: &[u8],
-    products: &mut [u64],
-) {
+fn multiply(layout: &ScaledLayout, floats: &[u32], scales: &[u8], products: &mut [u64]) {
     let ([high, wide], across) = (layout.block, layout.scale_shape()[1]);
-    let magnitude = |code: u8| code & !format.sign_bit() as u8;
-    let all_finite =
-        codes.iter().fold(0, |most, &code| magnitude(code).max(most)) < format.infinity() as u8;
-    let rows = codes.chunks(layout.columns).zip(products.chunks_mut(layout.columns));
-    for (row, (codes, products)) in rows.enumerate() {
-        let runs = codes.chunks(wide).zip(products.chunks_mut(wide));
-        for (index, (codes, products)) in (row / high * across..).zip(runs) {
+    let all_finite = largest_of(floats) < INFINITY;
+    let rows = floats.chunks(layout.columns).zip(products.chunks_mut(layout.columns));
+    for (row, (floats, products)) in rows.enumerate() {
+        let runs = floats.chunks(wide).zip(products.chunks_mut(wide));
+        for (index, (floats, products)) in (row / high * across..).zip(runs) {
             let scale = widen_scale(layout.scales.load(scales, index), layout.scales);
             if !all_finite || scale & !F64.sign_bit() >= F64.infinity() {
-                multiply_any(format, codes, scale, products);
+                multiply_any(floats, scale, products);
                 continue;
             }
             // Every number here is normal or zero, and every step exact, so the floating-point
             // mode changes nothing.
-            for (product, &code) in products.iter_mut().zip(codes) {
-                let bits =
-                    widen(i32::from(magnitude(code)), format) as u32 | u32::from(code >> 7) << 31;
+            for (product, &bits) in products.iter_mut().zip(floats) {
                 *product = (f64::from(f32::from_bits(bits)) * f64::from_bits(scale)).to_bits();
             }
         }
@@ -143,8 +133,8 @@ fn multiply(
 }
 
 #[cold]
-fn multiply_any(format: Format, codes: &[u8], scale: u64, products: &mut [u64]) {
-    for (result, &code) in products.iter_mut().zip(codes) {
-        *result = product(widen_float(code.into(), format), scale);
+fn multiply_any(floats: &[u32], scale: u64, products: &mut [u64]) {
+    for (result, &bits) in products.iter_mut().zip(floats) {
+        *result = product(widen_float(bits, F32), scale);
     }
 }

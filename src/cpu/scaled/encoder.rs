@@ -1,10 +1,13 @@
 //! Quantises a strip of f32. It goes through the twins of the shaders in stages, each a loop that is
-//! plain enough for the compiler to vectorise.
+//! plain enough for the compiler to vectorise: it runs along the whole strip, and takes its slices
+//! as arguments, which shows that they do not overlap.
+
+use std::hint::select_unpredictable as choose;
 
 use super::codes::{Coded, e2m1, e4m3};
 use super::quotient::{Divisor, Split, divide, divisor_of, multiply, shorten, split};
 use super::scales::{
-    NVFP4_BLOCK, mx_scale, nearest_scale, search_length, search_scales, split_e4m3,
+    SEARCH_STEPS, distance, mx_scale, nearest_scale, search_candidate, search_length, split_e4m3,
 };
 use super::sums::{Squares, Sums};
 use crate::cpu::simd::InstructionSet;
@@ -19,6 +22,7 @@ pub(super) const MAGNITUDE: u32 = F32.sign_bit() as u32 - 1;
 pub(super) const INFINITY: u32 = F32.infinity() as u32;
 
 const MX_BLOCK: usize = 32;
+const NVFP4_BLOCK: usize = 16;
 
 /// The NVFP4 blocks of a strip.
 const BLOCKS: usize = STRIP / NVFP4_BLOCK;
@@ -31,20 +35,27 @@ pub(super) struct Encoder {
 }
 
 /// What one stage leaves for the next, for each value of a strip.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
 #[repr(C, align(64))]
 struct Stages {
-    /// The quotients by NVFP4's tensor scale, and the lengths that its search measures.
-    significands: [u32; STRIP],
-    exponents: [i32; STRIP],
-    lengths: [i16; STRIP],
+    quotients: Quotients,
     /// The scale of the value's block, where that is one byte.
     scales: [u8; STRIP],
     rounded: Rounded,
 }
 
+/// By NVFP4's tensor scale.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
+#[repr(C)]
+struct Quotients {
+    significands: [u32; STRIP],
+    exponents: [i32; STRIP],
+}
+
+#[derive(Clone, Copy, bytemuck::Zeroable)]
 #[repr(C)]
 struct Rounded {
-    codes: [u8; STRIP],
+    codes: [u32; STRIP],
     /// The quotients and their errors, in fixed point.
     wanted: [u32; STRIP],
     errors: [u32; STRIP],
@@ -52,15 +63,12 @@ struct Rounded {
 
 impl Encoder {
     pub fn new(set: InstructionSet, layout: &ScaledLayout) -> Self {
-        let rounded = Rounded { codes: [0; STRIP], wanted: [0; STRIP], errors: [0; STRIP] };
-        let stages = Stages {
-            significands: [0; STRIP],
-            exponents: [0; STRIP],
-            lengths: [0; STRIP],
-            scales: [0; STRIP],
-            rounded,
-        };
-        Self { set, report: Report::default(), sums: Sums::new(layout), stages }
+        Self {
+            set,
+            report: Report::default(),
+            sums: Sums::new(layout),
+            stages: bytemuck::Zeroable::zeroed(),
+        }
     }
 
     /// Counts the values of a block that will decode to NaN, and makes them zeros.
@@ -74,21 +82,24 @@ impl Encoder {
     /// Values that share the float `scale`.
     pub fn fp8(&mut self, floats: &[u32], scale: u32, divisor: Divisor, codes: &mut [u8]) {
         let (rounded, count) = (&mut self.stages.rounded, floats.len());
-        self.report += rounded.fill(
-            self.set,
-            floats,
-            8,
-            #[inline(always)]
-            move |_, bits| e4m3(divide(split(bits), divisor)),
-        );
-        codes.copy_from_slice(&rounded.codes[..count]);
-        let squares = vectorised!(
-            self.set,
-            Squares {
-                errors: sum_of_squares(&rounded.errors[..count]),
-                values: sum_of_squares(&rounded.wanted[..count]),
-            }
-        );
+        let (report, squares) = vectorised!(self.set, {
+            let report = rounded.fill(
+                floats,
+                8,
+                #[inline(always)]
+                move |_, bits| e4m3(divide(split(bits), divisor)),
+            );
+            rounded.store_bytes(codes);
+            let [errors, values] = [&rounded.errors[..count], &rounded.wanted[..count]];
+            (
+                report,
+                Squares {
+                    errors: sum_of_squares(errors).into(),
+                    values: sum_of_squares(values).into(),
+                },
+            )
+        });
+        self.report += report;
         self.sums.add(scale, squares);
     }
 
@@ -102,33 +113,30 @@ impl Encoder {
     ) {
         let (format, rule) = (layout.codes, layout.rule.unwrap_or(ScaleRule::Floor));
         let Stages { scales: spread, rounded, .. } = &mut self.stages;
-        vectorised!(self.set, {
+        self.report += vectorised!(self.set, {
             for (floats, scale) in floats.as_chunks::<MX_BLOCK>().0.iter().zip(&mut *scales) {
                 *scale = mx_scale(largest_of(floats), format, rule) as u8;
             }
-            spread_out::<MX_BLOCK>(scales, spread);
+            let spread = spread_out::<MX_BLOCK>(scales, spread);
+            let quotient = move |index: usize, bits: u32| {
+                shorten(split(bits)).over_power_of_two(i32::from(spread[index]) - F32.bias() as i32)
+            };
+            match format {
+                CodeFormat::E2M1 => rounded.fill(
+                    floats,
+                    4,
+                    #[inline(always)]
+                    move |index, bits| e2m1(quotient(index, bits), 1),
+                ),
+                CodeFormat::Float(_) => rounded.fill(
+                    floats,
+                    8,
+                    #[inline(always)]
+                    move |index, bits| e4m3(quotient(index, bits)),
+                ),
+            }
         });
-        let spread = &*spread;
-        let quotient = move |index: usize, bits: u32| {
-            shorten(split(bits)).over_power_of_two(i32::from(spread[index]) - F32.bias() as i32)
-        };
-        self.report += match format {
-            CodeFormat::E2M1 => rounded.fill(
-                self.set,
-                floats,
-                4,
-                #[inline(always)]
-                move |index, bits| e2m1(quotient(index, bits), 1),
-            ),
-            CodeFormat::Float(_) => rounded.fill(
-                self.set,
-                floats,
-                8,
-                #[inline(always)]
-                move |index, bits| e4m3(quotient(index, bits)),
-            ),
-        };
-        self.finish::<MX_BLOCK>(format, codes, scales);
+        self.finish::<{ MX_BLOCK / 2 }>(format, codes, scales);
     }
 
     /// Whole NVFP4 blocks of finite values.
@@ -140,106 +148,120 @@ impl Encoder {
         scales: &mut [u8],
     ) {
         let tensor = divisor_of(layout.tensor_scale.unwrap_or(1.0).to_bits());
-        match layout.divides {
-            true => self.nearest_scales(
-                floats,
-                scales,
-                #[inline(always)]
-                move |bits| multiply(split(bits), tensor.scale),
-            ),
-            false => self.nearest_scales(
-                floats,
-                scales,
-                #[inline(always)]
-                move |bits| divide(split(bits), tensor),
-            ),
-        }
-        let Stages { significands, exponents, lengths, scales: spread, rounded } = &mut self.stages;
-        let (significands, exponents) = (&*significands, &*exponents);
-        let quotient = move |index: usize| Split {
-            significand: significands[index],
-            exponent: exponents[index],
-        };
-        if layout.rule == Some(ScaleRule::Search) {
-            vectorised!(self.set, {
-                spread_out::<NVFP4_BLOCK>(scales, spread);
-                for index in 0..floats.len().min(STRIP) {
-                    lengths[index] = search_length(quotient(index), spread[index].into());
-                }
-                let (mut across, mut found) = ([[0; BLOCKS]; NVFP4_BLOCK], [1; BLOCKS]);
-                for (place, row) in across.iter_mut().enumerate() {
-                    for (block, length) in row.iter_mut().enumerate() {
-                        *length = lengths[block * NVFP4_BLOCK + place];
-                    }
-                }
-                found[..scales.len()].copy_from_slice(scales);
-                search_scales(&across, &mut found);
-                scales.copy_from_slice(&found[..scales.len()]);
-            });
-        }
-        spread_out::<NVFP4_BLOCK>(scales, spread);
-        let spread = &*spread;
-        self.report += rounded.fill(
+        let Stages { quotients, scales: spread, rounded } = &mut self.stages;
+        vectorised!(
             self.set,
-            floats,
-            4,
-            #[inline(always)]
-            move |index, _| {
-                let scale = split_e4m3(spread[index].into());
-                e2m1(quotient(index).over_power_of_two(scale.exponent), scale.significand)
-            },
+            match layout.divides {
+                true => quotients.fill(
+                    floats,
+                    scales,
+                    #[inline(always)]
+                    move |bits| multiply(split(bits), tensor.scale)
+                ),
+                false => quotients.fill(
+                    floats,
+                    scales,
+                    #[inline(always)]
+                    move |bits| divide(split(bits), tensor)
+                ),
+            }
         );
-        self.finish::<NVFP4_BLOCK>(CodeFormat::E2M1, codes, scales);
+        let quotients = &*quotients;
+        if layout.rule == Some(ScaleRule::Search) {
+            vectorised!(
+                self.set,
+                search(quotients, spread_out::<NVFP4_BLOCK>(scales, spread), scales)
+            );
+        }
+        self.report += vectorised!(self.set, {
+            let spread = spread_out::<NVFP4_BLOCK>(scales, spread);
+            rounded.fill(
+                floats,
+                4,
+                #[inline(always)]
+                move |index, _| {
+                    let scale = split_e4m3(spread[index].into());
+                    e2m1(quotients.get(index).over_power_of_two(scale.exponent), scale.significand)
+                },
+            )
+        });
+        self.finish::<{ NVFP4_BLOCK / 2 }>(CodeFormat::E2M1, codes, scales);
     }
 
-    /// Takes the tensor's scale out of each value by `quotient`, and finds the nearest scales.
+    /// Stores the codes of blocks of so many `PAIRS` of values, and adds up their squares.
+    fn finish<const PAIRS: usize>(&mut self, format: CodeFormat, codes: &mut [u8], scales: &[u8]) {
+        let (rounded, sums) = (&mut self.stages.rounded, &mut self.sums);
+        vectorised!(self.set, {
+            match format {
+                CodeFormat::E2M1 => rounded.store_nibbles(codes),
+                CodeFormat::Float(_) => rounded.store_bytes(codes),
+            }
+            let errors = square_pairs(&mut rounded.errors).as_chunks::<PAIRS>().0;
+            let values = square_pairs(&mut rounded.wanted).as_chunks::<PAIRS>().0;
+            let sum = |pairs: &[[u32; 2]; PAIRS]| {
+                pairs.iter().map(|&pair| bytemuck::cast::<_, u64>(pair)).sum::<u64>().into()
+            };
+            for ((errors, values), &scale) in errors.iter().zip(values).zip(scales) {
+                sums.add_short(scale, Squares { errors: sum(errors), values: sum(values) });
+            }
+        });
+    }
+}
+
+impl Quotients {
+    /// Takes the tensor's scale out of each value by `quotient`, and finds the nearest `scales`.
     #[inline(always)]
-    fn nearest_scales(
-        &mut self,
-        floats: &[u32],
-        scales: &mut [u8],
-        quotient: impl Fn(u32) -> Split + Copy,
-    ) {
-        let Stages { significands, exponents, .. } = &mut self.stages;
-        vectorised!(self.set, {
-            for index in 0..floats.len().min(STRIP) {
-                Split { significand: significands[index], exponent: exponents[index] } =
-                    quotient(floats[index]);
-            }
-            let mut largest = [0; BLOCKS];
-            for (largest, floats) in largest.iter_mut().zip(floats.as_chunks::<NVFP4_BLOCK>().0) {
-                *largest = largest_of(floats);
-            }
-            for (scale, &largest) in scales.iter_mut().zip(&largest) {
-                *scale = nearest_scale(quotient(largest)) as u8;
-            }
-        });
+    fn fill(&mut self, floats: &[u32], scales: &mut [u8], quotient: impl Fn(u32) -> Split) {
+        for (index, &bits) in (0..STRIP).zip(floats) {
+            Split { significand: self.significands[index], exponent: self.exponents[index] } =
+                quotient(bits);
+        }
+        let mut largest = [0; BLOCKS];
+        for (largest, floats) in largest.iter_mut().zip(floats.as_chunks::<NVFP4_BLOCK>().0) {
+            *largest = largest_of(floats);
+        }
+        for (scale, &largest) in scales.iter_mut().zip(&largest) {
+            *scale = nearest_scale(quotient(largest)) as u8;
+        }
     }
 
-    /// Stores the codes of short blocks, and adds up their squares.
-    fn finish<const BLOCK: usize>(&mut self, format: CodeFormat, codes: &mut [u8], scales: &[u8]) {
-        let (rounded, sums) = (&self.stages.rounded, &mut self.sums);
-        vectorised!(self.set, {
-            let blocks = rounded
-                .errors
-                .as_chunks::<BLOCK>()
-                .0
-                .iter()
-                .zip(rounded.wanted.as_chunks::<BLOCK>().0);
-            for ((errors, wanted), &scale) in blocks.zip(scales) {
-                sums.add_short(
-                    scale,
-                    Squares { errors: sum_of_squares(errors), values: sum_of_squares(wanted) },
-                );
-            }
-            if format != CodeFormat::E2M1 {
-                return codes.copy_from_slice(&rounded.codes[..codes.len()]);
-            }
-            for (byte, &pair) in codes.iter_mut().zip(rounded.codes.as_chunks().0) {
-                let pair = u16::from_le_bytes(pair);
-                *byte = (pair | pair >> 4) as u8;
-            }
-        });
+    #[inline(always)]
+    fn get(&self, index: usize) -> Split {
+        Split { significand: self.significands[index], exponent: self.exponents[index] }
+    }
+}
+
+/// Replaces each of the nearest `scales`, which `spread` gives for each value, by the best one.
+#[inline(always)]
+fn search(quotients: &Quotients, spread: &[u8; STRIP], scales: &mut [u8]) {
+    let blocks = scales.len().min(BLOCKS);
+    let (count, mut lengths) = (blocks * NVFP4_BLOCK, [0; STRIP]);
+    for index in 0..count {
+        lengths[index] = search_length(quotients.get(index), spread[index].into());
+    }
+    let (mut nearest, mut least) = ([0; BLOCKS], [i32::MAX; BLOCKS]);
+    nearest[..blocks].copy_from_slice(&scales[..blocks]);
+    let (mut candidates, mut halves, mut errors) = ([0; BLOCKS], [0; BLOCKS], [0; BLOCKS]);
+    let mut distances = [0; STRIP];
+    for step in SEARCH_STEPS {
+        for block in 0..blocks {
+            (candidates[block], halves[block]) = search_candidate(nearest[block].into(), step);
+        }
+        for (block, &half) in distances.as_chunks_mut().0.iter_mut().zip(&halves[..blocks]) {
+            *block = [half; NVFP4_BLOCK];
+        }
+        for index in 0..count {
+            distances[index] = distance(lengths[index], distances[index]);
+        }
+        for (error, block) in errors.iter_mut().zip(distances[..count].as_chunks::<NVFP4_BLOCK>().0)
+        {
+            *error = block.iter().map(|&distance| i32::from(distance) * i32::from(distance)).sum();
+        }
+        for block in 0..blocks {
+            scales[block] =
+                choose(errors[block] < least[block], candidates[block] as u8, scales[block]);
+            least[block] = least[block].min(errors[block]);
+        }
     }
 }
 
@@ -248,28 +270,36 @@ impl Rounded {
     #[inline(always)]
     fn fill(
         &mut self,
-        set: InstructionSet,
         floats: &[u32],
         code_bits: u32,
-        round: impl Fn(usize, u32) -> Coded + Copy,
+        round: impl Fn(usize, u32) -> Coded,
     ) -> Report {
-        vectorised!(set, {
-            // Copied, so that the compiler sees that no store below changes them.
-            let (round, code_bits) = (round, code_bits);
-            let (mut inexact, mut overflowed, mut underflowed) = (0u32, 0u32, 0u32);
-            for (index, &bits) in (0..STRIP).zip(floats) {
-                let Coded { code, wanted, stored, saturated } = round(index, bits);
-                self.codes[index] = (code | bits >> 31 << (code_bits - 1)) as u8;
-                self.wanted[index] = wanted;
-                self.errors[index] = (wanted as i32 - stored as i32).unsigned_abs();
-                inexact += u32::from(wanted != stored);
-                overflowed += u32::from(saturated);
-                underflowed += u32::from((code == 0) & (wanted != 0));
-            }
-            let [inexact, overflowed, underflowed] =
-                [inexact, overflowed, underflowed].map(u64::from);
-            Report { inexact, overflowed, underflowed, ..Report::default() }
-        })
+        let (mut inexact, mut overflowed, mut underflowed) = (0u32, 0u32, 0u32);
+        for (index, &bits) in (0..STRIP).zip(floats) {
+            let Coded { code, wanted, stored, saturated } = round(index, bits);
+            self.codes[index] = code | bits >> 31 << (code_bits - 1);
+            self.wanted[index] = wanted;
+            self.errors[index] = (wanted as i32 - stored as i32).unsigned_abs();
+            inexact += u32::from(wanted != stored);
+            overflowed += u32::from(saturated);
+            underflowed += u32::from((code == 0) & (wanted != 0));
+        }
+        let [inexact, overflowed, underflowed] = [inexact, overflowed, underflowed].map(u64::from);
+        Report { inexact, overflowed, underflowed, ..Report::default() }
+    }
+
+    #[inline(always)]
+    fn store_bytes(&self, bytes: &mut [u8]) {
+        for (byte, &code) in bytes.iter_mut().zip(&self.codes) {
+            *byte = code as u8;
+        }
+    }
+
+    #[inline(always)]
+    fn store_nibbles(&self, bytes: &mut [u8]) {
+        for (byte, [low, high]) in bytes.iter_mut().zip(self.codes.as_chunks().0) {
+            *byte = (low | high << 4) as u8;
+        }
     }
 }
 
@@ -281,13 +311,29 @@ pub(super) fn largest_of(floats: &[u32]) -> u32 {
 
 /// Gives each value the scale of its block.
 #[inline(always)]
-fn spread_out<const BLOCK: usize>(scales: &[u8], spread: &mut [u8; STRIP]) {
+fn spread_out<'a, const BLOCK: usize>(
+    scales: &[u8],
+    spread: &'a mut [u8; STRIP],
+) -> &'a [u8; STRIP] {
     for (block, &scale) in spread.as_chunks_mut().0.iter_mut().zip(scales) {
         *block = [scale; BLOCK];
     }
+    spread
 }
 
 #[inline(always)]
-fn sum_of_squares(numbers: &[u32]) -> u128 {
-    numbers.iter().map(|&number| u64::from(number) * u64::from(number)).sum::<u64>().into()
+fn sum_of_squares(numbers: &[u32]) -> u64 {
+    numbers.iter().map(|&number| u64::from(number) * u64::from(number)).sum()
+}
+
+/// Replaces each pair of numbers by the two words of the sum of their squares.
+#[inline(always)]
+fn square_pairs(numbers: &mut [u32; STRIP]) -> &[[u32; 2]] {
+    let pairs = numbers.as_chunks_mut::<2>().0;
+    for pair in &mut *pairs {
+        let both: u64 = bytemuck::cast(*pair);
+        let (low, high) = (both & u64::from(u32::MAX), both >> 32);
+        *pair = bytemuck::cast(low * low + high * high);
+    }
+    pairs
 }

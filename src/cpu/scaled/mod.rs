@@ -27,3 +27,14 @@ mod sums;
 pub(crate) use dequantize::Dequantizer;
 pub(crate) use quantize::{max_magnitude, quantize};
 pub(crate) use scales::tensor_scale;
+#[cfg(feature = "_wgpu")]
+pub(crate) use sums::{Squares, Sums};
+
+/// Says where two buffers first differ, in hex.
+pub(crate) fn first_difference(what: &str, expected: &[u8], actual: &[u8]) -> Option<String> {
+    let index = expected.iter().zip(actual).position(|(expected, actual)| expected != actual)?;
+    Some(format!(
+        "byte {index} of the {what}: expected {:02x}, got {:02x}",
+        expected[index], actual[index]
+    ))
+}

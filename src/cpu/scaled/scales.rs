@@ -2,15 +2,10 @@
 //!
 //! `largest` is always the bits of a block's or a tensor's largest magnitude, as a finite f32.
 
-use std::hint::select_unpredictable as choose;
-
 use super::codes::e4m3;
 use super::quotient::{Split, divide, divisor_of, fixed_point, split};
 use crate::spec::Format::{self, F8E4M3, F32};
 use crate::spec::{CodeFormat, ScaleRule};
-
-/// The values of an NVFP4 block.
-pub(super) const NVFP4_BLOCK: usize = 16;
 
 /// The E8M0 scale of an MX block.
 #[inline(always)]
@@ -91,45 +86,21 @@ pub(super) fn search_length(quotient: Split, nearest: u32) -> i16 {
     steps.min((1 << 14) - 1) as i16
 }
 
-/// Replaces each nearest scale by the one with the least squared error, from one below it to six
-/// above. On a tie the nearest wins, and then the smaller. The blocks lie side by side: `lengths`
-/// has the first value of each, then the second, and so on.
+/// The steps from the nearest scale that the search tries. On a tie the earlier wins.
+pub(super) const SEARCH_STEPS: [i32; 8] = [0, -1, 1, 2, 3, 4, 5, 6];
+
+/// The scale that lies `step` from `nearest`, and the length that the code 0.5 has under it.
 #[inline(always)]
-pub(super) fn search_scales<const N: usize>(
-    lengths: &[[i16; N]; NVFP4_BLOCK],
-    scales: &mut [u8; N],
-) {
-    let (nearest, mut least) = (*scales, [i32::MAX; N]);
-    for step in [0, -1, 1, 2, 3, 4, 5, 6] {
-        let (mut candidates, mut halves, mut errors) = ([0; N], [0; N], [0; N]);
-        for block in 0..N {
-            let scale =
-                ((i32::from(nearest[block]) + step).max(1) as u32).min(F8E4M3.max_finite() as u32);
-            let (parts, unit) = (split_e4m3(scale), split_e4m3(nearest[block].into()).exponent);
-            halves[block] =
-                (parts.significand << (SEARCH_POINT - 1 + parts.exponent - unit)) as i16;
-            candidates[block] = scale as u8;
-        }
-        let mut distances = [[0; N]; NVFP4_BLOCK];
-        for block in 0..N {
-            for (distances, lengths) in distances.iter_mut().zip(lengths) {
-                distances[block] = distance(lengths[block], halves[block]);
-            }
-        }
-        for block in 0..N {
-            for distances in &distances {
-                errors[block] += i32::from(distances[block] as u16 & 0x7fff).pow(2);
-            }
-            scales[block] = choose(errors[block] < least[block], candidates[block], scales[block]);
-            least[block] = least[block].min(errors[block]);
-        }
-    }
+pub(super) fn search_candidate(nearest: u32, step: i32) -> (u32, i16) {
+    let scale = ((nearest as i32 + step).max(1) as u32).min(F8E4M3.max_finite() as u32);
+    let (parts, unit) = (split_e4m3(scale), split_e4m3(nearest).exponent);
+    (scale, (parts.significand << (SEARCH_POINT - 1 + parts.exponent - unit)) as i16)
 }
 
 /// The distance from `length` to the nearest e2m1 value, where 0.5 has the length `half`. Folding
 /// the line at the middle of two values brings them together.
 #[inline(always)]
-fn distance(length: i16, half: i16) -> i16 {
+pub(super) fn distance(length: i16, half: i16) -> i16 {
     let fold = |length: i16, halves: i16| (length - halves * half).abs();
     let to_0_2_4_6 = fold(fold(fold(length, 6), 4), 2);
     let to_1_3 = fold(fold(length, 4), 2);

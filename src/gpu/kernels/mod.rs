@@ -3,6 +3,7 @@
 pub(super) mod bc6h;
 pub(super) mod convert;
 pub(super) mod filter;
+pub(super) mod scaled;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -10,6 +11,7 @@ use std::ops::Range;
 use super::limits::Limits;
 use crate::spec::{Error, Options, Result};
 use convert::Convert;
+use scaled::Scaled;
 
 /// Everything that is fixed when a pipeline is built.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,18 +22,26 @@ pub enum Kernel {
     Bc6h,
     /// Takes the weighted means of levels and of resizing.
     Filter,
+    /// Quantises or dequantises scaled floats.
+    Scaled(Scaled),
 }
 
 impl Kernel {
     /// Every kernel under `options`. The tests, and the checks on compilers, take them from here.
     pub fn all(options: &Options) -> Vec<Self> {
-        Convert::all(options).map(Self::Convert).chain([Self::Bc6h, Self::Filter]).collect()
+        let scaled = Scaled::all(options).into_iter().map(Self::Scaled);
+        Convert::all(options)
+            .map(Self::Convert)
+            .chain(scaled)
+            .chain([Self::Bc6h, Self::Filter])
+            .collect()
     }
 
     /// Its name, source and known answers.
     pub fn describe(&self) -> &dyn Description {
         match self {
             Self::Convert(kernel) => kernel,
+            Self::Scaled(kernel) => kernel,
             Self::Bc6h => &bc6h::Bc6h,
             Self::Filter => &filter::FilterKernel,
         }

@@ -1,7 +1,7 @@
 //! The description of one matrix of scaled floats.
 
 use super::{ScaleRule, Scheme};
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Encoding, Error, Format, Result};
 
 /// How a code is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,9 +39,10 @@ impl ScaleFormat {
     /// The bits of scale number `index`.
     #[inline]
     pub fn load(self, scales: &[u8], index: usize) -> u32 {
-        match self {
-            Self::E8M0 => scales[index].into(),
-            Self::Float(format) => format.load(&scales[index * format.size()..]) as u32,
+        match self.size() {
+            1 => scales[index].into(),
+            2 => u16::from_le_bytes(scales.as_chunks().0[index]).into(),
+            _ => u32::from_le_bytes(scales.as_chunks().0[index]),
         }
     }
 
@@ -90,16 +91,16 @@ pub struct ScaledLayout {
 impl ScaledLayout {
     /// A matrix in `scheme`, with that scheme's default rule, and f32 scales if it is fp8.
     pub const fn new(scheme: Scheme, rows: usize, columns: usize) -> Self {
-        const ALL: usize = usize::MAX;
-        let (e4m3, f32) = (CodeFormat::Float(Format::F8E4M3), ScaleFormat::Float(Format::F32));
-        let (codes, scales, block) = match scheme {
-            Scheme::Fp8 => (e4m3, f32, [1, ALL]),
-            Scheme::Fp8Block => (e4m3, f32, [128, 128]),
-            Scheme::Fp8Tensor => (e4m3, f32, [ALL, ALL]),
-            Scheme::Mxfp8 => (e4m3, ScaleFormat::E8M0, [1, 32]),
-            Scheme::Mxfp4 => (CodeFormat::E2M1, ScaleFormat::E8M0, [1, 32]),
-            Scheme::Nvfp4 => (CodeFormat::E2M1, ScaleFormat::Float(Format::F8E4M3), [1, 16]),
+        let e4m3 = CodeFormat::Float(Format::F8E4M3);
+        let (codes, scales) = match scheme {
+            Scheme::Fp8 | Scheme::Fp8Block | Scheme::Fp8Tensor => {
+                (e4m3, ScaleFormat::Float(Format::F32))
+            }
+            Scheme::Mxfp8 => (e4m3, ScaleFormat::E8M0),
+            Scheme::Mxfp4 => (CodeFormat::E2M1, ScaleFormat::E8M0),
+            Scheme::Nvfp4 => (CodeFormat::E2M1, ScaleFormat::Float(Format::F8E4M3)),
         };
+        let [wide, high] = Encoding::Scaled(scheme).block().extent;
         Self {
             scheme,
             rows,
@@ -110,7 +111,7 @@ impl ScaledLayout {
             rule: scheme.rules().first().copied(),
             codes,
             scales,
-            block,
+            block: [high, wide],
         }
     }
 
@@ -174,6 +175,12 @@ impl ScaledLayout {
         self.rows.saturating_mul(self.columns)
     }
 
+    /// The number of the block that holds the value at `position`.
+    pub(crate) fn block_of(&self, position: usize) -> usize {
+        let (row, column) = (position / self.columns, position % self.columns);
+        row / self.block[0] * self.scale_shape()[1] + column / self.block[1]
+    }
+
     /// The byte at which the code of the value at `position` starts.
     pub(crate) fn code_offset(&self, position: usize) -> usize {
         if self.codes == CodeFormat::E2M1 { position / 2 } else { position }
@@ -222,6 +229,22 @@ impl ScaledLayout {
         }
         match self.block.contains(&0) {
             true => self.refuse("needs a block of at least 1 × 1"),
+            false => Ok(()),
+        }
+    }
+
+    /// Fails unless slices of these sizes can be dequantised.
+    pub(crate) fn check_dequantizable(
+        &self,
+        values: usize,
+        codes: usize,
+        scales: usize,
+    ) -> Result<()> {
+        self.check_readable()?;
+        self.check_sizes(values, codes, scales)?;
+        match self.scheme == Scheme::Nvfp4 && self.tensor_scale.is_none() {
+            true => self
+                .refuse("needs its tensor scale: set it, or take the layout that quantising gave"),
             false => Ok(()),
         }
     }

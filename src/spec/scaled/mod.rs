@@ -6,6 +6,8 @@ mod squared_error;
 
 pub use layout::ScaledLayout;
 pub(crate) use layout::{CodeFormat, ScaleFormat};
+#[cfg(feature = "_wgpu")]
+pub(crate) use parts::ScaledPart;
 pub use squared_error::SquaredError;
 
 use super::{Report, named_enum};
@@ -74,7 +76,7 @@ pub struct Quantized {
 }
 
 /// What quantising a part of a matrix lost. It adds up over the parts.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Losses {
     pub report: Report,
     pub error: SquaredError,

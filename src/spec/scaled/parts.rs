@@ -75,7 +75,7 @@ impl ScaledLayout {
         };
         let layout = Self { rows, columns, ..*self };
         let end = position + rows * columns;
-        let first_scale = (row / high * self.scale_shape()[1] + column / wide) * self.scales.size();
+        let first_scale = self.block_of(position) * self.scales.size();
         ScaledPart {
             layout,
             values: position..end,

@@ -2,14 +2,10 @@
 
 use halfpipe::Format::{Bf16, F8E5M2, F16, F32};
 use halfpipe::internal::scaled_probes::{codes_and_scales, values};
-use halfpipe::{Converter, Format, Options, ScaledLayout, Scheme};
+use halfpipe::{Format, Options, ScaledLayout, Scheme};
 
 use super::{assert_bytes, dequantize, quantize, variants};
-use crate::support::{self, in_parallel, reference};
-
-fn converters() -> Vec<Converter> {
-    vec![support::cpu()]
-}
+use crate::support::{self, converters, in_parallel, reference};
 
 fn assert_quantizes_alike(input: &[u8], from: Format, layout: &ScaledLayout) {
     let expected = quantize(&reference(), input, from, layout);

@@ -4,6 +4,8 @@
 mod decoding;
 mod devices;
 mod encoding;
+#[cfg(feature = "_wgpu")]
+mod gpu;
 mod usage;
 
 use half::{bf16, f16};

@@ -22,8 +22,8 @@ pub(in crate::gpu) const WORKGROUP_SIZE: u64 = 128;
 
 /// A kernel that counts gives fewer invocations more items each, to spread the cost of adding up,
 /// but no more than leaves a million values enough workgroups to fill a card.
-const COUNTING_WORKGROUP_SIZE: u64 = 64;
-const COUNTING_ROUNDS: u64 = 7;
+pub(super) const COUNTING_WORKGROUP_SIZE: u64 = 64;
+pub(super) const COUNTING_ROUNDS: u64 = 7;
 
 /// Values in an item of the contiguous kernel.
 pub(in crate::gpu) const ITEM_VALUES: u64 = 8;
@@ -85,6 +85,7 @@ impl Description for Convert {
         let is_byte = |side: Encoding| side.block().bytes == 1;
         let access: &[&str] = match self.access {
             Access::Contiguous => &[
+                "kernel/contiguous",
                 if is_byte(from) {
                     "kernel/contiguous/load_bytes"
                 } else {
