@@ -1,0 +1,5 @@
+// ESLint's recommended rules. The tests run code both in Node and in a page.
+const { configs } = require("@eslint/js");
+const { browser, node } = require("globals");
+
+module.exports = [configs.recommended, { languageOptions: { globals: { ...browser, ...node } } }];
