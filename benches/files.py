@@ -35,6 +35,8 @@ def main() -> None:
 
     write_sky("sky.exr", 4096, 2048)
     race("EXR to half EXR, oiiotool", [*convert, "sky.exr"], ["oiiotool", "sky.exr", "-d", "half", "-o"], "out.exr")
+    resize = ["oiiotool", "sky.exr", "--resize:filter=box", "1024x512", "-d", "half", "-o"]
+    race("EXR resized to 1k, oiiotool", [*convert, "--resize", "1024", "sky.exr"], resize, "out.exr")
     create = [os.environ["KTX"], "create", "--format", "R16G16B16A16_SFLOAT", "sky.exr"]
     race("EXR to KTX2, ktx create", [*convert, "sky.exr"], create, "out.ktx2")
 

@@ -92,6 +92,11 @@ def main() -> None:
     large = [*CONVERT, "--mips", "--cube=3232", "large.hdr", "--to", "rgb9e5"]
     race("The cube of rgb9e5, ten times the pixels", [*cube, "rgb9e5"], large, "out.ktx2", count=3)
 
+    write_hdr("large.hdr", 16384)
+    for ours in FORMATS:
+        seconds, megabytes = run([*CONVERT, "--mips", "--cube", "large.hdr", "--to", ours], "out.ktx2")
+        print(f"{f'A 16k sky to a cube of {ours}':<52} {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
+
     write_hdr("small.hdr", 2048)
     run([*CONVERT, "small.hdr"], "halves.ktx2")
     encode = [*CONVERT, "--to", "bc6h", "halves.ktx2"]

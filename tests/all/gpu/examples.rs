@@ -4,8 +4,15 @@ use std::process::Command;
 
 use crate::support::gpus;
 
-const NAMES: [&str; 6] =
-    ["round_trip", "resident", "vertex_buffer", "texture_upload", "own_shader", "reflection_probe"];
+const NAMES: [&str; 7] = [
+    "round_trip",
+    "resident",
+    "vertex_buffer",
+    "texture_upload",
+    "own_shader",
+    "reflection_probe",
+    "runtime_sky",
+];
 
 fn example(name: &str) -> Command {
     let folder = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
