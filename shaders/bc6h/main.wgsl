@@ -41,9 +41,17 @@ fn main(
         let texel = input[at.y * size.x + at.x];
         set_point(i, storable(Rgb(vec3(texel.x, texel.x >> 16u, texel.y) & vec3(0xffffu))));
     }
-    let bits = pack(search(source_block()));
-    if block.y * 4u < size.y {
-        output[block.y * params.output_pitch + block.x] = bits;
+    let source = source_block();
+    // The search runs again if raising the block's black helps. The result is stored inside the
+    // loop, because each value that left it would take two more registers on NVIDIA.
+    for (var attempt = 1; attempt <= 2; attempt++) {
+        let best = search(source);
+        if attempt == 2 || !raise_black(source, best.error) {
+            if block.y * 4u < size.y {
+                output[block.y * params.output_pitch + block.x] = pack(best);
+            }
+            break;
+        }
     }
     if id.x == 0u {
         ran = params.stamp;

@@ -80,7 +80,7 @@ fn choose_indices(
     return Candidate(error, partition_index, ends.mode, ends.stored, indices);
 }
 
-fn run_trials(block: SourceBlock) -> Candidate {
+fn search(block: SourceBlock) -> Candidate {
     let partitions = vec3(ONE_REGION, best_partitions());
     var best = Candidate();
     best.error = 0x7fffffff;
@@ -108,15 +108,4 @@ fn run_trials(block: SourceBlock) -> Candidate {
         }
     }
     return best;
-}
-
-// Runs the trials, and runs them once more if raising the block's black helps.
-fn search(block: SourceBlock) -> Candidate {
-    for (var is_raised = false; ; is_raised = true) {
-        let best = run_trials(block);
-        if is_raised || !raise_black(block, best.error) {
-            return best;
-        }
-    }
-    return Candidate();
 }

@@ -13,10 +13,11 @@ mod tables;
 use super::simd::{InstructionSet, SimdI32, SimdTask};
 use crate::parallel;
 use crate::spec::Picture;
-use block::{TEXELS, source_block};
+use block::{SourceBlock, TEXELS, raise_black, source_block};
 use numbers::{Int, Rgb, rgb};
-use tables::MODES;
+use search::{Candidate, search};
 pub use tables::wgsl_tables;
+use tables::{MODES, Modes};
 
 /// The blocks that a thread takes at a time: about a millisecond of work.
 const BLOCKS_PER_TASK: usize = 512;
@@ -55,11 +56,25 @@ impl SimdTask for Task<'_> {
         for (index, blocks) in self.blocks.chunks_mut(lanes).enumerate() {
             let first = self.first + index * lanes;
             let texels = load::<S>(self.picture, self.halves, first, blocks.len());
-            let best = search::search(modes, &mut source_block(texels));
+            let best = search_twice_if_needed(modes, source_block(texels));
             for (lane, block) in blocks.iter_mut().enumerate() {
                 *block = pack::pack(modes, &best, lane).to_le_bytes();
             }
         }
+    }
+}
+
+/// Searches again if raising the block's black helps. A lane whose points did not move gets the same
+/// result again. The loop keeps one inlined copy of the search.
+#[inline(always)]
+fn search_twice_if_needed<S: SimdI32>(modes: &Modes, mut block: SourceBlock<S>) -> Candidate<S> {
+    let mut attempt = 1;
+    loop {
+        let best = search(modes, &block);
+        if attempt == 2 || !raise_black(&mut block, best.error) {
+            return best;
+        }
+        attempt += 1;
     }
 }
 

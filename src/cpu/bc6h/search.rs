@@ -4,7 +4,7 @@
 //! iteration of a trial rounds the lines to a mode, gives each texel its nearest index, and fits the
 //! lines to those indices. The result with the least error is kept, and of equal ones the first.
 
-use super::block::{ALL_TEXELS, SourceBlock, TEXELS, raise_black, to_point};
+use super::block::{ALL_TEXELS, SourceBlock, TEXELS, to_point};
 use super::endpoints::{Endpoints, round_lines};
 use super::lines::{WEIGHT_BITS, fit_line, main_line, weight_of};
 use super::numbers::{Int, Rgb, SimdI32, dot, int, rgb, select};
@@ -104,7 +104,7 @@ fn better<S: SimdI32>(mut best: Candidate<S>, other: Candidate<S>) -> Candidate<
 }
 
 #[inline(always)]
-fn run_trials<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>) -> Candidate<S> {
+pub(super) fn search<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>) -> Candidate<S> {
     let [first, second] = best_partitions(block);
     let (zero, endpoints) = (int(0), rgb([0; 3]));
     let mut best = Candidate {
@@ -137,18 +137,4 @@ fn run_trials<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>) -> Candidate<S>
         }
     }
     best
-}
-
-/// Runs the trials, and runs them once more if raising the block's black helps. A lane whose points
-/// did not move gets the same result again.
-#[inline(always)]
-pub(super) fn search<S: SimdI32>(modes: &Modes, block: &mut SourceBlock<S>) -> Candidate<S> {
-    let mut is_raised = false;
-    loop {
-        let best = run_trials(modes, block);
-        if is_raised || !raise_black(block, best.error) {
-            return best;
-        }
-        is_raised = true;
-    }
 }

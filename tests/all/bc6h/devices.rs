@@ -166,7 +166,7 @@ fn an_encoder_that_a_driver_has_compiled_wrongly_is_refused() {
     for (truth, lie) in [
         ("candidate.error < best.error", "candidate.error <= best.error"),
         ("block.y * params.output_pitch", "block.y * columns"),
-        ("if is_raised ||", "if true ||"),
+        ("if attempt == 2 ||", "if true ||"),
     ] {
         assert!(source.contains(truth));
         let error =
