@@ -1,12 +1,13 @@
-// Opens the wasm build and the example page in headless Chromium: run.mjs SITE BROWSER.
+// Opens the wasm build and the example page in headless Chromium: run.mjs SITE BROWSER HALFPIPE.
 // scripts/test-platforms builds the site, and puts this file where playwright-core is.
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { basename, extname, join } from "node:path";
 import { chromium } from "playwright-core";
+import { checkBc6h } from "./bc6h.mjs";
 
-const [site, executablePath] = process.argv.slice(2);
+const [site, executablePath, halfpipe] = process.argv.slice(2);
 const types = { ".html": "text/html", ".js": "text/javascript", ".wasm": "application/wasm" };
 const server = createServer(async (request, response) => {
   const body = await readFile(join(site, basename(request.url))).catch(() => null);
@@ -27,6 +28,7 @@ try {
     await page.fill("#number", typed);
     await page.waitForSelector(`#one tr:first-child:has-text("${bits}")`);
   }
+  await checkBc6h(page, halfpipe, site);
   await page.screenshot({ path: join(site, "page.png") });
   console.log(`the page: ${await page.textContent("#status")} See ${join(site, "page.png")}`);
 
