@@ -1,13 +1,12 @@
 //! halfpipe beside its peers. `scripts/bench` runs this with everything that it can use.
 //!
 //! `cargo bench -- WORD` runs the groups with that word in their name: cache, memory, options,
-//! counting, torch, fp8, kernel, host, levels, transfer, scale, radeon.
+//! counting, torch, fp8, kernel, host, levels, transfer, scale.
 
 mod cpu;
 mod gpu;
 mod levels;
 mod race;
-mod radeon;
 mod torch;
 mod transfer;
 
@@ -20,7 +19,7 @@ const SIZES: [usize; 3] = [1 << 16, 1 << 21, 1 << 26];
 type Group = fn() -> Result<()>;
 
 fn main() -> Result<()> {
-    let groups: [(&str, Group); 12] = [
+    let groups: [(&str, Group); 11] = [
         ("cpu cache", cpu::in_cache),
         ("cpu memory", cpu::in_memory),
         ("cpu options", cpu::options),
@@ -32,7 +31,6 @@ fn main() -> Result<()> {
         ("gpu levels", levels::resident),
         ("gpu transfer", transfer::all),
         ("scale", gpu::scale),
-        ("radeon", radeon::kernels),
     ];
     let words: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();

@@ -93,12 +93,15 @@ fn the_host_destroys_buffers_at_once_while_we_wait() {
 fn auto_tries_each_card_once() {
     let named = AdapterFilter::default().backends(wgpu::Backends::VULKAN | wgpu::Backends::GL);
     let names = |adapters: halfpipe::Result<Vec<wgpu::Adapter>>| {
-        let mut names: Vec<_> = adapters.iter().flatten().map(|one| one.get_info().name).collect();
-        names.retain(|name| name.starts_with("llvmpipe") || name.starts_with("SwiftShader"));
+        let software = |adapter: &wgpu::Adapter| {
+            let name = adapter.get_info().name;
+            ["llvmpipe", "SwiftShader"].into_iter().find(|known| name.starts_with(known))
+        };
+        let mut names: Vec<_> = adapters.iter().flatten().filter_map(software).collect();
         names.sort();
         names
     };
-    // Mesa's driver has one name on both back ends.
+    // Mesa's driver is on both back ends, perhaps in two versions.
     let mut cards = names(internal::adapters(&named));
     cards.dedup();
     assert_eq!(names(internal::contenders(&named)), cards);

@@ -1,5 +1,6 @@
 //! The GPU, on every adapter found.
 
+mod compilers;
 #[cfg(feature = "gpu")]
 mod examples;
 mod faults;
