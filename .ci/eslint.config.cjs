@@ -2,4 +2,6 @@
 const { configs } = require("@eslint/js");
 const { browser, node } = require("globals");
 
-module.exports = [configs.recommended, { languageOptions: { globals: { ...browser, ...node } } }];
+const webgpu = { GPUBufferUsage: "readonly", GPUMapMode: "readonly" };
+
+module.exports = [configs.recommended, { languageOptions: { globals: { ...browser, ...node, ...webgpu } } }];

@@ -36,7 +36,9 @@ def seconds(work: Callable[[], object], calls: int) -> float:
     return (time.perf_counter() - start) / calls
 
 
-def race(label: str, ours: Callable[[], object], peer: Callable[[], object], calls: int = 1) -> None:
+def race(
+    label: str, ours: Callable[[], object], peer: Callable[[], object], calls: int = 1
+) -> None:
     """Prints how many times as fast `ours` is: the median of the rounds, and the quartiles."""
     rounds = [(seconds(ours, calls), seconds(peer, calls)) for _ in range(ROUNDS + 1)][1:]
     low, ratio, high = statistics.quantiles(theirs / our for our, theirs in rounds)

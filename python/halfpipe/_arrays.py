@@ -103,7 +103,9 @@ def checked_out(out: Any, shape: tuple[int, ...], to: str, inputs: list[Array]) 
         raise ValueError("out is read-only")
     if is_tensor(out) and (out.requires_grad or out.is_neg()):
         raise ValueError("out requires a gradient or is a negated view, so it cannot be written")
-    if array.size and any(n > 1 and step == 0 for n, step in zip(shape, array.strides, strict=True)):
+    if array.size and any(
+        n > 1 and step == 0 for n, step in zip(shape, array.strides, strict=True)
+    ):
         raise ValueError("out is expanded, so its values share memory")
     if any(np.shares_memory(array, other) for other in inputs):
         raise ValueError("out overlaps the input")

@@ -74,10 +74,12 @@ def _convert(
 
 def _runs(source: Array, target: Array) -> np.nditer:
     """Contiguous runs of both arrays. NumPy passes them through a buffer only where it must."""
+    # NumPy's own annotations misspell "contig".
+    plain: list[Any] = ["contig", "aligned", "nbo"]
     return np.nditer(
         [bits(source), bits(target)],
         flags=["external_loop", "buffered", "grow_inner", "zerosize_ok"],
-        op_flags=[["readonly", "contig", "aligned", "nbo"], ["writeonly", "contig", "aligned", "nbo"]],
+        op_flags=[["readonly", *plain], ["writeonly", *plain]],
         casting="equiv",
         buffersize=_BUFFER_VALUES,
     )

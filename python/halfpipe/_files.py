@@ -69,7 +69,8 @@ def convert_file(
         values = as_array(input)
         from_, shape, pixels = format_of(values.dtype), values.shape, contiguous_bits(values)
     else:
-        paths = [os.fsdecode(it) for it in (input if isinstance(input, list | tuple) else [input])]
+        several: Sequence[Any] = input if isinstance(input, list | tuple) else [input]
+        paths = [os.fsdecode(path) for path in several]
     settings = {
         "ext": ext,
         "to": to if to is None or isinstance(to, str) else format_named(to),

@@ -9,7 +9,9 @@ VERSION: str
 
 @final
 class Options:
-    def __new__(cls, round: str, overflow: str, nan: str, subnormals: str, method: str) -> Options: ...
+    def __new__(
+        cls, round: str, overflow: str, nan: str, subnormals: str, method: str
+    ) -> Options: ...
     def wgsl(self, kernel: str | None) -> str: ...
 
 @final
@@ -19,7 +21,16 @@ class Device:
 
 @final
 class Report:
-    def __new__(cls, values: int = 0, inexact: int = 0, overflowed: int = 0, underflowed: int = 0, nans: int = 0, infinities: int = 0, max_magnitude: float = 0.0) -> Report: ...
+    def __new__(
+        cls,
+        values: int = 0,
+        inexact: int = 0,
+        overflowed: int = 0,
+        underflowed: int = 0,
+        nans: int = 0,
+        infinities: int = 0,
+        max_magnitude: float = 0.0,
+    ) -> Report: ...
     def __add__(self, other: Report, /) -> Report: ...
     @property
     def values(self) -> int: ...
@@ -38,7 +49,14 @@ class Report:
 
 @final
 class Matrix:
-    def __new__(cls, scheme: str, rows: int, columns: int, scale_rule: str | None, tensor_scale: float | None) -> Matrix: ...
+    def __new__(
+        cls,
+        scheme: str,
+        rows: int,
+        columns: int,
+        scale_rule: str | None,
+        tensor_scale: float | None,
+    ) -> Matrix: ...
     @property
     def scheme(self) -> str: ...
     @property
@@ -50,11 +68,30 @@ class Matrix:
     def set_max_magnitude(self, magnitude: float) -> None: ...
     @staticmethod
     def max_magnitude(device: Device, values: _Values) -> float: ...
-    def quantize(self, device: Device, rows: int, values: _Values, codes: NDArray[Any], scales: NDArray[Any]) -> Report: ...
-    def dequantize(self, device: Device, options: Options, rows: int, codes: NDArray[Any], scales: NDArray[Any], target: _Values) -> None: ...
+    def quantize(
+        self, device: Device, rows: int, values: _Values, codes: NDArray[Any], scales: NDArray[Any]
+    ) -> Report: ...
+    def dequantize(
+        self,
+        device: Device,
+        options: Options,
+        rows: int,
+        codes: NDArray[Any],
+        scales: NDArray[Any],
+        target: _Values,
+    ) -> None: ...
 
 def command(arguments: list[str]) -> int: ...
-def convert(device: Device, options: Options, source: _Values, target: _Values, count: bool) -> Report: ...
-def convert_file(device: Device, options: Options, paths: list[str], array: NDArray[Any] | None, output: str, settings: dict[str, Any]) -> tuple[str, list[tuple[str, str]]]: ...
+def convert(
+    device: Device, options: Options, source: _Values, target: _Values, count: bool
+) -> Report: ...
+def convert_file(
+    device: Device,
+    options: Options,
+    paths: list[str],
+    array: NDArray[Any] | None,
+    output: str,
+    settings: dict[str, Any],
+) -> tuple[str, list[tuple[str, str]]]: ...
 def devices(backend: str | None, adapter: str | None) -> list[str]: ...
 def format_name(name: str) -> str: ...

@@ -72,7 +72,7 @@ def quantize(
     source = as_array(values)
     from_ = format_of(source.dtype)
     rows = _as_rows(source)
-    matrix = _native.Matrix(scheme, *rows.shape, scale_rule, None)
+    matrix = _native.Matrix(scheme, len(rows), rows.shape[1], scale_rule, None)
     code_type, scale_type, per_byte = _STORAGE[matrix.scheme]
     codes = np.empty((len(rows), rows.shape[1] // per_byte), code_type)
     scales = np.empty(matrix.scale_shape, scale_type)
@@ -106,7 +106,9 @@ def dequantize(
         raise TypeError(f"expected a halfpipe.Scaled, not {type(scaled).__name__}")
     device, options = resolve(**keywords)
     codes, scales, to = as_array(scaled.codes), as_array(scaled.scales), format_named(to)
-    code_type, scale_type, per_byte = _STORAGE[_native.Matrix(scaled.scheme, 0, 0, None, None).scheme]
+    code_type, scale_type, per_byte = _STORAGE[
+        _native.Matrix(scaled.scheme, 0, 0, None, None).scheme
+    ]
     if (codes.dtype, scales.dtype) != (code_type, scale_type):
         raise TypeError(
             f"{scaled.scheme} has codes of {code_type} and scales of {scale_type}, "

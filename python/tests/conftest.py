@@ -24,7 +24,9 @@ def run():
 
     def run(program):
         source = "import os, sys, halfpipe\n" + textwrap.dedent(program)
-        done = subprocess.run([sys.executable, "-c", source], capture_output=True, text=True, timeout=120)
+        done = subprocess.run(
+            [sys.executable, "-c", source], capture_output=True, text=True, timeout=120, check=False
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
 

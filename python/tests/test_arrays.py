@@ -22,7 +22,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 def random_bits(dtype, count=100_003):
-    return np.random.default_rng(1).integers(0, 256, count * np.dtype(dtype).itemsize, np.uint8).view(dtype)
+    return (
+        np.random.default_rng(1)
+        .integers(0, 256, count * np.dtype(dtype).itemsize, np.uint8)
+        .view(dtype)
+    )
 
 
 def assert_same(actual, expected):
@@ -45,13 +49,20 @@ def test_random_bits_equal_numpy_and_ml_dtypes(device, from_, to):
 
 @pytest.mark.parametrize(
     ("dtype", "overflow"),
-    [(torch.float16, "ieee"), (torch.bfloat16, "ieee"), (torch.float8_e5m2, "ieee"), (torch.float8_e4m3fn, "clamp")],
+    [
+        (torch.float16, "ieee"),
+        (torch.bfloat16, "ieee"),
+        (torch.float8_e5m2, "ieee"),
+        (torch.float8_e4m3fn, "clamp"),
+    ],
 )
 def test_random_bits_equal_pytorch(device, dtype, overflow):
     values = torch.from_numpy(random_bits(np.float32, 90_000)).reshape(300, 300).T
     narrowed = halfpipe.convert(values, dtype, overflow=overflow, device=device)
     assert narrowed.dtype == dtype
-    assert_same(halfpipe.convert(narrowed, "f32", device=device).numpy(), values.to(dtype).float().numpy())
+    assert_same(
+        halfpipe.convert(narrowed, "f32", device=device).numpy(), values.to(dtype).float().numpy()
+    )
 
 
 def test_options_and_the_report(device):
@@ -83,7 +94,11 @@ def test_any_layout_keeps_its_shape_and_its_nans(name):
     values = VIEWS[name]
     expected = values.astype(np.float16)
     halves, report = halfpipe.convert_with_report(values, "float16")
-    assert (halves.shape, halves.tobytes(), report.values) == (values.shape, expected.tobytes(), values.size)
+    assert (halves.shape, halves.tobytes(), report.values) == (
+        values.shape,
+        expected.tobytes(),
+        values.size,
+    )
     for out in np.zeros((*values.shape, 2), np.float16)[..., 0], np.zeros(values.shape, ">f2"):
         assert halfpipe.convert(values, "f16", out=out) is out
         assert out.astype("<f2").tobytes() == expected.tobytes()

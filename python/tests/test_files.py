@@ -32,9 +32,17 @@ def test_a_skybox_equals_the_commands(device):
 
 
 def test_every_flag_is_a_keyword():
-    flags = set(re.findall(r"^ +(?:-\w, )?--([\w-]+)", command("convert", "--help"), re.M))
-    keywords = {*inspect.signature(halfpipe.convert_file).parameters, *halfpipe._settings.Keywords.__annotations__}
-    assert flags - {name.rstrip("_").replace("_", "-") for name in keywords} == {"out-dir", "json", "quiet", "help"}
+    flags = set(re.findall(r"^ +(?:-\w, )?--([\w-]+)", command("convert", "--help"), re.MULTILINE))
+    keywords = {
+        *inspect.signature(halfpipe.convert_file).parameters,
+        *halfpipe._settings.Keywords.__annotations__,
+    }
+    assert flags - {name.rstrip("_").replace("_", "-") for name in keywords} == {
+        "out-dir",
+        "json",
+        "quiet",
+        "help",
+    }
 
 
 def test_an_array_of_any_strides_is_resized():
@@ -49,7 +57,11 @@ def test_a_list_is_the_faces_of_a_cube_or_the_layers_of_an_array():
         halfpipe.convert_file(np.full((4, 4), index, np.float16), path)
     for keyword in "cube", "array":
         halfpipe.convert_file(paths, "all.dds", **{keyword: True})
-        assert Path("all.dds").read_bytes().endswith(np.arange(6, dtype=np.float16).repeat(16).tobytes())
+        assert (
+            Path("all.dds")
+            .read_bytes()
+            .endswith(np.arange(6, dtype=np.float16).repeat(16).tobytes())
+        )
     with pytest.raises(ValueError, match="array=True"):
         halfpipe.convert_file(paths[:2], "all.dds")
 
@@ -98,17 +110,24 @@ def test_a_wrong_keyword_is_named(keyword, value, error):
 def test_wgsl_and_devices_equal_the_commands():
     assert halfpipe.wgsl(overflow="saturate") == command("wgsl", "--overflow", "saturate")
     assert halfpipe.wgsl(kernel="bc6h") == command("wgsl", "--kernel", "bc6h")
-    assert halfpipe.devices() == [json.loads(line) for line in command("devices", "--json").splitlines()]
+    assert halfpipe.devices() == [
+        json.loads(line) for line in command("devices", "--json").splitlines()
+    ]
 
 
 def test_the_command_gives_its_exit_status():
-    assert subprocess.run([COMMAND, "convert"], capture_output=True).returncode == 2
-    assert subprocess.run([COMMAND, "inspect", "missing.exr"], capture_output=True).returncode == 1
+    assert subprocess.run([COMMAND, "convert"], capture_output=True, check=False).returncode == 2
+    assert (
+        subprocess.run(
+            [COMMAND, "inspect", "missing.exr"], capture_output=True, check=False
+        ).returncode
+        == 1
+    )
 
 
-def test_the_examples_in_the_docs():
+def test_the_examples_in_the_docs(run):
     halfpipe.convert_file(SKY, "sky.exr")
     page = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```python\n(.*?)```", page, re.S)
+    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert examples
-    exec("\n".join(examples), {})
+    run("\n".join(examples))

@@ -39,7 +39,10 @@ def test_other_threads_run_during_a_conversion():
 
 
 def test_a_device_is_opened_once():
-    assert halfpipe._settings.resolve(device="gpu")[0] is halfpipe._settings.resolve(device="gpu", nan="zero")[0]
+    assert (
+        halfpipe._settings.resolve(device="gpu")[0]
+        is halfpipe._settings.resolve(device="gpu", nan="zero")[0]
+    )
 
 
 def test_nothing_is_imported_for_its_own_sake(run):
@@ -74,7 +77,10 @@ def test_a_child_of_fork_has_the_cpu_and_not_its_parents_gpu(run):
 @pytest.mark.parametrize(
     "program",
     [
-        ["-c", "import halfpipe; halfpipe.convert_file('zeros.f32', 'out/zeros.f8e4m3', device='reference')"],
+        [
+            "-c",
+            "import halfpipe; halfpipe.convert_file('zeros.f32', 'out/zeros.f8e4m3', device='reference')",
+        ],
         ["-m", "halfpipe", "convert", "zeros.f32", "out/zeros.f8e4m3", "--device", "reference"],
     ],
     ids=["module", "command"],
@@ -83,11 +89,9 @@ def test_ctrl_c_ends_a_long_job_and_leaves_nothing(program):
     with open("zeros.f32", "wb") as sparse:
         sparse.truncate(64 << 30)
     os.mkdir("out")
-    job = subprocess.Popen(
-        [sys.executable, *program],
-        stderr=subprocess.DEVNULL,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    # A shell's background job ignores SIGINT, and so would its children without this.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    job = subprocess.Popen([sys.executable, *program], stderr=subprocess.DEVNULL)
     try:
         time.sleep(3)
         job.send_signal(signal.SIGINT)

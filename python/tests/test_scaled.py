@@ -32,7 +32,11 @@ def decoded(scaled):
     scales = 2.0 ** (scales - 127.0) if scales.dtype == np.uint8 else scales.astype(np.float64)
     high, wide = SCHEMES[scaled.scheme][0]
     rows, columns = np.ogrid[: codes.shape[0], : codes.shape[1]]
-    return codes.astype(np.float64) * scales[rows // high, columns // wide] * (scaled.tensor_scale or 1)
+    return (
+        codes.astype(np.float64)
+        * scales[rows // high, columns // wide]
+        * (scaled.tensor_scale or 1)
+    )
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -45,7 +49,9 @@ def test_a_matrix_of_several_bands_comes_back(device, scheme):
     assert error < SCHEMES[scheme][1]
     assert scaled.relative_error == pytest.approx(error, rel=1e-3)
     assert scaled.tensor_scale == (np.float32(9 / 2688) if scheme == "nvfp4" else None)
-    assert np.array_equal(halfpipe.dequantize(scaled, "f32", device=device), exact.astype(np.float32))
+    assert np.array_equal(
+        halfpipe.dequantize(scaled, "f32", device=device), exact.astype(np.float32)
+    )
 
 
 def test_a_tensor_keeps_its_axes_and_any_strides():
