@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::Container;
-use crate::spec::{Format, Message, Options, Packing, Report, Setting, named_enum};
+use crate::spec::{
+    Format, Message, Options, Packing, Report, ScaleRule, Scheme, Setting, named_enum,
+};
 
 named_enum! {
     /// Something that a [`Job`] can refuse to let happen.
@@ -66,6 +68,9 @@ pub struct Job {
     pub(super) keep: Vec<String>,
     pub(super) convert_all: bool,
     pub(super) dequantize: bool,
+    pub(super) quantize: Option<Scheme>,
+    pub(super) scale_rule: Option<ScaleRule>,
+    pub(super) only: Vec<String>,
     pub(super) verify: bool,
     pub(super) fail_on: Vec<Loss>,
     pub(super) part: Option<String>,
@@ -132,11 +137,30 @@ impl Job {
         Self { convert_all, ..self }
     }
 
-    /// Converts the fp8 weights of safetensors too. Each value is the exact product of its code and
-    /// its scale, rounded once, and the scales are removed. A scheme that is not known is
+    /// Converts the scaled weights of safetensors too. Each value is the exact product of its code and
+    /// its scale, rounded once, and the scales are removed. A layout that is not known is
     /// [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
     pub fn dequantize(self, dequantize: bool) -> Self {
         Self { dequantize, ..self }
+    }
+
+    /// Quantises the weights of a model's linear layers. A folder gets compressed-tensors' layout. A
+    /// single file takes [`Scheme::Fp8Tensor`] alone, and gets ComfyUI's. The other tensors keep
+    /// their types, unless [`to`](Self::to) is set.
+    pub fn quantize(self, scheme: Scheme) -> Self {
+        Self { quantize: Some(scheme), ..self }
+    }
+
+    /// Sets how [`quantize`](Self::quantize) chooses a block's scale, for the MX schemes and NVFP4.
+    pub fn scale_rule(self, rule: ScaleRule) -> Self {
+        Self { scale_rule: Some(rule), ..self }
+    }
+
+    /// Quantises the weights whose name, or whose layer's, is `glob` or matches it, in place of
+    /// those that are known as linear layers. Repeatable.
+    pub fn only(mut self, glob: impl Into<String>) -> Self {
+        self.only.push(glob.into());
+        self
     }
 
     /// Compares every value with the CPU reference before the output is put in place. A difference

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{Container, Notice};
 use crate::converter::DeviceInfo;
-use crate::spec::{Error, Format, Packing, Report, Setting};
+use crate::spec::{Error, Format, Packing, Report, Scheme, Setting};
 
 /// What became of one file. Names and warnings can hold any text that the file held, so escape
 /// them before they reach a terminal.
@@ -17,6 +17,11 @@ pub struct Outcome {
     pub to: Format,
     /// How the results are packed, if they are.
     pub packing: Option<Packing>,
+    /// The scheme of the weights, if they were quantised. `to` is then the format of the rest.
+    pub scheme: Option<Scheme>,
+    /// Over all the weights that were quantised, the root mean square of the errors over that of the
+    /// values.
+    pub relative_error: Option<f64>,
     /// What making BC6H of the halves cost, if they became that.
     pub compression: Option<Compression>,
     /// The device that converted.
@@ -74,7 +79,8 @@ pub struct Compression {
 pub struct Part {
     /// Its name. In an OpenEXR file of several parts, `part/channel`.
     pub name: String,
-    /// The name of its values' type in the input: a [`Format`]'s, or the file's own for another.
+    /// The name of its values' type in the input: a [`Format`]'s, `e2m1` for 4-bit codes that were
+    /// dequantised, or the file's own for another.
     pub dtype: String,
     /// Its extent, the slowest axis first. An image's is that of its largest level.
     pub shape: Vec<u64>,
@@ -84,6 +90,8 @@ pub struct Part {
     pub converted: bool,
     /// What converting it lost.
     pub report: Report,
+    /// If it was quantised, the root mean square of the errors over that of the values.
+    pub relative_error: Option<f64>,
 }
 
 /// Carries an outcome as an error's source.

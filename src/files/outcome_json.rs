@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Notice, NoticeKind, Outcome, Part, Step};
 use crate::converter::DeviceInfo;
-use crate::spec::{Packing, Report, Setting};
+use crate::spec::{Packing, Report, Scheme, Setting};
 
 impl Outcome {
     /// The object that `halfpipe convert --json` prints, less `input`, `output` and `error`.
@@ -12,13 +12,16 @@ impl Outcome {
     pub fn to_json(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> String {
         let mut value = json!({
             "container": self.container.name(),
-            "to": self.packing.map_or(self.to.name(), Packing::name),
+            "to": self.scheme.map(Scheme::name).or(self.packing.map(Packing::name)).unwrap_or(self.to.name()),
             "device": device_json(&self.device),
         });
         add_report(&mut value, &self.report);
         if !self.steps.is_empty() {
             let object = |step: &Step| json!({ "step": step.setting.name(), "device": device_json(&step.device) });
             value["steps"] = self.steps.iter().map(object).collect();
+        }
+        if let Some(error) = self.relative_error {
+            value["relative_error"] = error.into();
         }
         if let Some(compression) = &self.compression {
             value["rms_stops"] = compression.rms_stops.into();
@@ -32,6 +35,9 @@ impl Outcome {
             |notice: &Notice| json!({ "kind": notice.kind().name(), "message": text(notice) });
         value["warnings"] = notices.clone().map(text).collect();
         value["notices"] = notices.map(object).collect();
+        if !self.kept_wide.is_empty() {
+            value["kept_wide"] = self.kept_wide.clone().into();
+        }
         value["parts"] = self.parts.iter().map(part_json).collect();
         value.to_string()
     }
@@ -56,6 +62,9 @@ fn part_json(part: &Part) -> Value {
         "converted": part.converted,
     });
     add_report(&mut value, &part.report);
+    if let Some(error) = part.relative_error {
+        value["relative_error"] = error.into();
+    }
     value
 }
 

@@ -3,7 +3,9 @@
 use super::names::listed;
 use super::target::Destination;
 use super::{Notice, NoticeKind, Outcome, Part};
-use crate::spec::{Format, Options, Overflow, Packing, Printable, Rounding, Setting, message};
+use crate::spec::{
+    Format, Options, Overflow, Packing, Printable, Report, Rounding, Setting, message,
+};
 
 /// The warning, in several lines, if anything overflowed. An inspection has no `output`.
 pub(super) fn notice(
@@ -11,7 +13,10 @@ pub(super) fn notice(
     options: Options,
     output: Option<Destination>,
 ) -> Option<Notice> {
-    let Outcome { to, packing, report, container, .. } = *outcome;
+    let Outcome { to, packing, container, .. } = *outcome;
+    // Codes that saturate are a part of quantising, which its relative error covers.
+    let plain = || outcome.parts.iter().filter(|part| part.relative_error.is_none());
+    let report: Report = plain().map(|part| part.report).sum();
     if report.overflowed == 0 {
         return None;
     }
@@ -41,8 +46,7 @@ pub(super) fn notice(
         "{count} {values} too large for {target} (largest: {magnitude}) and {became} {result}"
     );
 
-    let mut parts: Vec<&Part> =
-        outcome.parts.iter().filter(|part| part.report.overflowed > 0).collect();
+    let mut parts: Vec<&Part> = plain().filter(|part| part.report.overflowed > 0).collect();
     parts.sort_by(|a, b| b.report.max_magnitude.total_cmp(&a.report.max_magnitude));
     if outcome.parts.len() > 1 || parts[0].name != "arr_0" {
         let with_count = |part: &&Part| {
@@ -59,6 +63,8 @@ pub(super) fn notice(
     }
     if let [Part { name, dtype, .. }] = parts[..]
         && outcome.parts.len() > 1
+        // Codes cannot be kept apart from their scales.
+        && dtype.parse::<Format>().is_ok_and(|format| format.bits() > 8)
         && container.capacity().mixed_types
         && output.is_none_or(|output| output.container == container)
     {

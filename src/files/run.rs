@@ -115,8 +115,15 @@ fn attempt(
     let destination = output.as_ref().map(Output::name).map(choose).transpose()?;
     let container = destination.map(|destination| destination.container);
     let to = destination.map(|destination| destination.to).or(job.to).unwrap_or(Format::F16);
-    let hold =
-        job.verify || !job.fail_on.is_empty() || container.is_some_and(|to| to.capacity().seeks);
+    let is_safetensors = [Some(kind.container()), container]
+        .iter()
+        .flatten()
+        .all(|&one| one == Container::Safetensors);
+    arrays::check_settings(job, is_safetensors)?;
+    let hold = job.quantize.is_some()
+        || job.verify
+        || !job.fail_on.is_empty()
+        || container.is_some_and(|to| to.capacity().seeks);
     let mut sink = output.map(|output| Sink::create(output, hold)).transpose()?;
     let mut map = job.loss_map.as_ref().map(|path| Sink::create(path.into(), false)).transpose()?;
 

@@ -10,7 +10,7 @@ use super::notice::Notices;
 use super::progress::Progress;
 use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step};
 use crate::converter::Converter;
-use crate::spec::{Format, Result, Setting, message};
+use crate::spec::{Format, Result, Setting, SquaredError, message};
 
 pub(super) struct Work<'a> {
     pub job: &'a Job,
@@ -23,6 +23,8 @@ pub(super) struct Work<'a> {
     pub parts: Vec<Part>,
     pub kept_wide: Vec<String>,
     pub steps: Vec<Step>,
+    /// Of all the weights that have been quantised.
+    pub squared_error: SquaredError,
     pub compression: Option<Compression>,
     /// Whether the job's `from` has given an array of bare bytes its format.
     pub used_from: bool,
@@ -46,6 +48,7 @@ impl<'a> Work<'a> {
             parts: Vec::new(),
             kept_wide: Vec::new(),
             steps: Vec::new(),
+            squared_error: SquaredError::default(),
             compression: None,
             used_from: false,
         }
@@ -84,6 +87,8 @@ impl<'a> Work<'a> {
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,
             kept_wide: self.kept_wide,
+            scheme: self.job.quantize,
+            relative_error: self.job.quantize.map(|_| self.squared_error.relative()),
             warnings: self.notices.0.iter().map(Notice::to_string).collect(),
             notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),
             device,

@@ -15,6 +15,7 @@ const EXAMPLES: &str = "\
 Examples:
   halfpipe convert model.safetensors model-f16.safetensors --keep '*.LayerNorm.*'
   halfpipe convert model-fp8/ model-bf16/ --to bf16 --dequantize
+  halfpipe convert model/ model-nvfp4/ --quantize nvfp4
   halfpipe convert sky.hdr sky.ktx2 --cube --mips --to rgb9e5 --zstd 9
   halfpipe convert renders --out-dir half --fail-on overflow,nan --json
   halfpipe convert cube.dds top.exr --layer 2 --level 0 --to f32

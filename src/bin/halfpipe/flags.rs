@@ -10,7 +10,8 @@ use halfpipe::files::Job;
 use halfpipe::gpu::{AdapterFilter, Gpu};
 use halfpipe::wgpu::Backends;
 use halfpipe::{
-    Converter, Device, Format, Method, Nan, Options, Overflow, Packing, Rounding, Subnormals,
+    Converter, Device, Format, Method, Nan, Options, Overflow, Packing, Rounding, ScaleRule,
+    Scheme, Subnormals,
 };
 
 /// A parser for one of the library's enums, so that help and completions list its names.
@@ -193,9 +194,25 @@ pub struct Reading {
     #[arg(long, value_name = "GLOB")]
     keep: Vec<String>,
 
-    /// Convert a model's fp8 weights too: multiply each by its scale, and remove the scales
-    #[arg(long)]
+    /// Also narrow the f32 tensors that a model's routers and recurrences need
+    #[arg(long, help_heading = "Models")]
+    convert_all: bool,
+
+    /// Convert scaled weights too: multiply each code by its scale, and remove the scales
+    #[arg(long, help_heading = "Models")]
     dequantize: bool,
+
+    /// Store the weights of linear layers as codes and scales; other tensors follow --to, if given
+    #[arg(long, value_name = "SCHEME", value_parser = names!(Scheme), help_heading = "Models")]
+    quantize: Option<Scheme>,
+
+    /// How a block's scale is chosen [default: up for mxfp8, even for mxfp4, search for nvfp4]
+    #[arg(long, value_name = "RULE", value_parser = names!(ScaleRule), help_heading = "Models")]
+    scale_rule: Option<ScaleRule>,
+
+    /// The weights to quantise, in place of the known linear layers; repeatable
+    #[arg(long, value_name = "GLOB", help_heading = "Models")]
+    only: Vec<String>,
 
     /// Print one line of JSON for each file
     #[arg(long)]
@@ -251,6 +268,9 @@ impl Reading {
         };
         job = self.from.into_iter().fold(job, Job::from);
         job = self.keep.iter().fold(job, Job::keep).dequantize(self.dequantize).flip(self.flip);
+        job = self.only.iter().fold(job, Job::only).convert_all(self.convert_all);
+        job = self.quantize.into_iter().fold(job, Job::quantize);
+        job = self.scale_rule.into_iter().fold(job, Job::scale_rule);
         if !self.shape.is_empty() {
             job = job.shape(self.shape.iter().copied());
         }

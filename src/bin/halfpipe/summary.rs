@@ -7,14 +7,15 @@ use std::time::Duration;
 use halfpipe::files::{Compression, NoticeKind, Outcome};
 use halfpipe::internal::Printable;
 pub use halfpipe::internal::shortest as number;
-use halfpipe::{Packing, Report};
+use halfpipe::{Packing, Report, Scheme};
 use indicatif::HumanCount;
 
 use crate::console::Console;
 
 /// The name of the results' format.
 pub fn target(outcome: &Outcome) -> &'static str {
-    outcome.packing.map_or(outcome.to.name(), Packing::name)
+    let packed = outcome.scheme.map(Scheme::name).or(outcome.packing.map(Packing::name));
+    packed.unwrap_or(outcome.to.name())
 }
 
 /// What was converted, on which device, and how fast.
@@ -64,7 +65,25 @@ pub fn tell(console: &Console, line: &str, outcome: &Outcome) {
         console.say(&format!("  {}", steps.collect::<Vec<_>>().join("; ")));
     }
     outcome.compression.iter().for_each(|cost| console.say(&format!("  {}", compression(cost))));
+    relative_error(outcome).iter().for_each(|error| console.say(&format!("  {error}")));
     kept_wide(console, outcome);
+}
+
+/// The error of all quantised weights together, and the few with the largest.
+pub fn relative_error(outcome: &Outcome) -> Option<String> {
+    const SHOWN: usize = 3;
+    let all = outcome.relative_error?;
+    let mut parts: Vec<(f64, &str)> =
+        outcome.parts.iter().filter_map(|part| Some((part.relative_error?, &*part.name))).collect();
+    parts.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let describe = |(error, name): &(f64, &str)| format!("{error:.4} in {}", Printable(name));
+    let worst: Vec<String> = parts.iter().take(SHOWN).map(describe).collect();
+    let weights = if parts.len() == 1 { "weight" } else { "weights" };
+    Some(format!(
+        "relative_error {all:.4} over {} {weights}; at most {}",
+        parts.len(),
+        worst.join(", ")
+    ))
 }
 
 /// Names the tensors that a model needs wide. One name stands for those of every numbered layer.

@@ -12,14 +12,23 @@ pub(super) struct Piece {
     /// The array's place among the steps, if it starts here.
     pub begins: Option<usize>,
     pub bytes: usize,
-    /// `None` if the bytes are only copied.
-    pub from: Option<Format>,
-    pub scales: Option<Scales>,
+    pub operation: Operation,
+}
+
+pub(super) enum Operation {
+    Copy,
+    /// From this format.
+    Convert(Format),
+    Dequantize(Scales),
 }
 
 impl Piece {
     fn result_bytes(&self, to: Format) -> usize {
-        self.from.map_or(0, |from| self.bytes / from.size() * to.size())
+        match &self.operation {
+            Operation::Copy => 0,
+            Operation::Convert(from) => self.bytes / from.size() * to.size(),
+            Operation::Dequantize(scales) => scales.values() * to.size(),
+        }
     }
 }
 
@@ -45,6 +54,10 @@ impl Batch {
         &mut room[..whole]
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.pieces.is_empty()
+    }
+
     /// Adds the piece that has been put at the start of [`room`](Self::room).
     pub fn push(&mut self, piece: Piece) {
         self.filled += piece.bytes;
@@ -61,10 +74,13 @@ impl Batch {
             let (source, target);
             (source, input) = input.split_at(piece.bytes);
             (target, output) = output.split_at_mut(piece.result_bytes(cast.to));
-            let values = piece.from.map(|from| Values { part: piece.part, from, source, target });
-            match (values, &piece.scales) {
-                (Some(codes), Some(scales)) => verdicts.extend(scales.convert(cast, codes)?),
-                (values, _) => batch.extend(values),
+            let part = piece.part;
+            match &piece.operation {
+                Operation::Copy => {}
+                &Operation::Convert(from) => batch.push(Values { part, from, source, target }),
+                Operation::Dequantize(scales) => {
+                    verdicts.push((part, scales.apply(cast, source, target)));
+                }
             }
         }
         verdicts.extend(cast.run(&mut batch)?);
@@ -86,7 +102,11 @@ impl Batch {
             if let Some(step) = piece.begins {
                 writer.begin(&steps[step].result)?;
             }
-            writer.write(if piece.from.is_some() { results } else { source })?;
+            writer.write(if matches!(piece.operation, Operation::Copy) {
+                source
+            } else {
+                results
+            })?;
         }
         Ok(std::mem::take(&mut self.filled) as u64)
     }

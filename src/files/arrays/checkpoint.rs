@@ -2,13 +2,17 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
+use std::rc::Rc;
 
-use super::quantised::{Declared, Dequantization, Held, Scaling};
+use serde_json::Value;
+
+use super::quantised::quantize::{self, Layers};
+use super::quantised::{Declared, Dequantization, Held, Quantizer, Scaling, hints_at_codes};
 use super::{Array, Shard, wide};
 use crate::files::NoticeKind;
 use crate::files::names::{Keep, listed};
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Message, Result, Setting, message};
+use crate::spec::{Error, Format, Message, Result, Scheme, Setting, message};
 
 /// One set of weights: safetensors files in which no name is repeated.
 pub(in crate::files) struct Checkpoint {
@@ -24,6 +28,10 @@ pub(in crate::files) struct Checkpoint {
 #[derive(Default)]
 pub(in crate::files) struct Beside {
     pub declared: Declared,
+    /// The rest of config.json, or null if there is none.
+    pub config: Value,
+    /// The type that it names.
+    pub model_type: Option<Format>,
     /// Whether a config could not be read. That stops only a job that needs it.
     pub is_unreadable: bool,
     /// For a shard that is converted alone, the folder whose index lists it.
@@ -35,6 +43,17 @@ pub(in crate::files) struct Beside {
 impl Checkpoint {
     pub fn arrays(&self) -> impl Iterator<Item = &Array> + Clone {
         self.shards.iter().flat_map(|shard| &shard.arrays)
+    }
+
+    /// The type in which a loader runs it: its config's, or else that of most of its plain floats.
+    pub fn model_type(&self) -> Format {
+        let values = |format| {
+            let arrays = self.arrays().filter(|array| array.dtype.format() == Some(format));
+            arrays.filter(|array| !hints_at_codes(array)).map(Array::values).sum::<u64>()
+        };
+        let formats = [Format::F64, Format::F32, Format::F16, Format::Bf16];
+        let commonest = || formats.into_iter().max_by_key(|&format| values(format));
+        self.beside.model_type.or_else(commonest).unwrap_or(Format::Bf16)
     }
 
     pub(super) fn is_kept(&self, keep: &mut Keep<'_>, name: &str) -> bool {
@@ -57,8 +76,20 @@ impl Checkpoint {
 /// What becomes of a tensor that is not simply converted.
 pub(in crate::files) enum Action {
     Copy,
-    Dequantize(Scaling),
+    Dequantize(Rc<Scaling>),
+    Quantize(Box<Quantizer>),
     Remove,
+}
+
+impl Action {
+    /// The scaling of the input, if it is dequantised.
+    pub fn scaling(&self) -> Option<&Scaling> {
+        match self {
+            Self::Dequantize(scaling) => Some(scaling),
+            Self::Quantize(quantizer) => quantizer.scaling(),
+            Self::Copy | Self::Remove => None,
+        }
+    }
 }
 
 /// By the tensors' names.
@@ -72,6 +103,10 @@ pub(in crate::files) struct Plan {
     pub dequantizes: bool,
     /// Whether the job copies weights that it could have dequantised.
     pub(super) could_dequantize: bool,
+    /// Whether any codes are copied.
+    pub(super) holds_codes: bool,
+    /// What its config must declare, if any of it is quantised.
+    pub quantized: Option<Layers>,
 }
 
 impl Plan {
@@ -87,19 +122,26 @@ impl Plan {
         self.actions.extend(names.into_iter().map(|name| (name.into(), Action::Copy)));
     }
 
-    /// The format that `array` is converted from, unless it is copied or removed.
+    /// The format that `array` is converted from, unless it is copied or removed. 4-bit codes count
+    /// as fp8.
     pub fn converts(
         &self,
         checkpoint: &Checkpoint,
         array: &Array,
         keep: &mut Keep<'_>,
     ) -> Option<Format> {
-        let stays = matches!(self.actions.get(&array.name), Some(Action::Copy | Action::Remove));
-        array.dtype.format().filter(|_| !stays && !checkpoint.is_kept(keep, &array.name))
+        match self.actions.get(&array.name) {
+            Some(Action::Copy | Action::Remove) => None,
+            Some(Action::Dequantize(_) | Action::Quantize(_)) => {
+                array.dtype.format().or(Some(Format::F8E4M3))
+            }
+            None => array.dtype.format().filter(|_| !checkpoint.is_kept(keep, &array.name)),
+        }
     }
 
+    /// Whether it dequantises any weight that has a scale.
     pub fn has_scaled_weights(&self) -> bool {
-        self.actions.values().any(|action| matches!(action, Action::Dequantize(_)))
+        self.actions.values().any(|action| action.scaling().is_some())
     }
 
     pub fn removes(&self, array: &Array) -> bool {
@@ -120,11 +162,72 @@ pub(in crate::files) fn plan(
         true => checkpoints.iter().map(|one| dequantize(work, one)).collect::<Result<_>>()?,
         false => hold_codes(work, checkpoints),
     };
+    if let Some(scheme) = work.job.quantize {
+        quantize(work, scheme, checkpoints, &mut plans)?;
+    }
     if is_whole {
         wide::hold(work, checkpoints, &mut plans);
         warn_of_missing_scales(work, checkpoints, &plans);
     }
     Ok(plans)
+}
+
+fn quantize(
+    work: &mut Work<'_>,
+    scheme: Scheme,
+    checkpoints: &[Checkpoint],
+    plans: &mut [Plan],
+) -> Result<()> {
+    for (checkpoint, plan) in checkpoints.iter().zip(&*plans) {
+        let is_model = checkpoint.shards.iter().any(|shard| !shard.is_extra);
+        if is_model && quantize::is_still_quantised(checkpoint, plan) && !work.job.dequantize {
+            let error = match plan.could_dequantize {
+                true => Error::usage(message!(
+                    "is quantised already: pass ",
+                    Setting::Dequantize,
+                    " too"
+                )),
+                false => Error::unsupported(format!("is quantised already{START_AGAIN}")),
+            };
+            return Err(checkpoint.locate(error));
+        }
+        if plan.holds_codes && plan.dequantizes {
+            let why = " would leave codes in a model that declares only the new ones";
+            return Err(checkpoint.locate(Error::usage(message!(Setting::Keep, why))));
+        }
+        if checkpoint.path.is_none() {
+            check_single_file(work, scheme, &checkpoint.beside)?;
+        }
+    }
+    quantize::plan(work, scheme, checkpoints, plans)?;
+
+    if work.job.to.is_none() {
+        let quantized = checkpoints.iter().zip(&*plans).find(|(_, plan)| plan.quantized.is_some());
+        work.to = quantized.map_or(work.to, |(checkpoint, _)| checkpoint.model_type());
+        for (checkpoint, plan) in checkpoints.iter().zip(plans) {
+            // What is fp8 and has no action is there to be widened.
+            for array in checkpoint.arrays().filter(|array| !array.dtype.is_fp8()) {
+                plan.actions.entry(array.name.clone()).or_insert(Action::Copy);
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A single file has no config to declare a scheme in, so it gets ComfyUI's layout, which needs none.
+fn check_single_file(work: &mut Work<'_>, scheme: Scheme, beside: &Beside) -> Result<()> {
+    if scheme != Scheme::Fp8Tensor {
+        return Err(Error::usage(message!(
+            "is a single file, and {scheme} must be declared in a config: convert the model's \
+             folder, or for ComfyUI pass ",
+            Setting::Quantize.with(Scheme::Fp8Tensor)
+        )));
+    }
+    if !beside.config.is_null() || beside.folder.is_some() {
+        let warning = "a single file gets ComfyUI's layout; for transformers, convert its folder";
+        work.notices.warn(NoticeKind::Compatibility, warning);
+    }
+    Ok(())
 }
 
 /// An 8-bit format is rarely what is wanted of a model, which needs scales to keep its quality.
@@ -135,10 +238,11 @@ fn warn_of_missing_scales(work: &mut Work<'_>, checkpoints: &[Checkpoint], plans
         weights.any(|array| plan.converts(checkpoint, array, keep).is_some())
     };
     if to.bits() == 8 && checkpoints.iter().zip(plans).any(rounds_a_weight) {
+        let advice = quantize::advice(checkpoints, plans, keep);
         let warning = message!(
             "no scales were computed: every float tensor is rounded to {to} as it is, norms and \
              embeddings too, which harms a model; instead, pass ",
-            Setting::To.with(Format::Bf16)
+            advice.unwrap_or_else(|| Setting::To.with(Format::Bf16))
         );
         work.notices.warn(NoticeKind::NoScale, warning);
     }
@@ -158,7 +262,8 @@ fn dequantize(work: &mut Work<'_>, checkpoint: &Checkpoint) -> Result<Plan> {
         work.notices.warn(NoticeKind::NoScale, warning);
     }
     kept.warn(&mut work.notices, prefix, &Message::default());
-    let mut plan = Plan { actions, dequantizes: true, could_dequantize: false };
+    let holds_codes = kept.names().len() > 0;
+    let mut plan = Plan { actions, dequantizes: true, holds_codes, ..Plan::default() };
     plan.copy(kept.names());
     Ok(plan)
 }
@@ -186,7 +291,8 @@ fn hold_codes(work: &mut Work<'_>, checkpoints: &[Checkpoint]) -> Vec<Plan> {
             None => START_AGAIN.into(),
         };
         held.warn(&mut work.notices, &checkpoint.prefix, &advice);
-        let mut plan = Plan { could_dequantize, ..Plan::default() };
+        let holds_codes = held.names().len() > 0;
+        let mut plan = Plan { could_dequantize, holds_codes, ..Plan::default() };
         plan.copy(held.names());
         plan
     };

@@ -45,6 +45,10 @@ impl Dtype {
         Self::Named { name: format.name().to_uppercase().replace("F8", "F8_"), big_endian: false }
     }
 
+    pub fn byte() -> Self {
+        Self::Named { name: "U8".into(), big_endian: false }
+    }
+
     pub fn from_numpy(descr: &str) -> Self {
         let code = code_of(descr);
         match TYPES.iter().find(|(_, known, _)| !code.is_empty() && *known == code) {

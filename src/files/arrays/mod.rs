@@ -36,6 +36,7 @@ pub(super) use dtype::Dtype;
 pub(super) use fortran::in_c_order;
 use pump::pump;
 pub(super) use quantised::Declared;
+pub(super) use quantised::quantize::{Layers, check_settings};
 use reader::Reader;
 use safetensors::Header;
 pub(super) use shard::Shard;
@@ -67,10 +68,18 @@ pub(super) fn convert(
     };
     let plan = match (kind.container(), &reader) {
         (Container::Safetensors, Reader::File(source)) => {
-            let is_needed = work.job.dequantize || arrays.iter().any(quantised::hints_at_codes);
+            let is_needed = work.job.dequantize
+                || work.job.quantize.is_some()
+                || work.to.bits() == 8
+                || arrays.iter().any(quantised::hints_at_codes);
             let store = Store::Open(source.clone()).into();
             let checkpoint = Checkpoint {
-                shards: vec![Shard { arrays: arrays.clone(), metadata: header.metadata(), store }],
+                shards: vec![Shard {
+                    arrays: arrays.clone(),
+                    is_extra: false,
+                    metadata: header.metadata(),
+                    store,
+                }],
                 prefix: String::new(),
                 path: None,
                 beside: if is_needed { beside()? } else { Beside::default() },
@@ -87,7 +96,7 @@ pub(super) fn convert(
     let steps = steps::steps(work, arrays, &plan, "", container)?;
     refuse_codes(work, &plan, &steps, container)?;
     work.progress.total =
-        steps.iter().try_fold(0u64, |total, step| total.checked_add(step.source.bytes?));
+        steps.iter().try_fold(0u64, |total, step| total.checked_add(step.source_bytes()?));
     transfer(work, reader, header, &plan, &steps, target)?;
     warn_of_needless_loss(work, container);
     Ok(())

@@ -3,22 +3,23 @@
 //!
 //! While a GPU converts one batch, the caller's thread writes the one before and reads the next.
 //! The CPU converts on the caller's thread, while the batch is still in its cache, unless there
-//! are products to form, which take as long as the writing.
+//! are weights to dequantise, which takes as long as the writing.
 
 use std::io::Read;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, Scope};
 
 use super::array::whole_values;
-use super::batch::{Batch, Piece};
-use super::steps::Step;
+use super::batch::{Batch, Operation, Piece};
+use super::quantised::{PlaneWriter, dequantize_transposed};
+use super::steps::{Method, Step};
 use super::{Reader, Writer, in_c_order};
 use crate::files::cast::{Cast, Verdicts};
 use crate::files::input::{fill, swap_byte_order};
 use crate::files::work::Work;
 use crate::spec::{Error, ErrorKind, Result};
 
-/// Takes every step.
+/// Makes every array of the output.
 pub(super) fn pump(
     work: &mut Work<'_>,
     reader: &mut Reader<'_>,
@@ -26,19 +27,14 @@ pub(super) fn pump(
     steps: &[Step<'_>],
 ) -> Result<()> {
     thread::scope(|scope| {
-        let slow = work.cast().on_gpu() || steps.iter().any(|step| step.scaling.is_some());
-        let overlaps = slow && work.budget.threads > 1;
+        let dequantizes = steps.iter().any(|step| matches!(step.method, Method::Dequantize(_)));
+        let overlaps = (work.cast().on_gpu() || dequantizes) && work.budget.threads > 1;
         let helper = overlaps.then(|| Helper::start(scope, work.cast())).flatten();
-        let (capacity, batch, writer) = (work.cast().batch_bytes(), Batch::default(), &mut *writer);
-        let mut pump = Pump { work, writer, steps, helper, capacity, batch };
-        for (index, Step { source, result, .. }) in steps.iter().enumerate() {
-            let mut values = reader.values(source)?;
-            if !result.fortran_order {
-                values = in_c_order(values, source, pump.work.budget)?;
-            }
-            pump.pour(index, &mut values)?;
-        }
-        pump.finish()
+        let (capacity, writer) = (work.cast().batch_bytes(), &mut *writer);
+        let (batch, spare, planes) = Default::default();
+        let mut pump = Pump { work, writer, steps, helper, capacity, batch, spare, planes };
+        (0..steps.len()).try_for_each(|index| pump.take_step(index, reader))?;
+        pump.empty()
     })?;
     writer.finish()
 }
@@ -51,12 +47,42 @@ struct Pump<'a, 'w> {
     capacity: usize,
     /// The one that is being filled.
     batch: Batch,
+    /// An empty one whose buffers can serve again.
+    spare: Batch,
+    planes: PlaneWriter,
 }
 
 impl Pump<'_, '_> {
+    /// Quantising and transposing need whole rows, so those steps write without a batch.
+    fn take_step(&mut self, index: usize, reader: &mut Reader<'_>) -> Result<()> {
+        let Step { part, ref source, ref result, method } = self.steps[index];
+        match method {
+            Method::Quantize(quantizer, plane) => {
+                self.empty()?;
+                self.writer.begin(result)?;
+                self.planes.write(self.work, (part, quantizer, plane), self.writer)
+            }
+            Method::Dequantize(scaling) if scaling.is_transposed => {
+                self.empty()?;
+                self.writer.begin(result)?;
+                let codes = (&mut *reader.values(source)? as _, source.bytes.unwrap_or(0));
+                let report = dequantize_transposed(self.work, scaling, codes, self.writer);
+                self.work.record(vec![(part, report)])
+            }
+            Method::Copy | Method::Convert(_) | Method::Dequantize(_) => {
+                let mut values = reader.values(source)?;
+                if !result.fortran_order {
+                    values = in_c_order(values, source, self.work.budget)?;
+                }
+                self.add_to_batches(index, &mut values)
+            }
+        }
+    }
+
     /// Takes all of `values`, which are those of step number `index`.
-    fn pour(&mut self, index: usize, values: &mut dyn Read) -> Result<()> {
-        let Step { part, source: ref array, ref result, from, scaling } = self.steps[index];
+    fn add_to_batches(&mut self, index: usize, values: &mut dyn Read) -> Result<()> {
+        let Step { part, source: ref array, ref result, method } = self.steps[index];
+        let from = if let Method::Convert(from) = method { Some(from) } else { None };
         let mut total = 0;
         loop {
             if self.batch.room(self.capacity).is_empty() {
@@ -77,9 +103,12 @@ impl Pump<'_, '_> {
             if array.dtype.is_big_endian() && !result.dtype.is_big_endian() {
                 swap_byte_order(&mut room[..bytes], array.dtype.number_size());
             }
-            let scales = scaling.map(|scaling| scaling.read(start..total)).transpose()?;
+            let operation = match method {
+                Method::Dequantize(scaling) => Operation::Dequantize(scaling.read(start..total)?),
+                _ => from.map_or(Operation::Copy, Operation::Convert),
+            };
             let begins = (start == 0).then_some(index);
-            self.batch.push(Piece { part, begins, bytes, from, scales });
+            self.batch.push(Piece { part, begins, bytes, operation });
             if ended {
                 if array.bytes.is_none() {
                     self.work.parts[part].shape =
@@ -90,28 +119,38 @@ impl Pump<'_, '_> {
         }
     }
 
-    /// Sends the batch on its way, and leaves an empty one.
+    /// Has the batch converted and written, now or by the next call, and leaves an empty one.
     fn flush(&mut self) -> Result<()> {
+        if self.batch.is_empty() {
+            return Ok(());
+        }
         let full = std::mem::take(&mut self.batch);
         let converted = match &mut self.helper {
             Some(helper) => helper.exchange(full),
             None => Some(convert(full, self.work.cast())),
         };
-        converted.map_or(Ok(()), |converted| self.write(converted))
+        self.batch = match converted {
+            Some(converted) => self.write(converted)?,
+            None => std::mem::take(&mut self.spare),
+        };
+        Ok(())
     }
 
-    fn finish(mut self) -> Result<()> {
+    /// Writes all that has been added so far.
+    fn empty(&mut self) -> Result<()> {
         self.flush()?;
-        let last = self.helper.as_mut().and_then(Helper::wait);
-        last.map_or(Ok(()), |converted| self.write(converted))
+        if let Some(last) = self.helper.as_mut().and_then(Helper::wait) {
+            self.spare = self.write(last)?;
+        }
+        Ok(())
     }
 
-    fn write(&mut self, converted: Converted) -> Result<()> {
-        let verdicts;
-        (self.batch, verdicts) = converted?;
+    /// Gives the batch back, empty.
+    fn write(&mut self, converted: Converted) -> Result<Batch> {
+        let (mut batch, verdicts) = converted?;
         self.work.record(verdicts)?;
-        let bytes = self.batch.drain(self.writer, self.steps, self.work.to)?;
-        self.work.progress.advance(bytes)
+        let bytes = batch.drain(self.writer, self.steps, self.work.to)?;
+        self.work.progress.advance(bytes).map(|()| batch)
     }
 }
 

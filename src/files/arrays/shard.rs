@@ -14,6 +14,8 @@ use crate::spec::{Error, Result};
 
 pub(in crate::files) struct Shard {
     pub arrays: Vec<Array>,
+    /// Whether it is no part of the model that a config beside it describes, as an adapter is not.
+    pub is_extra: bool,
     pub(super) metadata: Value,
     pub(super) store: Rc<Store>,
 }
@@ -23,12 +25,37 @@ impl Shard {
     pub fn at(path: &Path) -> Result<Self> {
         let mut header = Header::default();
         let arrays = header.read(&open(path)?)?;
-        Ok(Self { arrays, metadata: header.metadata(), store: Store::Closed(path.into()).into() })
+        Ok(Self {
+            arrays,
+            is_extra: false,
+            metadata: header.metadata(),
+            store: Store::Closed(path.into()).into(),
+        })
     }
 
-    /// Some of the bytes of one of its arrays.
-    pub(super) fn read(&self, array: &Array, bytes: Range<u64>) -> Result<Vec<u8>> {
-        self.store.read(array.offset + bytes.start..array.offset + bytes.end)
+    pub(super) fn stored(&self, array: &Array) -> Stored {
+        Stored { store: self.store.clone(), offset: array.offset }
+    }
+}
+
+/// Where the bytes of one tensor lie.
+#[derive(Clone)]
+pub(super) struct Stored {
+    store: Rc<Store>,
+    offset: u64,
+}
+
+impl Stored {
+    /// Replaces the contents of `buffer` with some of the tensor's bytes.
+    pub fn read(&self, bytes: Range<u64>, buffer: &mut Vec<u8>) -> Result<()> {
+        let (offset, size) = (self.offset + bytes.start, bytes.end - bytes.start);
+        let mut read = |source: &Source| source.read_into(buffer, offset, size, "a tensor");
+        match &*self.store {
+            Store::Open(source) => read(source),
+            Store::Closed(path) => {
+                open(path).and_then(|source| read(&source)).map_err(|error| error.in_file(path))
+            }
+        }
     }
 }
 
@@ -36,18 +63,6 @@ impl Shard {
 pub(super) enum Store {
     Open(Rc<Source>),
     Closed(PathBuf),
-}
-
-impl Store {
-    pub fn read(&self, bytes: Range<u64>) -> Result<Vec<u8>> {
-        let read = |source: &Source| source.read(bytes.start, bytes.end - bytes.start, "a tensor");
-        match self {
-            Self::Open(source) => read(source),
-            Self::Closed(path) => {
-                open(path).and_then(|source| read(&source)).map_err(|error| error.in_file(path))
-            }
-        }
-    }
 }
 
 /// Opens a file that must be safetensors.

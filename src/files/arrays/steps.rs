@@ -1,6 +1,8 @@
 //! The steps that take each array of one file to the output, and warnings about them.
 
-use super::quantised::Scaling;
+use std::cmp::Reverse;
+
+use super::quantised::{Plane, Quantizer, Scaling};
 use super::{Action, Array, Dtype, Plan};
 use crate::files::names::{find_part, listed};
 use crate::files::notice::Notices;
@@ -8,15 +10,32 @@ use crate::files::work::Work;
 use crate::files::{Container, NoticeKind, Part};
 use crate::spec::{Format, Message, Report, Result, Setting, message};
 
-/// One array's way from the input to the output.
+/// How one array of the output is made.
 pub(super) struct Step<'a> {
     /// Its place among the work's parts.
     pub part: usize,
     pub source: Array,
     pub result: Array,
-    /// `None` if its values are only copied.
-    pub from: Option<Format>,
-    pub scaling: Option<&'a Scaling>,
+    pub method: Method<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Method<'a> {
+    Copy,
+    /// From this format.
+    Convert(Format),
+    Dequantize(&'a Scaling),
+    Quantize(&'a Quantizer, Plane),
+}
+
+impl Step<'_> {
+    /// The bytes of input that it adds to the job, if that is known.
+    pub fn source_bytes(&self) -> Option<u64> {
+        match self.method {
+            Method::Quantize(_, plane) if plane != Plane::Codes => Some(0),
+            _ => self.source.bytes,
+        }
+    }
 }
 
 /// The steps in the order of the output's bytes. `prefix` goes before each part's name.
@@ -27,52 +46,76 @@ pub(super) fn steps<'a>(
     prefix: &str,
     output: Option<Container>,
 ) -> Result<Vec<Step<'a>>> {
+    let scaling_of = |array: &Array| plan.actions.get(&array.name).and_then(Action::scaling);
     arrays.retain(|array| !plan.removes(array));
     if let Some(wanted) = &work.job.part {
-        let names: Vec<&str> = arrays.iter().map(|array| array.name.as_str()).collect();
-        arrays = vec![arrays.swap_remove(find_part(wanted, &names)?)];
+        let names =
+            arrays.iter().map(|array| scaling_of(array).map_or(&*array.name, |one| &one.name));
+        let index = find_part(wanted, &names.collect::<Vec<_>>())?;
+        arrays = vec![arrays.swap_remove(index)];
     }
     warn_of_unread(&mut work.notices, &arrays);
 
     let mut steps = Vec::new();
     for source in arrays {
-        let (name, action) = (format!("{prefix}{}", source.name), plan.actions.get(&source.name));
-        let kept =
-            work.keep.matches(&[&source.name, &name]) || matches!(action, Some(Action::Copy));
-        let from = source.dtype.format().filter(|_| !kept);
-        let mut result =
-            from.map_or_else(|| source.clone(), |from| source.converted(from, work.to));
-        if matches!(output, Some(Container::Raw | Container::Safetensors)) {
-            result.make_plain();
-        }
+        let (name, dtype, shape) = match (scaling_of(&source), source.dtype.format()) {
+            (Some(scaling), _) => (&scaling.name, scaling.code_type().into(), &scaling.shape),
+            (None, Some(format)) => (&source.name, format.to_string(), &source.shape),
+            (None, None) => (&source.name, source.dtype.to_string(), &source.shape),
+        };
+        let full_name = format!("{prefix}{name}");
+        let is_kept = work.keep.matches(&[name, &full_name]);
+        let results = match (plan.actions.get(&source.name), source.dtype.format()) {
+            (Some(Action::Quantize(quantizer)), _) => (quantizer.outputs.iter())
+                .map(|(plane, array)| (Method::Quantize(quantizer, *plane), array.clone()))
+                .collect(),
+            (Some(Action::Dequantize(scaling)), _) => {
+                vec![(Method::Dequantize(scaling), scaling.result(&source, work.to))]
+            }
+            (None, Some(from)) if !is_kept => {
+                vec![(Method::Convert(from), source.converted(from, work.to))]
+            }
+            _ => vec![(Method::Copy, source.clone())],
+        };
+        let converted = !matches!(results[..], [(Method::Copy, _)]);
         work.parts.push(Part {
-            name,
-            dtype: from.map_or_else(|| source.dtype.to_string(), |from| from.to_string()),
-            shape: source.shape.clone(),
+            name: full_name,
+            dtype: if converted { dtype } else { source.dtype.to_string() },
+            shape: shape.clone(),
             levels: 1,
-            converted: from.is_some(),
+            converted,
             report: Report::default(),
+            relative_error: None,
         });
-        let scaling =
-            if let Some(Action::Dequantize(scaling)) = action { Some(scaling) } else { None };
-        steps.push(Step { part: work.parts.len() - 1, source, result, from, scaling });
+        for (method, mut result) in results {
+            if matches!(output, Some(Container::Raw | Container::Safetensors)) {
+                result.make_plain();
+            }
+            steps.push(Step { part: work.parts.len() - 1, source: source.clone(), result, method });
+        }
     }
     if output == Some(Container::Safetensors) {
-        align(&mut steps);
+        align(&mut steps, plan.quantized.is_some());
     }
     Ok(steps)
 }
 
 /// Readers view a tensor in place, so it must start at a multiple of its values' size. The format
-/// allows no gaps, so where that needs it, the widest go first.
-fn align(steps: &mut [Step<'_>]) {
+/// allows no gaps, so where that needs it, the widest go first. In a file that is being quantised,
+/// that would make all codes wait for all scales, so there the tensors of odd sizes go last.
+fn align(steps: &mut [Step<'_>], is_quantized: bool) {
+    const WIDEST: u64 = Format::F64.size() as u64;
     let size = |step: &Step<'_>| step.result.dtype.bits().map_or(1, |bits| (bits / 8).max(1));
     let end = steps.iter().try_fold(0u64, |start, step| {
         let end = start.wrapping_add(step.result.bytes.unwrap_or(0));
         start.is_multiple_of(size(step)).then_some(end)
     });
-    if end.is_none() {
-        steps.sort_by_key(|step| std::cmp::Reverse(size(step)));
+    let alignment_kept =
+        |step: &Step<'_>| (step.result.bytes.unwrap_or(0) | WIDEST).trailing_zeros();
+    match end {
+        Some(_) => {}
+        None if is_quantized => steps.sort_by_key(|step| Reverse(alignment_kept(step))),
+        None => steps.sort_by_key(|step| Reverse(size(step))),
     }
 }
 
@@ -96,7 +139,8 @@ pub(in crate::files) fn warn_of_needless_loss(work: &mut Work<'_>, output: Optio
     const NOTICEABLE: u64 = 10;
     let suffers = |part: &&Part| {
         let Report { values, inexact, overflowed, .. } = part.report;
-        part.dtype == Format::Bf16.name() && inexact - overflowed > values / NOTICEABLE
+        let is_plain = part.relative_error.is_none();
+        is_plain && part.dtype == Format::Bf16.name() && inexact - overflowed > values / NOTICEABLE
     };
     let describe = |Part { name, report, .. }: &Part| {
         format!("{name} ({} of {} values)", report.inexact, report.values)

@@ -136,6 +136,7 @@ fn enrol(work: &mut Work<'_>, image: &Image, channel: &Channel) -> usize {
         levels: image.levels.len() as u32,
         converted: !kept,
         report: Report::default(),
+        relative_error: None,
     });
     work.parts.len() - 1
 }

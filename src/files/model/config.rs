@@ -6,8 +6,9 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
+use super::declaration::declaration;
 use crate::files::Job;
-use crate::files::arrays::{Beside, Declared};
+use crate::files::arrays::{Beside, Declared, Layers};
 use crate::files::json::{Document, each_object};
 use crate::spec::{Format, Result};
 
@@ -33,7 +34,6 @@ const TYPES: [(Format, &str); 4] = [
     (Format::F32, "float32"),
     (Format::F64, "float64"),
 ];
-const OTHER_TYPE_NAMES: [&str; 7] = ["half", "float", "double", "fp16", "bf16", "fp32", "fp64"];
 
 fn names() -> impl Iterator<Item = &'static str> {
     MODEL_CONFIGS.into_iter().chain(QUANTISATION_CONFIGS)
@@ -62,17 +62,22 @@ pub(super) fn read(job: &Job, folder: &Path) -> Result<Beside> {
     for name in names().filter(|name| folder.join(name).is_file()) {
         let mut config = match read_json(&folder.join(name)) {
             Ok(document) => document.value,
-            Err(error) if job.dequantize => return Err(error),
+            Err(error) if job.dequantize || job.quantize.is_some() => return Err(error),
             Err(_) => {
                 beside.is_unreadable = true;
                 continue;
             }
         };
         let declarations = match is_only_quantisation(name) {
-            true => vec![config],
+            true => vec![config.take()],
             false => Declared::take_from(&mut config),
         };
         declarations.into_iter().for_each(|one| beside.declared.add(name, one));
+        if name == MAIN {
+            beside.model_type =
+                TYPE_KEYS.iter().find_map(|key| format_named(config[key].as_str()?));
+            beside.config = config;
+        }
     }
     Ok(beside)
 }
@@ -83,6 +88,8 @@ pub(super) struct Change {
     /// How many values were converted, from each format.
     converted: HashMap<Format, u64>,
     pub dequantized: bool,
+    /// The layers of each checkpoint that is quantised.
+    pub quantized: Vec<Layers>,
 }
 
 impl Change {
@@ -90,27 +97,46 @@ impl Change {
         *self.converted.entry(from).or_default() += values;
     }
 
-    /// Edits the model config called `name`, for weights that are now `to`.
-    pub fn apply(&self, name: &str, config: &mut Value, to: Format) {
+    /// Edits the model config called `name`, for weights that `job` has converted to `to`.
+    pub fn apply(&self, job: &Job, to: Format, name: &str, config: &mut Value) {
         if self.dequantized {
             Declared::take_from(config);
         }
         if name != MAIN || self.converted.is_empty() {
             return;
         }
-        each_object(config, &mut |object| rename_type(object, to, self.dequantized));
+        if job.quantize.is_none() || job.to.is_some() {
+            each_object(config, &mut |object| rename_type(object, to, self.dequantized));
+        }
+        let Some(config) = config.as_object_mut() else { return };
+        let scheme = job.quantize.filter(|_| !self.quantized.is_empty());
 
         // With no type in its config, transformers takes that of the weights, and fails on fp8.
-        if let Some(config) = config.as_object_mut().filter(|_| type_name(to).is_none())
+        if (scheme.is_some() || type_name(to).is_none())
             && TYPE_KEYS.iter().all(|key| config.get(*key).is_none_or(Value::is_null))
         {
             let key = TYPE_KEYS.into_iter().find(|key| config.contains_key(*key));
             let had = TYPES
                 .iter()
                 .filter_map(|(format, name)| Some((self.converted.get(format)?, *name)));
-            let name = had.max().map(|(_, name)| name).or(type_name(Format::Bf16));
+            let name =
+                type_name(to).or(had.max().map(|(_, name)| name)).or(type_name(Format::Bf16));
             config.insert(key.unwrap_or(TYPE_KEYS[0]).into(), name.into());
         }
+        if let Some(scheme) = scheme {
+            config.insert("quantization_config".into(), declaration(scheme, &self.quantized));
+        }
+    }
+}
+
+/// The format that a config means by `name`, unless that has 8 bits or is no float.
+fn format_named(name: &str) -> Option<Format> {
+    match name.trim_start_matches("torch.") {
+        "double" | "fp64" => Some(Format::F64),
+        "half" | "fp16" => Some(Format::F16),
+        "bf16" => Some(Format::Bf16),
+        "float" | "fp32" => Some(Format::F32),
+        name => TYPES.iter().find(|(_, known)| *known == name).map(|&(format, _)| format),
     }
 }
 
@@ -123,10 +149,7 @@ pub(super) fn rename_type(object: &mut Map<String, Value>, to: Format, dequantiz
     let Some(new) = type_name(to) else { return };
     let rename = |value: &mut Value| {
         let old = value.as_str().unwrap_or("").trim_start_matches("torch.");
-        if TYPES.iter().any(|(_, name)| *name == old)
-            || OTHER_TYPE_NAMES.contains(&old)
-            || dequantized && old.starts_with("float8_")
-        {
+        if format_named(old).is_some() || dequantized && old.starts_with("float8_") {
             *value = new.into();
         }
     };

@@ -85,13 +85,13 @@ impl Index {
     pub fn converted(
         &self,
         root: &Path,
-        written: &HashMap<&Path, Vec<Array>>,
+        written: &HashMap<PathBuf, Vec<Array>>,
         to: Format,
     ) -> Result<Document> {
         let mut document = read_json(&root.join(&self.path))?;
         let (mut map, mut total) = (serde_json::Map::new(), 0u64);
         for (shard, listed) in &self.shards {
-            for array in written.get(&**shard).into_iter().flatten() {
+            for array in written.get(shard).into_iter().flatten() {
                 map.insert(array.name.clone(), listed.spelling.as_str().into());
                 total += array.bytes.unwrap_or(0);
             }
@@ -101,7 +101,7 @@ impl Index {
         }
         if let Some(metadata) = document.value.get_mut("metadata").and_then(Value::as_object_mut) {
             metadata.insert("total_size".into(), total.into());
-            let arrays = || self.shards.keys().flat_map(|shard| written.get(&**shard)).flatten();
+            let arrays = || self.shards.keys().flat_map(|shard| written.get(shard)).flatten();
             if arrays().any(|array| array.dtype.format() == Some(to)) {
                 rename_type(metadata, to, !arrays().any(|array| array.dtype.is_fp8()));
             }

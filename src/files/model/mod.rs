@@ -2,6 +2,7 @@
 
 mod config;
 mod contents;
+mod declaration;
 mod index;
 mod sets;
 mod weights;
@@ -33,12 +34,13 @@ pub(super) fn convert<'a>(
 ) -> Result<Option<Folder<'a>>> {
     let contents = Contents::of(root)?;
     refuse_settings_for_files(work.job)?;
+    arrays::check_settings(work.job, true)?;
     let output = match output {
         Some(Output::Path(path)) => Some(path),
         Some(_) => return Err(Error::usage("is a model folder, so its output must be a folder")),
         None => None,
     };
-    let model = Model::plan(work, root, contents)?;
+    let mut model = Model::plan(work, root, contents)?;
     let folder = output.map(|output| Folder::create(output, root)).transpose()?;
     work.progress.total = Some(model.bytes_to_read(folder.is_some()));
     if let Some(folder) = &folder {
@@ -86,6 +88,8 @@ struct Model<'a> {
     checkpoints: Vec<(Place, Checkpoint, Plan)>,
     /// What happens to the weights that each folder's configs describe.
     changes: HashMap<PathBuf, Change>,
+    /// The configs that are to be edited.
+    configs: Vec<(PathBuf, Document)>,
 }
 
 impl<'a> Model<'a> {
@@ -93,14 +97,22 @@ impl<'a> Model<'a> {
     fn plan(work: &mut Work<'_>, root: &'a Path, mut contents: Contents) -> Result<Self> {
         let indexes = contents.indexes.iter().map(|path| Index::read(root, path));
         let indexes = indexes.collect::<Result<Vec<_>>>()?;
-        let (places, checkpoints) = sets::read(work.job, root, &contents.shards, &indexes)?;
         let described = weights::sort_out(&mut contents, &indexes, &mut work.notices);
+        let (places, checkpoints) =
+            sets::read(work.job, root, &contents.shards, &indexes, &described)?;
         let plans = arrays::plan(work, &checkpoints, true)?;
         let checkpoints = places.into_iter().zip(checkpoints).zip(plans);
         let checkpoints = checkpoints.map(|((place, one), plan)| (place, one, plan)).collect();
 
-        let mut model =
-            Self { root, contents, indexes, described, checkpoints, changes: HashMap::new() };
+        let mut model = Self {
+            root,
+            contents,
+            indexes,
+            described,
+            checkpoints,
+            changes: HashMap::new(),
+            configs: Vec::new(),
+        };
         model.plan_changes(work)?;
         model.sort_out_configs(work)?;
         Ok(model)
@@ -109,7 +121,10 @@ impl<'a> Model<'a> {
     /// A config changes only if the weights that it describes do.
     fn plan_changes(&mut self, work: &mut Work<'_>) -> Result<()> {
         for (place, checkpoint, plan) in &self.checkpoints {
-            let Some(folder) = &place.config_folder else { continue };
+            let own_folder = plan.quantized.is_some().then(PathBuf::new);
+            let Some(folder) = place.config_folder.as_ref().or(own_folder.as_ref()) else {
+                continue;
+            };
             let declaration = checkpoint.beside.declared.file();
             if let Some(copied) = self.described.copied.get(folder) {
                 let Some(config) = declaration.filter(|_| plan.has_scaled_weights()) else {
@@ -123,6 +138,7 @@ impl<'a> Model<'a> {
             }
             let change = self.changes.entry(folder.clone()).or_default();
             change.dequantized |= plan.has_scaled_weights();
+            change.quantized.extend(plan.quantized.clone());
             for (file, shard) in place.files.iter().zip(&checkpoint.shards) {
                 if self.described.shards.get(file) == Some(folder) {
                     change.dequantized |= plan.dequantizes;
@@ -136,7 +152,7 @@ impl<'a> Model<'a> {
         Ok(())
     }
 
-    /// Leaves in `contents.configs` only those that are to be edited.
+    /// Decides for each config whether it is edited, copied or left out.
     fn sort_out_configs(&mut self, work: &mut Work<'_>) -> Result<()> {
         let mut stale = Vec::new();
         for path in std::mem::take(&mut self.contents.configs) {
@@ -145,15 +161,25 @@ impl<'a> Model<'a> {
             if dequantized && config::is_only_quantisation(name) {
                 stale.push(path);
             } else if dequantized || change.is_some() && name == config::MAIN {
-                config::read_json(&self.root.join(&path))?;
-                self.contents.configs.push(path);
+                let document = config::read_json(&self.root.join(&path))?;
+                if !document.value.is_object() && work.job.quantize.is_some() {
+                    return Err(Error::damaged("is no JSON object").in_file(&self.root.join(path)));
+                }
+                self.configs.push((path, document));
             } else {
                 self.contents.copies.push(path);
             }
         }
+        let declares = |change: &Change| !change.quantized.is_empty();
+        if self.changes.get(Path::new("")).is_some_and(declares)
+            && !self.root.join(config::MAIN).is_file()
+        {
+            self.configs.push((config::MAIN.into(), Document::parse(b"{}\n")?));
+        }
         if !stale.is_empty() {
             let names = listed(stale.iter().map(|path| path.to_string_lossy()));
-            let warning = format!("left out, since the weights are no longer quantised: {names}");
+            let warning =
+                format!("left out, since the weights are no longer what they declare: {names}");
             work.notices.warn(NoticeKind::LeftOut, warning);
         }
         Ok(())
@@ -173,7 +199,7 @@ impl<'a> Model<'a> {
         &self,
         work: &mut Work<'_>,
         folder: Option<&Folder<'_>>,
-    ) -> Result<HashMap<&Path, Vec<Array>>> {
+    ) -> Result<HashMap<PathBuf, Vec<Array>>> {
         let mut written = HashMap::new();
         for (place, checkpoint, plan) in &self.checkpoints {
             for file in &place.files {
@@ -185,7 +211,7 @@ impl<'a> Model<'a> {
                     Some(folder) => folder.add_file(file, |sink| convert(Some(sink))),
                     None => convert(None),
                 };
-                written.insert(&**file, arrays.map_err(|error| error.in_file(&path))?);
+                written.insert(file.clone(), arrays.map_err(|error| error.in_file(&path))?);
             }
         }
         arrays::warn_of_needless_loss(work, Some(Container::Safetensors));
@@ -193,18 +219,18 @@ impl<'a> Model<'a> {
     }
 
     fn write_other_files(
-        &self,
+        &mut self,
         work: &mut Work<'_>,
         folder: &Folder<'_>,
-        written: &HashMap<&Path, Vec<Array>>,
+        written: &HashMap<PathBuf, Vec<Array>>,
     ) -> Result<()> {
         let add_json = |path: &Path, document: Document| {
             folder.add_file(path, |sink| Ok(write!(sink, "{document}")?))
         };
-        for path in &self.contents.configs {
-            let mut document = config::read_json(&self.root.join(path))?;
-            self.changes[folder_of(path)].apply(name_of(path), &mut document.value, work.to);
-            add_json(path, document)?;
+        for (path, mut document) in self.configs.drain(..) {
+            let change = &self.changes[folder_of(&path)];
+            change.apply(work.job, work.to, name_of(&path), &mut document.value);
+            add_json(&path, document)?;
         }
         for index in &self.indexes {
             add_json(&index.path, index.converted(self.root, written, work.to)?)?;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::config;
 use super::contents::folder_of;
 use super::index::Index;
+use super::weights::Described;
 use crate::files::Job;
 use crate::files::arrays::{Checkpoint, Shard};
 use crate::spec::Result;
@@ -25,10 +26,18 @@ pub(super) fn read(
     root: &Path,
     files: &[PathBuf],
     indexes: &[Index],
+    described: &Described,
 ) -> Result<(Vec<Place>, Vec<Checkpoint>)> {
     let read = |file: &PathBuf| {
         let path = root.join(file);
-        Shard::at(&path).map_err(|error| error.in_file(&path))
+        let mut shard = Shard::at(&path).map_err(|error| error.in_file(&path))?;
+        // A config is made for the model's own folder, if that has none.
+        let has_config = |folder: &&PathBuf| {
+            folder.as_os_str().is_empty() || root.join(folder).join(config::MAIN).is_file()
+        };
+        let folder = described.shards.get(file).filter(has_config);
+        shard.is_extra = folder.is_none_or(|folder| described.copied.contains_key(folder));
+        Ok(shard)
     };
     let shards = files.iter().map(read).collect::<Result<Vec<_>>>()?;
     let by_path: HashMap<&Path, &Shard> = files.iter().map(AsRef::as_ref).zip(&shards).collect();

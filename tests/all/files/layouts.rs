@@ -1,16 +1,18 @@
 //! What configs, indexes and names say about a checkpoint's scales.
 
 use halfpipe::ErrorKind::Unsupported;
+use halfpipe::Format;
 use halfpipe::files::Container::Safetensors;
 use halfpipe::files::Job;
 use rustc_apfloat::Round;
 use serde_json::{Value, json};
 
+use super::build::floats;
 use super::checkpoint::{Tensor, pack, plain, tensor, unpack, vector};
 use super::models::{INDEX, Model};
 use super::scaled::{job, product, scales, weight};
-use super::{assert_warns, convert};
-use crate::support::cpu;
+use super::{assert_refused, assert_warns, convert};
+use crate::support::{converters, cpu};
 
 pub fn declaring(quantisation: Value, tensors: &[Tensor]) -> Model {
     let config = json!({ "quantization_config": quantisation }).to_string();
@@ -155,4 +157,99 @@ fn all_of_a_quantised_layer_but_its_bias_stays_and_the_advice_is_true() {
         let works = super::convert_on(&cpu(), &job(), &input, Safetensors).is_ok();
         assert_eq!(outcome.warnings[0].contains("--dequantize"), works, "{:?}", outcome.warnings);
     }
+}
+
+/// Random bytes, and the two e2m1 values in each.
+fn four_bit(name: &str, shape: &[usize]) -> (Tensor, Vec<f32>) {
+    let mut random = fastrand::Rng::with_seed(4);
+    let bytes: Vec<u8> = (0..shape.iter().product()).map(|_| random.u8(..)).collect();
+    let value = |code: u8| {
+        let magnitude = [0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0][usize::from(code & 7)];
+        if code & 8 == 0 { magnitude } else { -magnitude }
+    };
+    let values = bytes.iter().flat_map(|byte| [value(byte & 15), value(byte >> 4)]).collect();
+    (tensor(name, "U8", shape, &bytes), values)
+}
+
+/// Scales that are the powers of two from 1/4 to 4 in turn, as E8M0 or as e4m3.
+fn powers(name: &str, dtype: &str, shape: &[usize]) -> Tensor {
+    let byte = |index| if dtype == "U8" { 125 + index } else { (5 + index) << 3 };
+    let bytes: Vec<u8> = (0..shape.iter().product()).map(|at: usize| byte(at % 5) as u8).collect();
+    tensor(name, dtype, shape, &bytes)
+}
+
+/// `values` times [`powers`] for every `group` of them, and times `factor`. All of it is exact.
+fn times_powers(values: &[f32], group: usize, factor: f32) -> Vec<f32> {
+    let scale = |index: usize| [0.25, 0.5, 1.0, 2.0, 4.0][index / group % 5] * factor;
+    values.iter().enumerate().map(|(index, value)| value * scale(index)).collect()
+}
+
+fn assert_dequantizes(declaration: &Value, tensors: &[Tensor], expected: &Tensor) {
+    for converter in converters() {
+        let model = declaring(declaration.clone(), tensors);
+        let job = job().to(Format::F32).verify(true);
+        let outcome = job.convert(&converter, &model.path("in"), &model.path("out")).unwrap();
+        let results = unpack(&model.result("model.safetensors"));
+        assert!(results == std::slice::from_ref(expected), "{declaration} on {}", outcome.device);
+        assert_eq!((&*outcome.parts[0].name, &*model.text("config.json")), (&*expected.name, "{}"));
+    }
+}
+
+#[test]
+fn each_layout_of_mx_and_nvfp4_is_read() {
+    let (ours, modelopt) =
+        (compressed(json!({ "num_bits": 4, "type": "float" })), json!({ "quant_algo": "NVFP4" }));
+    for (declaration, codes, group, tensor_scale, factor) in [
+        (&ours, "l.weight_packed", 32, None, 1.0),
+        (&ours, "l.weight_packed", 16, Some("l.weight_global_scale"), 0.125),
+        (&modelopt, "l.weight", 16, Some("l.weight_scale_2"), 8.0),
+    ] {
+        let (codes, values) = four_bit(codes, &[3, 32]);
+        let scale_type = if group == 32 { "U8" } else { "F8_E4M3" };
+        let mut tensors = vec![codes, powers("l.weight_scale", scale_type, &[3, 64 / group])];
+        if let Some(name) = tensor_scale {
+            declaring(declaration.clone(), &tensors).assert_refused(
+                &job(),
+                Unsupported,
+                &name[2..],
+            );
+            tensors.extend([vector(name, &[8.0]), vector("l.input_global_scale", &[1.0])]);
+        }
+        let expected = floats(&times_powers(&values, group, factor));
+        assert_dequantizes(declaration, &tensors, &tensor("l.weight", "F32", &[3, 64], &expected));
+        if declaration == &modelopt {
+            assert_refused(&job(), &plain(&tensors), Safetensors, Unsupported, "ComfyUI");
+        }
+    }
+
+    let codes = tensor("l.weight", "F8_E4M3", &[3, 64], &[0x3c; 192]);
+    let tensors = [codes, powers("l.weight_scale", "U8", &[3, 2])];
+    let expected =
+        tensor("l.weight", "F32", &[3, 64], &floats(&times_powers(&[1.5; 192], 32, 1.0)));
+    assert_dequantizes(&compressed(json!({ "num_bits": 8 })), &tensors, &expected);
+    assert_refused(&job(), &plain(&tensors), Safetensors, Unsupported, "ComfyUI");
+}
+
+/// The experts of gpt-oss, and what they are once dequantised.
+fn gpt_oss([experts, outputs, inputs]: [usize; 3]) -> ([Tensor; 2], Tensor) {
+    let (codes, values) = four_bit("e.up_blocks", &[experts, outputs, inputs / 32, 16]);
+    let values = times_powers(&values, 32, 1.0);
+    let stored = |at: usize| {
+        let (expert, input, output) = (at / outputs / inputs, at / outputs % inputs, at % outputs);
+        values[(expert * outputs + output) * inputs + input]
+    };
+    let expected = floats(&(0..values.len()).map(stored).collect::<Vec<_>>());
+    let scales = powers("e.up_scales", "U8", &codes.shape[..3]);
+    ([codes, scales], tensor("e.up", "F32", &[experts, inputs, outputs], &expected))
+}
+
+#[test]
+fn the_experts_of_gpt_oss_are_transposed() {
+    let (tensors, expected) = gpt_oss([3, 37, 96]);
+    assert_dequantizes(&json!({ "quant_method": "mxfp4" }), &tensors, &expected);
+    // This one takes two strips of columns.
+    let (tensors, expected) = gpt_oss([1, 33_000, 96]);
+    assert!(
+        unpack(&convert(&job().to(Format::F32), &plain(&tensors), Safetensors).0) == [expected]
+    );
 }

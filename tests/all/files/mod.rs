@@ -16,6 +16,7 @@ mod oddities;
 pub mod outputs;
 mod packed;
 mod pictures;
+mod quantize;
 mod scaled;
 mod shapes;
 mod tensors;

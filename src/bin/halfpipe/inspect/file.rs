@@ -46,6 +46,7 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             "largest",
         ];
         results.print_table(header, &rows)?;
+        summary::relative_error(&outcome).iter().try_for_each(|error| results.print(error))?;
         outcome
             .compression
             .iter()

@@ -10,6 +10,8 @@ pub(super) enum ScaleShape {
     Blocks,
     /// One scale for the tensor, or for each row, each declared block, or each even share.
     Any,
+    /// One scale for every so many values of a row.
+    Groups(u64),
 }
 
 /// A weight seen as one or more matrices, each cut into blocks that have a scale. The blocks at the
@@ -40,6 +42,15 @@ impl Blocks {
         let is_one_a_row =
             !weight.is_empty() && scales.first() == weight.first() && count(scales) == weight[0];
         match rule {
+            ScaleShape::Groups(size) => match (weight, scales.split_last()) {
+                ([outer @ .., rows, columns], Some((across, down)))
+                    if down.split_last() == Some((rows, outer))
+                        && across.checked_mul(size) == Some(*columns) =>
+                {
+                    Ok(Self { matrix: [*rows, *columns], block: [1, size] })
+                }
+                _ => Err(format!("{} in groups of {size}", misfit())),
+            },
             ScaleShape::Any if is_single => one_for(count(weight)),
             ScaleShape::Any if is_one_a_row => {
                 let columns = count(&weight[1..]);
@@ -81,7 +92,7 @@ impl Blocks {
     }
 
     /// How many blocks lie down and across one matrix.
-    pub fn grid(self) -> [u64; 2] {
+    fn grid(self) -> [u64; 2] {
         [0, 1].map(|axis| self.matrix[axis].div_ceil(self.block[axis]))
     }
 

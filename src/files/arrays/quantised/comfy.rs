@@ -7,6 +7,8 @@ use crate::spec::{Error, Result};
 
 /// The leaf of the tensor that describes its layer, in JSON.
 pub(super) const DESCRIPTION: &str = "comfy_quant";
+/// The description that we write.
+pub(super) const FP8_DESCRIPTION: &str = r#"{"format": "float8_e4m3fn"}"#;
 const MAX_DESCRIPTION_BYTES: u64 = 1 << 16;
 
 /// The key of a file's metadata that describes all its layers, in JSON.
@@ -53,7 +55,8 @@ pub(super) fn check_metadata(shard: &Shard) -> Result<()> {
 
 /// Refuses a layer's description if it names a format that we do not read.
 pub(super) fn check_description(array: &Array, shard: &Shard) -> Result<()> {
-    let text = shard.read(array, 0..array.bytes.unwrap_or(0).min(MAX_DESCRIPTION_BYTES))?;
+    let mut text = Vec::new();
+    shard.stored(array).read(0..array.bytes.unwrap_or(0).min(MAX_DESCRIPTION_BYTES), &mut text)?;
     let description: Value = serde_json::from_slice(&text).unwrap_or_default();
     check_format(&description["format"]).map_err(|error| error.within(&array.name))
 }

@@ -87,6 +87,14 @@ impl Declared {
         &self.blocks
     }
 
+    /// Whether a declaration is that of `library`, as `quant_method` names it. ModelOpt's older
+    /// configs name only an algorithm.
+    pub(super) fn is_by(&self, library: &str) -> bool {
+        let mut methods = self.values(&["quant_method"]).filter_map(Value::as_str);
+        methods.any(|method| method.starts_with(library))
+            || library == "modelopt" && self.values(&["quant_algo"]).next().is_some()
+    }
+
     /// Whether the attention cache is declared quantised.
     pub(super) fn has_cache_scales(&self) -> bool {
         self.values(&["kv_cache_scheme", "kv_cache_quant_algo"]).next().is_some()

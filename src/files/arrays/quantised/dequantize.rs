@@ -2,16 +2,15 @@
 //! and whatever else hints at a scale is refused.
 
 use std::collections::{BTreeMap, HashSet};
+use std::rc::Rc;
 
-use super::blocks::Blocks;
-use super::layouts::{LAYOUTS, Layout, is_activation_scale};
+use super::layouts::is_activation_scale;
 use super::names::{self, CodeKind, by_layer, is_cache_scale, is_companion, leaf};
-use super::{Declared, Held, Scaling, comfy};
-use crate::files::arrays::{Action, Actions, Array, Checkpoint, Shard};
+use super::recognise::{Layer, Scaled, Tensor, recognise, refusal};
+use super::{Declared, Held, comfy};
+use crate::files::arrays::{Action, Actions, Array, Checkpoint};
 use crate::files::names::{Keep, listed};
 use crate::spec::{Error, Result, Setting, message};
-
-type Tensor<'a> = (&'a Array, &'a Shard);
 
 /// What dequantising one checkpoint does.
 #[derive(Default)]
@@ -77,10 +76,6 @@ impl<'a> Dequantization<'a> {
     }
 }
 
-fn refusal(array: &Array, why: impl std::fmt::Display) -> Error {
-    Error::unsupported(format!("{why}, so nothing was written")).within(&array.name)
-}
-
 /// Refuses what no layout can hold, wherever it lies.
 fn check_type((array, shard): Tensor<'_>) -> Result<()> {
     if leaf(&array.name) == comfy::DESCRIPTION {
@@ -109,24 +104,17 @@ struct Planner<'a, 'k, 'p> {
     plan: Dequantization<'a>,
 }
 
-/// A weight in one of the layouts.
-struct Scaled<'a> {
-    codes: &'a Array,
-    scales: Vec<&'a Array>,
-    scaling: Scaling,
-}
-
 impl<'a> Planner<'a, '_, '_> {
     fn layer(&mut self, name: &str, tensors: &[Tensor<'a>]) -> Result<()> {
         let arrays = || tensors.iter().map(|&(array, _)| array);
         let codes: Vec<&Array> = arrays().filter(|array| CodeKind::of(array).is_some()).collect();
         self.check_other_shards(name, tensors, &codes)?;
 
-        let mut rest: BTreeMap<&str, Tensor<'a>> =
+        let mut rest: Layer<'a> =
             tensors.iter().map(|&tensor| (leaf(&tensor.0.name), tensor)).collect();
         let mut weights = Vec::new();
         for &array in &codes {
-            match self.recognise(array, &rest)? {
+            match recognise(array, &rest, self.declared)? {
                 Some(weight) => {
                     for array in weight.scales.iter().chain([&array]) {
                         rest.remove(leaf(&array.name));
@@ -137,7 +125,8 @@ impl<'a> Planner<'a, '_, '_> {
                 None => {
                     let dtype = &array.dtype;
                     let why = format!(
-                        "holds 4-bit or other codes as {dtype}, in a layout that halfpipe does not read"
+                        "holds 4-bit or other codes as {dtype}, and their scale is missing or \
+                         their layout is one that halfpipe does not read"
                     );
                     return Err(refusal(array, why));
                 }
@@ -186,45 +175,14 @@ impl<'a> Planner<'a, '_, '_> {
         })
     }
 
-    /// Looks `codes` up in the table of layouts. Gives `None` if no row has its names, and an error
-    /// if one has but the types or the shapes are wrong.
-    fn recognise(
-        &self,
-        codes: &'a Array,
-        layer: &BTreeMap<&str, Tensor<'a>>,
-    ) -> Result<Option<Scaled<'a>>> {
-        let named = |layout: &'static Layout| {
-            let stem = layout.stem(leaf(&codes.name))?;
-            let fits = codes.dtype.is_among(layout.code_types)
-                && layout.axes.is_none_or(|axes| axes == codes.shape.len());
-            let find = |name: &&str| layer.get(&*name.replace('*', stem)).copied();
-            Some((layout, layout.scales.iter().find_map(find).filter(|_| fits)?))
-        };
-        let rows: Vec<_> = LAYOUTS.iter().filter_map(named).collect();
-        let mut first_error = None;
-        for &(layout, (scale, shard)) in &rows {
-            if !scale.dtype.is_among(layout.scale_types) {
-                continue;
-            }
-            match Blocks::fit(layout.shape, &codes.shape, &scale.shape, self.declared.blocks()) {
-                Ok(blocks) => {
-                    let scaling = Scaling::new(blocks, scale, shard);
-                    return Ok(Some(Scaled { codes, scales: vec![scale], scaling }));
-                }
-                Err(why) => first_error = first_error.or(Some(refusal(scale, why))),
-            }
-        }
-        let wrong_type = rows.first().map(|(layout, (scale, _))| {
-            let types = layout.scale_types.join(" or ").to_lowercase();
-            refusal(scale, format!("is {}, and not {types}", scale.dtype))
-        });
-        first_error.or(wrong_type).map_or(Ok(None), Err)
-    }
-
     /// Plans for a scaled weight, and says whether the job keeps it.
     fn scaled(&mut self, Scaled { codes, scales, scaling }: Scaled<'a>) -> Result<bool> {
-        if !self.checkpoint.is_kept(self.keep, &codes.name) {
-            self.plan.actions.insert(codes.name.clone(), Action::Dequantize(scaling));
+        if scaling.name != codes.name && self.names.contains(&*scaling.name) {
+            return Err(refusal(codes, format!("would become {}, which exists", scaling.name)));
+        }
+        if ![&codes.name, &scaling.name].iter().any(|name| self.checkpoint.is_kept(self.keep, name))
+        {
+            self.plan.actions.insert(codes.name.clone(), Action::Dequantize(Rc::new(scaling)));
             self.plan.remove(scales);
             return Ok(false);
         }
@@ -235,7 +193,8 @@ impl<'a> Planner<'a, '_, '_> {
             );
             return Err(Error::usage(message).within(&codes.name));
         }
-        self.plan.kept.add([codes].into_iter().chain(scales), CodeKind::Fp8);
+        let kind = if codes.dtype.is_fp8() { CodeKind::Fp8 } else { CodeKind::FourBit };
+        self.plan.kept.add([codes].into_iter().chain(scales), kind);
         Ok(true)
     }
 

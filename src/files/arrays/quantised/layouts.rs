@@ -2,6 +2,7 @@
 //! gives a model that loads and speaks noise. A new family is one more row.
 
 use super::blocks::ScaleShape;
+use crate::spec::Scheme;
 
 /// How one family of checkpoints stores a weight. The names are leaves, in which `*` stands for
 /// the same text throughout a row.
@@ -15,6 +16,22 @@ pub(super) struct Layout {
     pub scales: &'static [&'static str],
     pub scale_types: &'static [&'static str],
     pub shape: ScaleShape,
+    /// How the converter reads it. 8-bit codes take any block.
+    pub scheme: Scheme,
+    /// An f32 that applies to the whole tensor.
+    pub tensor_scale: Option<(&'static str, TensorScale)>,
+    /// The library that a config must declare, where ComfyUI has the same names for swizzled scales.
+    pub declared_by: Option<&'static str>,
+    /// The name of the plain weight.
+    pub result: &'static str,
+    /// Whether each matrix of the plain weight is the transpose of the stored one.
+    pub is_transposed: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum TensorScale {
+    Multiplies,
+    Divides,
 }
 
 const FP8: Layout = Layout {
@@ -24,15 +41,66 @@ const FP8: Layout = Layout {
     scales: &[],
     scale_types: &["F32", "BF16", "F16", "F8_E8M0"],
     shape: ScaleShape::Blocks,
+    scheme: Scheme::Fp8Block,
+    tensor_scale: None,
+    declared_by: None,
+    result: "weight",
+    is_transposed: false,
 };
 
-pub(super) const LAYOUTS: [Layout; 3] = [
+const MXFP4: Layout = Layout {
+    codes: "weight_packed",
+    code_types: &["U8"],
+    axes: Some(2),
+    scales: &["weight_scale"],
+    scale_types: &["U8"],
+    shape: ScaleShape::Groups(32),
+    scheme: Scheme::Mxfp4,
+    ..FP8
+};
+
+const NVFP4: Layout = Layout {
+    scale_types: &["F8_E4M3"],
+    shape: ScaleShape::Groups(16),
+    scheme: Scheme::Nvfp4,
+    ..MXFP4
+};
+
+pub(super) const LAYOUTS: [Layout; 8] = [
     // DeepSeek, Qwen, Mistral and transformers. The scale multiplies, whatever its name says.
     Layout { scales: &["weight_scale_inv", "scale"], ..FP8 },
     // compressed-tensors, ComfyUI and ModelOpt.
     Layout { scales: &["weight_scale", "scale_weight"], shape: ScaleShape::Any, ..FP8 },
     // Fused experts.
-    Layout { codes: "*", axes: Some(3), scales: &["*_scale_inv", "*_scale"], ..FP8 },
+    Layout { codes: "*", axes: Some(3), scales: &["*_scale_inv", "*_scale"], result: "*", ..FP8 },
+    // compressed-tensors' mxfp8-quantized.
+    Layout {
+        codes: "weight",
+        code_types: &["F8_E4M3"],
+        scheme: Scheme::Mxfp8,
+        declared_by: Some("compressed-tensors"),
+        ..MXFP4
+    },
+    // compressed-tensors' mxfp4-pack-quantized.
+    MXFP4,
+    // compressed-tensors' nvfp4-pack-quantized.
+    Layout { tensor_scale: Some(("weight_global_scale", TensorScale::Divides)), ..NVFP4 },
+    // ModelOpt's NVFP4.
+    Layout {
+        codes: "weight",
+        tensor_scale: Some(("weight_scale_2", TensorScale::Multiplies)),
+        declared_by: Some("modelopt"),
+        ..NVFP4
+    },
+    // gpt-oss, whose last axis is the 16 bytes of one block.
+    Layout {
+        codes: "*_blocks",
+        axes: Some(4),
+        scales: &["*_scales"],
+        result: "*",
+        is_transposed: true,
+        ..MXFP4
+    },
 ];
 
 /// The scales of a layer's activations, which mean nothing once its weight is plain floats. A leaf
@@ -52,6 +120,21 @@ pub(super) fn is_activation_scale(leaf: &str) -> bool {
 }
 
 impl Layout {
+    pub fn is_4_bit(&self) -> bool {
+        matches!(self.scheme, Scheme::Mxfp4 | Scheme::Nvfp4)
+    }
+
+    /// The shape of the values that codes of this shape hold, as they are stored.
+    pub fn shape_of_values(&self, codes: &[u64]) -> Vec<u64> {
+        match *codes {
+            [rows, bytes] if self.is_4_bit() => vec![rows, bytes.saturating_mul(2)],
+            [experts, rows, blocks, bytes] if self.is_4_bit() => {
+                vec![experts, rows, blocks.saturating_mul(bytes).saturating_mul(2)]
+            }
+            _ => codes.to_vec(),
+        }
+    }
+
     /// What `*` stands for, if `leaf` is the name of this layout's codes.
     pub fn stem<'a>(&self, leaf: &'a str) -> Option<&'a str> {
         match self.codes.strip_prefix('*') {

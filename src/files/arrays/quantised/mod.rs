@@ -1,4 +1,5 @@
-//! Quantised weights: recognising them in any scheme, and dequantising those in a known layout.
+//! Quantised weights: recognising them in any scheme, dequantising those in a known layout, and
+//! quantising.
 
 mod blocks;
 mod comfy;
@@ -6,12 +7,19 @@ mod declared;
 mod dequantize;
 mod held;
 mod layouts;
+mod linear;
 mod names;
-mod product;
+pub(super) mod quantize;
+mod quantizer;
+mod recognise;
+mod scaling;
+mod transposed;
 
 pub(super) use comfy::METADATA_KEY;
 pub(in crate::files) use declared::Declared;
 pub(super) use dequantize::Dequantization;
 pub(super) use held::Held;
 pub(super) use names::hints_at_codes;
-pub(super) use product::{Scales, Scaling};
+pub(super) use quantizer::{Plane, PlaneWriter, Quantizer};
+pub(super) use scaling::{Scales, Scaling};
+pub(super) use transposed::dequantize_transposed;

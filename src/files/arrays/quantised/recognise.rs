@@ -1,0 +1,134 @@
+//! Looks a tensor of codes up in the table of layouts, and finds its scales.
+
+use std::collections::BTreeMap;
+
+use super::blocks::Blocks;
+use super::layouts::{LAYOUTS, Layout, TensorScale};
+use super::names::leaf;
+use super::{Declared, Scaling};
+use crate::files::arrays::{Array, Shard};
+use crate::spec::{Error, Format, Result, ScaledLayout, Scheme};
+
+pub(super) type Tensor<'a> = (&'a Array, &'a Shard);
+
+/// The tensors of one layer, by their leaves.
+pub(super) type Layer<'a> = BTreeMap<&'a str, Tensor<'a>>;
+
+/// A weight in one of the layouts.
+pub(super) struct Scaled<'a> {
+    pub codes: &'a Array,
+    pub scales: Vec<&'a Array>,
+    pub scaling: Scaling,
+}
+
+pub(super) fn refusal(array: &Array, why: impl std::fmt::Display) -> Error {
+    Error::unsupported(format!("{why}, so nothing was written")).within(&array.name)
+}
+
+/// Gives `None` if no row has the names of `codes` and of a scale in `layer`, and an error if one
+/// has but the rest of it does not fit.
+pub(super) fn recognise<'a>(
+    codes: &'a Array,
+    layer: &Layer<'a>,
+    declared: &Declared,
+) -> Result<Option<Scaled<'a>>> {
+    let named = |layout: &'static Layout| {
+        let stem = layout.stem(leaf(&codes.name))?;
+        let fits = codes.dtype.is_among(layout.code_types)
+            && layout.axes.is_none_or(|axes| axes == codes.shape.len());
+        let find = |name: &&str| layer.get(&*name.replace('*', stem)).copied();
+        Some(Row {
+            layout,
+            stem,
+            codes,
+            scale: layout.scales.iter().find_map(find).filter(|_| fits)?,
+        })
+    };
+    let rows: Vec<Row<'a>> = LAYOUTS.iter().filter_map(named).collect();
+    let mut first_error = None;
+    for row in rows.iter().filter(|row| row.scale.0.dtype.is_among(row.layout.scale_types)) {
+        match row.read(layer, declared) {
+            Ok(scaled) => return Ok(Some(scaled)),
+            Err(error) => first_error = first_error.or(Some(error)),
+        }
+    }
+    let wrong_type = rows.first().map(|Row { layout, scale: (scale, _), .. }| {
+        let (dtype, bits) = (&scale.dtype, if layout.is_4_bit() { 4 } else { 8 });
+        refusal(scale, format!("is {dtype}, and no layout of {bits}-bit codes has such scales"))
+    });
+    first_error.or(wrong_type).map_or(Ok(None), Err)
+}
+
+/// A row of the table whose names a layer has.
+struct Row<'a> {
+    layout: &'static Layout,
+    /// What `*` stands for in its names.
+    stem: &'a str,
+    codes: &'a Array,
+    scale: Tensor<'a>,
+}
+
+impl<'a> Row<'a> {
+    fn read(&self, layer: &Layer<'a>, declared: &Declared) -> Result<Scaled<'a>> {
+        let Self { layout: row, stem, codes, scale: (scale, shard) } = *self;
+        if let Some(library) = row.declared_by.filter(|library| !declared.is_by(library)) {
+            let (dtype, scheme) = (&scale.dtype, row.scheme);
+            let why = format!(
+                "is {dtype} as in {scheme}, but ComfyUI has the same names for swizzled scales, \
+                 and no config declares {library}"
+            );
+            return Err(refusal(scale, why));
+        }
+        let mut shape = row.shape_of_values(&codes.shape);
+        let blocks = Blocks::fit(row.shape, &shape, &scale.shape, declared.blocks());
+        let mut layout = self.scaled_layout(blocks.map_err(|why| refusal(scale, why))?)?;
+
+        let mut scales = vec![scale];
+        if let Some((leaf, form)) = row.tensor_scale {
+            let missing = || refusal(codes, format!("has no {leaf}"));
+            let tensor = *layer.get(leaf).ok_or_else(missing)?;
+            layout = layout.tensor_scale(read_tensor_scale(tensor, form)?);
+            layout = layout.tensor_scale_divides(form == TensorScale::Divides);
+            scales.push(tensor.0);
+        }
+        if let ([.., rows, columns], true) = (&mut shape[..], row.is_transposed) {
+            std::mem::swap(rows, columns);
+        }
+        let start = &codes.name[..codes.name.len() - leaf(&codes.name).len()];
+        let scaling = Scaling {
+            layout,
+            scales: shard.stored(scale),
+            name: format!("{start}{}", row.result.replace('*', stem)),
+            shape,
+            is_transposed: row.is_transposed && codes.values() > 0,
+        };
+        Ok(Scaled { codes, scales, scaling })
+    }
+
+    fn scaled_layout(&self, Blocks { matrix, block }: Blocks) -> Result<ScaledLayout> {
+        if usize::try_from(self.codes.values().saturating_mul(2)).is_err() {
+            return Err(refusal(self.codes, "has more values than this computer can address"));
+        }
+        let [rows, columns] = matrix.map(|length| length as usize);
+        let of = |scheme| ScaledLayout::new(scheme, rows, columns);
+        let Some(codes) = self.codes.dtype.format() else { return Ok(of(self.layout.scheme)) };
+        let layout = match self.scale.0.dtype.format() {
+            Some(format) => of(self.layout.scheme).scale_format(format),
+            None => of(Scheme::Mxfp8),
+        };
+        Ok(layout.code_format(codes).block(block[0] as usize, block[1] as usize))
+    }
+}
+
+fn read_tensor_scale((array, shard): Tensor<'_>, form: TensorScale) -> Result<f32> {
+    if array.dtype.format() != Some(Format::F32) || array.values() != 1 {
+        return Err(refusal(array, "is not a single f32"));
+    }
+    let mut bytes = Vec::new();
+    shard.stored(array).read(0..Format::F32.size() as u64, &mut bytes)?;
+    let scale: f32 = bytemuck::pod_read_unaligned(&bytes);
+    match scale.is_finite() && (scale != 0.0 || form == TensorScale::Multiplies) {
+        true => Ok(scale),
+        false => Err(refusal(array, format!("is {scale}, which cannot be a scale"))),
+    }
+}

@@ -1,0 +1,71 @@
+//! Dequantises a weight whose matrices are stored transposed. It holds one matrix of codes, and
+//! turns a strip of its columns at a time into rows of the result.
+
+use std::io::Read;
+
+use super::Scaling;
+use super::scaling::dequantize;
+use crate::files::arrays::Writer;
+use crate::files::memory;
+use crate::files::work::Work;
+use crate::spec::{Report, Result, ScaledLayout};
+
+/// Takes all of `codes`, whose size is `code_bytes`.
+pub(in crate::files::arrays) fn dequantize_transposed(
+    work: &mut Work<'_>,
+    scaling: &Scaling,
+    (codes, code_bytes): (&mut dyn Read, u64),
+    writer: &mut dyn Writer,
+) -> Result<Report> {
+    let (layout, cast) = (scaling.layout, work.cast());
+    let (matrix_bytes, scale_bytes) = (layout.code_bytes() as u64, layout.scale_bytes() as u64);
+    let group = layout.block[1];
+    let width = (cast.batch_bytes() / layout.rows).max(1).next_multiple_of(group);
+
+    let mut report = Report::default();
+    let (mut matrix, mut scales, mut strip, mut rows) = Default::default();
+    for index in 0..code_bytes.checked_div(matrix_bytes).unwrap_or(0) {
+        memory::resize(&mut matrix, matrix_bytes)?;
+        codes.read_exact(&mut matrix)?;
+        scaling.scales.read(index * scale_bytes..(index + 1) * scale_bytes, &mut scales)?;
+        for start in (0..layout.columns).step_by(width) {
+            let part = ScaledLayout { columns: width.min(layout.columns - start), ..layout };
+            let gather = |all: &[u8], bytes: usize| {
+                let (row, wanted) = (all.len() / layout.rows, bytes / layout.rows);
+                let first = start / group * (row / (layout.columns / group));
+                all.chunks(row).map(|row| &row[first..][..wanted]).collect::<Vec<_>>().concat()
+            };
+            let (codes, scales) =
+                (gather(&matrix, part.code_bytes()), gather(&scales, part.scale_bytes()));
+            let bytes = (part.values() * cast.to.size()) as u64;
+            memory::resize(&mut strip, bytes)?;
+            memory::resize(&mut rows, bytes)?;
+            report += dequantize(cast, &part, &codes, &scales, &mut strip)?;
+            match cast.to.size() {
+                1 => transpose::<1>(&strip, part.columns, &mut rows),
+                2 => transpose::<2>(&strip, part.columns, &mut rows),
+                4 => transpose::<4>(&strip, part.columns, &mut rows),
+                _ => transpose::<8>(&strip, part.columns, &mut rows),
+            }
+            writer.write(&rows)?;
+            work.progress.advance(codes.len() as u64)?;
+        }
+    }
+    Ok(report)
+}
+
+/// Transposes a matrix of values of `SIZE` bytes, a few rows at a time so that those stay cached.
+fn transpose<const SIZE: usize>(source: &[u8], columns: usize, target: &mut [u8]) {
+    const ROWS_AT_A_TIME: usize = 32;
+    let (source, target) = (source.as_chunks::<SIZE>().0, target.as_chunks_mut::<SIZE>().0);
+    let rows = source.len() / columns;
+    for (index, band) in source.chunks(ROWS_AT_A_TIME * columns).enumerate() {
+        for (column, target) in target.chunks_mut(rows).enumerate() {
+            let values = band[column..].iter().step_by(columns);
+            target[index * ROWS_AT_A_TIME..]
+                .iter_mut()
+                .zip(values)
+                .for_each(|(to, from)| *to = *from);
+        }
+    }
+}
