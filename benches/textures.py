@@ -50,14 +50,29 @@ def drawn() -> dict[str, np.ndarray]:
     }
 
 
-def error(command: list[str], halves: np.ndarray) -> float:
-    """The RMS error in stops of the blocks that a command writes, by a decoder of neither's."""
+def discs(background: float, brightest: float) -> np.ndarray:
+    """Antialiased discs of saturated colour, from a brightness of 1 up, on grey."""
+    random = np.random.default_rng(2)
+    y, x = np.mgrid[0:512, 0:512]
+    picture = np.full((512, 512, 3), background)
+    for _ in range(240):
+        left, top, radius = random.uniform([0, 0, 3], [512, 512, 24])
+        cover = np.clip(radius - np.hypot(x - left, y - top) + 0.5, 0, 1)[..., None]
+        colour = random.permutation([1, random.choice([0, 1, random.random()]), 0]) * brightest ** random.random()
+        picture = picture * (1 - cover) + colour * cover
+    return picture
+
+
+def error(command: list[str], halves: np.ndarray) -> tuple[float, float]:
+    """The RMS error in stops of the blocks that a command writes, by a decoder of neither's, and
+    the most that a decoded value exceeds the largest of its block and channel, as a ratio."""
     run(command, "blocks.dds")
     height, width, _ = halves.shape
     blocks = Path("blocks.dds").read_bytes()[-height * width :]
     decoded = imagecodecs.bcn_decode(blocks, format=6, shape=(height, width, 3))
-    stops = np.log2((decoded.astype(np.float64) + 2**-10) / (halves.astype(np.float64) + 2**-10))
-    return float(np.sqrt(np.mean(stops**2)))
+    got, given = (it.astype(np.float64).reshape(height // 4, 4, width // 4, 4, 3) + 2**-10 for it in (decoded, halves))
+    overshoot = got.max(axis=(1, 3)) / given.max(axis=(1, 3))
+    return float(np.sqrt(np.mean(np.log2(got / given) ** 2))), float(overshoot.max())
 
 
 def errors(pictures: dict[str, np.ndarray]) -> None:
@@ -68,10 +83,11 @@ def errors(pictures: dict[str, np.ndarray]) -> None:
         halves = np.clip(picture[:height, :width, :3], 0, 65504).astype(np.float16)
         np.save("halves.npy", halves)
         run([*CONVERT, "halves.npy"], "halves.ktx2")
-        ours = error([*CONVERT, "--to", "bc6h", "halves.ktx2"], halves)
-        theirs = error([CTT, "halves.ktx2", "-f", "bc6h", "-o"], halves)
+        ours, our_overshoot = error([*CONVERT, "--to", "bc6h", "halves.ktx2"], halves)
+        theirs, their_overshoot = error([CTT, "halves.ktx2", "-f", "bc6h", "-o"], halves)
         ratios.append(ours / theirs)
-        print(f"RMS stops of {name:<39} {ratios[-1]:5.3f}x  {ours:.4f} against {theirs:.4f}")
+        print(f"RMS stops of {name:<39} {ratios[-1]:5.3f}x  {ours:.4f} against {theirs:.4f}", end="")
+        print(f"; overshoot {our_overshoot:.2f}x against {their_overshoot:.2f}x")
     print(f"{'Their geometric mean':<52} {statistics.geometric_mean(ratios):5.3f}x")
 
 
@@ -106,6 +122,8 @@ def main() -> None:
     race("The same on the GPU and all cores, ctt", [*encode, "--device", "gpu"], ctt, "out.ktx2", count=3)
 
     errors(drawn())
+    edges = [(0.0, 1.0), (0.0, 100.0), (0.05, 20.0), (1.0, 1.0)]
+    errors({f"discs up to {top:g} on {grey:g}": discs(grey, top) for grey, top in edges})
     if SKIES:
         errors({path.name: load(path) for path in sorted(Path(SKIES).iterdir())})
 
