@@ -95,7 +95,7 @@ fn rgb9e5<B: Bits>(input: [B; 3], policy: &Policy<B>) -> [Channel<B>; 3] {
 
 /// `std::array::from_fn`, sure to inline.
 #[inline(always)]
-fn each<T>(channel: impl Fn(usize) -> T) -> [T; 3] {
+fn each<T>(mut channel: impl FnMut(usize) -> T) -> [T; 3] {
     [channel(0), channel(1), channel(2)]
 }
 
@@ -107,7 +107,9 @@ fn pack_each<B: Bits, const SIZE: usize>(
     packing: PackedColour,
     options: &Options,
 ) -> Report {
-    let (wide, policy, mut tally) = (B::FORMAT, Policy::<B>::new(F16, options), Tally::default());
+    let (wide, policy) = (B::FORMAT, Policy::<B>::new(F16, options));
+    // The loop vectorises only if it adds to each tally once.
+    let mut tallies = each(|_| Tally::default());
     let texels = source.as_chunks::<SIZE>().0.as_chunks::<3>().0;
     let words = target.as_chunks_mut::<4>().0;
     let count = texels.len().min(words.len());
@@ -134,13 +136,17 @@ fn pack_each<B: Bits, const SIZE: usize>(
         };
         let word = channels[0].field | channels[1].field | channels[2].field;
         words[index] = (word.bits() as u32).to_le_bytes();
-        for at in 0..3 {
-            // Only what is finite can underflow.
-            let result = select(B::of(1), channels[at].result, input[at] < B::of(wide.infinity()));
-            tally.add(input[at], channels[at].rounded, result, F16);
-        }
+        each(
+            #[inline(always)]
+            |at| {
+                // Only what is finite can underflow.
+                let finite = input[at] < B::of(wide.infinity());
+                let result = select(B::of(1), channels[at].result, finite);
+                tallies[at].add(input[at], channels[at].rounded, result, F16);
+            },
+        );
     }
-    tally.report(3 * count)
+    tallies.iter().map(|tally| tally.report(count)).sum()
 }
 
 /// Packs texels of three values each.
