@@ -27,8 +27,8 @@ fn draw_probe(mut context: RenderContext, probe: Res<Probe>, mut triangle: Local
         let (depth_slice, resolve_target, ops) = default();
         let attachment = wgpu::RenderPassColorAttachment { view, depth_slice, resolve_target, ops };
         let color_attachments = &[Some(attachment)];
-        let mut pass =
-            encoder.begin_render_pass(&wgpu::RenderPassDescriptor { color_attachments, ..default() });
+        let mut pass = encoder
+            .begin_render_pass(&wgpu::RenderPassDescriptor { color_attachments, ..default() });
         pass.set_pipeline(&probe.pipeline);
         pass.draw(3 * *triangle..3 * *triangle + 3, 0..1);
         *triangle += 1;
@@ -64,7 +64,8 @@ pub fn run() -> Result {
             return Err(format!("frame {frame} drew nothing new").into());
         }
         if halves != cpu.make_texture(image, &levels)?.bytes
-            || read_back(&gpu, &blocks)? != cpu.make_texture(image, &levels.pack(Packing::Bc6h))?.bytes
+            || read_back(&gpu, &blocks)?
+                != cpu.make_texture(image, &levels.pack(Packing::Bc6h))?.bytes
         {
             return Err(format!("frame {frame} differs from the CPU").into());
         }
@@ -82,7 +83,10 @@ fn cube(device: &wgpu::Device, format: TextureFormat, usage: TextureUsages) -> w
         sample_count: 1,
         dimension: wgpu::TextureDimension::D2,
         format,
-        usage: usage | TextureUsages::TEXTURE_BINDING | TextureUsages::COPY_SRC | TextureUsages::COPY_DST,
+        usage: usage
+            | TextureUsages::TEXTURE_BINDING
+            | TextureUsages::COPY_SRC
+            | TextureUsages::COPY_DST,
         view_formats: &[],
     })
 }
@@ -102,7 +106,12 @@ fn scene(device: &wgpu::Device) -> wgpu::RenderPipeline {
     device.create_render_pipeline(&wgpu::RenderPipelineDescriptor {
         label: None,
         layout: None,
-        vertex: wgpu::VertexState { module, entry_point: None, compilation_options: default(), buffers: &[] },
+        vertex: wgpu::VertexState {
+            module,
+            entry_point: None,
+            compilation_options: default(),
+            buffers: &[],
+        },
         fragment: Some(wgpu::FragmentState {
             module,
             entry_point: None,

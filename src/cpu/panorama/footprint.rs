@@ -14,13 +14,37 @@ const MERIDIANS: usize = 128;
 /// Less than this share of a pixel is rounding error, through which no NaN may spread.
 const SLIVER: f64 = 1e-10;
 
+/// The lines between rows whose areas are found together, in one vector.
+const LINES: usize = 4;
+
 /// A corner of a texel.
 #[derive(Clone, Copy)]
 pub(super) struct Corner {
     direction: [f64; 3],
     /// Counted in meridians.
     longitude: f64,
+    /// The last meridian at or before it.
+    meridian: usize,
     pub drop: f64,
+}
+
+/// The stretch of a texel's edge between two meridians.
+struct Chord {
+    column: usize,
+    /// How far east it goes. It is negative on the way back.
+    length: f64,
+    /// The drops of its upper and its lower end.
+    drops: [f64; 2],
+}
+
+/// The pixels that one texel covers. Its buffers serve for one texel after another.
+#[derive(Default)]
+pub(super) struct Footprint {
+    /// The row, the column and the weight of each pixel.
+    pub pixels: Vec<(usize, usize, f64)>,
+    chords: Vec<Chord>,
+    /// For each column, the texel's area above each line between some rows.
+    areas: Vec<[f64; LINES]>,
 }
 
 /// The lines between the pixels of a panorama.
@@ -54,103 +78,116 @@ impl Graticule {
         }
     }
 
+    /// The longitude of a direction, counted in meridians.
+    pub fn longitude(&self, [x, _, z]: [f64; 3]) -> f64 {
+        libm::atan2(x, z) * self.per_radian
+    }
+
     #[inline(always)]
-    pub fn corner(&self, direction @ [x, y, z]: [f64; 3]) -> Corner {
+    pub fn corner(&self, direction @ [x, y, z]: [f64; 3], longitude: f64) -> Corner {
         let drop = 1.0 - y / (x * x + y * y + z * z).sqrt();
-        Corner { direction, longitude: libm::atan2(x, z) * self.per_radian, drop }
+        Corner { direction, longitude, meridian: self.meridian(longitude), drop }
     }
 
     /// The last meridian at or before a longitude.
     #[inline(always)]
     fn meridian(&self, longitude: f64) -> usize {
-        (longitude as usize).min(self.meridians.len() - 1)
+        (longitude as i32 as usize).min(self.meridians.len() - 1)
     }
 
-    /// Tells `take` the row, the column and the weight of each pixel in `rows` that the texel with
-    /// these corners covers. They go round it, from the highest by way of the lowest.
+    /// Finds the pixels in `rows` that the texel with these corners covers. The corners go round it,
+    /// from the highest by way of the lowest. The first of `rows` holds its top, if any does.
     #[inline(always)]
-    pub fn cover(
-        &self,
-        corners: &[Corner; 4],
-        rows: &Range<usize>,
-        weights: &mut Vec<f64>,
-        mut take: impl FnMut(usize, usize, f64),
-    ) {
+    pub fn cover(&self, corners: [&Corner; 4], rows: Range<usize>, footprint: &mut Footprint) {
+        let Footprint { pixels, chords, areas } = footprint;
         let (top, bottom) = (corners[0].drop, corners[2].drop);
-        let first =
-            rows.start + self.drops[rows.start + 1..rows.end].partition_point(|&at| at <= top);
-        let more = self.drops[first + 1..rows.end].iter().take_while(|&&at| at < bottom).count();
-        let drops = &self.drops[first..first + more + 2];
-
-        let meridians = corners.map(|corner| self.meridian(corner.longitude));
-        let (west, east) = meridians.iter().fold((usize::MAX, 0), |(west, east), &meridian| {
-            (west.min(meridian), east.max(meridian))
-        });
-        let (west, east) = (self.meridians[west].2, self.meridians[east].2);
-        weights.clear();
-        weights.resize((east + 1 - west) * (more + 1), 0.0);
+        let [a, b, c, d] =
+            [corners[0].meridian, corners[1].meridian, corners[2].meridian, corners[3].meridian];
+        let west = self.meridians[a.min(b).min(c).min(d)].2;
+        let columns = self.meridians[a.max(b).max(c).max(d)].2 + 1 - west;
+        chords.clear();
         for edge in 0..4 {
-            self.chords(corners[edge], corners[(edge + 1) % 4], |column, length, ends| {
-                let cells = weights[(column - west) * (more + 1)..].iter_mut();
-                for (weight, row) in cells.zip(drops.windows(2)) {
-                    *weight += length * mean_depth(ends, row[0], row[1]);
-                }
-            });
+            self.add_chords(corners[edge], corners[(edge + 1) % 4], chords);
         }
-        for (column, cells) in (west..).zip(weights.chunks_exact(more + 1)) {
-            for ((row, weight), ends) in (first..).zip(cells).zip(drops.windows(2)) {
-                if weight.abs() > SLIVER * (ends[1] - ends[0]) {
-                    take(row, column, weight.abs());
+
+        pixels.clear();
+        let mut first = rows.start;
+        while first < rows.end && self.drops[first] < bottom {
+            // Lines past the last row repeat its lower one, and so enclose nothing.
+            let mut lines = [0.0; LINES];
+            (0..LINES).for_each(|at| lines[at] = self.drops[rows.end.min(first + at)]);
+            areas.clear();
+            areas.resize(columns, [0.0; LINES]);
+            for chord in &*chords {
+                chord.add_area_above(top, &lines, &mut areas[chord.column - west]);
+            }
+            for (column, areas) in (west..).zip(&*areas) {
+                for at in 0..LINES - 1 {
+                    let weight = (areas[at + 1] - areas[at]).abs();
+                    let end =
+                        pixels.len() + usize::from(weight > SLIVER * (lines[at + 1] - lines[at]));
+                    // Taking it back is quicker than a branch that cannot be predicted.
+                    pixels.push((first + at, column, weight));
+                    pixels.truncate(end);
                 }
             }
+            first += LINES - 1;
         }
     }
 
-    /// Tells `take` the column of each chord of an edge, how far east it goes, and its drops.
+    /// Cuts the edge between two corners at each meridian.
     #[inline(always)]
-    fn chords(&self, from: Corner, to: Corner, mut take: impl FnMut(usize, f64, [f64; 2])) {
+    fn add_chords(&self, from: &Corner, to: &Corner, chords: &mut Vec<Chord>) {
+        if from.longitude == to.longitude {
+            return;
+        }
         let (west, east, sign) =
-            if from.longitude <= to.longitude { (from, to, 1.0) } else { (to, from, -1.0) };
+            if from.longitude < to.longitude { (from, to, 1.0) } else { (to, from, -1.0) };
         let ([ax, ay, az], [bx, by, bz]) = (west.direction, east.direction);
         let normal = [ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx];
         if normal[1] == 0.0 {
-            // It follows a meridian, and has no area above it.
+            // It follows a meridian from the pole, and has no area above it.
             return;
         }
-        let (first, last) = (self.meridian(west.longitude), self.meridian(east.longitude));
         let (mut longitude, mut drop) = (west.longitude, west.drop);
-        for meridian in first..=last {
-            let (mut next_longitude, mut next_drop) = (east.longitude, east.drop);
-            if meridian < last {
-                let (sine, cosine, _) = self.meridians[meridian + 1];
-                let rise = normal[0] * sine + normal[2] * cosine;
-                next_drop = 1.0 - rise.abs() / (rise * rise + normal[1] * normal[1]).sqrt();
-                next_longitude = (meridian + 1) as f64;
-            }
-            take(
-                self.meridians[meridian].2,
-                sign * (next_longitude - longitude),
-                [drop, next_drop],
-            );
+        let mut add = |meridian: usize, next_longitude: f64, next_drop: f64| {
+            let drops = [lesser(drop, next_drop), greater(drop, next_drop)];
+            let length = sign * (next_longitude - longitude);
+            chords.push(Chord { column: self.meridians[meridian].2, length, drops });
             (longitude, drop) = (next_longitude, next_drop);
+        };
+        for meridian in west.meridian..east.meridian {
+            let (sine, cosine, _) = self.meridians[meridian + 1];
+            let rise = normal[0] * sine + normal[2] * cosine;
+            let drop = 1.0 - rise.abs() / (rise * rise + normal[1] * normal[1]).sqrt();
+            add(meridian, f64::from(meridian as i32 + 1), drop);
+        }
+        add(east.meridian, east.longitude, east.drop);
+    }
+}
+
+impl Chord {
+    /// Adds, for each of `lines`, the area from the drop `top` down to the chord or to the line,
+    /// whichever comes first. Over all of a texel's chords, what lies outside it cancels.
+    #[inline(always)]
+    fn add_area_above(&self, top: f64, lines: &[f64; LINES], areas: &mut [f64; LINES]) {
+        let [upper, lower] = self.drops;
+        let half_per_drop = 0.5 / greater(lower - upper, f64::MIN_POSITIVE);
+        for (area, &line) in areas.iter_mut().zip(lines) {
+            let within = lesser(greater(line, upper), lower) - upper;
+            *area +=
+                self.length * (lesser(line, upper) - top + within * (1.0 - within * half_per_drop));
         }
     }
 }
 
-/// How much of the row from `top` to `bottom` lies above a chord, on average along it.
+// These are one instruction each, which `f64::min` and `f64::max` are not.
 #[inline(always)]
-fn mean_depth([a, b]: [f64; 2], top: f64, bottom: f64) -> f64 {
-    let (high, low) = if a < b { (a, b) } else { (b, a) };
-    if low <= top {
-        return 0.0;
-    }
-    if high >= bottom {
-        return bottom - top;
-    }
-    if top <= high && low <= bottom {
-        return (high + low) / 2.0 - top;
-    }
-    let (enters, leaves) = (high.max(top), low.min(bottom));
-    let within = (leaves - enters) * ((enters + leaves) / 2.0 - top);
-    (within + (low - leaves) * (bottom - top)) / (low - high)
+fn lesser(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
 }
