@@ -70,7 +70,7 @@ pub mod internal {
     pub use crate::converter::encode_blocks;
     pub use crate::cpu::anatomy::Anatomy;
     pub use crate::cpu::packing::pack;
-    pub use crate::cpu::scaled::probes as scaled_probes;
+    pub use crate::cpu::scaled::{Dequantizer, probes as scaled_probes, quantize};
     pub use crate::cpu::simd::{InstructionSet, Stores};
     pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]

@@ -191,6 +191,53 @@ mod mode {
         old
     }
 
+    /// Subnormal values and scales among them.
+    #[test]
+    fn scaled_floats_are_the_same_on_each_set_and_in_each_mode() {
+        use halfpipe::internal::{Dequantizer, quantize, scaled_probes};
+
+        use crate::scaled;
+        let (from, options) = (halfpipe::Format::F32, Options::default());
+        for (seed, mut layout) in (0..).zip(scaled::variants(40, 160)) {
+            let input = scaled_probes::values(
+                from,
+                40 * 160,
+                300,
+                layout.scheme != halfpipe::Scheme::Fp8Tensor,
+                seed,
+            );
+            layout.tensor_scale = (layout.scheme == halfpipe::Scheme::Nvfp4).then_some(1e-40);
+            let expected = scaled::quantize(&support::reference(), &input, from, &layout);
+            let stored = (&expected.codes[..], &expected.scales[..]);
+            let back = scaled::dequantize(&support::reference(), stored, from, &layout, &options);
+            for (set, hostile) in InstructionSet::available()
+                .into_iter()
+                .flat_map(|set| HOSTILE.map(|mode| (set, mode)))
+            {
+                let (mut codes, mut scales) = (vec![0; stored.0.len()], vec![0; stored.1.len()]);
+                let mut values = vec![0; input.len()];
+                let usual = exchange(hostile);
+                let losses = quantize(set, &layout, (&input, from), &mut codes, &mut scales);
+                let report = Dequantizer::new(set, &layout, from, &options).run(
+                    &layout,
+                    &codes,
+                    &scales,
+                    &mut values,
+                );
+                assert_eq!(exchange(usual), hostile, "{}, {layout:?}", set.name());
+                assert!(
+                    (&codes[..], &scales[..]) == stored && (values, report) == back,
+                    "{}, {layout:?}",
+                    set.name()
+                );
+                assert_eq!(
+                    (losses.report, losses.error),
+                    (expected.quantized.report, expected.quantized.error)
+                );
+            }
+        }
+    }
+
     #[test]
     fn the_callers_mode_neither_matters_nor_changes() {
         for (from, to) in support::pairs() {

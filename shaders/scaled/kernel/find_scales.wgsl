@@ -1,5 +1,5 @@
-// The entry point that writes `items` scales. An invocation fills one word, with zeros after the
-// last scale. The host adds a file that gives `find_scale`.
+// The entry point that writes `items` scales. An invocation fills one word, and keeps what follows
+// the last scale. The host adds a file that gives `find_scale`.
 
 // import scaled/scales
 // import scaled/kernel/params
@@ -17,6 +17,8 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
         word |= find_scale(run, block) << ((block - first) * bits);
     }
     if first < end {
-        scales[(run.scales_offset >> 2u) + id.x] = word;
+        let at = (run.scales_offset >> 2u) + id.x;
+        let kept = ~1u << ((end - first) * bits - 1u);
+        scales[at] = word | (scales[at] & kept);
     }
 }

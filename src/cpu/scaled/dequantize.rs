@@ -13,6 +13,7 @@ use crate::spec::{CodeFormat, Counting, Options, Recipe, Report, ScaledLayout};
 const STRIP: usize = 1 << 13;
 
 /// What the sixteen e2m1 codes stand for under one scale.
+#[derive(Debug)]
 struct Meanings {
     products: [u64; 16],
     /// Whether each was rounded on its way to an f64 that is the result.
@@ -20,7 +21,8 @@ struct Meanings {
 }
 
 /// Dequantises the parts of one matrix, on any number of threads.
-pub(crate) struct Dequantizer {
+#[derive(Debug)]
+pub struct Dequantizer {
     set: InstructionSet,
     layout: ScaledLayout,
     to: Format,
@@ -30,6 +32,7 @@ pub(crate) struct Dequantizer {
 }
 
 impl Dequantizer {
+    /// For the matrix that has this `layout`, which has been checked.
     pub fn new(set: InstructionSet, layout: &ScaledLayout, to: Format, options: &Options) -> Self {
         let scales = if layout.codes == CodeFormat::E2M1 { 256 } else { 0 };
         let meanings = (0..scales).map(|_| OnceLock::new()).collect();

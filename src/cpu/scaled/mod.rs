@@ -24,8 +24,9 @@ mod quotient;
 mod scales;
 mod sums;
 
-pub(crate) use dequantize::Dequantizer;
-pub(crate) use quantize::{max_magnitude, quantize};
+pub use dequantize::Dequantizer;
+pub(crate) use quantize::max_magnitude;
+pub use quantize::quantize;
 pub(crate) use scales::tensor_scale;
 #[cfg(feature = "_wgpu")]
 pub(crate) use sums::{Squares, Sums};

@@ -21,7 +21,7 @@ pub(crate) fn max_magnitude(set: InstructionSet, values: &[u8], from: Format) ->
 }
 
 /// Quantises one of the parts of `ScaledLayout::parts_to_quantize`. NVFP4 needs its tensor scale.
-pub(crate) fn quantize(
+pub fn quantize(
     set: InstructionSet,
     layout: &ScaledLayout,
     (values, from): (&[u8], Format),

@@ -77,7 +77,7 @@ pub struct Quantized {
 
 /// What quantising a part of a matrix lost. It adds up over the parts.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Losses {
+pub struct Losses {
     pub report: Report,
     pub error: SquaredError,
 }

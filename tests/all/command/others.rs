@@ -106,15 +106,17 @@ fn bench_ends_with_a_summary_of_each_device() {
     let info = gpus::all()[0].own.info();
     let run = Place::new().run(&format!("bench --values 100 --backend {}", info.backend));
     let run = run.expect(0, &[]);
-    for words in ["CPU [", &info.name, &info.driver_info, "f16 resident", "bc6h host"] {
+    for words in ["CPU [", &info.name, &info.driver_info, "f16 resident", "nvfp4 host", "bc6h host"]
+    {
         assert!(summary(&run).contains(words), "no `{words}` in {}", run.out);
     }
 }
 
 #[test]
-fn bench_measures_each_device_and_method() {
+fn sweeps_bench_measures_each_device_and_method() {
     let rows = Place::new().run("bench --values 50000 --json").expect(0, &[]).json();
-    assert_eq!(rows.len(), 2 * (1 + 3 + 6 * gpus::all().len()) + 1 + gpus::all().len());
+    let gpus = gpus::all().len();
+    assert_eq!(rows.len(), 2 * (1 + 3 + 6 * gpus) + 6 * (1 + 2 * gpus) + 1 + gpus);
     assert_eq!(rows.last().unwrap()["to"], "bc6h");
     assert!(rows.iter().all(|row| row["values_per_second"].as_f64().unwrap() > 0.0));
 }

@@ -14,7 +14,7 @@ const UNTOUCHED: u8 = 0xee;
 /// `bytes`, in whole words, between bytes that must not change.
 fn framed(before: usize, bytes: &[u8]) -> Vec<u8> {
     let padding = bytes.len().next_multiple_of(4) - bytes.len();
-    [&vec![UNTOUCHED; before], bytes, &vec![0; padding], &[UNTOUCHED; 32]].concat()
+    [&vec![UNTOUCHED; before], bytes, &vec![UNTOUCHED; padding + 32]].concat()
 }
 
 /// A buffer of as many bytes, none of which is right yet.
@@ -31,7 +31,7 @@ fn assert_round_trip(gpu: &Gpu, layout: &ScaledLayout, from: Format, input: &[u8
     let found = known.tensor_scale.filter(|_| layout.tensor_scale.is_none());
     let with_tensor_scale = [
         stored.1,
-        &[0; 3][..stored.1.len().wrapping_neg() % 4],
+        &[UNTOUCHED; 3][..stored.1.len().wrapping_neg() % 4],
         &bytes(F32, found.map(|it| it.to_bits().into())),
     ];
     let right = [framed(48, stored.0), framed(16, &with_tensor_scale.concat()), framed(80, &back)];

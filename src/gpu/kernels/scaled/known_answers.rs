@@ -139,7 +139,7 @@ impl Answers {
     }
 
     fn add_dequantized(&mut self, layout: ScaledLayout, to: Format, options: &Options, seed: u64) {
-        let (codes, mut scales) = probes::codes_and_scales(&layout, seed);
+        let (mut codes, mut scales) = probes::codes_and_scales(&layout, seed);
         let mut values = vec![0; layout.values() * to.size()];
         let report = scaled::dequantize(&layout, &codes, &scales, (&mut values, to), options);
         // The first tensor scale comes from the buffer, and the others from the parameters.
@@ -148,6 +148,8 @@ impl Answers {
             scales.extend(scale.to_le_bytes());
         }
         let matrix = self.place(&layout, to, ["output", "input"]);
+        // What follows the last code must count for nothing.
+        codes.resize(indices(&matrix.codes()).len(), UNTOUCHED);
         self.put("input", matrix.codes(), &codes);
         self.put("scales", matrix.scales(), &scales);
         self.put("output", matrix.values(), &values);
@@ -170,7 +172,7 @@ impl Answers {
         let losses = scaled::quantize(&known, (&values, from), &mut codes, &mut scales);
 
         let mut matrix = self.place(&layout, from, ["input", "output"]);
-        scales.resize(scales.len().next_multiple_of(4), 0);
+        scales.resize(scales.len().next_multiple_of(4), UNTOUCHED);
         let of_blocks = matrix.at.scales..matrix.at.scales + scales.len() as u64;
         scales.extend(
             known.tensor_scale.filter(|_| known != layout).into_iter().flat_map(f32::to_le_bytes),

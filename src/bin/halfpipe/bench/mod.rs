@@ -1,12 +1,15 @@
 //! `halfpipe bench`: this machine's own figures.
 
+mod scaled;
+
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use halfpipe::gpu::Gpu;
 use halfpipe::internal::{self, Picture, probes};
 use halfpipe::{
-    Converter, Device, DeviceInfo, Element, Format, Layout, Method, Options, Packing, Result, f16,
+    Converter, Device, DeviceInfo, Element, Format, Layout, Method, Options, Packing, Result,
+    Scheme, f16,
 };
 use serde_json::json;
 
@@ -38,7 +41,7 @@ struct Row {
     /// `memcpy`, `host` or `resident`.
     path: &'static str,
     method: Option<Method>,
-    from: Format,
+    from: &'static str,
     to: &'static str,
     values: usize,
     /// Read and written.
@@ -58,11 +61,15 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let (mut rows, values) = (Vec::new(), args.values as usize);
     let mut record = |row: Result<Row>| {
         rows.extend(row.map_err(warn));
-        let total = 2 * (1 + Method::ALL.len() * (1 + 2 * gpus.len())) + 1 + gpus.len();
+        let total = 2 * (1 + Method::ALL.len() * (1 + 2 * gpus.len()))
+            + 1
+            + gpus.len()
+            + scaled::measurements(gpus.len());
         progress.update(rows.len() as u64, Some(total as u64));
     };
     measure::<f32, f16>(values, &gpus, &mut record)?;
     measure::<f16, f32>(values, &gpus, &mut record)?;
+    scaled::measure(values, &gpus, &mut record)?;
     measure_blocks(values, &gpus, &mut record)?;
     drop(progress);
 
@@ -73,7 +80,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
                 "device": json::device(&row.device),
                 "path": row.path,
                 "method": row.method.map(Method::name),
-                "from": row.from.name(),
+                "from": row.from,
                 "to": row.to,
                 "timer": row.timer,
                 "values": row.values,
@@ -99,7 +106,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     print(format!(
         "\n{values} values, median of {RUNS}. GB/s counts bytes read and written; memcpy moves as many on one thread.\n\
          host: from host memory to host memory. resident: between two buffers on the GPU.\n\
-         bc6h takes a sixteenth as many values, three to a texel."
+         Scaled floats take a quarter as many values. bc6h takes a sixteenth, three to a texel."
     ))?;
 
     let cpu = Converter::new(Device::Cpu)?.device_info();
@@ -108,11 +115,13 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     print_summary(devices.flat_map(|(name, device)| [name, summarise(&rows, &device)]))
 }
 
-/// One device's rates from f32 to f16 by the default method, and to BC6H.
+/// One device's rates from f32 to f16 by the default method, to NVFP4, and to BC6H.
 fn summarise(rows: &[Row], device: &DeviceInfo) -> String {
     let is_shown = |row: &&Row| match row.method {
-        Some(method) => method == Method::default() && row.from == Format::F32,
-        None => row.path != "memcpy",
+        Some(method) => method == Method::default() && row.from == Format::F32.name(),
+        None => {
+            row.to == Packing::Bc6h.name() || (row.to, row.path) == (Scheme::Nvfp4.name(), "host")
+        }
     };
     let rate = |row: &Row| {
         let millions = row.values as f64 / row.seconds / 1e6;
@@ -141,7 +150,7 @@ fn measure<S: Element, T: Element>(
         device: converter.device_info(),
         path,
         method,
-        from,
+        from: from.name(),
         to: to.name(),
         values,
         bytes: values * (from.size() + to.size()),
@@ -183,7 +192,7 @@ fn measure_blocks(values: usize, gpus: &[Gpu], record: &mut impl FnMut(Result<Ro
             device: converter.device_info(),
             path: "host",
             method: None,
-            from: Format::F16,
+            from: Format::F16.name(),
             to: Packing::Bc6h.name(),
             values: 3 * side * side,
             bytes: picture.texel_bytes() + picture.block_bytes(),
