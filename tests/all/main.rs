@@ -12,6 +12,8 @@ mod filter;
 mod gpu;
 mod oracles;
 mod packing;
+#[cfg(feature = "files")]
+mod programs;
 mod scaled;
 mod simd;
 mod support;
