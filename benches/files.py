@@ -1,6 +1,7 @@
 """Whole commands beside the tools that people use today. `scripts/bench files` runs this."""
 
 import os
+import subprocess
 import sys
 import tempfile
 
@@ -42,6 +43,11 @@ def main() -> None:
 
     write_sky("tall.exr", 4096, 20480)
     race("EXR to half EXR, ten times the rows", [*convert, "sky.exr"], [*convert, "tall.exr"], "out.exr")
+
+    for name in ["sky", "tall"]:
+        subprocess.run(["oiiotool", f"{name}.exr", "-o", f"{name}.tif"], check=True)
+    race("TIFF to half EXR, oiiotool", [*convert, "sky.tif"], ["oiiotool", "sky.tif", "-d", "half", "-o"], "out.exr")
+    race("TIFF to half EXR, ten times the rows", [*convert, "sky.tif"], [*convert, "tall.tif"], "out.exr")
     np.ones(1000, np.float32).tofile("small.f32")
     race("1,000 values, cp", [*convert, "small.f32"], ["cp", "small.f32"], "out.f16")
 

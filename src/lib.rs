@@ -75,6 +75,7 @@ pub mod internal {
     pub use crate::cpu::{bc6h, probes};
     #[cfg(feature = "files")]
     pub use crate::files::{
+        decimal::{compare, exact, to_be_rounded},
         outcome_json::device_json,
         output::{abandon_outputs, same_file},
         overflow::shortest,

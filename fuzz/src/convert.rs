@@ -33,7 +33,7 @@ libfuzzer_sys::fuzz_target!(init: prepare(), |bytes: &[u8]| {
     // The length picks the output, so that every reader meets every writer.
     let job = match Container::ALL.get(bytes.len() % (2 * Container::ALL.len())) {
         Some(&container) => job.container(container),
-        None if bytes.starts_with(b"#?") => job.container(Container::Raw),
+        None if bytes.starts_with(b"#?") || bytes.starts_with(b"TITLE") => job.container(Container::Raw),
         None => job,
     };
     // And then a step, since a file of several parts, levels or layers may need one.

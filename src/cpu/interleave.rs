@@ -11,7 +11,7 @@ const PIXELS_A_TASK: usize = 1 << 16;
 macro_rules! specialised {
     ($function:ident, $size:expr, $planes:expr, $pixels:expr) => {
         match $size {
-            1 => $function::<1, 0>($planes, $pixels),
+            1 => specialised!(@ $function, 1, $planes, $pixels),
             2 => specialised!(@ $function, 2, $planes, $pixels),
             4 => specialised!(@ $function, 4, $planes, $pixels),
             _ => specialised!(@ $function, 8, $planes, $pixels),

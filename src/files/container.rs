@@ -26,6 +26,10 @@ named_enum! {
         Hdr = "hdr",
         /// Portable float map.
         Pfm = "pfm",
+        /// TIFF of floats: `.tiff` or `.tif`.
+        Tiff = "tiff" | "tif",
+        /// A `.cube` colour table, which is read and not written.
+        Cube = "cube",
     }
 }
 
@@ -52,16 +56,18 @@ impl Container {
     pub(super) fn capacity(self) -> Capacity {
         let array = Capacity { formats: &[F16, F32, F64], depth: true, ..Capacity::default() };
         let picture = Capacity { formats: &[F16, F32], image: true, ..Capacity::default() };
-        let texture = Capacity { texture: true, levels: true, depth: true, ..picture };
+        let texture =
+            Capacity { packed: true, texture: true, levels: true, depth: true, ..picture };
         match self {
-            Self::Raw => Capacity { formats: Format::ALL, ..array },
+            Self::Raw => Capacity { formats: Format::ALL, packed: true, ..array },
             Self::Npy => array,
             Self::Safetensors => Capacity { formats: Format::ALL, mixed_types: true, ..array },
             Self::Npz => Capacity { mixed_types: true, seeks: true, ..array },
             Self::Exr => Capacity { mixed_types: true, levels: true, seeks: true, ..picture },
             Self::Ktx2 => Capacity { seeks: true, ..texture },
             Self::Dds => texture,
-            Self::Hdr => Capacity { formats: &[], ..picture },
+            Self::Hdr | Self::Cube => Capacity { formats: &[], ..picture },
+            Self::Tiff => Capacity { formats: &[F16, F32, F64], seeks: true, ..picture },
             Self::Pfm => Capacity { formats: &[F32], ..picture },
         }
     }
@@ -81,7 +87,9 @@ pub(super) struct Capacity {
     pub image: bool,
     /// Whether it holds named tensors or channels, each with a type of its own.
     pub mixed_types: bool,
-    /// Whether it holds array layers, cube faces, and packed or block-compressed colour.
+    /// Whether it holds packed and block-compressed colour.
+    pub packed: bool,
+    /// Whether it holds array layers and cube faces.
     pub texture: bool,
     pub levels: bool,
     /// Whether it holds the slices of a 3D texture.

@@ -27,7 +27,7 @@ const OTHER_IMAGE: &str = "a picture in a format that halfpipe does not read: \
 const TEXT: &str = "text, and halfpipe converts binary floats: \
                     if it is a table of numbers, use numpy.loadtxt and numpy.save";
 
-/// The advice for a picture of integers, to follow what it is.
+/// What a picture of integers is, followed by the advice for it.
 macro_rules! integers {
     ($what:literal) => {
         concat!(
@@ -37,6 +37,7 @@ macro_rules! integers {
         )
     };
 }
+pub(super) const INTEGER_ADVICE: &str = integers!("");
 const PNG: &str = integers!("a PNG, which holds integers");
 const NETPBM: &str = integers!("a Netpbm picture, which holds integers");
 const INTEGERS: &str = integers!("a picture of integers");
@@ -56,7 +57,7 @@ const CERTAIN: [(usize, &[u8], &str); 9] = [
 ];
 
 /// Short signatures, which count only in a file that is not said to be raw.
-const LIKELY: [(usize, &[u8], &str); 30] = [
+const LIKELY: [(usize, &[u8], &str); 28] = [
     (0, b"\x80\x02", PICKLE),
     (0, b"\x80\x03", PICKLE),
     (0, b"\x80\x04", PICKLE),
@@ -70,8 +71,6 @@ const LIKELY: [(usize, &[u8], &str); 30] = [
     (0, b"GIF8", INTEGERS),
     (8, b"WEBP", INTEGERS),
     (0, b"8BPS", OTHER_IMAGE),
-    (0, b"II*\0", "a TIFF, which halfpipe does not read"),
-    (0, b"MM\0*", "a TIFF, which halfpipe does not read"),
     (0, b"PH\n", "a portable half map, which halfpipe does not read: save it as a PFM"),
     (0, b"ENVI", "an ENVI header, not a Radiance picture: convert the raw file that it describes"),
     (0, b"CDF\x01", OTHER_ARRAYS),

@@ -19,15 +19,19 @@ pub enum Input<'a> {
     Path(&'a Path),
     /// A stream. Raw values flow through; any other format is first copied to a temporary file.
     Stream(&'a mut dyn Read),
-    /// Six square pictures, which become a cube's faces +X, −X, +Y, −Y, +Z and −Z.
+    /// Six square pictures, which become a cube's faces +X, −X, +Y, −Y, +Z and −Z. If their names
+    /// state their faces, as `px` and `negy` do, and they are in sorted order, the names decide.
     Faces([&'a Path; 6]),
+    /// Pictures or cubes that are alike, which become the layers of one texture in this order.
+    Layers(&'a [&'a Path]),
 }
 
 impl<'a> Input<'a> {
     /// What errors call it.
     pub(super) fn name(&self) -> &'a Path {
         match self {
-            Self::Path(path) | Self::Faces([path, ..]) => path,
+            Self::Path(path) | Self::Faces([path, ..]) | Self::Layers([path, ..]) => path,
+            Self::Layers([]) => Path::new("-"),
             Self::Stream(_) => Path::new("-"),
         }
     }
@@ -38,14 +42,16 @@ impl<'a> Input<'a> {
             Self::Path(path) => vec![path],
             Self::Stream(_) => Vec::new(),
             Self::Faces(paths) => paths.to_vec(),
+            Self::Layers(paths) => paths.to_vec(),
         }
     }
 
-    /// Of faces, opens the first.
+    /// Of several files, opens the first.
     pub(super) fn open(self) -> Result<Opened<'a>> {
         let (mut rest, file): (Box<dyn Read>, _) = match self {
             Self::Stream(stream) => (Box::new(stream), None),
-            Self::Path(path) | Self::Faces([path, ..]) => {
+            Self::Layers([]) => return Err(Error::usage("an array needs at least one layer")),
+            Self::Path(path) | Self::Faces([path, ..]) | Self::Layers(&[path, ..]) => {
                 let file = File::open(path)?;
                 let metadata = file.metadata()?;
                 let source = Source { file: file.try_clone()?, length: metadata.len() };

@@ -54,6 +54,18 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// How one picture shows all directions.
+    pub enum Projection ("projection") {
+        /// Longitude across and latitude down, of any aspect.
+        Panorama = "panorama",
+        /// Six faces unfolded in a picture of 4:3 or 3:4.
+        Cross = "cross",
+        /// Six faces in one row or one column.
+        Strip = "strip",
+    }
+}
+
 /// How to convert files. One job serves any number of them; the [module's page](super) has an
 /// example.
 #[derive(Clone, Debug, Default)]
@@ -82,10 +94,14 @@ pub struct Job {
     pub(super) resize: Option<(u32, Option<u32>)>,
     /// `Some(None)` is a cube of the default side.
     pub(super) cube: Option<Option<u32>>,
+    pub(super) projection: Option<Projection>,
+    /// Set for `Input::Layers`.
+    pub(super) array: bool,
     pub(super) mips: bool,
     pub(super) compression: Option<ExrCompression>,
     pub(super) zstd: Option<i32>,
     pub(super) loss_map: Option<PathBuf>,
+    pub(super) preview: Option<PathBuf>,
     pub(super) max_memory: Option<u64>,
     pub(super) cancelled: Option<Arc<AtomicBool>>,
 }
@@ -113,7 +129,7 @@ impl Job {
         Self { to: Some(format), packing: None, ..self }
     }
 
-    /// Packs red, green and blue together, for KTX2 and DDS, in place of [`to`](Self::to).
+    /// Packs red, green and blue together, for KTX2, DDS or raw output, in place of [`to`](Self::to).
     pub fn pack(self, packing: Packing) -> Self {
         Self { to: Some(Format::F16), packing: Some(packing), ..self }
     }
@@ -209,11 +225,16 @@ impl Job {
         Self { resize: Some((width, height)), ..self }
     }
 
-    /// Makes a cube, in KTX2 or DDS, of a 2:1 panorama or of six faces. A texel is the mean of the
-    /// solid angle that it covers. The default `side` is the faces' own, or the power of two at or
+    /// Makes a cube, in KTX2 or DDS, of a panorama, a cross, a strip or six faces. A texel is the
+    /// mean of the solid angle that it covers. The default `side` is the faces' own, or the power of two at or
     /// below a quarter of the panorama's width.
     pub fn cube(self, side: Option<u32>) -> Self {
         Self { cube: Some(side), ..self }
+    }
+
+    /// Says how the input of [`cube`](Self::cube) is laid out, where its shape does not.
+    pub fn projection(self, projection: Projection) -> Self {
+        Self { projection: Some(projection), ..self }
     }
 
     /// Makes every smaller level anew, in KTX2 or DDS. A texel is the mean of what it covers in the
@@ -239,6 +260,12 @@ impl Job {
         Self { loss_map: Some(path.into()), ..self }
     }
 
+    /// Also writes a PNG of the result as it decodes, with a tone curve: a cube as a wide cross,
+    /// layers or slices as a sheet, and the smaller levels beside them.
+    pub fn preview(self, path: impl Into<PathBuf>) -> Self {
+        Self { preview: Some(path.into()), ..self }
+    }
+
     /// Sets the most memory that one image may need. The default is 16 GiB.
     pub fn max_memory(self, bytes: u64) -> Self {
         Self { max_memory: Some(bytes), ..self }
@@ -256,9 +283,19 @@ impl Job {
     }
 
     /// A setting that asks for what only a texture can hold.
-    pub(super) fn texture_setting(&self) -> Option<Message> {
+    pub(super) fn texture_setting(&self) -> Option<Setting> {
+        let asked = [
+            (self.array, Setting::Array),
+            (self.cube.is_some(), Setting::Cube),
+            (self.mips, Setting::Mips),
+        ];
+        asked.into_iter().find_map(|(is_set, setting)| is_set.then_some(setting))
+    }
+
+    /// A setting that makes sense only if the input is taken as an image.
+    pub(super) fn image_setting(&self) -> Option<Message> {
         let packed = self.packing.map(|packing| Setting::To.with(packing));
-        let cube = self.cube.map(|_| Setting::Cube);
-        packed.or(cube.or(self.mips.then_some(Setting::Mips)).map(Message::from))
+        packed
+            .or(self.texture_setting().or(self.resize.map(|_| Setting::Resize)).map(Message::from))
     }
 }

@@ -1,10 +1,11 @@
-//! Conversion of files: raw values, safetensors, NumPy, OpenEXR, KTX2, DDS, Radiance and PFM.
+//! Conversion of files: raw values, safetensors, NumPy, OpenEXR, KTX2, DDS, TIFF, Radiance,
+//! PFM and `.cube` colour tables.
 //!
 //! A [`Job`] says what to do, and a [`Converter`](crate::Converter) converts every value. Input is
 //! recognised by its content. An output appears whole or not at all.
 //!
 //! ```
-//! use halfpipe::files::{Job, Loss};
+//! use halfpipe::files::{Job, Loss, Projection};
 //! use halfpipe::{Converter, Device, ErrorKind};
 //!
 //! # let folder = tempfile::tempdir()?;
@@ -26,7 +27,9 @@ mod arrays;
 mod background;
 mod cast;
 mod container;
+pub(crate) mod decimal;
 mod device_json;
+mod face_names;
 mod foreign;
 mod images;
 mod input;
@@ -48,10 +51,13 @@ mod work;
 
 pub use container::Container;
 pub use input::Input;
-pub use job::{ExrCompression, Job, Loss};
+pub use job::{ExrCompression, Job, Loss, Projection};
 pub use notice::{Notice, NoticeKind};
 pub use outcome::{Compression, Outcome, Part, Step};
 pub use output::Output;
 
 /// The most that Deflate can shrink anything by.
 const DEFLATE_RATIO: u64 = 1032;
+
+/// The most that Zstandard can shrink anything by: a block of 128 KiB to four bytes.
+const ZSTD_RATIO: u64 = 1 << 15;

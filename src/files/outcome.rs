@@ -24,6 +24,8 @@ pub struct Outcome {
     pub relative_error: Option<f64>,
     /// What making BC6H of the halves cost, if they became that.
     pub compression: Option<Compression>,
+    /// Whether the six files of a cube were put in another order, by their names.
+    pub faces_ordered_by_name: bool,
     /// The device that converted.
     pub device: DeviceInfo,
     /// The steps that took means, in order.

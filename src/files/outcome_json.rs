@@ -28,6 +28,9 @@ impl Outcome {
             value["max_stops"] = compression.max_stops.into();
             value["encoder"] = device_json(&compression.device);
         }
+        if self.faces_ordered_by_name {
+            value["faces_ordered_by_name"] = true.into();
+        }
         // Overflow has a field of its own.
         let notices = self.notices.iter().filter(|notice| notice.kind() != NoticeKind::Overflow);
         let text = |notice: &Notice| notice.spelled(&spelling);

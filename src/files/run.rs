@@ -5,7 +5,7 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use super::input::{Source, panic_text};
+use super::input::{Opened, panic_text};
 use super::names::listed;
 use super::outcome::Refusal;
 use super::output::{Folder, Sink, same_file};
@@ -13,8 +13,8 @@ use super::sniff::Kind;
 use super::target::{Destination, Target};
 use super::work::Work;
 use super::{
-    Container, Input, Job, Loss, NoticeKind, Outcome, Output, arrays, foreign, images, model,
-    overflow, sniff,
+    Container, Input, Job, Loss, NoticeKind, Outcome, Output, arrays, face_names, foreign, images,
+    model, overflow, sniff,
 };
 use crate::converter::Converter;
 use crate::spec::{Error, ErrorKind, Format, Result, Setting, message};
@@ -75,111 +75,142 @@ fn run(
 fn attempt(
     job: &Job,
     converter: &Converter,
-    input: Input<'_>,
+    mut input: Input<'_>,
     output: Option<Output<'_>>,
     progress: &mut dyn FnMut(u64, Option<u64>),
 ) -> Result<Outcome> {
-    let name = input.name();
-    let input_path = matches!(input, Input::Path(_)).then_some(name);
-    let paths = input.paths();
-    let job = &if paths.len() > 1 { job.clone().cube(job.cube.flatten()) } else { job.clone() };
-    if let Some(root) = input_path.filter(|path| path.is_dir()) {
-        if let Some(setting) = job.texture_setting().or(job.resize.map(|_| Setting::Resize.into()))
-        {
-            return Err(Error::usage(message!(
-                "is a folder, and ",
-                setting,
-                " is for images: to convert those in it, pass ",
-                Setting::OutDir,
-                " and ",
-                Setting::Ext.with(Container::Ktx2)
-            )));
-        }
-        let (container, to) = (Container::Safetensors, job.to.unwrap_or(Format::F16));
-        let destination = output.is_some().then_some(Destination { container, to, named: None });
-        let mut work = Work::new(job, converter, to, progress);
-        let folder = model::convert(&mut work, root, output)?;
-        let outcome = conclude(work, container, destination)?;
-        return folder.map_or(Ok(()), Folder::finish).map(|()| outcome);
+    let job = &match input {
+        Input::Faces(_) => job.clone().cube(job.cube.flatten()),
+        Input::Layers(_) => Job { array: true, ..job.clone() },
+        _ => job.clone(),
+    };
+    if job.projection.is_some() && job.cube.is_none() {
+        return Err(Error::usage(message!(Setting::Projection, " is for ", Setting::Cube)));
     }
+    let mut work = Work::new(job, converter, job.to.unwrap_or(Format::F16), progress);
+    match &mut input {
+        Input::Path(root) if root.is_dir() => convert_folder(work, root, output),
+        Input::Faces(paths) => {
+            let faces_ordered_by_name = face_names::put_in_order(paths, &mut work.notices);
+            Ok(Outcome { faces_ordered_by_name, ..convert_file(work, input, output)? })
+        }
+        _ => convert_file(work, input, output),
+    }
+}
+
+fn convert_folder(mut work: Work<'_>, root: &Path, output: Option<Output<'_>>) -> Result<Outcome> {
+    if let Some(setting) = work.job.image_setting() {
+        return Err(Error::usage(message!(
+            "is a folder, and ",
+            setting,
+            " is for images: to convert those in it, pass ",
+            Setting::OutDir,
+            " and ",
+            Setting::Ext.with(Container::Ktx2)
+        )));
+    }
+    refuse_preview(work.job)?;
+    let (container, to) = (Container::Safetensors, work.to);
+    let destination = output.is_some().then_some(Destination { container, to, named: None });
+    let folder = model::convert(&mut work, root, output)?;
+    let outcome = conclude(work, container, destination)?;
+    folder.map_or(Ok(()), Folder::finish).map(|()| outcome)
+}
+
+fn convert_file(
+    mut work: Work<'_>,
+    input: Input<'_>,
+    output: Option<Output<'_>>,
+) -> Result<Outcome> {
+    let (job, name, paths) = (work.job, input.name(), input.paths());
+    let input_path = matches!(input, Input::Path(_)).then_some(name);
     let output_path =
         output.as_ref().filter(|output| matches!(output, Output::Path(_))).map(Output::name);
-    let opened = input.open()?;
-    refuse_overwriting(&paths, output_path, job.loss_map.as_deref())?;
-    let kind = sniff::identify(name, &opened.head, opened.length(), job.from)?;
+    let opened = input.open().map_err(|error| error.in_file(name))?;
+    let pictures = [job.loss_map.as_deref(), job.preview.as_deref()];
+    refuse_overwriting(&paths, output_path, pictures)?;
+    let kind = identify(&mut work, name, &opened)?;
+    let from = kind.container();
 
-    let choose = |path| {
-        Destination::choose(job, (name, kind.container()), path)
-            .map_err(|error| error.in_file(path))
-    };
+    let choose =
+        |path| Destination::choose(job, (name, from), path).map_err(|error| error.in_file(path));
     let destination = output.as_ref().map(Output::name).map(choose).transpose()?;
     let container = destination.map(|destination| destination.container);
-    let to = destination.map(|destination| destination.to).or(job.to).unwrap_or(Format::F16);
-    let is_safetensors = [Some(kind.container()), container]
-        .iter()
-        .flatten()
-        .all(|&one| one == Container::Safetensors);
-    arrays::check_settings(job, is_safetensors)?;
+    work.to = destination.map_or(work.to, |destination| destination.to);
+    let is_safetensors = |container| container == Container::Safetensors;
+    arrays::check_settings(job, is_safetensors(from) && container.is_none_or(is_safetensors))?;
     let hold = job.quantize.is_some()
         || job.verify
         || !job.fail_on.is_empty()
         || container.is_some_and(|to| to.capacity().seeks);
     let mut sink = output.map(|output| Sink::create(output, hold)).transpose()?;
-    let mut map = job.loss_map.as_ref().map(|path| Sink::create(path.into(), false)).transpose()?;
+    let create =
+        |path: Option<_>| path.map(|path| Sink::create(Output::Path(path), false)).transpose();
+    let mut picture_sinks = [create(pictures[0])?, create(pictures[1])?];
 
-    let mut work = Work::new(job, converter, to, progress);
+    let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
+    let is_image = from.capacity().image
+        || container.map_or(job.preview.is_some(), |to| to.capacity().image)
+        || job.image_setting().is_some();
+    let pictures = if is_image {
+        let mut inputs = vec![(name, kind, opened.into_source()?)];
+        for &path in paths.iter().skip(1) {
+            let opened = Input::Path(path).open().map_err(|error| error.in_file(path))?;
+            inputs.push((path, identify(&mut work, path, &opened)?, opened.into_source()?));
+        }
+        images::convert(&mut work, inputs, target)?
+    } else {
+        refuse_preview(job)?;
+        let beside = || input_path.map_or(Ok(Default::default()), |path| model::beside(job, path));
+        arrays::convert(&mut work, kind, opened, beside, target)?;
+        [None, None]
+    };
+    let outcome = conclude(work, from, destination)?;
+
+    for (sink, picture) in picture_sinks.iter_mut().flatten().zip(pictures.iter().flatten()) {
+        sink.write_all(picture)?;
+        sink.flush()?;
+    }
+    sink.into_iter().chain(picture_sinks.into_iter().flatten()).try_for_each(Sink::finish)?;
+    Ok(outcome)
+}
+
+fn identify(work: &mut Work<'_>, name: &Path, opened: &Opened<'_>) -> Result<Kind> {
+    let kind = sniff::identify(name, &opened.head, opened.length(), work.job.from)
+        .map_err(|error| error.in_file(name))?;
     if let (Kind::Raw(format), Some(what)) = (kind, foreign::by_extension(name)) {
         let warning = format!("is read as raw {format}, but by its name it is {what}");
         work.notices.warn(NoticeKind::DoubtfulInput, warning);
     }
-    let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
-    let as_image = container.is_some_and(|to| to.capacity().image)
-        || kind.container().capacity().image
-        || job.texture_setting().is_some()
-        || job.resize.is_some();
-    let picture = match as_image {
-        true => {
-            let mut inputs = vec![(name, kind, opened.into_source()?)];
-            for &face in paths.iter().skip(1) {
-                inputs.push(open_face(job, face).map_err(|error| error.in_file(face))?);
-            }
-            images::convert(&mut work, inputs, target)?
-        }
-        false => {
-            let beside =
-                || input_path.map_or(Ok(Default::default()), |path| model::beside(job, path));
-            arrays::convert(&mut work, kind, opened, beside, target).map(|()| None)?
-        }
-    };
-    let outcome = conclude(work, kind.container(), destination)?;
+    Ok(kind)
+}
 
-    if let Some((map, picture)) = map.as_mut().zip(picture) {
-        map.write_all(&picture)?;
-        map.flush()?;
+/// For a job on arrays.
+fn refuse_preview(job: &Job) -> Result<()> {
+    match job.preview {
+        Some(_) => Err(Error::usage(message!(
+            "is converted as arrays, and ",
+            Setting::Preview,
+            " is for images"
+        ))),
+        None => Ok(()),
     }
-    sink.into_iter().chain(map).try_for_each(Sink::finish)?;
-    Ok(outcome)
 }
 
-fn open_face<'a>(job: &Job, path: &'a Path) -> Result<(&'a Path, Kind, Source)> {
-    let opened = Input::Path(path).open()?;
-    let kind = sniff::identify(path, &opened.head, opened.length(), job.from)?;
-    Ok((path, kind, opened.into_source()?))
-}
-
-fn refuse_overwriting(inputs: &[&Path], output: Option<&Path>, map: Option<&Path>) -> Result<()> {
-    let with_input = |&input| {
-        let input = Some(input);
-        [(input, output, "the output is the input"), (input, map, "the loss map is the input")]
-    };
-    let clashes =
-        inputs.iter().flat_map(with_input).chain([(output, map, "the loss map is the output")]);
-    for (first, second, clash) in clashes {
-        if let Some((_, path)) =
-            first.zip(second).filter(|(first, second)| same_file(first, second))
-        {
-            return Err(Error::usage(format!("{clash}: give it another name")).in_file(path));
+/// Refuses a job that would write one of its inputs, or one file twice.
+fn refuse_overwriting(
+    inputs: &[&Path],
+    output: Option<&Path>,
+    [loss_map, preview]: [Option<&Path>; 2],
+) -> Result<()> {
+    let mut taken: Vec<(&str, &Path)> = inputs.iter().map(|&input| ("input", input)).collect();
+    for (role, path) in [("output", output), ("loss map", loss_map), ("preview", preview)] {
+        let Some(path) = path else { continue };
+        if let Some((other, _)) = taken.iter().find(|(_, other)| same_file(other, path)) {
+            let message = format!("the {role} is the {other}: give it another name");
+            return Err(Error::usage(message).in_file(path));
         }
+        taken.push((role, path));
     }
     Ok(())
 }

@@ -6,11 +6,11 @@ use super::container::format_of_path;
 use super::foreign::{self, is_text};
 use super::input::HEAD;
 use super::names::listed;
-use super::{Container, Input};
+use super::{Container, Input, images};
 use crate::spec::{Error, Format, Result, Setting, message};
 
 /// In a file that is said to be raw, these count only if what follows them is `confirmed`.
-const CONTAINERS: [(&[u8], Container); 8] = [
+const CONTAINERS: [(&[u8], Container); 12] = [
     (b"\x76\x2f\x31\x01\x02", Container::Exr),
     (&ktx2::MAGIC, Container::Ktx2),
     (b"DDS \x7c\0\0\0", Container::Dds),
@@ -19,6 +19,10 @@ const CONTAINERS: [(&[u8], Container); 8] = [
     (b"#?RGBE", Container::Hdr),
     (b"PK\x03\x04", Container::Npz),
     (b"PK\x05\x06\0\0\0\0", Container::Npz),
+    (b"II*\0", Container::Tiff),
+    (b"MM\0*", Container::Tiff),
+    (b"II+\0\x08\0\0\0", Container::Tiff),
+    (b"MM\0+\0\x08\0\0", Container::Tiff),
 ];
 
 /// What Radiance calls its pictures.
@@ -71,11 +75,11 @@ pub(super) fn identify(
     }
     match (raw_format, by_name) {
         (Some(format), _) if foreign::certainly(path, head).is_none() => Ok(Kind::Raw(format)),
-        // It has no signature, so its own reader can say more.
-        (_, Some(Container::Safetensors))
+        // These have no signature, so their own readers can say more.
+        (_, Some(container @ (Container::Safetensors | Container::Cube)))
             if !head.is_empty() && foreign::probably(path, head).is_none() =>
         {
-            Ok(Kind::Structured(Container::Safetensors))
+            Ok(Kind::Structured(container))
         }
         _ => Err(unrecognised(path, head, length)),
     }
@@ -83,7 +87,8 @@ pub(super) fn identify(
 
 impl Container {
     /// The format of the file at `path`: by its first bytes, or raw if its extension names a
-    /// [`Format`]. The error says what else the file is, or what is needed to read it.
+    /// [`Format`]. The error says what else the file is, such as a TIFF of integers, or what is
+    /// needed to read it.
     ///
     /// ```
     /// use halfpipe::files::Container;
@@ -104,11 +109,17 @@ impl Container {
             let opened = Input::Path(path).open()?;
             let (head, length) = (&opened.head, opened.length());
             let is_raw = format_of_path(path).is_some() && foreign::certainly(path, head).is_none();
-            by_content(path, head, length, false)
+            let is_table = Self::of_path(path) == Some(Self::Cube);
+            let container = by_content(path, head, length, false)
                 // Any ZIP archive starts as a .npz does.
                 .filter(|&found| found != Self::Npz || is_npz(path, head))
                 .or(is_raw.then_some(Self::Raw))
-                .ok_or_else(|| unrecognised(path, head, length))
+                .or(is_table.then_some(Self::Cube))
+                .ok_or_else(|| unrecognised(path, head, length))?;
+            if container == Self::Tiff {
+                images::check_holds_floats(&opened.into_source()?)?;
+            }
+            Ok(container)
         };
         identify().map_err(|error| error.in_file(path))
     }
@@ -170,14 +181,17 @@ fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Opt
         && head.first_chunk().is_some_and(fits);
     let safetensors = named_safetensors || is_safetensors(head, length.filter(|_| !loose));
     says(safetensors, Container::Safetensors)
-        .or_else(|| signed(&CONTAINERS).filter(|&container| loose || confirmed(container, head)))
+        .or_else(|| {
+            signed(&CONTAINERS).filter(|&container| loose || confirmed(container, head, length))
+        })
         .or_else(|| says(is_pfm(head, loose), Container::Pfm))
+        .or_else(|| says(images::is_colour_table(head), Container::Cube))
         .or_else(|| says(is_radiance(path, head), Container::Hdr))
         .or_else(|| signed(&LOOSE_CONTAINERS).filter(|_| loose))
 }
 
 /// Whether what follows a signature is what its format has there.
-fn confirmed(container: Container, head: &[u8]) -> bool {
+fn confirmed(container: Container, head: &[u8], length: Option<u64>) -> bool {
     let is_name = |name: &[u8]| !name.is_empty() && is_text(name);
     match (container, head) {
         // The flags, and the name and the type of an attribute.
@@ -194,7 +208,15 @@ fn confirmed(container: Container, head: &[u8]) -> bool {
         // An archive with no member, which has no size.
         (Container::Npz, [_, _, 5, 6, rest @ ..]) => rest == [0; 18],
         (Container::Hdr, _) => head.split(|&byte| byte == b'\n').next().is_some_and(is_text),
-        (Container::Ktx2 | Container::Dds, _) => true,
+        // A classic TIFF's first directory lies in the file.
+        (
+            Container::Tiff,
+            &[order, _, b'*', 0, a, b, c, d, ..] | &[order, _, 0, b'*', a, b, c, d, ..],
+        ) => {
+            let read = if order == b'I' { u32::from_le_bytes } else { u32::from_be_bytes };
+            (8..length.unwrap_or(0)).contains(&read([a, b, c, d]).into())
+        }
+        (Container::Ktx2 | Container::Dds | Container::Tiff, _) => true,
         _ => false,
     }
 }

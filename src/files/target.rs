@@ -6,7 +6,7 @@ use super::container::format_of_path;
 use super::names::listed;
 use super::output::{Sink, is_special};
 use super::{Container, Job};
-use crate::spec::{Error, Format, Result, Setting, message};
+use crate::spec::{Error, Format, Packing, Result, Setting, message};
 
 /// An open output and its file format.
 pub(super) struct Target<'a, 'b> {
@@ -51,7 +51,13 @@ impl Destination {
                 setting,
                 " is for KTX2 and DDS output, and a .{container} file cannot hold its result"
             )
-        } else if let Some(named) = named.filter(|&named| named != to) {
+        } else if let Some(packing) = job.packing.filter(|_| !capacity.packed) {
+            message!(
+                Setting::To.with(packing),
+                " is for KTX2 and DDS output, or raw, and a .{container} file cannot hold its result"
+            )
+        } else if let Some(named) = named.filter(|&named| named != to || job.packing.is_some()) {
+            let to = job.packing.map_or(to.name(), Packing::name);
             message!("its extension says {named}, but ", Setting::To, " says {to}")
         } else if !capacity.formats.contains(&to) {
             let formats = listed(capacity.formats.iter().map(|format| format.name()));
@@ -83,6 +89,7 @@ impl Container {
             && job.to.is_none_or(|format| to.formats.contains(&format))
             && (job.zstd.is_none() || self == Self::Ktx2)
             && (job.compression.is_none() || self == Self::Exr)
+            && (to.packed || job.packing.is_none())
             && (to.texture || job.texture_setting().is_none())
             && if to.image { can_be_image } else { !(from_image && to.mixed_types) }
     }

@@ -80,6 +80,7 @@ impl<'a> Work<'a> {
         let fallback = |why| Notice::new(NoticeKind::DeviceFallback, why);
         Ok(Outcome {
             container: input,
+            faces_ordered_by_name: false,
             to: self.to,
             packing: self.job.packing,
             steps: self.steps,

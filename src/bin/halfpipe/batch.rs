@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use halfpipe::Format;
 use halfpipe::files::Container;
+use halfpipe::{ErrorKind, Format};
 use walkdir::WalkDir;
 
 use crate::console::{Console, Failure, OBJECTED};
@@ -67,7 +67,7 @@ pub fn plan(
         for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
             match found {
                 Ok(found) if found.file_type().is_dir() => {}
-                Ok(found) => match why_skipped(found.path(), reading) {
+                Ok(found) => match why_skipped(found.path(), ext, reading) {
                     None => entries.push(inside(found.path())),
                     Some(reason) => {
                         console.say(&format!("skipped {reason}"));
@@ -121,7 +121,7 @@ fn extension_of(path: &Path) -> Option<&str> {
 }
 
 /// The name of a file that was found in a folder and is not to be converted, and the reason.
-fn why_skipped(path: &Path, reading: &Reading) -> Option<String> {
+fn why_skipped(path: &Path, ext: Option<&str>, reading: &Reading) -> Option<String> {
     // macOS leaves such a file of attributes beside each real one.
     if path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
         return Some(format!("{}: holds the macOS attributes of another file", path.display()));
@@ -134,10 +134,18 @@ fn why_skipped(path: &Path, reading: &Reading) -> Option<String> {
         }
         named => named.is_some(),
     };
-    if is_named_as_ours && path.is_file() {
-        return None;
-    }
-    let error = Container::identify(path).err()?;
+    let is_texture =
+        matches!(ext.and_then(Container::from_extension), Some(Container::Ktx2 | Container::Dds));
+    // Most TIFFs hold integers.
+    let is_tiff = Container::from_extension(extension) == Some(Container::Tiff);
+    let error = match Container::identify(path) {
+        Ok(Container::Cube) if !is_texture => {
+            return Some(format!("{}: is a colour table: pass --ext ktx2 or dds", path.display()));
+        }
+        Err(error) if !is_named_as_ours || !path.is_file() => error,
+        Err(error) if is_tiff && error.kind() == ErrorKind::Unsupported => error,
+        _ => return None,
+    };
     // In a folder, --from is for .raw and .bin alone, so advice to pass it would not work.
     let advises_from = error.spelled(|_, _| String::new()) != error.to_string();
     Some(match advises_from && Container::from_extension(extension).is_none() {

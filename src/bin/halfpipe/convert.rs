@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output};
+use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output, Projection};
 use halfpipe::{Converter, Format};
 
 use crate::console::{Console, Failure, Results};
@@ -17,6 +17,7 @@ Examples:
   halfpipe convert model-fp8/ model-bf16/ --to bf16 --dequantize
   halfpipe convert model/ model-nvfp4/ --quantize nvfp4
   halfpipe convert sky.hdr sky.ktx2 --cube --mips --to rgb9e5 --zstd 9
+  halfpipe convert frames/*.tif smoke.ktx2 --array --to bc6h --preview smoke.png
   halfpipe convert renders --out-dir half --fail-on overflow,nan --json
   halfpipe convert cube.dds top.exr --layer 2 --level 0 --to f32
   producer | halfpipe convert - - --from f32 --to bf16 | consumer";
@@ -26,6 +27,7 @@ Examples:
     after_help = EXAMPLES,
     override_usage = "halfpipe convert INPUT OUTPUT [OPTIONS]\n       \
                       halfpipe convert +X -X +Y -Y +Z -Z OUTPUT --cube [OPTIONS]\n       \
+                      halfpipe convert LAYER... OUTPUT --array [OPTIONS]\n       \
                       halfpipe convert MODEL_DIR OUT_DIR [OPTIONS]\n       \
                       halfpipe convert INPUT... --out-dir DIR [--ext EXT] [OPTIONS]"
 )]
@@ -35,7 +37,7 @@ pub struct Args {
     paths: Vec<PathBuf>,
 
     /// Convert every input into this folder, keeping the folder structure
-    #[arg(long, value_name = "DIR", conflicts_with = "loss_map")]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["loss_map", "preview", "array"])]
     out_dir: Option<PathBuf>,
 
     /// The outputs' extension, and so their file format [default: the input's; exr for .hdr]
@@ -54,10 +56,18 @@ pub struct Args {
     #[arg(long, value_name = "WxH", value_parser = picture_size, help_heading = "Images")]
     resize: Option<(u32, Option<u32>)>,
 
-    /// Make a cube of a 2:1 panorama, or of six faces [default side: the power of two at or below
-    /// a quarter of the panorama's width]
+    /// Make a cube of a panorama, a cross, a strip or six faces [default side: the faces' own, or
+    /// the power of two at or below a quarter of the panorama's width]
     #[arg(long, value_name = "SIDE", require_equals = true, help_heading = "Images")]
     cube: Option<Option<u32>>,
+
+    /// How the input of --cube is laid out [default: by its shape]
+    #[arg(long, value_parser = names!(Projection), help_heading = "Images")]
+    projection: Option<Projection>,
+
+    /// Make the inputs, in the order given, the layers of one texture
+    #[arg(long, help_heading = "Images")]
+    array: bool,
 
     /// Make every smaller level anew, each with the energy of the largest
     #[arg(long, help_heading = "Images")]
@@ -92,7 +102,7 @@ fn extension(text: &str) -> Result<String, &'static str> {
     match Container::from_extension(text) {
         Some(container) if container.is_written() => Ok(text.into()),
         _ => Err(
-            "expected exr, ktx2, dds, pfm, safetensors, npy, npz, raw, bin, or a format such as f16",
+            "expected exr, ktx2, dds, tiff, pfm, safetensors, npy, npz, raw, bin, or a format such as f16",
         ),
     }
 }
@@ -108,6 +118,7 @@ impl Args {
         let mut job = self.reading.job().verify(self.verify).mips(self.mips);
         job = self.resize.into_iter().fold(job, |job, (width, height)| job.resize(width, height));
         job = self.cube.into_iter().fold(job, Job::cube);
+        job = self.projection.into_iter().fold(job, Job::projection);
         job = self.fail_on.iter().copied().fold(job, Job::fail_on);
         job = self.compression.into_iter().fold(job, Job::compression);
         job = self.zstd.map(|level| level as i32).into_iter().fold(job, Job::zstd);
@@ -130,8 +141,9 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let Some(folder) = &args.out_dir else {
         let (input, output) = match (&args.paths[..], args.faces()) {
             ([input, output], _) | ([input, .., output], Some(_)) => (input, output),
-            _ if args.cube.is_some() => {
-                return Err(Failure::usage("--cube takes a panorama or six faces, and an output"));
+            ([input, .., output], _) if args.array => (input, output),
+            _ if args.cube.is_some() && !args.array => {
+                return Err(Failure::usage("--cube takes one picture or six faces, and an output"));
             }
             _ => {
                 return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));
@@ -172,7 +184,8 @@ struct Worker<'a> {
 impl Worker<'_> {
     /// Converts a file if it is `ready`, and gives it a line of JSON in any case.
     fn file(&self, input: &Path, output: &Path, ready: Result<(), Failure>) -> Result<(), Failure> {
-        let results = Results::beside([Some(output), self.args.reading.loss_map.as_deref()]);
+        let Reading { loss_map, preview, .. } = &self.args.reading;
+        let results = Results::beside([Some(output), loss_map.as_deref(), preview.as_deref()]);
         let result = ready.map(|()| self.convert(input, output));
         let (outcome, error) = match &result {
             Ok(Ok(outcome)) => (Some(outcome), None),
@@ -189,7 +202,9 @@ impl Worker<'_> {
     fn convert(&self, input: &Path, output: &Path) -> halfpipe::Result<Outcome> {
         let (mut stdin, mut stdout) = (io::stdin(), io::stdout());
         let standard = Path::new("-");
+        let paths: Vec<&Path> = self.args.paths.iter().map(AsRef::as_ref).collect();
         let source = match self.args.faces() {
+            _ if self.args.array => Input::Layers(&paths[..paths.len() - 1]),
             Some(faces) => Input::Faces(faces),
             None if input == standard => Input::Stream(&mut stdin),
             None => Input::Path(input),
@@ -206,7 +221,8 @@ impl Worker<'_> {
         if let Ok(outcome) = &result {
             let line = summary::line(input, output, outcome, start.elapsed(), self.args.verify);
             summary::tell(self.console, &line, outcome);
-            self.args.reading.loss_map.iter().for_each(|map| summary::loss_map(self.console, map));
+            let Reading { loss_map, preview, .. } = &self.args.reading;
+            summary::pictures(self.console, loss_map.as_deref(), preview.as_deref());
         }
         // A job that `--fail-on` stopped has warnings too, and they may be why it stopped.
         if let Some(outcome) = result.as_ref().map_or_else(Outcome::of_refusal, Some) {

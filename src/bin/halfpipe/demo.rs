@@ -57,7 +57,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let outcome = job.convert(&converter, &input, &output)?;
     let line = summary::line(&input, &output, &outcome, start.elapsed(), true);
     summary::tell(console, &line, &outcome);
-    summary::loss_map(console, &map);
+    summary::pictures(console, Some(&map), None);
     summary::warn(console, &input, &outcome);
     Ok(())
 }

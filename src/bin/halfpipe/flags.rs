@@ -242,6 +242,10 @@ pub struct Reading {
     #[arg(long, value_name = "PNG", help_heading = "Images")]
     pub loss_map: Option<PathBuf>,
 
+    /// Draw the decoded result: a cube as a cross, layers as a sheet, and the levels beside them
+    #[arg(long, value_name = "PNG", help_heading = "Images")]
+    pub preview: Option<PathBuf>,
+
     /// The most memory that one image may need, such as 512M or 64G [default: 16G]
     #[arg(long, value_name = "SIZE", value_parser = size, help_heading = "Images")]
     max_memory: Option<u64>,
@@ -278,6 +282,7 @@ impl Reading {
         job = self.level.into_iter().fold(job, Job::level);
         job = self.layer.into_iter().fold(job, Job::layer);
         job = self.loss_map.iter().fold(job, Job::loss_map);
+        job = self.preview.iter().fold(job, Job::preview);
         self.max_memory.into_iter().fold(job, Job::max_memory)
     }
 }

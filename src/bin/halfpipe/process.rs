@@ -19,6 +19,23 @@ pub fn prepare() {
         }
     }));
     clean_up_on_signals();
+    #[cfg(unix)]
+    allow_many_open_files();
+}
+
+/// Each layer of an array is an open file, and the usual soft limit is 256 or 1,024.
+#[cfg(unix)]
+#[allow(unsafe_code)]
+fn allow_many_open_files() {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both calls get a pointer to a live `rlimit`. If either fails, the limit stays.
+    unsafe {
+        if libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) == 0 {
+            // macOS refuses a limit without an end.
+            limit.rlim_cur = limit.rlim_cur.max(limit.rlim_max.min(10240));
+            libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit);
+        }
+    }
 }
 
 /// Turns a panic that nothing else caught into a failure.

@@ -59,6 +59,9 @@ pub fn compression(Compression { device, rms_stops, max_stops, .. }: &Compressio
 /// Prints the summary of a finished conversion, whose first line is `line`.
 pub fn tell(console: &Console, line: &str, outcome: &Outcome) {
     console.say(line);
+    if outcome.faces_ordered_by_name {
+        console.say("  the faces were ordered by their names: +X -X +Y -Y +Z -Z");
+    }
     console.say(&format!("  {}", losses(&outcome.report)));
     if !outcome.steps.is_empty() {
         let steps = outcome.steps.iter().map(|step| format!("{} on {}", step.setting, step.device));
@@ -103,10 +106,14 @@ pub fn kept_wide(console: &Console, outcome: &Outcome) {
     }
 }
 
-/// Says where the loss map is, and what its colours mean.
-pub fn loss_map(console: &Console, path: &Path) {
-    console
-        .say(&format!("  loss map: {} (red overflow, cyan underflow, yellow NaN)", path.display()));
+/// Says where the loss map and the preview are.
+pub fn pictures(console: &Console, loss_map: Option<&Path>, preview: Option<&Path>) {
+    if let Some(path) = loss_map.map(Path::display) {
+        console.say(&format!("  loss map: {path} (red overflow, cyan underflow, yellow NaN)"));
+    }
+    if let Some(path) = preview.map(Path::display) {
+        console.say(&format!("  preview: {path}"));
+    }
 }
 
 pub fn warn(console: &Console, input: &Path, outcome: &Outcome) {

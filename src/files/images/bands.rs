@@ -9,6 +9,7 @@ use super::loss_map::LossMap;
 use super::model::{Sample, Surface};
 use super::pack::{Packer, PlanesToPack, common_format};
 use super::plan::Plan;
+use super::preview::Preview;
 use super::steps::Filtered;
 use crate::cpu::interleave::interleave;
 use crate::files::cast::Values;
@@ -26,6 +27,7 @@ pub(super) struct Bands<'a, 'w> {
     pub plans: &'a [Plan],
     /// Whether any alpha that has been read is not 1.
     pub translucent: bool,
+    pub preview: Option<Preview>,
     file: Filtered,
     /// The memory that the largest band of any level needs.
     band_bytes: u64,
@@ -50,6 +52,7 @@ impl<'a, 'w> Bands<'a, 'w> {
             work,
             plans,
             translucent,
+            preview: None,
             file,
             band_bytes,
             inputs,
@@ -124,7 +127,7 @@ impl<'a, 'w> Bands<'a, 'w> {
                 map.add_texels(self.work, packer.texels(), common_format(plan, input), packing);
             }
             self.work.progress.advance(words.len() as u64)?;
-            return Ok(vec![words]);
+            return with_preview(&mut self.preview, plan, surface, rows, vec![words]);
         }
         self.convert(surface.image, area)?;
 
@@ -143,7 +146,7 @@ impl<'a, 'w> Bands<'a, 'w> {
             Feed::Zero => &self.zeros[..bytes],
             Feed::One => &self.ones[..bytes],
         };
-        Ok(plan.feeds.iter().map(plane).collect())
+        with_preview(&mut self.preview, plan, surface, rows, plan.feeds.iter().map(plane).collect())
     }
 
     /// Turns `inputs`, of `area` pixels of `image`, into `results`.
@@ -245,6 +248,20 @@ fn report_input(work: &mut Work<'_>, plan: &Plan, census: &[Report]) {
     if input.infinities > 0 && overflow != Overflow::Clamp {
         warn(input.infinities, "infinite", Setting::Overflow.with(Overflow::Clamp));
     }
+}
+
+/// Shows `planes` to the preview, if there is one and it draws their image, and gives them back.
+fn with_preview<'a>(
+    preview: &mut Option<Preview>,
+    plan: &Plan,
+    surface: Surface,
+    rows: Range<u32>,
+    planes: Vec<&'a [u8]>,
+) -> Result<Vec<&'a [u8]>> {
+    if let Some(preview) = preview.as_mut().filter(|_| surface.image == 0) {
+        preview.add(&plan.image, surface, rows, &planes)?;
+    }
+    Ok(planes)
 }
 
 fn all_one(plane: &[u8], sample: Sample) -> bool {

@@ -62,7 +62,7 @@ pub(super) fn blocks(image: &Image, notices: &mut Notices) -> Result<()> {
     if !(width | height).is_multiple_of(image.grain()) {
         notices.warn(NoticeKind::Compatibility, message!(
             "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such \
-             a bc6h texture: resize it, or pass ", Setting::To.with("rgb9e5")
+             a bc6h texture: resize it with ", if image.faces == 6 { Setting::Cube.with("SIDE") } else { Setting::Resize.into() }, ", or pass ", Setting::To.with("rgb9e5")
         ));
     }
     Ok(())
@@ -97,7 +97,10 @@ pub(super) fn texel(
     from: Container,
     output: Container,
 ) -> Result<Vec<Feed>> {
-    if !output.capacity().image {
+    // TIFF takes any channels in any order, but keeps no names, so only where none are needed.
+    let is_grey = matches!(chosen, &[_, alpha] if channels::is_alpha(&input.channels[alpha].name));
+    let needs_no_names = from == Container::Tiff || !job.channels.is_empty() || is_grey;
+    if !output.capacity().image || output == Container::Tiff && needs_no_names {
         return Ok(chosen.iter().copied().map(Feed::Channel).collect());
     }
     let holder = format!("a .{output} file");
@@ -113,7 +116,7 @@ pub(super) fn texel(
                 Setting::Channels
             )));
         }
-        (Container::Pfm, _) => {}
+        (Container::Pfm | Container::Tiff, _) => {}
         // GPUs have no RGB16F, and neither has DDS.
         (_, [_, _, _]) if !from_texture || output == Container::Dds && to == Format::F16 => {
             feeds.push(Feed::One);

@@ -3,10 +3,11 @@
 use super::channels::{Feed, place};
 use super::model::{Image, Sample, Surface, Window};
 use super::plan::Plan;
+use super::png::{encode, tone};
 use crate::cpu::reference::{self, Converted};
 use crate::files::notice::NoticeKind;
 use crate::files::work::Work;
-use crate::spec::{Error, ErrorKind, Format, Options, PackedColour, Result, Setting, message};
+use crate::spec::{Format, Options, PackedColour, Result, Setting, message};
 
 /// The longer side of the picture lies between these, so that it fits a screen.
 const SIDES: [u64; 2] = [512, 2048];
@@ -53,9 +54,12 @@ impl LossMap {
         let image = &plans[0].image;
         let [across, down] = if image.edits.cube { [3, 2] } else { [1, 1] };
         if plans.len() > 1 || image.slices(0) > across * down {
-            let setting = if plans.len() > 1 { Setting::Part } else { Setting::Layer };
-            let warning =
-                message!("the loss map shows the first image alone: choose another with ", setting);
+            let advice = match plans.len() {
+                2.. => message!("choose another with ", Setting::Part),
+                _ if work.job.array => message!("inspect another by itself"),
+                _ => message!("choose another with ", Setting::Layer),
+            };
+            let warning = message!("the loss map shows the first image alone: ", advice);
             work.notices.warn(NoticeKind::LeftOut, warning);
         }
         let image = Window::of(image.levels[0]);
@@ -126,7 +130,7 @@ impl LossMap {
                 if gives_colour {
                     for (level, _) in cell.colour.iter_mut().zip(lanes).filter(|&(_, shown)| shown)
                     {
-                        *level = tone(bits, from);
+                        *level = dimmed(bits, from);
                     }
                 }
             }
@@ -159,14 +163,7 @@ impl LossMap {
             }
         }
 
-        let mut png = Vec::new();
-        let mut encoder = png::Encoder::new(&mut png, width as u32, height as u32);
-        encoder.set_color(png::ColorType::Rgb);
-        (encoder
-            .write_header()
-            .and_then(|mut writer| writer.write_image_data(pixels.as_flattened())))
-        .map_err(|error| Error::new(ErrorKind::Io, format!("cannot draw the loss map: {error}")))?;
-        Ok(png)
+        encode(&pixels, width as u32)
     }
 }
 
@@ -183,10 +180,8 @@ fn pen(grow: i64, ringed: bool) -> Vec<(i64, i64)> {
     offsets.clone().flat_map(|y| offsets.clone().map(move |x| (x, y))).filter(painted).collect()
 }
 
-/// Reinhard's curve and a gamma, at half the brightness, so that the marks stand out.
-fn tone(bits: u64, from: Format) -> u8 {
-    let value =
-        f64::from_bits(reference::convert(bits, from, Format::F64, &Options::default()).bits);
-    let mapped = 1.0 - 1.0 / (1.0 + value.max(0.0));
-    (mapped.powf(1.0 / 2.2) * 128.0) as u8
+/// At half the brightness, so that the marks stand out.
+fn dimmed(bits: u64, from: Format) -> u8 {
+    let light = reference::convert(bits, from, Format::F64, &Options::default()).bits;
+    (tone(f64::from_bits(light)) * 128.0) as u8
 }

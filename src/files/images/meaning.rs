@@ -26,6 +26,8 @@ pub(super) struct Meaning {
     /// A pixel's width over its height.
     pub pixel_aspect: f32,
     pub alpha: Alpha,
+    /// Whether the file says that the picture is a latitude-longitude panorama.
+    pub is_panorama: bool,
     /// What no format but the input's own can say.
     pub others: Vec<Fact>,
 }
@@ -34,7 +36,7 @@ pub(super) struct Meaning {
 impl Default for Meaning {
     fn default() -> Self {
         let (primaries, alpha) = (Primaries::default(), Alpha::Unstated);
-        Self { primaries, pixel_aspect: 1.0, alpha, others: Vec::new() }
+        Self { primaries, pixel_aspect: 1.0, alpha, is_panorama: false, others: Vec::new() }
     }
 }
 
@@ -60,6 +62,8 @@ pub(super) enum Fact {
     Exposure(f32),
     ColourCorrection,
     Gamma(f32),
+    /// A tag of TIFF, which no output keeps.
+    TiffTag(String),
     /// PFM's factor.
     Scale(f64),
 }
@@ -107,6 +111,7 @@ impl Fact {
             Self::Exposure(factor) => format!("EXPOSURE of {factor}"),
             Self::ColourCorrection => "COLORCORR".into(),
             Self::Gamma(gamma) => format!("GAMMA of {gamma}"),
+            Self::TiffTag(name) => format!("tag {name}"),
             Self::Scale(factor) => format!("scale of {factor}"),
         }
     }
@@ -125,7 +130,11 @@ impl Fact {
             }
             Self::ColourSpace(name) if name.contains("lin_") => return None,
             Self::ColourSpace(_) | Self::Transfer(_) => "they will be taken as linear".into(),
-            Self::CubeStrip => "the six faces are written as one flat strip".into(),
+            Self::CubeStrip => message!(
+                "the six faces are written as one flat strip, and ",
+                Setting::Cube,
+                " makes a cube of them in a texture"
+            ),
             Self::Swizzle(_) => message!(Setting::Channels, " can put the channels in its order"),
             Self::Orientation(letters) if letters.get(1..2) == Some("u") => {
                 message!("the bottom row comes first, unless ", Setting::Flip, " is given")
@@ -184,9 +193,13 @@ pub(super) fn warn(
     let Some(output) = output.filter(|_| !facts.is_empty()) else { return };
 
     let names = listed(facts.iter().map(Fact::name));
-    let mut warning = message!(
-        "a .{output} file has no place for its {names}; the pixels are as they were stored"
-    );
+    let loses = match output {
+        // TIFF has tags for much that halfpipe does not write.
+        Container::Tiff => "that halfpipe writes does not keep",
+        _ => "has no place for",
+    };
+    let mut warning =
+        message!("a .{output} file {loses} its {names}; the pixels are as they were stored");
     for consequence in facts.iter().filter_map(Fact::consequence) {
         warning = message!(warning, "; ", consequence);
     }

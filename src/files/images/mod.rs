@@ -13,15 +13,19 @@ mod hdr;
 mod interleave;
 mod ktx2;
 mod loss_map;
+mod lut;
 mod meaning;
 mod model;
 mod npy;
 mod pack;
 mod pfm;
 mod plan;
+mod png;
+mod preview;
 mod primaries;
 mod steps;
 mod texture;
+mod tiff;
 
 use std::path::Path;
 
@@ -33,8 +37,11 @@ use super::target::Target;
 use super::work::Work;
 use crate::spec::{Error, Result, Setting, message};
 use bands::Bands;
+pub(super) use lut::is_colour_table;
 use meaning::Holds;
 use model::{ImageFile, Surface};
+use preview::Preview;
+pub(super) use tiff::check_holds_floats;
 
 /// What a file format can say about the meaning of its values.
 fn holds(container: Container) -> Holds {
@@ -43,16 +50,20 @@ fn holds(container: Container) -> Holds {
         Container::Ktx2 => ktx2::holds,
         Container::Dds => dds::holds,
         Container::Pfm => pfm::holds,
+        Container::Tiff => tiff::holds,
         _ => meaning::values_hold,
     }
 }
 
-/// Converts one input or six faces, and gives the PNG of the loss map if the job asks for one.
+/// The PNGs of the loss map and of the preview, where the job asks for them.
+pub(super) type Pictures = [Option<Vec<u8>>; 2];
+
+/// Converts one input, six faces, or the layers of an array.
 pub(super) fn convert(
     work: &mut Work<'_>,
     inputs: Vec<(&Path, Kind, Source)>,
     target: Option<Target<'_, '_>>,
-) -> Result<Option<Vec<u8>>> {
+) -> Result<Pictures> {
     let output = target.as_ref().map(|target| target.container);
     let (input, mut files) = (inputs[0].1.container(), Vec::new());
     for (path, kind, source) in inputs {
@@ -61,12 +72,16 @@ pub(super) fn convert(
     let file = steps::apply(work, files, output)?;
     let plans = plan::plan(work, &file.images, input, output)?;
     let mut bands = Bands::new(work, file, &plans);
+    if bands.work.job.preview.is_some() {
+        bands.preview = Some(Preview::new(&plans, output, &mut bands.work.notices)?);
+    }
     match target {
         None => inspect(&mut bands)?,
         Some(Target { container: Container::Exr, sink }) => exr::write(&mut bands, sink)?,
         Some(Target { container: Container::Ktx2, sink }) => ktx2::write(&mut bands, sink)?,
         Some(Target { container: Container::Dds, sink }) => dds::write(&mut bands, sink)?,
         Some(Target { container: Container::Pfm, sink }) => pfm::write(&mut bands, sink)?,
+        Some(Target { container: Container::Tiff, sink }) => tiff::write(&mut bands, sink)?,
         Some(Target { container: Container::Npy, sink }) => npy::write(&mut bands, sink)?,
         Some(Target { sink, .. }) => npy::write_values(&mut bands, sink)?,
     }
@@ -77,10 +92,12 @@ pub(super) fn convert(
         let facts = plan.image.meaning.facts(bands.translucent);
         meaning::warn(facts, output, would_work, &mut bands.work.notices);
     }
-    bands.finish()
+    let preview = bands.preview.as_ref().map(Preview::png).transpose()?;
+    Ok([bands.finish()?, preview])
 }
 
 fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
+    let cast = work.cast();
     let Work { job, budget, notices, .. } = work;
     match input.container() {
         Container::Exr => exr::open(source, *budget, notices),
@@ -88,6 +105,8 @@ fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
         Container::Dds => dds::open(source, notices),
         Container::Hdr => hdr::open(source, budget, notices),
         Container::Pfm => pfm::open(source, job.flip, notices),
+        Container::Tiff => tiff::open(source, job.part.is_some(), *budget, notices),
+        Container::Cube => lut::open(&source, cast, budget, notices),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),
         Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &job.shape) => {
             npy::open(Array::raw(job, format, Some(source.length))?, source, work)

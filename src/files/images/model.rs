@@ -267,6 +267,17 @@ impl Image {
         self.part.as_deref().into_iter().fold(error, Error::within)
     }
 
+    /// All that the layers of one texture must have in common, in words.
+    pub fn shape_in_words(&self) -> String {
+        let Extent { width, height, .. } = self.levels[0];
+        let channel = |channel: &Channel| format!("{} ({})", channel.name, channel.dtype);
+        let mut words = vec![format!("{width} x {height}")];
+        words.extend((self.slices(0) > 1).then(|| format!("{} images", self.slices(0))));
+        words.extend((self.levels.len() > 1).then(|| format!("{} levels", self.levels.len())));
+        words.extend(self.channels.iter().map(channel));
+        words.join(", ")
+    }
+
     /// Layers times faces.
     pub fn items(&self) -> u64 {
         u64::from(self.layers.unwrap_or(1)) * u64::from(self.faces)

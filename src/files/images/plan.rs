@@ -107,7 +107,7 @@ impl Plan {
         let texel = vec![Channel::new("RGB", Sample::Packed(packing), 0)];
         let mut image = Image { channels: texel, ..input.clone() };
         (image.meaning.alpha, image.edits.values, image.edits.padding) = (Alpha::Unstated, true, 0);
-        if packing == Packing::Bc6h {
+        if packing.encoding().is_compressed() {
             fit::blocks(&image, &mut work.notices)?;
         }
         Ok(Self { image, feeds, parts: vec![part; channels.len()], alpha })

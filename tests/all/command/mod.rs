@@ -6,6 +6,7 @@ mod models;
 mod others;
 #[cfg(target_os = "linux")]
 mod process;
+mod textures;
 
 use std::fs;
 use std::io::Write;

@@ -284,6 +284,120 @@ pub fn read_exr(bytes: &[u8]) -> ExrImage {
     reader.pedantic().from_buffered(Cursor::new(bytes)).unwrap()
 }
 
+/// How an RGB picture of f32 lies in a TIFF file. Strips have 7 rows, and tiles are 16 x 16.
+#[derive(Clone, Copy, Debug)]
+pub struct TiffShape {
+    pub size: [usize; 2],
+    pub tiles: bool,
+    pub planar: bool,
+    pub big_endian: bool,
+    /// The values of the tags of these names.
+    pub compression: u32,
+    pub predictor: u32,
+}
+
+impl TiffShape {
+    pub const PLAIN: Self = Self {
+        size: [3, 2],
+        tiles: false,
+        planar: false,
+        big_endian: false,
+        compression: 1,
+        predictor: 1,
+    };
+
+    fn row(&self, samples: &[u32], step: usize) -> Vec<u8> {
+        let before = |at: usize| at.checked_sub(step);
+        if self.predictor == 3 {
+            let planes =
+                (0..4).flat_map(|byte| samples.iter().map(move |it| it.to_be_bytes()[byte]));
+            let bytes: Vec<u8> = planes.collect();
+            return (0..bytes.len())
+                .map(|at| bytes[at].wrapping_sub(before(at).map_or(0, |at| bytes[at])))
+                .collect();
+        }
+        let predicted = |at| before(at).filter(|_| self.predictor == 2).map_or(0, |at| samples[at]);
+        (0..samples.len())
+            .flat_map(|at| self.bytes(samples[at].wrapping_sub(predicted(at)), 4))
+            .collect()
+    }
+
+    fn bytes(&self, value: u32, size: usize) -> Vec<u8> {
+        if self.big_endian {
+            value.to_be_bytes()[4 - size..].into()
+        } else {
+            value.to_le_bytes()[..size].into()
+        }
+    }
+}
+
+/// The directory comes first, so that no cut leaves a whole file.
+pub fn tiff(shape: &TiffShape, pixels: &[f32]) -> Vec<u8> {
+    let [width, height] = shape.size;
+    let ([columns, rows], step) =
+        (if shape.tiles { [16, 16] } else { [width, 7] }, if shape.planar { 1 } else { 3 });
+    let mut chunks = Vec::new();
+    for (plane, top) in
+        (0..3 / step).flat_map(|plane| (0..height).step_by(rows).map(move |top| (plane, top)))
+    {
+        for left in (0..width).step_by(columns) {
+            let row = |y: usize| {
+                let sample = |at: usize| match left + at / step {
+                    x if x < width && y < height => {
+                        pixels[(y * width + x) * 3 + plane + at % step].to_bits()
+                    }
+                    _ => 0,
+                };
+                shape.row(&(0..columns * step).map(sample).collect::<Vec<_>>(), step)
+            };
+            let bottom = if shape.tiles { top + rows } else { height.min(top + rows) };
+            let bytes: Vec<u8> = (top..bottom).flat_map(row).collect();
+            chunks.push(match shape.compression {
+                5 => weezl::encode::Encoder::with_tiff_size_switch(weezl::BitOrder::Msb, 8)
+                    .encode(&bytes)
+                    .unwrap(),
+                8 => zlib(&bytes),
+                _ => bytes,
+            });
+        }
+    }
+    const TABLES: usize = 200;
+    let sizes: Vec<u32> = chunks.iter().map(|chunk| chunk.len() as u32).collect();
+    let start =
+        |index: usize| (TABLES + 8 * sizes.len()) as u32 + sizes[..index].iter().sum::<u32>();
+    let offsets: Vec<u32> = (0..sizes.len()).map(start).collect();
+    let [width, height, columns, rows] = [width, height, columns, rows].map(|it| it as u32);
+    let mut shorts =
+        vec![(256, width), (257, height), (258, 32), (259, shape.compression), (262, 2), (277, 3)];
+    shorts.extend([(284, 1 + u32::from(shape.planar)), (317, shape.predictor), (339, 3)]);
+    shorts.extend(if shape.tiles { vec![(322, columns), (323, rows)] } else { vec![(278, rows)] });
+    let short = |&(tag, value)| (tag, 3, 1, [shape.bytes(value, 2), vec![0; 2]].concat());
+    let mut entries: Vec<_> = shorts.iter().map(short).collect();
+    let tables = [(&offsets, TABLES), (&sizes, TABLES + 4 * sizes.len())];
+    for (tag, (table, at)) in
+        if shape.tiles { [324, 325] } else { [273, 279] }.into_iter().zip(tables)
+    {
+        let value = if let [only] = table[..] { only } else { at as u32 };
+        entries.push((tag, 4, table.len() as u32, shape.bytes(value, 4)));
+    }
+    entries.sort();
+    let mut file = [
+        if shape.big_endian { b"MM" } else { b"II" }.to_vec(),
+        shape.bytes(42, 2),
+        shape.bytes(8, 4),
+    ]
+    .concat();
+    file.extend(shape.bytes(entries.len() as u32, 2));
+    for (tag, kind, count, value) in entries {
+        file.extend(
+            [shape.bytes(tag, 2), shape.bytes(kind, 2), shape.bytes(count, 4), value].concat(),
+        );
+    }
+    file.resize(TABLES, 0);
+    file.extend(offsets.iter().chain(&sizes).flat_map(|&word| shape.bytes(word, 4)));
+    [file, chunks.concat()].concat()
+}
+
 /// `bytes` with the first `old` replaced by `new`.
 pub fn patched(bytes: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
     let at = bytes.windows(old.len()).position(|window| window == old).expect("the bytes to patch");
@@ -331,5 +445,20 @@ pub fn one_of_each() -> Vec<(&'static str, Vec<u8>)> {
         Compression::DWAA(None),
     ];
     files.extend(codecs.map(|codec| ("exr", exr((40, 20), &["B", "G", "R"], codec))));
+    for (compression, predictor, tiles) in [(1, 1, false), (5, 2, true), (8, 3, false)] {
+        let shape = TiffShape {
+            size: [5, 9],
+            tiles,
+            planar: tiles,
+            compression,
+            predictor,
+            ..TiffShape::PLAIN
+        };
+        files.push(("tiff", tiff(&shape, &ramp(135))));
+    }
+    // A cut through the last number would leave a whole table, so that has one digit.
+    let table = "TITLE \"a\"\nLUT_3D_SIZE 2\nDOMAIN_MAX 1 1 1 # b\n".to_owned()
+        + &"\n0.25 -1e-3 1".repeat(8);
+    files.push(("cube", table.into()));
     files
 }

@@ -9,13 +9,10 @@ use super::build::{one_of_each, zip};
 use super::convert_on;
 use crate::support::{cpu, in_parallel};
 
-/// Only OpenEXR has decoders from elsewhere that may panic. In ours, that would be a fault.
+/// A panic in a decoder of another crate is reported as damage. Any other is a bug.
 fn assert_clean(error: &Error, extension: &str, context: &str) {
     let message = error.to_string();
-    assert!(
-        extension == "exr" || !message.contains("stopped its decoder"),
-        "{extension}, {context}: {message}"
-    );
+    assert!(error.kind() != ErrorKind::Bug, "{extension}, {context}: {message}");
     assert!(!message.contains(char::is_control), "{extension}, {context}: {message:?}");
 }
 
@@ -39,7 +36,7 @@ fn seeded_mutations_end_quickly_and_cleanly() {
     const WORDS: [u32; 8] = [0, 1, 6, 0xffff, 0x10_0000, 0x7fff_ffff, 0x8000_0000, u32::MAX];
     in_parallel(&one_of_each(), |(extension, file)| {
         let container =
-            Container::from_extension(extension).filter(|&container| container != Container::Hdr);
+            Container::from_extension(extension).filter(|container| container.is_written());
         let mut refused = 0;
         for seed in 0..1500 {
             let (mut random, mut mutant) = (fastrand::Rng::with_seed(seed), file.clone());

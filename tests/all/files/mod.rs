@@ -19,8 +19,10 @@ mod pictures;
 mod quantize;
 mod scaled;
 mod shapes;
+mod tables;
 mod tensors;
 mod textures;
+mod tiffs;
 mod wide;
 
 use halfpipe::files::{Container, Input, Job, Outcome, Output};

@@ -86,7 +86,8 @@ fn a_stream_that_fails_is_an_io_error_in_every_format() {
             Ok(())
         }
     }
-    for (extension, file) in one_of_each().into_iter().filter(|(extension, _)| *extension != "hdr")
+    for (extension, file) in
+        one_of_each().into_iter().filter(|(extension, _)| !["hdr", "cube"].contains(extension))
     {
         let job = Job::default().container(Container::from_extension(extension).unwrap());
         let error = job

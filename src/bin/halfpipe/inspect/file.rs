@@ -14,7 +14,7 @@ use crate::{json, summary};
 pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();
     let input = if path == Path::new("-") { Input::Stream(&mut stdin) } else { Input::Path(path) };
-    let results = Results::beside([reading.loss_map.as_deref()]);
+    let results = Results::beside([reading.loss_map.as_deref(), reading.preview.as_deref()]);
     let result = reading.job().inspect(&reading.devices.converter()?, input);
     if reading.json {
         let error = result.as_ref().err().map(ToString::to_string);
@@ -52,7 +52,7 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             .iter()
             .try_for_each(|cost| results.print(summary::compression(cost)))?;
     }
-    reading.loss_map.iter().for_each(|map| summary::loss_map(console, map));
+    summary::pictures(console, reading.loss_map.as_deref(), reading.preview.as_deref());
     summary::kept_wide(console, &outcome);
     summary::warn(console, path, &outcome);
     Ok(())

@@ -1,6 +1,5 @@
 //! `halfpipe inspect`.
 
-mod decimal;
 mod file;
 mod lines;
 mod value;
@@ -19,7 +18,8 @@ Examples:
   halfpipe inspect -1e-7 --to bf16 --round up
   halfpipe inspect 0x3c00            4 digits are an f16, 8 an f32, 16 an f64, unless --from says
   halfpipe inspect flan-t5-small/ --to bf16
-  halfpipe inspect sky.exr --loss-map loss.png";
+  halfpipe inspect sky.exr --loss-map loss.png
+  halfpipe inspect sky.ktx2 --preview sky.png";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]

@@ -1,12 +1,9 @@
 //! One number or bit pattern, field by field.
 
-use std::cmp::Ordering;
-
-use halfpipe::internal::Anatomy;
-use halfpipe::{Format, Options, Rounding};
+use halfpipe::internal::{self, Anatomy, to_be_rounded};
+use halfpipe::{Format, Options};
 use serde_json::json;
 
-use super::decimal;
 use crate::console::{Failure, print};
 use crate::flags::Reading;
 use crate::json;
@@ -16,8 +13,6 @@ pub struct Given<'a> {
     text: &'a str,
     /// For a decimal number, the nearest f64.
     nearest: Anatomy,
-    /// How the number's magnitude compares with that f64's.
-    side: Ordering,
     is_bits: bool,
 }
 
@@ -40,7 +35,7 @@ impl<'a> Given<'a> {
                 .parse()
                 .map_err(|_| Failure::usage(format!("`{text}` is not a value: {advice}")))?;
             let nearest = Anatomy { format: Format::F64, bits: value.to_bits() };
-            return Ok(Self { text, nearest, side: decimal::compare(text, value), is_bits: false });
+            return Ok(Self { text, nearest, is_bits: false });
         };
         let digits = digits.replace('_', "");
         let format = from.unwrap_or(match digits.len() {
@@ -55,27 +50,17 @@ impl<'a> Given<'a> {
         let bits = bits.ok_or_else(|| {
             Failure::usage(format!("`{text}` is not 1 to {most} hex digits, as {format} has"))
         })?;
-        Ok(Self { text, nearest: Anatomy { format, bits }, side: Ordering::Equal, is_bits: true })
+        Ok(Self { text, nearest: Anatomy { format, bits }, is_bits: true })
     }
 
     /// Rounds what was typed once, though it came through an f64.
     fn convert(&self, to: Format, options: &Options) -> Anatomy {
-        let Anatomy { format, bits } = self.nearest;
-        let (inner, outer) = match self.side {
-            Ordering::Equal => (bits, bits),
-            Ordering::Less => (bits - 1, bits),
-            Ordering::Greater => (bits, bits + 1),
-        };
-        let negative = self.nearest.value().is_sign_negative();
-        let bits = match (to, options.rounding, negative) {
-            (Format::F64, Rounding::NearestEven | Rounding::NearestAway, _) => bits,
-            (Format::F64, Rounding::Up, false) | (Format::F64, Rounding::Down, true) => outer,
-            (Format::F64, ..) => inner,
-            // The odd one of the two is on the same side as the number of every narrower value and tie.
-            _ if inner % 2 == 1 => inner,
-            _ => outer,
-        };
-        Anatomy { format, bits }.convert(to, options)
+        let mut value = self.nearest;
+        if !self.is_bits {
+            value.bits =
+                to_be_rounded(self.text, f64::from_bits(value.bits), to, *options).to_bits();
+        }
+        value.convert(to, options)
     }
 }
 
@@ -83,7 +68,7 @@ pub fn show(given: &Given<'_>, reading: &Reading) -> Result<(), Failure> {
     let is_narrow = given.is_bits && given.nearest.format.size() <= 2;
     let to = reading.format().unwrap_or(if is_narrow { given.nearest.format } else { Format::F16 });
     let result = given.convert(to, &reading.conversion.options());
-    let exact = |value: Anatomy| decimal::exact(value.value());
+    let exact = |value: Anatomy| internal::exact(value.value());
     let neighbours = [false, true].map(|above| result.neighbour(above));
 
     if reading.json {
@@ -123,9 +108,10 @@ pub fn show(given: &Given<'_>, reading: &Reading) -> Result<(), Failure> {
 fn error(given: &Given<'_>, stored: f64) -> String {
     let wanted = given.nearest.value();
     let error = stored - wanted;
-    match (wanted == stored, given.side) {
+    let is_an_f64 = given.is_bits || internal::compare(given.text, wanted).is_eq();
+    match (wanted == stored, is_an_f64) {
         _ if wanted.is_nan() => "none: a NaN has no value".into(),
-        (true, Ordering::Equal) => "0 (exact)".into(),
+        (true, true) => "0 (exact)".into(),
         _ if stored.is_infinite() => "infinite: the value overflows".into(),
         (true, _) => "not zero, but below the precision of f64".into(),
         _ => format!("{error:+.6e} (relative {:.3e})", (error / wanted).abs()),

@@ -65,6 +65,7 @@ pub(super) fn of(header: &ExrHeader) -> Meaning {
     if let Some(&[a, b, c, d]) = value("pixelAspectRatio") {
         meaning.set_pixel_aspect(f32::from_le_bytes([a, b, c, d]));
     }
+    meaning.is_panorama = value("envmap") == Some(&[0]);
     meaning.others.extend((value("envmap") == Some(&[1])).then_some(Fact::CubeStrip));
 
     let space = String::from_utf8_lossy(value(COLOUR_SPACE).unwrap_or_default());

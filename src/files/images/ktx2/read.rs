@@ -20,11 +20,8 @@ use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
 use crate::files::notice::Notices;
-use crate::files::{DEFLATE_RATIO, memory};
+use crate::files::{DEFLATE_RATIO, ZSTD_RATIO, memory};
 use crate::spec::{Error, Result};
-
-/// The most that Zstandard can shrink anything by: a block of 128 KiB to four bytes.
-const ZSTD_RATIO: u64 = 1 << 15;
 
 const MAX_KEY_VALUES: u32 = 64 << 20;
 

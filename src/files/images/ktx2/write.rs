@@ -5,6 +5,7 @@ use std::io::{Seek, SeekFrom, Write};
 use ktx2::{Header, Index, LevelIndex, SupercompressionScheme, dfd};
 
 use super::FORMATS;
+use crate::files::NoticeKind;
 use crate::files::images::bands::Bands;
 use crate::files::images::extras::{
     Extras, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS,
@@ -28,7 +29,17 @@ pub(in crate::files::images) fn write(
             Setting::Layer
         )));
     }
-    let extras = extras(plan);
+    let mut extras = extras(plan);
+    if extras.generate_levels && image.grain() > 1 {
+        extras.generate_levels = false;
+        let warning = message!(
+            "it asks its loader to make the smaller levels, which a block format may not, so the \
+             output has one level: pass ",
+            Setting::Mips,
+            " to make them all"
+        );
+        bands.work.notices.warn(NoticeKind::LayoutChanged, warning);
+    }
     let no_format = || Error::unsupported("KTX2 has no such format");
     let known = FORMATS.iter().find(|format| (format.0, format.1) == image.texel());
     let &(_, _, format) = known.ok_or_else(no_format)?;

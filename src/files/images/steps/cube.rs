@@ -21,8 +21,8 @@ const ONE_PASS_BYTES: u64 = 512 << 20;
 
 /// `side` is `None` for the default.
 pub(super) fn cube(work: &mut Work<'_>, file: &mut Filtered, side: Option<u32>) -> Result<()> {
-    let image = &mut file.images[0];
-    let (default_side, is_panorama) = (default_side(image)?, image.slices(0) == 1);
+    let (image, is_array) = (&mut file.images[0], work.job.array);
+    let (default_side, is_panorama) = (default_side(image, is_array)?, image.slices(0) == 1);
     let side = side.unwrap_or(default_side);
     if !(1..=MAX_SIDE).contains(&side) {
         let refusal = message!(Setting::Cube, " needs a side of 1 to {MAX_SIDE}, not {side}");
@@ -45,22 +45,23 @@ pub(super) fn cube(work: &mut Work<'_>, file: &mut Filtered, side: Option<u32>) 
         // The smaller levels of a volume mix its slices, which are now faces.
         image.levels.truncate(1);
     }
+    let layers = is_array.then_some((image.slices(0) / 6) as u32);
     image.levels.iter_mut().for_each(|level| level.depth = 1);
-    (image.layers, image.faces, image.dimensions) = (None, 6, 2);
+    (image.layers, image.faces, image.dimensions) = (layers, 6, 2);
     image.edits.cube = true;
     resample(work, file, Setting::Cube, [side; 2])
 }
 
-/// Refuses an image that is neither a panorama nor six faces.
-fn default_side(image: &Image) -> Result<u32> {
+/// Refuses an image that is not square faces, unless it is one picture: `unfold` has found that to
+/// be a panorama.
+fn default_side(image: &Image, is_array: bool) -> Result<u32> {
     let Extent { width, height, .. } = image.levels[0];
     Err(Error::unsupported(match image.slices(0) {
-        1 if width == 2 * height => return Ok(Projection::default_side(width as usize) as u32),
-        6 if width == height => return Ok(width),
-        1 => message!(
-            "is {width} x {height}, and ",
-            Setting::Cube,
-            " needs a panorama of 2:1, or six square faces"
+        1 if !is_array => return Ok(Projection::default_side(width as usize) as u32),
+        count if width == height && (count == 6 || is_array && count % 6 == 0) => return Ok(width),
+        _ if is_array => message!(
+            "an array of cubes needs crosses, strips, cubes, or six square faces for each: \
+             make a cube of each panorama first, and then an array of those"
         ),
         6 => message!("its faces are {width} x {height}, and those of a cube are square"),
         count => message!(

@@ -3,14 +3,15 @@
 //! reader or writer knows of them. The steps that take means come last, in [`Filtered`].
 
 mod cube;
-mod faces;
 mod filtered;
 mod flip;
 mod float_rows;
 mod frame;
+mod join;
 mod levels;
 mod resize;
 mod select;
+mod unfold;
 mod unpack;
 
 use std::path::Path;
@@ -20,26 +21,30 @@ use crate::files::work::Work;
 use crate::files::{Container, NoticeKind};
 use crate::spec::{Error, Result, Setting, message};
 pub(super) use filtered::Filtered;
+pub(super) use unfold::WIDE_CROSS;
+pub(super) use unpack::decode_rows;
 
-/// Takes the steps that the job asks for, from one input or from the six faces of a cube. `output`
-/// is `None` for an inspection.
+/// Takes the steps that the job asks for, from one input, the faces of a cube or the layers of an
+/// array. `output` is `None` for an inspection.
 pub(super) fn apply(
     work: &mut Work<'_>,
     inputs: Vec<(&Path, ImageFile)>,
     output: Option<Container>,
 ) -> Result<Filtered> {
-    let (job, of_faces) = (work.job, inputs.len() > 1);
+    let (job, is_joined) = (work.job, inputs.len() > 1 || work.job.array);
     // What is averaged is seen as a texture would hold it, in an inspection too.
-    let output = output.or((of_faces || job.averages()).then_some(Container::Ktx2));
+    let output = output.or((is_joined || job.averages()).then_some(Container::Ktx2));
     let mut taken = Vec::new();
     for (path, file) in inputs {
-        taken.push((path, take(work, file, output).map_err(|error| error.in_file(path))?));
+        let file = take(work, file, output, is_joined).map_err(|error| error.in_file(path))?;
+        taken.push((path, file));
     }
-    let mut file = Filtered::new(if of_faces { faces::join(taken)? } else { taken.remove(0).1 });
+    let mut file =
+        Filtered::new(if is_joined { join::join(taken, job.array)? } else { taken.remove(0).1 });
     if let Some((width, height)) = job.resize {
         resize::resize(work, &mut file, width, height)?;
     }
-    if let Some(side) = job.cube.or(of_faces.then_some(None)) {
+    if let Some(side) = job.cube {
         cube::cube(work, &mut file, side)?;
     }
     if job.mips {
@@ -49,7 +54,12 @@ pub(super) fn apply(
 }
 
 /// The steps that each input takes by itself.
-fn take(work: &mut Work<'_>, file: ImageFile, output: Option<Container>) -> Result<ImageFile> {
+fn take(
+    work: &mut Work<'_>,
+    file: ImageFile,
+    output: Option<Container>,
+    is_joined: bool,
+) -> Result<ImageFile> {
     let mut file = select::select(work, unpack::unpack(file), output)?;
     let (job, parts, image) = (work.job, file.images.len(), &mut file.images[0]);
     let resizes = job.resize.is_some();
@@ -81,6 +91,11 @@ fn take(work: &mut Work<'_>, file: ImageFile, output: Option<Container>) -> Resu
     }
     if resizes || output.is_some_and(|output| output != Container::Exr) {
         file = frame::frame(work, file)?;
+    }
+    let (image, extent) = (&file.images[0], file.images[0].levels[0]);
+    let is_face = is_joined && (!job.array || extent.width == extent.height);
+    if job.cube.is_some() && image.slices(0) == 1 && !is_face {
+        return unfold::unfold(work, file);
     }
     Ok(file)
 }

@@ -2,6 +2,8 @@
 
 use std::cmp::Ordering;
 
+use crate::spec::{Format, Options, Rounding};
+
 /// More digits than any f64 has.
 const ALL_DIGITS: usize = 800;
 
@@ -43,6 +45,33 @@ pub fn compare(text: &str, nearest: f64) -> Ordering {
         (true, false) => Ordering::Less,
         (true, true) => Decimal::parse(text).cmp(&Decimal::of(nearest)),
     }
+}
+
+/// An f64 that converts to `to` as the number `text` itself would, so that the number is rounded only
+/// once. `nearest` is what Rust parses it to.
+pub fn to_be_rounded(text: &str, nearest: f64, to: Format, options: Options) -> f64 {
+    /// These bits are zero in every value of a narrower format, and in every tie between two.
+    const LOW_BITS: u64 = (1 << 28) - 1;
+
+    let bits = nearest.to_bits();
+    let is_to_nearest = matches!(options.rounding, Rounding::NearestEven | Rounding::NearestAway);
+    let nearest_will_do = if to == Format::F64 { is_to_nearest } else { bits & LOW_BITS != 0 };
+    if nearest_will_do {
+        return nearest;
+    }
+    // The number's two neighbours, toward zero and away from it.
+    let (inner, outer) = match compare(text, nearest) {
+        Ordering::Equal => return nearest,
+        Ordering::Less => (bits - 1, bits),
+        Ordering::Greater => (bits, bits + 1),
+    };
+    f64::from_bits(match (to, options.rounding, nearest.is_sign_negative()) {
+        (Format::F64, Rounding::Up, false) | (Format::F64, Rounding::Down, true) => outer,
+        (Format::F64, ..) => inner,
+        // The odd one is on the same side as the number of every narrower value and tie.
+        _ if inner % 2 == 1 => inner,
+        _ => outer,
+    })
 }
 
 /// Every digit of `value`.

@@ -1,0 +1,248 @@
+//! A `.cube` colour table: lines of keywords, then a row of three decimals for each entry, with red
+//! changing fastest. That is the order of a 3D texture's texels. The table is held in memory.
+
+use std::ops::Range;
+
+use super::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
+use crate::cpu::interleave::deinterleave;
+use crate::files::cast::Cast;
+use crate::files::decimal;
+use crate::files::input::Source;
+use crate::files::memory::Budget;
+use crate::files::notice::{NoticeKind, Notices};
+use crate::spec::{Error, Format, Result};
+
+/// The most entries along an axis, as Adobe's specification has them.
+const MAX_1D: u64 = 65536;
+const MAX_3D: u64 = 256;
+
+const ROW_BYTES: usize = 3 * size_of::<f64>();
+
+/// The most characters of a line that an error quotes.
+const QUOTED: usize = 40;
+
+/// Whether `head` gives a table's size, and its first line that is no comment has a keyword.
+pub(in crate::files) fn is_colour_table(head: &[u8]) -> bool {
+    let text = decode(head.to_vec());
+    let first = lines(&text).next().and_then(|(_, line)| line.split_whitespace().next());
+    let has_size =
+        ["LUT_1D_SIZE", "LUT_3D_SIZE"].iter().any(|size| text.to_uppercase().contains(size));
+    has_size && first.is_some_and(is_keyword)
+}
+
+fn is_keyword(word: &str) -> bool {
+    let word = word.to_uppercase();
+    ["TITLE", "LUT_", "DOMAIN_"].iter().any(|start| word.starts_with(start))
+}
+
+/// The text of a file in UTF-8, or in UTF-16 after a byte order mark. Other bytes can only stand in
+/// a title or a comment, so they are replaced.
+fn decode(bytes: Vec<u8>) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    match bytes[..] {
+        [0xff, 0xfe, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8(bytes)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into()),
+    }
+}
+
+/// The lines that hold more than a comment, each with its number from 1.
+fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    // Editors leave byte order marks, and DOS its end-of-file mark.
+    let is_blank = |letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\x1a');
+    let lines = text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r'));
+    let lines =
+        lines.map(move |line| line.split('#').next().unwrap_or(line).trim_matches(is_blank));
+    (1..).zip(lines).filter(|(_, line)| !line.is_empty())
+}
+
+pub(super) fn open(
+    source: &Source,
+    cast: Cast<'_>,
+    budget: &mut Budget,
+    notices: &mut Notices,
+) -> Result<ImageFile> {
+    budget.allows(source.length.saturating_mul(3))?;
+    let text = decode(source.read(0, source.length, "the table")?);
+    let mut table = Table { size: None, rows: Vec::new() };
+    let mut last_line = 1;
+    for (number, line) in lines(&text) {
+        last_line = number;
+        let read =
+            match line.starts_with(|letter: char| letter.is_ascii_alphabetic()) && !is_row(line) {
+                true => table.read_keyword(line, budget, notices),
+                false => table.read_row(line, cast),
+            };
+        read.map_err(|error| error.within(&format!("line {number}")))?;
+    }
+    let Some(size) = table.size else {
+        return Err(Error::damaged(
+            "has neither LUT_3D_SIZE nor LUT_1D_SIZE, so it is no colour table",
+        ));
+    };
+    let (count, wanted) = (table.rows.len() / ROW_BYTES, size.rows());
+    if count < wanted {
+        return Err(Error::damaged(format!(
+            "line {last_line}: the table ends after {count} rows, and its size needs {wanted}"
+        )));
+    }
+    let Size { side, dimensions } = size;
+    let others = if dimensions == 3 { side } else { 1 };
+    let mut image = Image::new(&RGBA[..3], Format::F64, Extent::new(side, others, others)?);
+    image.dimensions = dimensions;
+    image.channels.iter_mut().for_each(|channel| channel.dtype = "decimal");
+    Ok(ImageFile::single(image, table))
+}
+
+/// Whether a line starts with a word that Rust would take for a number, such as `nan`.
+fn is_row(line: &str) -> bool {
+    line.split_whitespace().next().is_some_and(|word| word.parse::<f64>().is_ok())
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Size {
+    side: u64,
+    dimensions: u32,
+}
+
+impl Size {
+    fn rows(self) -> usize {
+        self.side.pow(self.dimensions) as usize
+    }
+}
+
+struct Table {
+    size: Option<Size>,
+    /// Red, green and blue of each row, as f64.
+    rows: Vec<u8>,
+}
+
+impl Table {
+    fn read_keyword(
+        &mut self,
+        line: &str,
+        budget: &mut Budget,
+        notices: &mut Notices,
+    ) -> Result<()> {
+        let (keyword, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+        let keyword = keyword.to_uppercase();
+        let is_default = match &keyword[..] {
+            "LUT_1D_SIZE" => return self.read_size(rest.trim(), 1, MAX_1D, budget),
+            "LUT_3D_SIZE" => return self.read_size(rest.trim(), 3, MAX_3D, budget),
+            "DOMAIN_MIN" => decimals(rest)?.map(|(_, value)| value) == [0.0; 3],
+            "DOMAIN_MAX" => decimals(rest)?.map(|(_, value)| value) == [1.0; 3],
+            // These four are DaVinci Resolve's.
+            "LUT_1D_INPUT_RANGE" | "LUT_3D_INPUT_RANGE" => {
+                decimals(rest)?.map(|(_, value)| value) == [0.0, 1.0]
+            }
+            "LUT_IN_VIDEO_RANGE" | "LUT_OUT_VIDEO_RANGE" => false,
+            _ if keyword.starts_with("TITLE") => true,
+            _ => {
+                let keyword = quoted(&keyword);
+                return Err(Error::damaged(format!(
+                    "`{keyword}` is no keyword of a .cube colour table"
+                )));
+            }
+        };
+        if !is_default {
+            let line = line.split_whitespace().collect::<Vec<_>>().join(" ");
+            notices.warn(
+                NoticeKind::NotApplied,
+                format!(
+                    "its domain or range is not 0 to 1 ({line}), which a texture cannot say: \
+                 scale the colours in the shader that looks them up"
+                ),
+            );
+        }
+        Ok(())
+    }
+
+    fn read_size(
+        &mut self,
+        text: &str,
+        dimensions: u32,
+        most: u64,
+        budget: &mut Budget,
+    ) -> Result<()> {
+        let Some(side) = text.parse().ok().filter(|side| (2..=most).contains(side)) else {
+            let text = quoted(text);
+            return Err(Error::damaged(format!("the size is `{text}`, and must be 2 to {most}")));
+        };
+        let size = Size { side, dimensions };
+        match self.size.replace(size) {
+            None => {
+                let bytes = (size.rows() * ROW_BYTES) as u64;
+                self.rows = budget.buffer(bytes)?;
+                budget.spend(bytes);
+                Ok(())
+            }
+            Some(earlier) if earlier == size => Ok(()),
+            Some(earlier) if earlier.dimensions == dimensions => {
+                Err(Error::damaged("it gives a second, different size"))
+            }
+            Some(_) => Err(Error::unsupported(
+                "it has a 1D shaper before its 3D table, and one texture cannot hold both: \
+                 bake them into one table, as ociobakelut does",
+            )),
+        }
+    }
+
+    fn read_row(&mut self, line: &str, cast: Cast<'_>) -> Result<()> {
+        let Some(wanted) = self.size.map(Size::rows) else {
+            return Err(Error::damaged("a row comes before LUT_3D_SIZE or LUT_1D_SIZE"));
+        };
+        let row = decimals::<3>(line)?;
+        if self.rows.len() == wanted * ROW_BYTES {
+            return Err(Error::damaged(format!(
+                "the table has more than the {wanted} rows that its size needs"
+            )));
+        }
+        for (text, nearest) in row {
+            let value = decimal::to_be_rounded(text, nearest, cast.to, cast.job.options);
+            self.rows.extend(value.to_le_bytes());
+        }
+        Ok(())
+    }
+}
+
+/// The `N` numbers of a line, each as its text and as the nearest f64.
+fn decimals<const N: usize>(line: &str) -> Result<[(&str, f64); N]> {
+    let decimal = |word| {
+        let is_decimal = |word: &str| word.contains(|letter: char| letter.is_ascii_digit());
+        let value = str::parse(word).ok().filter(|_| is_decimal(word));
+        value.map(|value| (word, value)).ok_or_else(|| {
+            let advice = match word.contains([',', ';']) {
+                true => ": write a decimal point and no comma, with spaces between the numbers",
+                false => "",
+            };
+            Error::damaged(format!("`{}` is not a number{advice}", quoted(word)))
+        })
+    };
+    let numbers = line.split_whitespace().take(N + 1).map(decimal).collect::<Result<Vec<_>>>()?;
+    numbers.try_into().map_err(|_| {
+        Error::damaged(format!("it has {} numbers, and needs {N}", line.split_whitespace().count()))
+    })
+}
+
+fn quoted(text: &str) -> String {
+    text.chars().take(QUOTED).collect()
+}
+
+impl Pixels for Table {
+    fn read(
+        &mut self,
+        image: &Image,
+        surface: Surface,
+        rows: Range<u32>,
+        planes: &mut [Vec<u8>],
+    ) -> Result<()> {
+        let start =
+            surface.slice * image.slice_bytes(0) + u64::from(rows.start) * image.row_bytes(0);
+        let bytes = rows.len() * image.row_bytes(0) as usize;
+        deinterleave(&self.rows[start as usize..][..bytes], Format::F64.size(), planes);
+        Ok(())
+    }
+}

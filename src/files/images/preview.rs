@@ -1,0 +1,179 @@
+//! A picture of the result as it decodes: each cube as a wide cross, layers or slices as a sheet, and
+//! the smaller levels in a column to the right.
+
+use std::ops::Range;
+
+use super::channels::{self, is_alpha, split};
+use super::model::{Image, Sample, Surface};
+use super::plan::Plan;
+use super::png::{encode, tone};
+use super::steps::{WIDE_CROSS, decode_rows};
+use crate::files::Container;
+use crate::files::cast::widen;
+use crate::files::memory;
+use crate::files::notice::{NoticeKind, Notices};
+use crate::spec::{Format, Result, Setting, message};
+
+/// The picture is shrunk or enlarged by a whole factor, so that its longer side lies between these.
+const MIN_SIDE: u64 = 256;
+const MAX_SIDE: u64 = 2048;
+
+/// A texture of one row is drawn this many pixels high, or more.
+const MIN_HEIGHT: u64 = 32;
+
+const NAN_COLOUR: [u8; 3] = [255, 0, 255];
+
+/// Where one level is drawn, in cells of the picture.
+struct Sheet {
+    corner: [u64; 2],
+    /// The size of one face, layer or slice.
+    tile: [u64; 2],
+    /// The layers or slices, or the whole crosses, in one row.
+    columns: u64,
+}
+
+/// The sum of the texels that one cell covers, and their number.
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    sum: [f32; 3],
+    count: f32,
+}
+
+pub(super) struct Preview {
+    sheets: Vec<Sheet>,
+    /// The texels along one side of a cell.
+    shrink: u64,
+    size: [u64; 2],
+    cells: Vec<Cell>,
+    /// The channels that are drawn: grey, or red and green, or all three.
+    shown: Vec<usize>,
+    decoded: Vec<Vec<u8>>,
+}
+
+impl Preview {
+    /// For the first of `plans`, as it is written to `output`.
+    pub fn new(plans: &[Plan], output: Option<Container>, notices: &mut Notices) -> Result<Self> {
+        if plans.len() > 1 {
+            let warning = message!(
+                "the preview shows the first part alone: choose another with ",
+                Setting::Part
+            );
+            notices.warn(NoticeKind::LeftOut, warning);
+        }
+        let (image, mut shrink) = (&plans[0].image, 1);
+        let (sheets, size) = loop {
+            let (sheets, size) = lay_out(image, shrink);
+            // Very many layers need the room that they do, even at one cell each.
+            if size[0].max(size[1]) <= MAX_SIDE || sheets[0].tile == [1, 1] {
+                break (sheets, size);
+            }
+            shrink += 1 + shrink / 16;
+        };
+        let cells = vec![Cell::default(); (size[0] * size[1]) as usize];
+        let shown = shown_channels(image, output)?;
+        Ok(Self { sheets, shrink, size, cells, shown, decoded: Vec::new() })
+    }
+
+    /// Takes in `rows` of a surface of `image`, as the `planes` that go to the writer.
+    pub fn add(
+        &mut self,
+        image: &Image,
+        surface: Surface,
+        rows: Range<u32>,
+        planes: &[&[u8]],
+    ) -> Result<()> {
+        let (sheet, width) =
+            (&self.sheets[surface.level], image.levels[surface.level].width as usize);
+        let (item, face) =
+            (surface.slice / u64::from(image.faces), surface.slice % u64::from(image.faces));
+        let (grid, [column, row]) =
+            (tiles_of_item(image), WIDE_CROSS.cells[face as usize].map(u64::from));
+        let [column, row] = if image.faces == 6 { [column, row] } else { [0, 0] };
+        let left = sheet.corner[0] + (item % sheet.columns * grid[0] + column) * sheet.tile[0];
+        let top = sheet.corner[1] + (item / sheet.columns * grid[1] + row) * sheet.tile[1];
+
+        let packed = image.channels[0].sample;
+        let colours: Vec<(&[u8], Sample)> = match packed.decoded_format() {
+            Some(format) => {
+                self.decoded.resize(3, Vec::new());
+                let bytes = (rows.len() * width * format.size()) as u64;
+                self.decoded.iter_mut().try_for_each(|plane| memory::resize(plane, bytes))?;
+                decode_rows(packed, planes[0], width, rows.clone(), &mut self.decoded)?;
+                self.decoded.iter().map(|plane| (&plane[..], Sample::Float(format))).collect()
+            }
+            None => self.shown.iter().map(|&at| (planes[at], image.channels[at].sample)).collect(),
+        };
+        let mut values = vec![0.0f64; width];
+        for (colour, (plane, sample)) in colours.into_iter().enumerate() {
+            // Integer IDs are no light, and stay black.
+            let Sample::Float(format) = sample else { continue };
+            for (y, line) in rows.clone().zip(plane.chunks_exact(width * format.size())) {
+                widen(line, format, bytemuck::cast_slice_mut(&mut values), Format::F64);
+                let start = (top + u64::from(y) / self.shrink) * self.size[0] + left;
+                for (cell, texels) in
+                    self.cells[start as usize..].iter_mut().zip(values.chunks(self.shrink as usize))
+                {
+                    cell.sum[colour] += texels.iter().sum::<f64>() as f32;
+                    cell.count += if colour == 0 { texels.len() as f32 } else { 0.0 };
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn png(&self) -> Result<Vec<u8>> {
+        let is_grey = self.shown.len() == 1 && self.decoded.is_empty();
+        let colour = |cell: &Cell| match if is_grey { [cell.sum[0]; 3] } else { cell.sum } {
+            sums if sums.iter().any(|sum| sum.is_nan()) => NAN_COLOUR,
+            sums => {
+                sums.map(|sum| (255.0 * tone(f64::from(sum / cell.count.max(1.0)))).round() as u8)
+            }
+        };
+        let colours: Vec<[u8; 3]> = self.cells.iter().map(colour).collect();
+        let [columns, rows] = self.size;
+        let across = MIN_SIDE.div_ceil(columns.max(rows));
+        let down = if self.sheets[0].tile[1] == 1 { across.max(MIN_HEIGHT / rows) } else { across };
+        let (width, height) = (columns * across, rows * down);
+        let pixel = |at: u64| colours[(at / width / down * columns + at % width / across) as usize];
+        encode(&(0..width * height).map(pixel).collect::<Vec<_>>(), width as u32)
+    }
+}
+
+/// The columns and rows of tiles that one layer takes.
+fn tiles_of_item(image: &Image) -> [u64; 2] {
+    if image.faces == 6 { [WIDE_CROSS.columns, WIDE_CROSS.rows].map(u64::from) } else { [1, 1] }
+}
+
+/// A sheet for each level, and the size of the whole picture.
+fn lay_out(image: &Image, shrink: u64) -> (Vec<Sheet>, [u64; 2]) {
+    let (mut sheets, mut size, mut corner) = (Vec::new(), [0, 0], [0, 0]);
+    let grid = tiles_of_item(image);
+    for (level, extent) in image.levels.iter().enumerate() {
+        let tile = [extent.width, extent.height].map(|side| u64::from(side).div_ceil(shrink));
+        let items = image.slices(level) / u64::from(image.faces);
+        let columns = (items - 1).isqrt() + 1;
+        let right = corner[0] + columns * grid[0] * tile[0];
+        let bottom = corner[1] + items.div_ceil(columns) * grid[1] * tile[1];
+        sheets.push(Sheet { corner, tile, columns });
+        size = [size[0].max(right), size[1].max(bottom)];
+        corner = if level == 0 { [right, 0] } else { [corner[0], bottom] };
+    }
+    (sheets, size)
+}
+
+/// Up to three channels: the first of an output that interleaves them, or else the first layer's.
+fn shown_channels(image: &Image, output: Option<Container>) -> Result<Vec<usize>> {
+    let name = |index: usize| &image.channels[index].name;
+    let mut shown: Vec<usize> = (0..image.channels.len()).collect();
+    if output.is_none_or(|output| output.capacity().mixed_types) {
+        shown = channels::choose(&image.channels, &[])?;
+        let layer = split(name(shown[0])).0;
+        shown.retain(|&index| split(name(index)).0 == layer);
+    }
+    // Grey with alpha is grey.
+    if shown.len() > 1 && is_alpha(name(shown[1])) && !is_alpha(name(shown[0])) {
+        shown.truncate(1);
+    }
+    shown.truncate(3);
+    Ok(shown)
+}
