@@ -59,7 +59,7 @@ fn weight_of(index: i32, regions: i32) -> i32 {
     return (index * WEIGHT_PER_INDEX[regions - 1] + (1 << 7)) >> 8;
 }
 
-// The line that best fits the indices of a region's `texels`. If they are all equal, it is a point.
+// The line that best fits the indices of a region's `texels`. Equal indices give a point.
 fn fit_line(texels: i32, indices: vec4<i32>, regions: i32) -> Line {
     var count = 0;
     var weights = 0;

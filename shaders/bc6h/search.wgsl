@@ -2,7 +2,7 @@
 //
 // The block gets a *trial* as one region, and one for each of the two best partitions. Each
 // iteration of a trial rounds the lines to a mode, gives each texel its nearest index, and fits the
-// lines to those indices. The result with the least error is kept, and of equal ones the first.
+// lines to those indices. The first result with the least error is kept.
 
 // import bc6h/endpoints
 

@@ -68,7 +68,7 @@ pub(super) fn weight_of<S: SimdI32>(index: Int<S>, regions: usize) -> Int<S> {
     (index * WEIGHT_PER_INDEX[regions - 1] + (1 << 7)) >> 8
 }
 
-/// The line that best fits the indices of a region's `texels`. If they are all equal, it is a point.
+/// The line that best fits the indices of a region's `texels`. Equal indices give a point.
 #[inline(always)]
 pub(super) fn fit_line<S: SimdI32>(
     block: &SourceBlock<S>,

@@ -64,8 +64,8 @@ impl SimdTask for Task<'_> {
     }
 }
 
-/// Searches again if raising the block's black helps. A lane whose points did not move gets the same
-/// result again. The loop keeps one inlined copy of the search.
+/// Searches again if raising the block's black helps. A lane whose points did not move gets the
+/// same result again. The loop keeps one inlined copy of the search.
 #[inline(always)]
 fn search_twice_if_needed<S: SimdI32>(modes: &Modes, mut block: SourceBlock<S>) -> Candidate<S> {
     let mut attempt = 1;

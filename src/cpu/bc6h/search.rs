@@ -1,8 +1,8 @@
 //! The search for a block's best encoding. Twin of shaders/bc6h/search.wgsl.
 //!
 //! The block gets a *trial* as one region, and one for each of the two best partitions. Each
-//! iteration of a trial rounds the lines to a mode, gives each texel its nearest index, and fits the
-//! lines to those indices. The result with the least error is kept, and of equal ones the first.
+//! iteration of a trial rounds the lines to a mode, gives each texel its nearest index, and fits
+//! the lines to those indices. The first result with the least error is kept.
 
 use super::block::{ALL_TEXELS, SourceBlock, TEXELS, to_point};
 use super::endpoints::{Endpoints, round_lines};

@@ -28,8 +28,8 @@ struct Vendor {
     budget: u64,
 }
 
-/// BC6H's own budget, on every vendor. It is by far the longest to run, so it gains most from a card
-/// that can hold many invocations.
+/// BC6H's own budget, on every vendor. It is by far the longest to run, so it gains most from a
+/// card that can hold many invocations.
 const BC6H_BUDGET: u64 = 104;
 
 const VENDORS: [Vendor; 4] = [

@@ -41,7 +41,7 @@ impl Compiler {
             let card_name = properties.properties.device_name_as_c_str()?.to_str()?.to_owned();
             let name = format!("{card_name}, {}", driver.driver_info_as_c_str()?.to_str()?);
 
-            // wgpu leaves the bounds of buffers, and the zeroing of workgroup memory, to the driver.
+            // wgpu has the driver check the bounds of buffers, and zero workgroup memory.
             let features = vk::PhysicalDeviceFeatures::default().robust_buffer_access(true);
             let mut robustness =
                 vk::PhysicalDeviceRobustness2FeaturesEXT::default().robust_buffer_access2(true);
