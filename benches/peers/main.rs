@@ -1,12 +1,13 @@
 //! halfpipe beside its peers. `scripts/bench` runs this with everything that it can use.
 //!
 //! `cargo bench -- WORD` runs the groups with that word in their name: cache, memory, options,
-//! counting, torch, fp8, kernel, host, levels, transfer, scale.
+//! counting, torch, fp8, torchao, kernel, host, levels, transfer, weights, scale.
 
 mod cpu;
 mod gpu;
 mod levels;
 mod race;
+mod scaled;
 mod torch;
 mod transfer;
 
@@ -19,17 +20,20 @@ const SIZES: [usize; 3] = [1 << 16, 1 << 21, 1 << 26];
 type Group = fn() -> Result<()>;
 
 fn main() -> Result<()> {
-    let groups: [(&str, Group); 11] = [
+    let groups: [(&str, Group); 14] = [
         ("cpu cache", cpu::in_cache),
         ("cpu memory", cpu::in_memory),
         ("cpu options", cpu::options),
         ("cpu counting", cpu::counting),
         ("cpu torch pairs", torch::pairs),
         ("cpu torch fp8", torch::bytes),
+        ("cpu torchao", scaled::beside_torchao),
         ("gpu kernel", gpu::kernels),
         ("gpu host", gpu::host_to_host),
         ("gpu levels", levels::resident),
         ("gpu transfer", transfer::all),
+        ("gpu weights resident", scaled::resident),
+        ("gpu weights upload", scaled::upload),
         ("scale", gpu::scale),
     ];
     let words: Vec<String> =

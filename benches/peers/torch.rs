@@ -8,21 +8,21 @@ use halfpipe::{Converter, Device, Element, Options, Result, Rounding, bf16, f8e4
 use crate::race::{race_timed, time};
 use crate::{SIZES, direction, ordinary};
 
-/// `torch.py`, which times its own turns.
-struct Torch {
+/// A Python script that times its own turns.
+pub struct Torch {
     process: Child,
     answers: Lines<BufReader<ChildStdout>>,
 }
 
 impl Torch {
     /// In the interpreter that `TORCH_PYTHON` names.
-    fn start() -> Option<Self> {
+    pub fn start(script: &str) -> Option<Self> {
         let Some(python) = std::env::var_os("TORCH_PYTHON") else {
             println!("PyTorch is not measured: TORCH_PYTHON is not set");
             return None;
         };
         let mut command = Command::new(python);
-        command.args(["-c", include_str!("torch.py")]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        command.args(["-c", script]).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut process = command.spawn().expect("TORCH_PYTHON names an interpreter");
         let answers = BufReader::new(process.stdout.take().expect("it is piped")).lines();
         let mut torch = Self { process, answers };
@@ -34,6 +34,13 @@ impl Torch {
         self.answers.next().and_then(std::io::Result::ok).expect("PyTorch answers")
     }
 
+    /// How long the script takes for one line of `work`.
+    pub fn seconds(&mut self, work: &str) -> f64 {
+        let input = self.process.stdin.as_mut().expect("it is piped");
+        writeln!(input, "{work}").expect("PyTorch listens");
+        self.answer().parse().expect("seconds")
+    }
+
     fn beside<S: Element, T: Element>(&mut self, rounding: Rounding) -> Result<()> {
         let options = Options::default().rounding(rounding);
         for count in SIZES {
@@ -43,10 +50,11 @@ impl Torch {
                 let mut convert =
                     || converter.convert(&source, &mut target, &options).expect("equal lengths");
                 let peer = |repeats: u32| {
-                    let input = self.process.stdin.as_mut().expect("it is piped");
-                    let work = format!("{} {} {count} {threads} {repeats}\n", S::FORMAT, T::FORMAT);
-                    input.write_all(work.as_bytes()).expect("PyTorch listens");
-                    self.answer().parse().expect("seconds")
+                    self.seconds(&format!(
+                        "{} {} {count} {threads} {repeats}",
+                        S::FORMAT,
+                        T::FORMAT
+                    ))
                 };
                 let label = format!(
                     "{}, {rounding}, {count} values, {threads} threads",
@@ -67,7 +75,7 @@ impl Drop for Torch {
 }
 
 pub fn pairs() -> Result<()> {
-    let Some(mut torch) = Torch::start() else { return Ok(()) };
+    let Some(mut torch) = Torch::start(include_str!("torch.py")) else { return Ok(()) };
     let nearest = Rounding::NearestEven;
     torch.beside::<f32, f16>(nearest)?;
     torch.beside::<f16, f32>(nearest)?;
@@ -82,7 +90,7 @@ pub fn pairs() -> Result<()> {
 }
 
 pub fn bytes() -> Result<()> {
-    let Some(mut torch) = Torch::start() else { return Ok(()) };
+    let Some(mut torch) = Torch::start(include_str!("torch.py")) else { return Ok(()) };
     let nearest = Rounding::NearestEven;
     torch.beside::<f32, f8e4m3>(nearest)?;
     torch.beside::<f32, f8e5m2>(nearest)?;

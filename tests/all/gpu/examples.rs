@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::support::gpus;
 
-const NAMES: [&str; 7] = [
+const NAMES: [&str; 8] = [
     "round_trip",
     "resident",
     "vertex_buffer",
@@ -12,6 +12,7 @@ const NAMES: [&str; 7] = [
     "own_shader",
     "reflection_probe",
     "runtime_sky",
+    "four_bit_weights",
 ];
 
 fn example(name: &str) -> Command {

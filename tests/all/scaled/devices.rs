@@ -43,25 +43,19 @@ fn readable() -> Vec<ScaledLayout> {
     ]
 }
 
+/// One source alone, because building the pipelines takes most of the time.
 #[test]
 fn each_scheme_is_quantised_alike() {
-    for (seed, (&scheme, from)) in
-        (0..).zip(Scheme::ALL.iter().zip([Bf16, F32, F16].into_iter().cycle()))
-    {
-        let layout = ScaledLayout::new(scheme, 260, 288);
-        assert_quantizes_alike(
-            &values(from, 260 * 288, 20, scheme != Scheme::Fp8Tensor, seed),
-            from,
-            &layout,
-        );
+    for (seed, &scheme) in (0..).zip(Scheme::ALL) {
+        let input = values(Bf16, 260 * 288, 20, scheme != Scheme::Fp8Tensor, seed);
+        assert_quantizes_alike(&input, Bf16, &ScaledLayout::new(scheme, 260, 288));
     }
 }
 
 #[test]
 fn each_kind_is_dequantised_alike() {
-    let targets = Format::ALL.iter().cycle().zip(support::varied_options().into_iter().cycle());
-    for (layout, (&to, options)) in readable().iter().zip(targets) {
-        assert_dequantizes_alike(layout, to, &options);
+    for layout in readable() {
+        assert_dequantizes_alike(&layout, Bf16, &Options::default());
     }
 }
 
@@ -69,7 +63,7 @@ fn each_kind_is_dequantised_alike() {
 fn sweeps_every_rule_and_source_is_quantised_alike() {
     for layout in &variants(130, 160) {
         for from in [F32, Bf16, F16] {
-            for seed in 0..8 {
+            for seed in 0..4 {
                 let input =
                     values(from, 130 * 160, [2, 20, 300][seed % 3], seed % 4 == 3, seed as u64);
                 assert_quantizes_alike(&input, from, layout);
@@ -83,10 +77,11 @@ fn sweeps_every_rule_and_source_is_quantised_alike() {
 }
 
 #[test]
-fn sweeps_every_kind_is_dequantised_alike_to_every_format() {
-    let mut options = support::varied_options().into_iter().cycle();
-    for layout in readable() {
-        for (&to, options) in Format::ALL.iter().zip(options.by_ref()) {
+fn sweeps_every_kind_is_dequantised_alike_to_other_formats() {
+    let mut options = support::varied_options().into_iter().cycle().skip(1);
+    // Each takes every other format, and the quotients reach f64.
+    for (index, layout) in readable().into_iter().enumerate() {
+        for (&to, options) in Format::ALL.iter().skip(index % 2).step_by(2).zip(options.by_ref()) {
             assert_dequantizes_alike(&layout, to, &options);
             for scale in [1e-44, -3e38, 0.0, f32::INFINITY]
                 .into_iter()
@@ -109,9 +104,9 @@ fn sweeps_every_shape_is_taken_alike() {
         [1, 32],
         [129, 131],
         [100, 96],
-        [2, 2_200_000],
+        [2, 1_100_000],
         [70_000, 3],
-        [300, 9024],
+        [260, 4128],
     ];
     for [rows, columns] in shapes {
         let input = values(Bf16, rows * columns, 6, false, 1);

@@ -230,7 +230,7 @@ fn sweeps_every_bf16_and_f16_follows_the_rules() {
 
 /// An f32 on each threshold, and one step to either side, in every binade.
 #[test]
-fn the_thresholds_of_the_scales_are_exact() {
+fn sweeps_the_thresholds_of_the_scales_are_exact() {
     let mut thresholds = vec![1.0f32, 1.5, 1.75, 1.9375];
     thresholds.extend((17..32).step_by(2).map(|odd| odd as f32 * 6.0 / 128.0));
     thresholds.extend([257.0, 259.0, 2049.0, 2051.0].map(|tie| tie * 448.0 / 131_072.0));

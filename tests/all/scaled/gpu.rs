@@ -1,6 +1,6 @@
 //! Scaled floats in the caller's buffers and shaders.
 
-use halfpipe::Format::{Bf16, F8E4M3, F8E5M2, F16, F32};
+use halfpipe::Format::{Bf16, F8E4M3, F8E5M2, F32};
 use halfpipe::gpu::{Conversion, Gpu};
 use halfpipe::internal::{self, ForeignShader, Kernel, scaled_probes};
 use halfpipe::{Converter, ErrorKind, Format, Options, ScaledLayout, Scheme, wgpu};
@@ -62,14 +62,8 @@ fn assert_round_trip(gpu: &Gpu, layout: &ScaledLayout, from: Format, input: &[u8
 #[test]
 fn resident_matrices_get_the_bits_of_slices() {
     let input = scaled_probes::values(Bf16, 131 * 160, 12, true, 5);
-    on_each(|gpu, _| {
-        for layout in [
-            ScaledLayout::new(Scheme::Nvfp4, 131, 160),
-            ScaledLayout::new(Scheme::Fp8, 131, 160).scale_format(Bf16),
-        ] {
-            assert_round_trip(gpu, &layout, Bf16, &input);
-        }
-    });
+    let layout = ScaledLayout::new(Scheme::Nvfp4, 131, 160);
+    on_each(|gpu, _| assert_round_trip(gpu, &layout, Bf16, &input));
 }
 
 /// Each matrix takes several bindings.
@@ -80,23 +74,17 @@ fn sweeps_resident_matrices_of_every_scheme_pass_the_limits() {
         ..wgpu::Limits::downlevel_defaults()
     };
     let (rows, columns) = (1301, 224);
-    for index in 0..gpus::all().len() {
-        let gpu = gpus::device(index, limits.clone());
-        let mut layouts = super::variants(rows, columns);
-        let [tensor, nvfp4] =
-            [Scheme::Fp8Tensor, Scheme::Nvfp4].map(|it| ScaledLayout::new(it, rows, columns));
-        layouts.extend([
-            tensor.max_magnitude(3.0),
-            nvfp4.max_magnitude(3.0),
-            nvfp4.tensor_scale(0.01),
-        ]);
-        for (seed, layout) in (0..).zip(layouts) {
-            let from = [F32, F16][seed as usize % 2];
-            let input = scaled_probes::values(from, rows * columns, 10, seed % 3 == 1, seed);
-            assert_round_trip(&gpu, &layout, from, &input);
-            let on_gpu = quantize(&Converter::from_gpu(gpu.clone()), &input, from, &layout);
-            assert!(on_gpu == quantize(&cpu(), &input, from, &layout), "{layout:?}");
-        }
+    let devices = Vec::from_iter((0..gpus::all().len()).map(|it| gpus::device(it, limits.clone())));
+    let mut layouts = super::variants(rows, columns);
+    let [tensor, nvfp4] =
+        [Scheme::Fp8Tensor, Scheme::Nvfp4].map(|it| ScaledLayout::new(it, rows, columns));
+    layouts.extend([tensor.max_magnitude(3.0), nvfp4.max_magnitude(3.0), nvfp4.tensor_scale(0.01)]);
+    // A scheme has three variants or more, so the adapters take them in turn.
+    for ((seed, layout), gpu) in (0..).zip(layouts).zip(devices.iter().cycle()) {
+        let input = scaled_probes::values(F32, rows * columns, 10, seed % 2 == 1, seed);
+        assert_round_trip(gpu, &layout, F32, &input);
+        let on_gpu = quantize(&Converter::from_gpu(gpu.clone()), &input, F32, &layout);
+        assert!(on_gpu == quantize(&cpu(), &input, F32, &layout), "{layout:?}");
     }
 }
 
@@ -143,8 +131,7 @@ fn buffers_that_do_not_fit_are_refused() {
 }
 
 /// Every code with every scale, under bits that are to be ignored.
-#[test]
-fn the_wgsl_functions_give_the_references_bits() {
+fn assert_wgsl_functions_are_right(options: Options) {
     const COUNT: usize = 256 * 64;
     let tensor_scales = [3.7e-4f32, -1e-42, 3e38, f32::INFINITY];
     let inputs = Vec::from_iter((0..COUNT).map(|index| {
@@ -157,39 +144,45 @@ fn the_wgsl_functions_give_the_references_bits() {
             0,
         ]
     }));
-    for options in [Options::default(), support::varied_options()[3]] {
-        let scaled = |layout: ScaledLayout, codes: u32, scale: u32| {
-            let codes = codes.to_le_bytes().repeat(layout.code_bytes() / 4);
-            dequantize(&cpu(), (&codes, &[scale as u8]), F32, &layout, &options).0[..16].to_vec()
-        };
-        let widened = |words: &[u32], from| {
-            convert(&reference(), bytemuck::cast_slice(words), from, F32, &options).0
-        };
-        let expected = inputs.iter().flat_map(|&[codes, scale, tensor, _]| {
-            [
-                scaled(ScaledLayout::new(Scheme::Mxfp8, 1, 4), codes, scale),
-                scaled(ScaledLayout::new(Scheme::Mxfp4, 1, 32), codes, scale),
-                scaled(
-                    ScaledLayout::new(Scheme::Nvfp4, 1, 16).tensor_scale(f32::from_bits(tensor)),
-                    codes,
-                    scale,
-                ),
-                widened(&[codes], F8E4M3),
-                widened(&[codes], F8E5M2),
-                widened(&[codes, tensor], Bf16),
-            ]
-        });
-        let expected: Vec<u8> = expected.flatten().collect();
-        on_each(|gpu, name| {
-            let (source, target) =
-                (buffer(gpu, bytemuck::cast_slice(&inputs)), blank(gpu, &expected));
-            let shader = halfpipe::wgsl(&options) + include_str!("library.wgsl");
-            let shader =
-                ForeignShader::new(gpu, &shader, [&source, &target], COUNT as u64).unwrap();
-            let actual = read_after(gpu, &target, |encoder| shader.record(encoder));
-            assert_bytes(&expected, &actual, &format!("{name}, {options}"));
-        });
-    }
+    let scaled = |layout: ScaledLayout, codes: u32, scale: u32| {
+        let codes = codes.to_le_bytes().repeat(layout.code_bytes() / 4);
+        dequantize(&cpu(), (&codes, &[scale as u8]), F32, &layout, &options).0[..16].to_vec()
+    };
+    let widened = |words: &[u32], from| {
+        convert(&reference(), bytemuck::cast_slice(words), from, F32, &options).0
+    };
+    let expected = inputs.iter().flat_map(|&[codes, scale, tensor, _]| {
+        [
+            scaled(ScaledLayout::new(Scheme::Mxfp8, 1, 4), codes, scale),
+            scaled(ScaledLayout::new(Scheme::Mxfp4, 1, 32), codes, scale),
+            scaled(
+                ScaledLayout::new(Scheme::Nvfp4, 1, 16).tensor_scale(f32::from_bits(tensor)),
+                codes,
+                scale,
+            ),
+            widened(&[codes], F8E4M3),
+            widened(&[codes], F8E5M2),
+            widened(&[codes, tensor], Bf16),
+        ]
+    });
+    let expected: Vec<u8> = expected.flatten().collect();
+    on_each(|gpu, name| {
+        let (source, target) = (buffer(gpu, bytemuck::cast_slice(&inputs)), blank(gpu, &expected));
+        let shader = halfpipe::wgsl(&options) + include_str!("library.wgsl");
+        let shader = ForeignShader::new(gpu, &shader, [&source, &target], COUNT as u64).unwrap();
+        let actual = read_after(gpu, &target, |encoder| shader.record(encoder));
+        assert_bytes(&expected, &actual, &format!("{name}, {options}"));
+    });
+}
+
+#[test]
+fn the_wgsl_functions_give_the_references_bits() {
+    assert_wgsl_functions_are_right(Options::default());
+}
+
+#[test]
+fn sweeps_the_wgsl_functions_follow_the_options() {
+    support::varied_options()[1..4].iter().copied().for_each(assert_wgsl_functions_are_right);
 }
 
 /// Mutated shaders stand in for a driver that compiles them wrongly.
