@@ -1,15 +1,15 @@
-//! Pieces of arrays that share one call of the converter.
+//! Stretches of arrays that share one call of the converter.
 
 use super::Writer;
 use super::quantised::Scales;
-use super::steps::Step;
+use super::tasks::Task;
 use crate::files::cast::{Cast, Values, Verdicts};
 use crate::spec::{Format, Result};
 
 /// Some bytes of one array.
-pub(super) struct Piece {
+pub(super) struct Entry {
     pub part: usize,
-    /// The array's place among the steps, if it starts here.
+    /// The array's place among the tasks, if it starts here.
     pub begins: Option<usize>,
     pub bytes: usize,
     pub operation: Operation,
@@ -22,7 +22,7 @@ pub(super) enum Operation {
     Dequantize(Scales),
 }
 
-impl Piece {
+impl Entry {
     fn result_bytes(&self, to: Format) -> usize {
         match &self.operation {
             Operation::Copy => 0,
@@ -32,10 +32,10 @@ impl Piece {
     }
 }
 
-/// The pieces lie end to end in `input`, and the results of those that are converted in `output`.
+/// The entries lie end to end in `input`, and the results of those that are converted in `output`.
 #[derive(Default)]
 pub(super) struct Batch {
-    pieces: Vec<Piece>,
+    entries: Vec<Entry>,
     input: Vec<u8>,
     filled: usize,
     output: Vec<u8>,
@@ -55,27 +55,27 @@ impl Batch {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.pieces.is_empty()
+        self.entries.is_empty()
     }
 
-    /// Adds the piece that has been put at the start of [`room`](Self::room).
-    pub fn push(&mut self, piece: Piece) {
-        self.filled += piece.bytes;
-        self.pieces.push(piece);
+    /// Adds the entry that has been put at the start of [`room`](Self::room).
+    pub fn push(&mut self, entry: Entry) {
+        self.filled += entry.bytes;
+        self.entries.push(entry);
     }
 
     pub fn convert(&mut self, cast: Cast<'_>) -> Result<Verdicts> {
-        let needed = self.pieces.iter().map(|piece| piece.result_bytes(cast.to)).sum();
+        let needed = self.entries.iter().map(|entry| entry.result_bytes(cast.to)).sum();
         self.output.resize(self.output.len().max(needed), 0);
 
         let (mut input, mut output) = (&self.input[..], &mut self.output[..]);
         let (mut batch, mut verdicts) = (Vec::new(), Verdicts::new());
-        for piece in &self.pieces {
+        for entry in &self.entries {
             let (source, target);
-            (source, input) = input.split_at(piece.bytes);
-            (target, output) = output.split_at_mut(piece.result_bytes(cast.to));
-            let part = piece.part;
-            match &piece.operation {
+            (source, input) = input.split_at(entry.bytes);
+            (target, output) = output.split_at_mut(entry.result_bytes(cast.to));
+            let part = entry.part;
+            match &entry.operation {
                 Operation::Copy => {}
                 &Operation::Convert(from) => batch.push(Values { part, from, source, target }),
                 Operation::Dequantize(scales) => {
@@ -91,18 +91,18 @@ impl Batch {
     pub fn drain(
         &mut self,
         writer: &mut dyn Writer,
-        steps: &[Step<'_>],
+        tasks: &[Task<'_>],
         to: Format,
     ) -> Result<u64> {
         let (mut input, mut output) = (&self.input[..], &self.output[..]);
-        for piece in self.pieces.drain(..) {
+        for entry in self.entries.drain(..) {
             let (source, results);
-            (source, input) = input.split_at(piece.bytes);
-            (results, output) = output.split_at(piece.result_bytes(to));
-            if let Some(step) = piece.begins {
-                writer.begin(&steps[step].result)?;
+            (source, input) = input.split_at(entry.bytes);
+            (results, output) = output.split_at(entry.result_bytes(to));
+            if let Some(task) = entry.begins {
+                writer.begin(&tasks[task].result)?;
             }
-            writer.write(if matches!(piece.operation, Operation::Copy) {
+            writer.write(if matches!(entry.operation, Operation::Copy) {
                 source
             } else {
                 results

@@ -7,12 +7,14 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::quantised::quantize::{self, Layers};
-use super::quantised::{Declared, Dequantization, Held, Quantizer, Scaling, hints_at_codes};
+use super::quantised::{
+    Declared, Dequantization, Held, Quantizer, Scaling, hints_at_codes, quantize_advice,
+};
 use super::{Array, Shard, wide};
 use crate::files::NoticeKind;
 use crate::files::names::{Keep, listed};
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Message, Result, Scheme, Setting, message};
+use crate::spec::{Error, Format, Message, Result, Setting, message};
 
 /// One set of weights: safetensors files in which no name is repeated.
 pub(in crate::files) struct Checkpoint {
@@ -144,12 +146,17 @@ impl Plan {
         self.actions.values().any(|action| action.scaling().is_some())
     }
 
+    /// Whether `checkpoint` would still be quantised, or say so, after this plan.
+    pub(super) fn leaves_quantised(&self, checkpoint: &Checkpoint) -> bool {
+        self.holds_codes || checkpoint.beside.declared.file().is_some() && !self.dequantizes
+    }
+
     pub fn removes(&self, array: &Array) -> bool {
         matches!(self.actions.get(&array.name), Some(Action::Remove))
     }
 }
 
-const START_AGAIN: &str = "; for floats, start from the unquantised model";
+pub(super) const START_AGAIN: &str = "; for floats, start from the unquantised model";
 
 /// Plans for all the checkpoints of a model. `is_whole` says that the output is the model again,
 /// and not one tensor of it.
@@ -163,71 +170,13 @@ pub(in crate::files) fn plan(
         false => hold_codes(work, checkpoints),
     };
     if let Some(scheme) = work.job.quantize {
-        quantize(work, scheme, checkpoints, &mut plans)?;
+        quantize::plan(work, scheme, checkpoints, &mut plans)?;
     }
     if is_whole {
         wide::hold(work, checkpoints, &mut plans);
         warn_of_missing_scales(work, checkpoints, &plans);
     }
     Ok(plans)
-}
-
-fn quantize(
-    work: &mut Work<'_>,
-    scheme: Scheme,
-    checkpoints: &[Checkpoint],
-    plans: &mut [Plan],
-) -> Result<()> {
-    for (checkpoint, plan) in checkpoints.iter().zip(&*plans) {
-        let is_model = checkpoint.shards.iter().any(|shard| !shard.is_extra);
-        if is_model && quantize::is_still_quantised(checkpoint, plan) && !work.job.dequantize {
-            let error = match plan.could_dequantize {
-                true => Error::usage(message!(
-                    "is quantised already: pass ",
-                    Setting::Dequantize,
-                    " too"
-                )),
-                false => Error::unsupported(format!("is quantised already{START_AGAIN}")),
-            };
-            return Err(checkpoint.locate(error));
-        }
-        if plan.holds_codes && plan.dequantizes {
-            let why = " would leave codes in a model that declares only the new ones";
-            return Err(checkpoint.locate(Error::usage(message!(Setting::Keep, why))));
-        }
-        if checkpoint.path.is_none() {
-            check_single_file(work, scheme, &checkpoint.beside)?;
-        }
-    }
-    quantize::plan(work, scheme, checkpoints, plans)?;
-
-    if work.job.to.is_none() {
-        let quantized = checkpoints.iter().zip(&*plans).find(|(_, plan)| plan.quantized.is_some());
-        work.to = quantized.map_or(work.to, |(checkpoint, _)| checkpoint.model_type());
-        for (checkpoint, plan) in checkpoints.iter().zip(plans) {
-            // What is fp8 and has no action is there to be widened.
-            for array in checkpoint.arrays().filter(|array| !array.dtype.is_fp8()) {
-                plan.actions.entry(array.name.clone()).or_insert(Action::Copy);
-            }
-        }
-    }
-    Ok(())
-}
-
-/// A single file has no config to declare a scheme in, so it gets ComfyUI's layout, which needs none.
-fn check_single_file(work: &mut Work<'_>, scheme: Scheme, beside: &Beside) -> Result<()> {
-    if scheme != Scheme::Fp8Tensor {
-        return Err(Error::usage(message!(
-            "is a single file, and {scheme} must be declared in a config: convert the model's \
-             folder, or for ComfyUI pass ",
-            Setting::Quantize.with(Scheme::Fp8Tensor)
-        )));
-    }
-    if !beside.config.is_null() || beside.folder.is_some() {
-        let warning = "a single file gets ComfyUI's layout; for transformers, convert its folder";
-        work.notices.warn(NoticeKind::Compatibility, warning);
-    }
-    Ok(())
 }
 
 /// An 8-bit format is rarely what is wanted of a model, which needs scales to keep its quality.
@@ -238,7 +187,7 @@ fn warn_of_missing_scales(work: &mut Work<'_>, checkpoints: &[Checkpoint], plans
         weights.any(|array| plan.converts(checkpoint, array, keep).is_some())
     };
     if to.bits() == 8 && checkpoints.iter().zip(plans).any(rounds_a_weight) {
-        let advice = quantize::advice(checkpoints, plans, keep);
+        let advice = quantize_advice(checkpoints, plans, keep);
         let warning = message!(
             "no scales were computed: every float tensor is rounded to {to} as it is, norms and \
              embeddings too, which harms a model; instead, pass ",

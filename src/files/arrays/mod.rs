@@ -8,12 +8,12 @@ mod fortran;
 mod hashes;
 pub(super) mod npy;
 mod npz;
-mod pump;
 mod quantised;
 mod reader;
 mod safetensors;
 mod shard;
-mod steps;
+mod stream;
+mod tasks;
 mod wide;
 mod writer;
 
@@ -34,15 +34,15 @@ use checkpoint::{Action, Actions};
 pub(super) use checkpoint::{Beside, Checkpoint, Plan, plan};
 pub(super) use dtype::Dtype;
 pub(super) use fortran::in_c_order;
-use pump::pump;
 pub(super) use quantised::Declared;
 pub(super) use quantised::quantize::{Layers, check_settings};
 use reader::Reader;
 use safetensors::Header;
 pub(super) use shard::Shard;
 use shard::Store;
-use steps::Step;
-pub(super) use steps::warn_of_needless_loss;
+use stream::stream;
+use tasks::Task;
+pub(super) use tasks::warn_of_needless_loss;
 use writer::{Plain, Writer};
 
 /// Converts one file. `beside` reads what the files beside it say, which only a quantised
@@ -93,11 +93,11 @@ pub(super) fn convert(
             Plan::for_arrays(work, &arrays)
         }
     };
-    let steps = steps::steps(work, arrays, &plan, "", container)?;
-    refuse_codes(work, &plan, &steps, container)?;
+    let tasks = tasks::tasks(work, arrays, &plan, "", container)?;
+    refuse_codes(work, &plan, &tasks, container)?;
     work.progress.total =
-        steps.iter().try_fold(0u64, |total, step| total.checked_add(step.source_bytes()?));
-    transfer(work, reader, header, &plan, &steps, target)?;
+        tasks.iter().try_fold(0u64, |total, task| total.checked_add(task.source_bytes()?));
+    transfer(work, reader, header, &plan, &tasks, target)?;
     warn_of_needless_loss(work, container);
     Ok(())
 }
@@ -106,14 +106,14 @@ pub(super) fn convert(
 fn refuse_codes(
     work: &Work<'_>,
     plan: &Plan,
-    steps: &[Step<'_>],
+    tasks: &[Task<'_>],
     output: Option<Container>,
 ) -> Result<()> {
     let is_unfit = |array: &&Array| array.dtype.is_fp8() && array.dtype.format() != Some(work.to);
-    let unfit = steps.iter().map(|step| &step.result).find(is_unfit);
+    let unfit = tasks.iter().map(|task| &task.result).find(is_unfit);
     match output.zip(unfit).filter(|_| plan.could_dequantize) {
         Some((output, Array { name, dtype, .. }))
-            if output == Container::Npz || output != Container::Safetensors && steps.len() == 1 =>
+            if output == Container::Npz || output != Container::Safetensors && tasks.len() == 1 =>
         {
             let why = format!("would stay {dtype}, which this .{output} file cannot hold");
             Err(Error::unsupported(message!("{why}: pass ", Setting::Dequantize)).within(name))
@@ -133,10 +133,10 @@ pub(super) fn convert_shard(
 ) -> Result<Vec<Array>> {
     let (source, mut header, container) =
         (shard::open(path)?, Header::default(), Container::Safetensors);
-    let steps = steps::steps(work, header.read(&source)?, plan, prefix, Some(container))?;
+    let tasks = tasks::tasks(work, header.read(&source)?, plan, prefix, Some(container))?;
     let target = sink.map(|sink| Target { container, sink });
-    transfer(work, Reader::File(source.into()), header, plan, &steps, target)?;
-    Ok(steps.into_iter().map(|step| step.result).collect())
+    transfer(work, Reader::File(source.into()), header, plan, &tasks, target)?;
+    Ok(tasks.into_iter().map(|task| task.result).collect())
 }
 
 pub(super) fn refuse_image_settings(job: &Job) -> Result<()> {
@@ -177,18 +177,18 @@ fn transfer(
     mut reader: Reader<'_>,
     mut header: Header,
     plan: &Plan,
-    steps: &[Step<'_>],
+    tasks: &[Task<'_>],
     target: Option<Target<'_, '_>>,
 ) -> Result<()> {
     if plan.dequantizes {
         header.edit_metadata(|metadata| drop(metadata.shift_remove(quantised::METADATA_KEY)));
     }
-    let results: Vec<&Array> = steps.iter().map(|step| &step.result).collect();
+    let results: Vec<&Array> = tasks.iter().map(|task| &task.result).collect();
     let writer = match target {
         Some(target) => create(work, target, &results, header, &reader)?,
         None => Box::new(Plain(io::sink())),
     };
-    pump(work, &mut reader, writer, steps)
+    stream(work, &mut reader, writer, tasks)
 }
 
 fn create<'a>(

@@ -124,7 +124,8 @@ impl Change {
             config.insert(key.unwrap_or(TYPE_KEYS[0]).into(), name.into());
         }
         if let Some(scheme) = scheme {
-            config.insert("quantization_config".into(), declaration(scheme, &self.quantized));
+            let declaration = declaration(scheme, &self.quantized, config);
+            config.insert("quantization_config".into(), declaration);
         }
     }
 }

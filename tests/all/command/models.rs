@@ -45,3 +45,22 @@ fn raw_fp8_goes_by_its_extension() {
     assert_eq!(place.read("o.f32"), floats(&[1.5, -448.0, 512.0]));
     place.run("inspect 0x7e --from f8e4m3").expect(0, &["as f8e4m3", "448"]);
 }
+
+#[test]
+fn the_summary_and_the_json_give_the_error_and_what_stays_wide() {
+    let place = Place::new();
+    // 5 lies between the codes 4 and 6.
+    let weight = tensor("a.fc1.weight", "F32", &[1, 32], &floats(&[5.0; 32]));
+    place.write("m/model.safetensors", &plain(&[weight, vector("a.A_log", &[0.1])]));
+
+    let command = "convert m out --quantize mxfp4 --scale-rule floor --only *fc1 --to bf16 --json";
+    let run = place.run(command).expect(0, &["to mxfp4", "relative_error 0.2000", "a.A_log"]);
+    let json = &run.json()[0];
+    for error in [&json["relative_error"], &json["parts"][0]["relative_error"]] {
+        assert!((error.as_f64().unwrap() - 0.2).abs() < 1e-9, "{json}");
+    }
+    assert_eq!((&json["to"], &json["kept_wide"][0]), (&"mxfp4".into(), &"a.A_log".into()));
+    assert!(!run.err.contains("warning"), "{}", run.err);
+    let run = place.run("convert m all --convert-all --json").expect(0, &["33 values"]);
+    assert!(run.json()[0]["kept_wide"].is_null());
+}

@@ -275,3 +275,24 @@ fn the_advice_against_plain_fp8_works() {
         assert_eq!(inspect(job.only("*")).is_ok(), advice != "--to bf16");
     }
 }
+
+#[test]
+fn targets_allow_for_experts_and_for_names_that_a_loader_moves() {
+    let experts = ["model.mlp.experts.0.w1", "model.mlp.experts.1.w1", "model.q_proj"];
+    let parts = json!({ "model_type": "llava", "text_config": { "model_type": "llama" } });
+    for (config, layers, expected) in [
+        (
+            json!({ "model_type": "mixtral" }),
+            &experts[..],
+            json!(["model.q_proj", r"re:model\.mlp\.experts\.\d+\.w1$"]),
+        ),
+        (parts, &["lm.model.layers.0.q_proj"], json!([r"re:(.*\.)?lm\.(.*\.)?layers\.0\.q_proj$"])),
+    ] {
+        let weight = |layer: &&str| random(&format!("{layer}.weight"), [1, 16], 1.0);
+        let model = model(config, &layers.iter().map(weight).collect::<Vec<_>>());
+        let outcome = model.convert(&Job::default().quantize(Scheme::Nvfp4)).unwrap();
+        let group = &config_of(&model)["quantization_config"]["config_groups"]["group_0"];
+        assert_eq!(group["targets"], expected);
+        assert_eq!(outcome.warnings.concat().contains("misreads"), layers == experts);
+    }
+}

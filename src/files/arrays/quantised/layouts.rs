@@ -1,12 +1,12 @@
 //! The layouts of scaled weights that we read. The table is an allow-list, because a wrong guess
 //! gives a model that loads and speaks noise. A new family is one more row.
 
-use super::blocks::ScaleShape;
+use super::scale_grid::ScaleShape;
 use crate::spec::Scheme;
 
 /// How one family of checkpoints stores a weight. The names are leaves, in which `*` stands for
 /// the same text throughout a row.
-pub(super) struct Layout {
+pub(super) struct Family {
     pub codes: &'static str,
     /// The types that the codes can have, as safetensors names them.
     pub code_types: &'static [&'static str],
@@ -34,7 +34,7 @@ pub(super) enum TensorScale {
     Divides,
 }
 
-const FP8: Layout = Layout {
+const FP8: Family = Family {
     codes: "weight",
     code_types: &["F8_E4M3", "F8_E5M2"],
     axes: None,
@@ -48,7 +48,7 @@ const FP8: Layout = Layout {
     is_transposed: false,
 };
 
-const MXFP4: Layout = Layout {
+const MXFP4: Family = Family {
     codes: "weight_packed",
     code_types: &["U8"],
     axes: Some(2),
@@ -59,22 +59,22 @@ const MXFP4: Layout = Layout {
     ..FP8
 };
 
-const NVFP4: Layout = Layout {
+const NVFP4: Family = Family {
     scale_types: &["F8_E4M3"],
     shape: ScaleShape::Groups(16),
     scheme: Scheme::Nvfp4,
     ..MXFP4
 };
 
-pub(super) const LAYOUTS: [Layout; 8] = [
+pub(super) const FAMILIES: [Family; 8] = [
     // DeepSeek, Qwen, Mistral and transformers. The scale multiplies, whatever its name says.
-    Layout { scales: &["weight_scale_inv", "scale"], ..FP8 },
+    Family { scales: &["weight_scale_inv", "scale"], ..FP8 },
     // compressed-tensors, ComfyUI and ModelOpt.
-    Layout { scales: &["weight_scale", "scale_weight"], shape: ScaleShape::Any, ..FP8 },
+    Family { scales: &["weight_scale", "scale_weight"], shape: ScaleShape::Any, ..FP8 },
     // Fused experts.
-    Layout { codes: "*", axes: Some(3), scales: &["*_scale_inv", "*_scale"], result: "*", ..FP8 },
+    Family { codes: "*", axes: Some(3), scales: &["*_scale_inv", "*_scale"], result: "*", ..FP8 },
     // compressed-tensors' mxfp8-quantized.
-    Layout {
+    Family {
         codes: "weight",
         code_types: &["F8_E4M3"],
         scheme: Scheme::Mxfp8,
@@ -84,16 +84,16 @@ pub(super) const LAYOUTS: [Layout; 8] = [
     // compressed-tensors' mxfp4-pack-quantized.
     MXFP4,
     // compressed-tensors' nvfp4-pack-quantized.
-    Layout { tensor_scale: Some(("weight_global_scale", TensorScale::Divides)), ..NVFP4 },
+    Family { tensor_scale: Some(("weight_global_scale", TensorScale::Divides)), ..NVFP4 },
     // ModelOpt's NVFP4.
-    Layout {
+    Family {
         codes: "weight",
         tensor_scale: Some(("weight_scale_2", TensorScale::Multiplies)),
         declared_by: Some("modelopt"),
         ..NVFP4
     },
     // gpt-oss, whose last axis is the 16 bytes of one block.
-    Layout {
+    Family {
         codes: "*_blocks",
         axes: Some(4),
         scales: &["*_scales"],
@@ -119,7 +119,7 @@ pub(super) fn is_activation_scale(leaf: &str) -> bool {
     starts.any(|start| start.is_empty() || start.ends_with('_'))
 }
 
-impl Layout {
+impl Family {
     pub fn is_4_bit(&self) -> bool {
         matches!(self.scheme, Scheme::Mxfp4 | Scheme::Nvfp4)
     }

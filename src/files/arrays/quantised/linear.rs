@@ -73,6 +73,16 @@ pub(super) fn must_stay(layer: &str, model_type: &str) -> bool {
         || CONV1D.contains(&last) && MODELS_WITH_CONV1D.contains(&model_type)
 }
 
+/// Whether it belongs to one of many experts that are stored apart.
+pub(super) fn is_expert(layer: &str) -> bool {
+    layer.contains(".experts.")
+}
+
+/// Whether it has the old name of a layer of ViT or of one of its relatives.
+pub(super) fn is_renamed_on_loading(layer: &str) -> bool {
+    layer.contains(".attention.attention.")
+}
+
 /// A key that is the same for the layers that are fused, and for no others.
 pub(super) fn fusion_key(layer: &str) -> (&str, &str) {
     let (parent, last) = split(layer);

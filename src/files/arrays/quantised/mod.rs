@@ -1,7 +1,6 @@
 //! Quantised weights: recognising them in any scheme, dequantising those in a known layout, and
 //! quantising.
 
-mod blocks;
 mod comfy;
 mod declared;
 mod dequantize;
@@ -9,10 +8,13 @@ mod held;
 mod layouts;
 mod linear;
 mod names;
+mod outputs;
 pub(super) mod quantize;
 mod quantizer;
 mod recognise;
+mod scale_grid;
 mod scaling;
+mod selection;
 mod transposed;
 
 pub(super) use comfy::METADATA_KEY;
@@ -22,4 +24,5 @@ pub(super) use held::Held;
 pub(super) use names::hints_at_codes;
 pub(super) use quantizer::{Plane, PlaneWriter, Quantizer};
 pub(super) use scaling::{Scales, Scaling};
+pub(super) use selection::quantize_advice;
 pub(super) use transposed::dequantize_transposed;

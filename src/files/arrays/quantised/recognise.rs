@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::blocks::Blocks;
-use super::layouts::{LAYOUTS, Layout, TensorScale};
+use super::layouts::{FAMILIES, Family, TensorScale};
 use super::names::leaf;
+use super::scale_grid::ScaleGrid;
 use super::{Declared, Scaling};
 use crate::files::arrays::{Array, Shard};
 use crate::spec::{Error, Format, Result, ScaledLayout, Scheme};
@@ -32,28 +32,28 @@ pub(super) fn recognise<'a>(
     layer: &Layer<'a>,
     declared: &Declared,
 ) -> Result<Option<Scaled<'a>>> {
-    let named = |layout: &'static Layout| {
-        let stem = layout.stem(leaf(&codes.name))?;
-        let fits = codes.dtype.is_among(layout.code_types)
-            && layout.axes.is_none_or(|axes| axes == codes.shape.len());
+    let named = |family: &'static Family| {
+        let stem = family.stem(leaf(&codes.name))?;
+        let fits = codes.dtype.is_among(family.code_types)
+            && family.axes.is_none_or(|axes| axes == codes.shape.len());
         let find = |name: &&str| layer.get(&*name.replace('*', stem)).copied();
         Some(Row {
-            layout,
+            family,
             stem,
             codes,
-            scale: layout.scales.iter().find_map(find).filter(|_| fits)?,
+            scale: family.scales.iter().find_map(find).filter(|_| fits)?,
         })
     };
-    let rows: Vec<Row<'a>> = LAYOUTS.iter().filter_map(named).collect();
+    let rows: Vec<Row<'a>> = FAMILIES.iter().filter_map(named).collect();
     let mut first_error = None;
-    for row in rows.iter().filter(|row| row.scale.0.dtype.is_among(row.layout.scale_types)) {
+    for row in rows.iter().filter(|row| row.scale.0.dtype.is_among(row.family.scale_types)) {
         match row.read(layer, declared) {
             Ok(scaled) => return Ok(Some(scaled)),
             Err(error) => first_error = first_error.or(Some(error)),
         }
     }
-    let wrong_type = rows.first().map(|Row { layout, scale: (scale, _), .. }| {
-        let (dtype, bits) = (&scale.dtype, if layout.is_4_bit() { 4 } else { 8 });
+    let wrong_type = rows.first().map(|Row { family, scale: (scale, _), .. }| {
+        let (dtype, bits) = (&scale.dtype, if family.is_4_bit() { 4 } else { 8 });
         refusal(scale, format!("is {dtype}, and no layout of {bits}-bit codes has such scales"))
     });
     first_error.or(wrong_type).map_or(Ok(None), Err)
@@ -61,7 +61,7 @@ pub(super) fn recognise<'a>(
 
 /// A row of the table whose names a layer has.
 struct Row<'a> {
-    layout: &'static Layout,
+    family: &'static Family,
     /// What `*` stands for in its names.
     stem: &'a str,
     codes: &'a Array,
@@ -70,50 +70,50 @@ struct Row<'a> {
 
 impl<'a> Row<'a> {
     fn read(&self, layer: &Layer<'a>, declared: &Declared) -> Result<Scaled<'a>> {
-        let Self { layout: row, stem, codes, scale: (scale, shard) } = *self;
-        if let Some(library) = row.declared_by.filter(|library| !declared.is_by(library)) {
-            let (dtype, scheme) = (&scale.dtype, row.scheme);
+        let Self { family, stem, codes, scale: (scale, shard) } = *self;
+        if let Some(library) = family.declared_by.filter(|library| !declared.is_by(library)) {
+            let (dtype, scheme) = (&scale.dtype, family.scheme);
             let why = format!(
                 "is {dtype} as in {scheme}, but ComfyUI has the same names for swizzled scales, \
                  and no config declares {library}"
             );
             return Err(refusal(scale, why));
         }
-        let mut shape = row.shape_of_values(&codes.shape);
-        let blocks = Blocks::fit(row.shape, &shape, &scale.shape, declared.blocks());
+        let mut shape = family.shape_of_values(&codes.shape);
+        let blocks = ScaleGrid::fit(family.shape, &shape, &scale.shape, declared.blocks());
         let mut layout = self.scaled_layout(blocks.map_err(|why| refusal(scale, why))?)?;
 
         let mut scales = vec![scale];
-        if let Some((leaf, form)) = row.tensor_scale {
+        if let Some((leaf, form)) = family.tensor_scale {
             let missing = || refusal(codes, format!("has no {leaf}"));
             let tensor = *layer.get(leaf).ok_or_else(missing)?;
             layout = layout.tensor_scale(read_tensor_scale(tensor, form)?);
             layout = layout.tensor_scale_divides(form == TensorScale::Divides);
             scales.push(tensor.0);
         }
-        if let ([.., rows, columns], true) = (&mut shape[..], row.is_transposed) {
+        if let ([.., rows, columns], true) = (&mut shape[..], family.is_transposed) {
             std::mem::swap(rows, columns);
         }
         let start = &codes.name[..codes.name.len() - leaf(&codes.name).len()];
         let scaling = Scaling {
             layout,
             scales: shard.stored(scale),
-            name: format!("{start}{}", row.result.replace('*', stem)),
+            name: format!("{start}{}", family.result.replace('*', stem)),
             shape,
-            is_transposed: row.is_transposed && codes.values() > 0,
+            is_transposed: family.is_transposed && codes.values() > 0,
         };
         Ok(Scaled { codes, scales, scaling })
     }
 
-    fn scaled_layout(&self, Blocks { matrix, block }: Blocks) -> Result<ScaledLayout> {
+    fn scaled_layout(&self, ScaleGrid { matrix, block }: ScaleGrid) -> Result<ScaledLayout> {
         if usize::try_from(self.codes.values().saturating_mul(2)).is_err() {
             return Err(refusal(self.codes, "has more values than this computer can address"));
         }
         let [rows, columns] = matrix.map(|length| length as usize);
         let of = |scheme| ScaledLayout::new(scheme, rows, columns);
-        let Some(codes) = self.codes.dtype.format() else { return Ok(of(self.layout.scheme)) };
+        let Some(codes) = self.codes.dtype.format() else { return Ok(of(self.family.scheme)) };
         let layout = match self.scale.0.dtype.format() {
-            Some(format) => of(self.layout.scheme).scale_format(format),
+            Some(format) => of(self.family.scheme).scale_format(format),
             None => of(Scheme::Mxfp8),
         };
         Ok(layout.code_format(codes).block(block[0] as usize, block[1] as usize))

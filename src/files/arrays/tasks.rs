@@ -1,4 +1,4 @@
-//! The steps that take each array of one file to the output, and warnings about them.
+//! The tasks that take each array of one file to the output, and warnings about them.
 
 use std::cmp::Reverse;
 
@@ -11,16 +11,16 @@ use crate::files::{Container, NoticeKind, Part};
 use crate::spec::{Format, Message, Report, Result, Setting, message};
 
 /// How one array of the output is made.
-pub(super) struct Step<'a> {
+pub(super) struct Task<'a> {
     /// Its place among the work's parts.
     pub part: usize,
     pub source: Array,
     pub result: Array,
-    pub method: Method<'a>,
+    pub kind: TaskKind<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Method<'a> {
+pub(super) enum TaskKind<'a> {
     Copy,
     /// From this format.
     Convert(Format),
@@ -28,24 +28,24 @@ pub(super) enum Method<'a> {
     Quantize(&'a Quantizer, Plane),
 }
 
-impl Step<'_> {
+impl Task<'_> {
     /// The bytes of input that it adds to the job, if that is known.
     pub fn source_bytes(&self) -> Option<u64> {
-        match self.method {
-            Method::Quantize(_, plane) if plane != Plane::Codes => Some(0),
+        match self.kind {
+            TaskKind::Quantize(_, plane) if plane != Plane::Codes => Some(0),
             _ => self.source.bytes,
         }
     }
 }
 
-/// The steps in the order of the output's bytes. `prefix` goes before each part's name.
-pub(super) fn steps<'a>(
+/// The tasks in the order of the output's bytes. `prefix` goes before each part's name.
+pub(super) fn tasks<'a>(
     work: &mut Work<'_>,
     mut arrays: Vec<Array>,
     plan: &'a Plan,
     prefix: &str,
     output: Option<Container>,
-) -> Result<Vec<Step<'a>>> {
+) -> Result<Vec<Task<'a>>> {
     let scaling_of = |array: &Array| plan.actions.get(&array.name).and_then(Action::scaling);
     arrays.retain(|array| !plan.removes(array));
     if let Some(wanted) = &work.job.part {
@@ -56,7 +56,7 @@ pub(super) fn steps<'a>(
     }
     warn_of_unread(&mut work.notices, &arrays);
 
-    let mut steps = Vec::new();
+    let mut tasks = Vec::new();
     for source in arrays {
         let (name, dtype, shape) = match (scaling_of(&source), source.dtype.format()) {
             (Some(scaling), _) => (&scaling.name, scaling.code_type().into(), &scaling.shape),
@@ -67,17 +67,17 @@ pub(super) fn steps<'a>(
         let is_kept = work.keep.matches(&[name, &full_name]);
         let results = match (plan.actions.get(&source.name), source.dtype.format()) {
             (Some(Action::Quantize(quantizer)), _) => (quantizer.outputs.iter())
-                .map(|(plane, array)| (Method::Quantize(quantizer, *plane), array.clone()))
+                .map(|(plane, array)| (TaskKind::Quantize(quantizer, *plane), array.clone()))
                 .collect(),
             (Some(Action::Dequantize(scaling)), _) => {
-                vec![(Method::Dequantize(scaling), scaling.result(&source, work.to))]
+                vec![(TaskKind::Dequantize(scaling), scaling.result(&source, work.to))]
             }
             (None, Some(from)) if !is_kept => {
-                vec![(Method::Convert(from), source.converted(from, work.to))]
+                vec![(TaskKind::Convert(from), source.converted(from, work.to))]
             }
-            _ => vec![(Method::Copy, source.clone())],
+            _ => vec![(TaskKind::Copy, source.clone())],
         };
-        let converted = !matches!(results[..], [(Method::Copy, _)]);
+        let converted = !matches!(results[..], [(TaskKind::Copy, _)]);
         work.parts.push(Part {
             name: full_name,
             dtype: if converted { dtype } else { source.dtype.to_string() },
@@ -87,35 +87,35 @@ pub(super) fn steps<'a>(
             report: Report::default(),
             relative_error: None,
         });
-        for (method, mut result) in results {
+        for (kind, mut result) in results {
             if matches!(output, Some(Container::Raw | Container::Safetensors)) {
                 result.make_plain();
             }
-            steps.push(Step { part: work.parts.len() - 1, source: source.clone(), result, method });
+            tasks.push(Task { part: work.parts.len() - 1, source: source.clone(), result, kind });
         }
     }
     if output == Some(Container::Safetensors) {
-        align(&mut steps, plan.quantized.is_some());
+        align(&mut tasks, plan.quantized.is_some());
     }
-    Ok(steps)
+    Ok(tasks)
 }
 
 /// Readers view a tensor in place, so it must start at a multiple of its values' size. The format
 /// allows no gaps, so where that needs it, the widest go first. In a file that is being quantised,
 /// that would make all codes wait for all scales, so there the tensors of odd sizes go last.
-fn align(steps: &mut [Step<'_>], is_quantized: bool) {
+fn align(tasks: &mut [Task<'_>], is_quantized: bool) {
     const WIDEST: u64 = Format::F64.size() as u64;
-    let size = |step: &Step<'_>| step.result.dtype.bits().map_or(1, |bits| (bits / 8).max(1));
-    let end = steps.iter().try_fold(0u64, |start, step| {
-        let end = start.wrapping_add(step.result.bytes.unwrap_or(0));
-        start.is_multiple_of(size(step)).then_some(end)
+    let size = |task: &Task<'_>| task.result.dtype.bits().map_or(1, |bits| (bits / 8).max(1));
+    let end = tasks.iter().try_fold(0u64, |start, task| {
+        let end = start.wrapping_add(task.result.bytes.unwrap_or(0));
+        start.is_multiple_of(size(task)).then_some(end)
     });
     let alignment_kept =
-        |step: &Step<'_>| (step.result.bytes.unwrap_or(0) | WIDEST).trailing_zeros();
+        |task: &Task<'_>| (task.result.bytes.unwrap_or(0) | WIDEST).trailing_zeros();
     match end {
         Some(_) => {}
-        None if is_quantized => steps.sort_by_key(|step| Reverse(alignment_kept(step))),
-        None => steps.sort_by_key(|step| Reverse(size(step))),
+        None if is_quantized => tasks.sort_by_key(|task| Reverse(alignment_kept(task))),
+        None => tasks.sort_by_key(|task| Reverse(size(task))),
     }
 }
 

@@ -17,14 +17,14 @@ pub(super) enum ScaleShape {
 /// A weight seen as one or more matrices, each cut into blocks that have a scale. The blocks at the
 /// lower and right edges can be partial.
 #[derive(Clone, Copy)]
-pub(super) struct Blocks {
+pub(super) struct ScaleGrid {
     /// The rows and columns of one matrix. Neither is zero.
     pub matrix: [u64; 2],
     /// The rows and columns of a whole block.
     pub block: [u64; 2],
 }
 
-impl Blocks {
+impl ScaleGrid {
     /// `declared` are the blocks that configs name. The error says why the shapes do not fit.
     pub fn fit(
         rule: ScaleShape,

@@ -10,9 +10,9 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, Scope};
 
 use super::array::whole_values;
-use super::batch::{Batch, Operation, Piece};
+use super::batch::{Batch, Entry, Operation};
 use super::quantised::{PlaneWriter, dequantize_transposed};
-use super::steps::{Method, Step};
+use super::tasks::{Task, TaskKind};
 use super::{Reader, Writer, in_c_order};
 use crate::files::cast::{Cast, Verdicts};
 use crate::files::input::{fill, swap_byte_order};
@@ -20,30 +20,35 @@ use crate::files::work::Work;
 use crate::spec::{Error, ErrorKind, Result};
 
 /// Makes every array of the output.
-pub(super) fn pump(
+pub(super) fn stream(
     work: &mut Work<'_>,
     reader: &mut Reader<'_>,
     mut writer: Box<dyn Writer + '_>,
-    steps: &[Step<'_>],
+    tasks: &[Task<'_>],
 ) -> Result<()> {
     thread::scope(|scope| {
-        let dequantizes = steps.iter().any(|step| matches!(step.method, Method::Dequantize(_)));
-        let overlaps = (work.cast().on_gpu() || dequantizes) && work.budget.threads > 1;
-        let helper = overlaps.then(|| Helper::start(scope, work.cast())).flatten();
-        let (capacity, writer) = (work.cast().batch_bytes(), &mut *writer);
+        let values_in_a_byte = |task: &Task<'_>| match task.kind {
+            TaskKind::Dequantize(scaling) => Some(scaling.values_in(1) as usize),
+            _ => None,
+        };
+        let densest = tasks.iter().filter_map(values_in_a_byte).max();
+        let overlaps = (work.cast().on_gpu() || densest.is_some()) && work.budget.threads > 1;
+        let converting = overlaps.then(|| ConvertingThread::start(scope, work.cast())).flatten();
+        let (capacity, writer) = (work.cast().batch_bytes() / densest.unwrap_or(1), &mut *writer);
         let (batch, spare, planes) = Default::default();
-        let mut pump = Pump { work, writer, steps, helper, capacity, batch, spare, planes };
-        (0..steps.len()).try_for_each(|index| pump.take_step(index, reader))?;
-        pump.empty()
+        let mut streamer =
+            Streamer { work, writer, tasks, converting, capacity, batch, spare, planes };
+        (0..tasks.len()).try_for_each(|index| streamer.run_task(index, reader))?;
+        streamer.empty()
     })?;
     writer.finish()
 }
 
-struct Pump<'a, 'w> {
+struct Streamer<'a, 'w> {
     work: &'a mut Work<'w>,
     writer: &'a mut dyn Writer,
-    steps: &'a [Step<'a>],
-    helper: Option<Helper>,
+    tasks: &'a [Task<'a>],
+    converting: Option<ConvertingThread>,
     capacity: usize,
     /// The one that is being filled.
     batch: Batch,
@@ -52,24 +57,24 @@ struct Pump<'a, 'w> {
     planes: PlaneWriter,
 }
 
-impl Pump<'_, '_> {
-    /// Quantising and transposing need whole rows, so those steps write without a batch.
-    fn take_step(&mut self, index: usize, reader: &mut Reader<'_>) -> Result<()> {
-        let Step { part, ref source, ref result, method } = self.steps[index];
-        match method {
-            Method::Quantize(quantizer, plane) => {
+impl Streamer<'_, '_> {
+    /// Quantising and transposing need whole rows, so those tasks write without a batch.
+    fn run_task(&mut self, index: usize, reader: &mut Reader<'_>) -> Result<()> {
+        let Task { part, ref source, ref result, kind } = self.tasks[index];
+        match kind {
+            TaskKind::Quantize(quantizer, plane) => {
                 self.empty()?;
                 self.writer.begin(result)?;
                 self.planes.write(self.work, (part, quantizer, plane), self.writer)
             }
-            Method::Dequantize(scaling) if scaling.is_transposed => {
+            TaskKind::Dequantize(scaling) if scaling.is_transposed => {
                 self.empty()?;
                 self.writer.begin(result)?;
                 let codes = (&mut *reader.values(source)? as _, source.bytes.unwrap_or(0));
                 let report = dequantize_transposed(self.work, scaling, codes, self.writer);
                 self.work.record(vec![(part, report)])
             }
-            Method::Copy | Method::Convert(_) | Method::Dequantize(_) => {
+            TaskKind::Copy | TaskKind::Convert(_) | TaskKind::Dequantize(_) => {
                 let mut values = reader.values(source)?;
                 if !result.fortran_order {
                     values = in_c_order(values, source, self.work.budget)?;
@@ -79,10 +84,10 @@ impl Pump<'_, '_> {
         }
     }
 
-    /// Takes all of `values`, which are those of step number `index`.
+    /// Takes all of `values`, which are those of task number `index`.
     fn add_to_batches(&mut self, index: usize, values: &mut dyn Read) -> Result<()> {
-        let Step { part, source: ref array, ref result, method } = self.steps[index];
-        let from = if let Method::Convert(from) = method { Some(from) } else { None };
+        let Task { part, source: ref array, ref result, kind } = self.tasks[index];
+        let from = if let TaskKind::Convert(from) = kind { Some(from) } else { None };
         let mut total = 0;
         loop {
             if self.batch.room(self.capacity).is_empty() {
@@ -103,12 +108,12 @@ impl Pump<'_, '_> {
             if array.dtype.is_big_endian() && !result.dtype.is_big_endian() {
                 swap_byte_order(&mut room[..bytes], array.dtype.number_size());
             }
-            let operation = match method {
-                Method::Dequantize(scaling) => Operation::Dequantize(scaling.read(start..total)?),
+            let operation = match kind {
+                TaskKind::Dequantize(scaling) => Operation::Dequantize(scaling.read(start..total)?),
                 _ => from.map_or(Operation::Copy, Operation::Convert),
             };
             let begins = (start == 0).then_some(index);
-            self.batch.push(Piece { part, begins, bytes, operation });
+            self.batch.push(Entry { part, begins, bytes, operation });
             if ended {
                 if array.bytes.is_none() {
                     self.work.parts[part].shape =
@@ -125,8 +130,8 @@ impl Pump<'_, '_> {
             return Ok(());
         }
         let full = std::mem::take(&mut self.batch);
-        let converted = match &mut self.helper {
-            Some(helper) => helper.exchange(full),
+        let converted = match &mut self.converting {
+            Some(converting) => converting.exchange(full),
             None => Some(convert(full, self.work.cast())),
         };
         self.batch = match converted {
@@ -139,7 +144,7 @@ impl Pump<'_, '_> {
     /// Writes all that has been added so far.
     fn empty(&mut self) -> Result<()> {
         self.flush()?;
-        if let Some(last) = self.helper.as_mut().and_then(Helper::wait) {
+        if let Some(last) = self.converting.as_mut().and_then(ConvertingThread::wait) {
             self.spare = self.write(last)?;
         }
         Ok(())
@@ -149,7 +154,7 @@ impl Pump<'_, '_> {
     fn write(&mut self, converted: Converted) -> Result<Batch> {
         let (mut batch, verdicts) = converted?;
         self.work.record(verdicts)?;
-        let bytes = batch.drain(self.writer, self.steps, self.work.to)?;
+        let bytes = batch.drain(self.writer, self.tasks, self.work.to)?;
         self.work.progress.advance(bytes).map(|()| batch)
     }
 }
@@ -161,13 +166,13 @@ fn convert(mut batch: Batch, cast: Cast<'_>) -> Converted {
 }
 
 /// A thread that converts one batch at a time, and ends when this is dropped.
-struct Helper {
+struct ConvertingThread {
     batches: Sender<Batch>,
     converted: Receiver<Converted>,
     busy: bool,
 }
 
-impl Helper {
+impl ConvertingThread {
     /// `None` if no thread will start.
     fn start<'scope>(scope: &'scope Scope<'scope, '_>, cast: Cast<'scope>) -> Option<Self> {
         let ((batches, inbox), (outbox, converted)) = (mpsc::channel(), mpsc::channel());
