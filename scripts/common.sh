@@ -45,9 +45,23 @@ python_with() {
 }
 
 # Sets $python to one that has PyTorch and transformers. They take some gigabytes, so they have an
-# environment of their own, which CI never makes.
+# environment of their own.
 python_with_torch() {
     environment_with torch --no-compile torch transformers safetensors ml_dtypes
+}
+
+# Adds the libraries that write and load quantised models. Their own requirements would bring another
+# PyTorch, so what they import is named here. llm-compressor needs an older compressed-tensors than
+# the one that loads, so the two go into the folder $LLMCOMPRESSOR, for PYTHONPATH.
+python_with_quantisers() {
+    python_with_torch
+    environment_with torch --no-compile accelerate datasets loguru ninja nvidia-ml-py omegaconf pillow psutil \
+        'pulp<4' requests scipy
+    environment_with torch --no-compile --no-deps compressed-tensors==0.21.0 nvidia-modelopt==0.49.0 \
+        comfy-kitchen==0.2.44
+    export LLMCOMPRESSOR=$downloads/llmcompressor
+    [ -d "$LLMCOMPRESSOR" ] || environment_with torch --no-compile --no-deps --target "$LLMCOMPRESSOR" \
+        llmcompressor==0.15.0 compressed-tensors==0.20.1
 }
 
 environment_with() {
