@@ -76,7 +76,7 @@ pub mod internal {
     #[cfg(feature = "files")]
     pub use crate::files::{
         decimal::{compare, exact, to_be_rounded},
-        outcome_json::device_json,
+        device_json::device_json,
         output::{abandon_outputs, same_file},
         overflow::shortest,
     };

@@ -1,4 +1,4 @@
-//! The way from a file's values to the converter, and the check behind `--verify`.
+//! Hands a file's values to the converter, and verifies the results if the job asks for that.
 
 use super::Job;
 use crate::blocking::block;
@@ -6,7 +6,7 @@ use crate::converter::{Converter, Device};
 use crate::cpu;
 use crate::spec::{Counting, Format, Options, Recipe, Report, Result, Span};
 
-/// Packed values of one part, and room for their results.
+/// Contiguous values of one part, and room for their results.
 pub(super) struct Values<'a> {
     pub part: usize,
     pub from: Format,
@@ -17,7 +17,7 @@ pub(super) struct Values<'a> {
 /// For each of some [`Values`], the part, and its report or what verifying it found.
 pub(super) type Verdicts = Vec<(usize, Result<Report>)>;
 
-/// What a job does to values. It changes nothing of the job's, so any thread may do it.
+/// The conversion that a job asks for. It holds nothing mutable, so any thread may use it.
 #[derive(Clone, Copy)]
 pub(super) struct Cast<'a> {
     pub job: &'a Job,
@@ -63,7 +63,7 @@ impl Cast<'_> {
     }
 }
 
-/// The same values in a format that holds them all. That rounds nothing, so it is no device's work.
+/// The same values in a format that holds them all. Nothing is rounded, so this always runs on the CPU.
 pub(super) fn widen(source: &[u8], from: Format, target: &mut [u8], to: Format) {
     cpu::convert(&Recipe::new(from, to, &Options::default()), source, target, Counting::Off, 1);
 }

@@ -27,7 +27,7 @@ pub enum Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    /// What errors call it.
+    /// Its name in messages.
     pub(super) fn name(&self) -> &'a Path {
         match self {
             Self::Path(path) | Self::Faces([path, ..]) | Self::Layers([path, ..]) => path,
@@ -36,7 +36,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// The files that it is.
+    /// The paths of its files; none for a stream.
     pub(super) fn paths(&self) -> Vec<&'a Path> {
         match self {
             Self::Path(path) => vec![path],
@@ -84,7 +84,7 @@ pub(super) struct Opened<'a> {
 }
 
 impl<'a> Opened<'a> {
-    /// Known for a plain file.
+    /// The length in bytes, which is known only for a plain file.
     pub fn length(&self) -> Option<u64> {
         self.file.as_ref().map(|file| file.length)
     }
@@ -93,13 +93,14 @@ impl<'a> Opened<'a> {
         Cursor::new(self.head).chain(self.rest)
     }
 
-    /// A stream is spooled.
+    /// A stream is first copied to a temporary file.
     pub fn into_source(mut self) -> Result<Source> {
         self.file.take().map_or_else(|| Source::spooled(self.into_stream()), Ok)
     }
 }
 
-/// An input that can be read anywhere. Every size is checked against it before it is allocated.
+/// An input with random access. Every size that a header claims is checked against its length
+/// before anything is allocated.
 pub(super) struct Source {
     pub file: File,
     pub length: u64,
@@ -114,7 +115,7 @@ impl Source {
     }
 
     /// Checks that the file has these bytes.
-    pub fn holds(&self, offset: u64, size: u64, what: &str) -> Result<()> {
+    pub fn check_range(&self, offset: u64, size: u64, what: &str) -> Result<()> {
         let end = offset.saturating_add(size);
         if end <= self.length {
             return Ok(());
@@ -132,7 +133,7 @@ impl Source {
         size: u64,
         what: &str,
     ) -> Result<()> {
-        self.holds(offset, size, what)?;
+        self.check_range(offset, size, what)?;
         memory::resize(buffer, size)?;
         Ok(self.at(offset)?.read_exact(buffer)?)
     }
@@ -144,7 +145,7 @@ impl Source {
     }
 
     pub fn array<const N: usize>(&self, offset: u64, what: &str) -> Result<[u8; N]> {
-        self.holds(offset, N as u64, what)?;
+        self.check_range(offset, N as u64, what)?;
         let mut bytes = [0; N];
         self.at(offset)?.read_exact(&mut bytes)?;
         Ok(bytes)
@@ -190,7 +191,7 @@ pub(super) fn panic_text(panic: &(dyn Any + Send)) -> &str {
     text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given")
 }
 
-/// Fills `buffer` unless the stream ends first, and says how far it came.
+/// Fills `buffer` unless the stream ends first, and gives the number of bytes read.
 pub(super) fn fill(stream: &mut dyn Read, buffer: &mut [u8]) -> Result<usize> {
     let mut filled = 0;
     while filled < buffer.len() {

@@ -32,8 +32,8 @@ impl Budget {
         Err(Error::new(ErrorKind::OutOfMemory, message))
     }
 
-    /// Takes off the limit what will stay in memory. That refuses nothing yet, so that the next
-    /// check names the whole need: allocate it only after that.
+    /// Counts `bytes` that will stay in memory. This never fails, so that the next check can name
+    /// the whole need. Allocate them only after that check.
     pub fn spend(&mut self, bytes: u64) {
         self.spent = self.spent.saturating_add(bytes);
     }

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
+use super::device_json::device_json;
 use super::{Notice, NoticeKind, Outcome, Part, Step};
-use crate::converter::DeviceInfo;
 use crate::spec::{Packing, Report, Scheme, Setting};
 
 impl Outcome {
@@ -44,16 +44,6 @@ impl Outcome {
         value["parts"] = self.parts.iter().map(part_json).collect();
         value.to_string()
     }
-}
-
-/// A device, as every JSON line of the command describes one.
-pub fn device_json(device: &DeviceInfo) -> Value {
-    json!({
-        "kind": device.kind.name(),
-        "name": device.name,
-        "backend": device.backend,
-        "software": device.software,
-    })
 }
 
 fn part_json(part: &Part) -> Value {

@@ -1,5 +1,5 @@
-//! A job from its input to its output: what they are, who converts them, and whether the result
-//! may be put in place.
+//! Runs a job: identifies the input, chooses the output's format, hands both to `images`, `arrays`
+//! or `model`, and puts the output in place unless `fail_on` forbids it.
 
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};

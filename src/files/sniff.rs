@@ -28,13 +28,11 @@ const CONTAINERS: [(&[u8], Container); 12] = [
 /// What Radiance calls its pictures.
 const RADIANCE_EXTENSIONS: [&str; 4] = ["hdr", "pic", "rgbe", "unf"];
 
-/// Short ones, which count only in a file that is not said to be raw.
+/// Short signatures, which count only in a file that is not said to be raw.
 const LOOSE_CONTAINERS: [(&[u8], Container); 3] =
     [(b"\x76\x2f\x31\x01", Container::Exr), (b"DDS ", Container::Dds), (b"#?", Container::Hdr)];
 
-pub(super) use foreign::PYTORCH;
-
-/// What an input is.
+/// An input's file format, and for raw input the format of its values.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Kind {
     Raw(Format),
@@ -169,13 +167,14 @@ fn unrecognised(path: &Path, head: &[u8], length: Option<u64>) -> Error {
     }
 }
 
-/// The surest signs come first. Unless it is `loose`, it takes none that raw values can show.
+/// Tries the most reliable signatures first. Those that raw values could show by chance count only
+/// if the search is `loose`.
 fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Option<Container> {
     let signed = |signatures: &[(&[u8], Container)]| {
         signatures.iter().find(|(signature, _)| head.starts_with(signature)).map(|found| found.1)
     };
     let says = |found: bool, container| found.then_some(container);
-    // Its header's length can spell any short signature.
+    // Safetensors starts with its header's length, whose bytes can equal any short signature.
     let fits = |size: &[u8; 8]| (2..length.unwrap_or(0)).contains(&u64::from_le_bytes(*size));
     let named_safetensors = Container::of_path(path) == Some(Container::Safetensors)
         && head.first_chunk().is_some_and(fits);
@@ -231,7 +230,7 @@ fn is_radiance(path: &Path, head: &[u8]) -> bool {
     let named = RADIANCE_EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known));
     match lines.find(|line| !line.is_empty()) {
         Some([b'+' | b'-', b'X' | b'Y', b' ', size @ ..]) => is_text(size),
-        // A long history can fill all that we see.
+        // A long history of commands can fill the whole of `head`.
         _ => {
             named
                 && head.len() as u64 == HEAD

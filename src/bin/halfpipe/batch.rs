@@ -8,7 +8,7 @@ use halfpipe::files::Container;
 use halfpipe::{ErrorKind, Format};
 use walkdir::WalkDir;
 
-use crate::console::{Console, Failure, OBJECTED};
+use crate::console::{CHECK_FAILED, Console, Failure};
 use crate::flags::Reading;
 
 /// One file of a batch.
@@ -95,7 +95,7 @@ pub fn plan(
         ]);
         if fail_on_warning {
             let message = "--fail-on warning objects to that, so nothing was written";
-            return Err(Failure { status: OBJECTED, message: Some(message.into()) });
+            return Err(Failure { status: CHECK_FAILED, message: Some(message.into()) });
         }
     }
     Ok(entries)

@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use clap::builder::styling::{AnsiColor, Style};
 use halfpipe::ErrorKind;
-use halfpipe::internal::Printable;
+pub use halfpipe::internal::Printable;
 use indicatif::{ProgressBar, ProgressStyle};
 
 pub const COULD_NOT: u8 = 1;
 pub const WRONG_USAGE: u8 = 2;
-pub const OBJECTED: u8 = 3;
+pub const CHECK_FAILED: u8 = 3;
 
 /// Why a command stops, and with which exit status.
 pub struct Failure {
@@ -31,7 +31,7 @@ impl Failure {
         Self { status: WRONG_USAGE, message: Some(message.to_string()) }
     }
 
-    /// Whoever read our output has had enough, which is no fault.
+    /// The reader of our output has closed the pipe, which is not an error.
     fn closed_pipe() -> Self {
         Self { status: 0, message: None }
     }
@@ -45,7 +45,7 @@ impl From<&halfpipe::Error> for Failure {
                 return Self::closed_pipe();
             }
             ErrorKind::Usage => WRONG_USAGE,
-            ErrorKind::Mismatch | ErrorKind::Loss => OBJECTED,
+            ErrorKind::Mismatch | ErrorKind::Loss => CHECK_FAILED,
             _ => COULD_NOT,
         };
         Self { status, message: Some(error.to_string()) }
@@ -60,22 +60,22 @@ impl From<halfpipe::Error> for Failure {
 
 /// Writes a result and a line end to standard output.
 pub fn print(text: impl Display) -> Result<(), Failure> {
-    Results::Output.print(text)
+    ResultStream::Output.print(text)
 }
 
 /// Prints rows as columns on standard output.
 pub fn print_table<const N: usize>(header: [&str; N], rows: &[[String; N]]) -> Result<(), Failure> {
-    Results::Output.print_table(header, rows)
+    ResultStream::Output.print_table(header, rows)
 }
 
 /// The standard stream that results are printed on.
 #[derive(Clone, Copy)]
-pub enum Results {
+pub enum ResultStream {
     Output,
     Error,
 }
 
-impl Results {
+impl ResultStream {
     /// Standard output, unless one of these files is written to it.
     pub fn beside<const N: usize>(files: [Option<&Path>; N]) -> Self {
         if files.into_iter().flatten().any(is_standard_output) { Self::Error } else { Self::Output }

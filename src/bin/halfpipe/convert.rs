@@ -7,7 +7,7 @@ use std::time::Instant;
 use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output, Projection};
 use halfpipe::{Converter, Format};
 
-use crate::console::{Console, Failure, Results};
+use crate::console::{Console, Failure, ResultStream};
 use crate::flags::{Reading, names};
 use crate::{batch, json, summary};
 
@@ -134,9 +134,9 @@ impl Args {
 }
 
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
-    let worker = || {
+    let start = || {
         let converter = args.reading.devices.converter()?;
-        Ok::<_, Failure>(Worker { args, console, job: args.job(), converter })
+        Ok::<_, Failure>(Run { args, console, job: args.job(), converter })
     };
     let Some(folder) = &args.out_dir else {
         let (input, output) = match (&args.paths[..], args.faces()) {
@@ -149,16 +149,16 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
                 return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));
             }
         };
-        return worker()?.file(input, output, refuse_redirected_input(input, output));
+        return start()?.file(input, output, refuse_redirected_input(input, output));
     };
 
     let strict = args.fail_on.contains(&Loss::Warning);
     let files =
         batch::plan(&args.paths, folder, args.ext.as_deref(), &args.reading, strict, console)?;
-    let worker = worker()?;
+    let run = start()?;
     let (mut status, mut failed) = (0, 0);
     for file in &files {
-        let converted = worker.file(&file.input, &file.output, file.prepare());
+        let converted = run.file(&file.input, &file.output, file.prepare());
         if let Some(failure) = converted.err().filter(|failure| failure.status != 0) {
             console.fail(&failure);
             (status, failed) = (status.max(failure.status), failed + 1);
@@ -174,18 +174,18 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
 }
 
 /// What all the files of one run share.
-struct Worker<'a> {
+struct Run<'a> {
     args: &'a Args,
     console: &'a Console,
     job: Job,
     converter: Converter,
 }
 
-impl Worker<'_> {
+impl Run<'_> {
     /// Converts a file if it is `ready`, and gives it a line of JSON in any case.
     fn file(&self, input: &Path, output: &Path, ready: Result<(), Failure>) -> Result<(), Failure> {
         let Reading { loss_map, preview, .. } = &self.args.reading;
-        let results = Results::beside([Some(output), loss_map.as_deref(), preview.as_deref()]);
+        let results = ResultStream::beside([Some(output), loss_map.as_deref(), preview.as_deref()]);
         let result = ready.map(|()| self.convert(input, output));
         let (outcome, error) = match &result {
             Ok(Ok(outcome)) => (Some(outcome), None),
@@ -220,7 +220,7 @@ impl Worker<'_> {
 
         if let Ok(outcome) = &result {
             let line = summary::line(input, output, outcome, start.elapsed(), self.args.verify);
-            summary::tell(self.console, &line, outcome);
+            summary::print(self.console, &line, outcome);
             let Reading { loss_map, preview, .. } = &self.args.reading;
             summary::pictures(self.console, loss_map.as_deref(), preview.as_deref());
         }

@@ -17,7 +17,7 @@ const HEIGHT: usize = 256;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The folder for sky.pfm, sky.ktx2 and sky-loss.png
+    /// The folder for sky.pfm, sky.ktx2, sky-loss.png and sky-preview.png
     #[arg(default_value = "halfpipe-demo")]
     folder: PathBuf,
 
@@ -39,25 +39,32 @@ impl Args {
 
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let converter = Converter::from_gpu(Gpu::open(&args.adapters.filter())?);
-    let [input, output, map] =
-        ["sky.pfm", "sky.ktx2", "sky-loss.png"].map(|name| args.folder.join(name));
+    let [input, output, map, preview] = ["sky.pfm", "sky.ktx2", "sky-loss.png", "sky-preview.png"]
+        .map(|name| args.folder.join(name));
     (fs::create_dir_all(&args.folder).and_then(|()| fs::write(&input, sky()))).map_err(
         |error| Failure::could_not(format!("{}: cannot be written: {error}", input.display())),
     )?;
     console.say(&format!(
-        "$ halfpipe convert {} {} --cube --mips --to rgb9e5 --device gpu --verify --loss-map {}",
+        "$ halfpipe convert {} {} --cube --mips --to rgb9e5 --device gpu --verify \
+         --loss-map {} --preview {}",
         input.display(),
         output.display(),
-        map.display()
+        map.display(),
+        preview.display()
     ));
 
-    let job =
-        Job::default().cube(None).mips(true).pack(Packing::Rgb9e5).verify(true).loss_map(&map);
+    let job = Job::default()
+        .cube(None)
+        .mips(true)
+        .pack(Packing::Rgb9e5)
+        .verify(true)
+        .loss_map(&map)
+        .preview(&preview);
     let start = Instant::now();
     let outcome = job.convert(&converter, &input, &output)?;
     let line = summary::line(&input, &output, &outcome, start.elapsed(), true);
-    summary::tell(console, &line, &outcome);
-    summary::pictures(console, Some(&map), None);
+    summary::print(console, &line, &outcome);
+    summary::pictures(console, Some(&map), Some(&preview));
     summary::warn(console, &input, &outcome);
     Ok(())
 }

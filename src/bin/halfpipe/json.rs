@@ -4,9 +4,10 @@ use std::path::Path;
 
 use halfpipe::Setting;
 use halfpipe::files::Outcome;
-use halfpipe::internal::Printable;
 pub use halfpipe::internal::device_json as device;
 use serde_json::json;
+
+use crate::console::Printable;
 
 /// Makes JSON safe for a terminal: JSON itself lets the control characters above U+001F through.
 pub fn line(json: &impl ToString) -> String {

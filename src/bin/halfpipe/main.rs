@@ -29,7 +29,7 @@ Examples:
   halfpipe inspect 3.14159
   halfpipe verify --exhaustive
 
-Exit status: 0 done, 1 could not, 2 wrong usage, 3 --verify or --fail-on objected.";
+Exit status: 0 done, 1 could not, 2 wrong usage, 3 --verify or --fail-on refused the result.";
 
 /// Half-precision conversion in bulk, with the same bits on every device.
 #[derive(Parser)]
@@ -71,10 +71,10 @@ fn main() -> ExitCode {
     process::prepare();
     let cli = match demo::Args::of_bare_cargo_run() {
         Some(args) => Cli { command: Command::Demo(args), quiet: false },
-        None => Cli::parse_from(inspect::shield_numbers(std::env::args_os())),
+        None => Cli::parse_from(inspect::protect_negative_numbers(std::env::args_os())),
     };
     let console = Console::new(cli.quiet);
-    match process::contain(|| run(cli.command, &console)) {
+    match process::catch_panics(|| run(cli.command, &console)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             console.fail(&failure);

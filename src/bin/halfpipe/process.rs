@@ -39,7 +39,7 @@ fn allow_many_open_files() {
 }
 
 /// Turns a panic that nothing else caught into a failure.
-pub fn contain(run: impl FnOnce() -> Result<(), Failure>) -> Result<(), Failure> {
+pub fn catch_panics(run: impl FnOnce() -> Result<(), Failure>) -> Result<(), Failure> {
     catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| {
         let panic = LAST_PANIC.lock().map(|last| last.replace('\n', " ")).unwrap_or_default();
         Err(Failure::could_not(format!("a fault in halfpipe or in a driver: {panic}")))

@@ -5,12 +5,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use halfpipe::files::{Compression, NoticeKind, Outcome};
-use halfpipe::internal::Printable;
 pub use halfpipe::internal::shortest as number;
 use halfpipe::{Packing, Report, Scheme};
 use indicatif::HumanCount;
 
-use crate::console::Console;
+use crate::console::{Console, Printable};
 
 /// The name of the results' format.
 pub fn target(outcome: &Outcome) -> &'static str {
@@ -57,7 +56,7 @@ pub fn compression(Compression { device, rms_stops, max_stops, .. }: &Compressio
 }
 
 /// Prints the summary of a finished conversion, whose first line is `line`.
-pub fn tell(console: &Console, line: &str, outcome: &Outcome) {
+pub fn print(console: &Console, line: &str, outcome: &Outcome) {
     console.say(line);
     if outcome.faces_ordered_by_name {
         console.say("  the faces were ordered by their names: +X -X +Y -Y +Z -Z");

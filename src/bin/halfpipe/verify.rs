@@ -9,7 +9,7 @@ use halfpipe::{Converter, Device, DeviceInfo, Error, Format};
 use indicatif::HumanCount;
 
 use crate::bug_report::{describe_adapter, print_summary};
-use crate::console::{Console, Failure, OBJECTED, print, print_table};
+use crate::console::{CHECK_FAILED, Console, Failure, print, print_table};
 use crate::flags::{Conversion, Devices, names};
 
 const EXAMPLES: &str = "\
@@ -74,7 +74,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     match mismatches {
         0 => printed,
         _ => Err(Failure {
-            status: OBJECTED,
+            status: CHECK_FAILED,
             message: Some(format!("{device}: {mismatches} mismatches")),
         }),
     }

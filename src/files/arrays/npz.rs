@@ -12,7 +12,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 use super::npy::{self, Content};
 use super::{Array, Dtype, Writer};
 use crate::files::input::Source;
-use crate::files::{DEFLATE_RATIO, sniff};
+use crate::files::{DEFLATE_RATIO, foreign};
 use crate::spec::{Error, Result};
 
 const SUFFIX: &str = ".npy";
@@ -36,7 +36,7 @@ impl Archive {
             return Err(Error::damaged("two of its members have the same name"));
         }
         if zip.file_names_raw().any(|name| name.ends_with(b"/data.pkl")) {
-            return Err(Error::unsupported(format!("is {}", sniff::PYTORCH)));
+            return Err(Error::unsupported(format!("is {}", foreign::PYTORCH)));
         }
         if !zip.is_empty() && !zip.file_names_raw().any(|name| name.ends_with(SUFFIX.as_bytes())) {
             return Err(Error::unsupported(

@@ -78,7 +78,7 @@ impl Header {
     /// Reads the header, and gives the tensors in the order of their bytes.
     pub fn read(&mut self, source: &Source) -> Result<Vec<Array>> {
         let size = u64::from_le_bytes(source.array(0, "the header's length")?);
-        source.holds(8, size, "the header")?;
+        source.check_range(8, size, "the header")?;
         if size > MAX_HEADER {
             return Err(Error::damaged(format!(
                 "its header of {size} bytes is past the format's limit"
@@ -95,7 +95,7 @@ impl Header {
 
         let mut end = 8 + size;
         for Array { name, offset, bytes, .. } in &arrays {
-            source.holds(*offset, bytes.unwrap_or(0), &format!("the tensor {name}"))?;
+            source.check_range(*offset, bytes.unwrap_or(0), &format!("the tensor {name}"))?;
             if *offset != end {
                 let fault = if *offset < end { "overlap another's" } else { "come after a gap" };
                 return Err(Error::damaged(format!("its bytes {fault}")).within(name));

@@ -3,14 +3,14 @@
 use std::io::Write;
 use std::ops::Range;
 
-use super::channels::Feed;
-use super::interleave::flip;
+use super::channels::Origin;
 use super::loss_map::LossMap;
 use super::model::{Sample, Surface};
 use super::pack::{Packer, PlanesToPack, common_format};
 use super::plan::Plan;
 use super::preview::Preview;
 use super::steps::Filtered;
+use super::stored::flip;
 use crate::cpu::interleave::interleave;
 use crate::files::cast::Values;
 use crate::files::work::Work;
@@ -66,7 +66,7 @@ impl<'a, 'w> Bands<'a, 'w> {
         for (image, plan) in plans.iter().enumerate() {
             for level in 0..plan.image.levels.len() {
                 let surface = Surface { image, level, slice: 0 };
-                let need = bands.memory(surface, bands.band_rows(surface, plan.image.grain()));
+                let need = bands.memory(surface, bands.band_rows(surface, plan.image.block_side()));
                 bands.band_bytes = bands.band_bytes.max(need);
             }
         }
@@ -104,7 +104,7 @@ impl<'a, 'w> Bands<'a, 'w> {
         // The steps have allocated nothing before the first read, so this names the whole need.
         self.work.budget.allows(self.band_bytes.max(self.memory(surface, rows.len() as u32)))?;
         self.file.read(self.work, surface, rows.clone(), &mut self.inputs)?;
-        let old_blocks = match plan.image.grain() {
+        let old_blocks = match plan.image.block_side() {
             1 => None,
             _ => self.file.blocks(surface, rows.clone())?,
         };
@@ -133,20 +133,27 @@ impl<'a, 'w> Bands<'a, 'w> {
 
         let to = self.work.to;
         let bytes = area as usize * to.size();
-        let constants = [(Feed::Zero, &mut self.zeros, 0), (Feed::One, &mut self.ones, to.one())];
-        for (feed, plane, bits) in constants {
-            if plan.feeds.contains(&feed) && plane.len() < bytes {
+        let constants =
+            [(Origin::Zero, &mut self.zeros, 0), (Origin::One, &mut self.ones, to.one())];
+        for (origin, plane, bits) in constants {
+            if plan.origins.contains(&origin) && plane.len() < bytes {
                 memory::resize(plane, bytes as u64)?;
                 plane.chunks_exact_mut(to.size()).for_each(|value| to.store(bits, value));
             }
         }
         self.work.progress.advance(area * plan.image.pixel_bytes())?;
-        let plane = |feed: &Feed| match *feed {
-            Feed::Channel(channel) => &self.results[channel][..],
-            Feed::Zero => &self.zeros[..bytes],
-            Feed::One => &self.ones[..bytes],
+        let plane = |origin: &Origin| match *origin {
+            Origin::Channel(channel) => &self.results[channel][..],
+            Origin::Zero => &self.zeros[..bytes],
+            Origin::One => &self.ones[..bytes],
         };
-        with_preview(&mut self.preview, plan, surface, rows, plan.feeds.iter().map(plane).collect())
+        with_preview(
+            &mut self.preview,
+            plan,
+            surface,
+            rows,
+            plan.origins.iter().map(plane).collect(),
+        )
     }
 
     /// Turns `inputs`, of `area` pixels of `image`, into `results`.
@@ -180,7 +187,7 @@ impl<'a, 'w> Bands<'a, 'w> {
     ) -> Result<()> {
         let image = &self.plans[surface.image].image;
         let (row, size) = (image.row_bytes(surface.level), image.channels[0].sample.size());
-        let mut bands = self.split(surface, image.grain());
+        let mut bands = self.split(surface, image.block_side());
         if bottom_up {
             bands.reverse();
         }
@@ -226,7 +233,7 @@ impl<'a, 'w> Bands<'a, 'w> {
 fn report_input(work: &mut Work<'_>, plan: &Plan, census: &[Report]) {
     for (index, part) in work.parts.iter_mut().enumerate().filter(|(_, part)| part.converted) {
         let is_own = |&channel: &usize| {
-            plan.parts[channel] == index && plan.feeds.contains(&Feed::Channel(channel))
+            plan.parts[channel] == index && plan.origins.contains(&Origin::Channel(channel))
         };
         let input = (0..census.len()).filter(is_own).map(|channel| census[channel]).sum();
         part.report = part.report.with_input(input);

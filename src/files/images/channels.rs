@@ -14,7 +14,7 @@ const GREY_NAMES: usize = 5;
 
 /// Where an output channel's values come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Feed {
+pub(super) enum Origin {
     Channel(usize),
     Zero,
     One,
@@ -41,7 +41,7 @@ fn among(names: &[&str], name: &str) -> Option<usize> {
     names.iter().position(|known| known.eq_ignore_ascii_case(split(name).1))
 }
 
-/// The one order of channels, layer by layer: colour, or else a vector, or else grey; then alpha;
+/// The default order of channels, layer by layer: colour, or else a vector, or else grey; then alpha;
 /// then the rest, as the file has them.
 fn in_order(channels: &[Channel]) -> Vec<usize> {
     let layers_with = |test: fn(&str) -> bool| -> HashSet<&str> {
@@ -94,14 +94,14 @@ pub(super) fn names(channels: &[Channel], indices: &[usize]) -> String {
     listed(indices.iter().map(|&index| channels[index].name.as_str()))
 }
 
-/// The feeds of R, G, B and A, as far as they go. Channels that the user listed keep their order;
+/// The origins of R, G, B and A, up to the last that the input has. Channels that the user listed keep their order;
 /// others go by name.
 pub(super) fn arrange(
     channels: &[Channel],
     chosen: &[usize],
     listed: bool,
     holder: &str,
-) -> Result<Vec<Feed>> {
+) -> Result<Vec<Origin>> {
     let name = |index: usize| channels[index].name.as_str();
     let refuse = |lost: &[usize]| {
         let (lost, chosen) = (names(channels, lost), names(channels, chosen));
@@ -117,27 +117,27 @@ pub(super) fn arrange(
     if listed || is_vector || chosen.len() == 1 {
         return match chosen.get(4..) {
             Some(lost @ [_, ..]) => Err(refuse(lost)),
-            _ => Ok(chosen.iter().copied().map(Feed::Channel).collect()),
+            _ => Ok(chosen.iter().copied().map(Origin::Channel).collect()),
         };
     }
     if let &[grey, alpha] = chosen
         && is_alpha(name(alpha))
         && among(&GREY[..GREY_NAMES], name(grey)).is_some()
     {
-        return Ok([grey, grey, grey, alpha].map(Feed::Channel).to_vec());
+        return Ok([grey, grey, grey, alpha].map(Origin::Channel).to_vec());
     }
 
-    let (mut feeds, mut lost) = (Vec::new(), Vec::new());
+    let (mut origins, mut lost) = (Vec::new(), Vec::new());
     for &index in chosen {
         match place(name(index))
-            .filter(|&place| split(name(index)).0 == layer && place >= feeds.len())
+            .filter(|&place| split(name(index)).0 == layer && place >= origins.len())
         {
             Some(place) => {
-                feeds.resize(place, Feed::Zero);
-                feeds.push(Feed::Channel(index));
+                origins.resize(place, Origin::Zero);
+                origins.push(Origin::Channel(index));
             }
             None => lost.push(index),
         }
     }
-    if lost.is_empty() { Ok(feeds) } else { Err(refuse(&lost)) }
+    if lost.is_empty() { Ok(origins) } else { Err(refuse(&lost)) }
 }

@@ -1,7 +1,7 @@
 //! Checks an image against the capacity of the output's file format, so that no pixels are lost
 //! unasked.
 
-use super::channels::{self, Feed};
+use super::channels::{self, Origin};
 use super::extras::Extras;
 use super::model::{Channel, Extent, Image, Sample};
 use crate::files::Container;
@@ -59,7 +59,7 @@ pub(super) fn blocks(image: &Image, notices: &mut Notices) -> Result<()> {
         return Err(Error::unsupported("is a 1D texture, which bc6h cannot hold"));
     }
     let Extent { width, height, .. } = image.levels[0];
-    if !(width | height).is_multiple_of(image.grain()) {
+    if !(width | height).is_multiple_of(image.block_side()) {
         notices.warn(NoticeKind::Compatibility, message!(
             "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such \
              a bc6h texture: resize it with ", if image.faces == 6 { Setting::Cube.with("SIDE") } else { Setting::Resize.into() }, ", or pass ", Setting::To.with("rgb9e5")
@@ -96,19 +96,20 @@ pub(super) fn texel(
     chosen: &[usize],
     from: Container,
     output: Container,
-) -> Result<Vec<Feed>> {
+) -> Result<Vec<Origin>> {
     // TIFF takes any channels in any order, but keeps no names, so only where none are needed.
     let is_grey = matches!(chosen, &[_, alpha] if channels::is_alpha(&input.channels[alpha].name));
     let needs_no_names = from == Container::Tiff || !job.channels.is_empty() || is_grey;
     if !output.capacity().image || output == Container::Tiff && needs_no_names {
-        return Ok(chosen.iter().copied().map(Feed::Channel).collect());
+        return Ok(chosen.iter().copied().map(Origin::Channel).collect());
     }
     let holder = format!("a .{output} file");
-    let mut feeds = channels::arrange(&input.channels, chosen, !job.channels.is_empty(), &holder)?;
+    let mut origins =
+        channels::arrange(&input.channels, chosen, !job.channels.is_empty(), &holder)?;
     let was_packed = input.channels[0].dtype.parse::<Format>().is_err();
     let from_texture = from.capacity().texture && !was_packed;
-    match (output, &feeds[..]) {
-        (Container::Pfm, [_, _]) => feeds.push(Feed::Zero),
+    match (output, &origins[..]) {
+        (Container::Pfm, [_, _]) => origins.push(Origin::Zero),
         (Container::Pfm, [_, _, _, _]) => {
             let names = channels::names(&input.channels, chosen);
             return Err(Error::unsupported(message!(
@@ -119,9 +120,9 @@ pub(super) fn texel(
         (Container::Pfm | Container::Tiff, _) => {}
         // GPUs have no RGB16F, and neither has DDS.
         (_, [_, _, _]) if !from_texture || output == Container::Dds && to == Format::F16 => {
-            feeds.push(Feed::One);
+            origins.push(Origin::One);
         }
         _ => {}
     }
-    Ok(feeds)
+    Ok(origins)
 }

@@ -1,6 +1,6 @@
 //! A picture of where a conversion lost something: the image, dimmed, with marks on it.
 
-use super::channels::{Feed, place};
+use super::channels::{Origin, place};
 use super::model::{Image, Sample, Surface, Window};
 use super::plan::Plan;
 use super::png::{encode, tone};
@@ -107,17 +107,19 @@ impl LossMap {
         let coloured = |lane: usize| {
             input.channels.iter().position(|channel| place(&channel.name) == Some(lane))
         };
-        let grey = plan.feeds[0];
+        let grey = plan.origins[0];
         let shown =
-            [0, 1, 2].map(|lane| coloured(lane).filter(|_| planes.len() > 1).map(Feed::Channel));
+            [0, 1, 2].map(|lane| coloured(lane).filter(|_| planes.len() > 1).map(Origin::Channel));
         let shown = if shown == [None; 3] { [Some(grey); 3] } else { shown };
 
         for (channel, &part) in plan.parts.iter().enumerate() {
             let Sample::Float(from) = input.channels[channel].sample else { continue };
-            let lanes = shown.map(|feed| feed == Some(Feed::Channel(channel)));
-            let is_fed = plan.feeds.contains(&Feed::Channel(channel));
-            let by_value =
-                work.job.packing.is_none_or(|packing| packing.encoding().is_compressed() && is_fed);
+            let lanes = shown.map(|origin| origin == Some(Origin::Channel(channel)));
+            let is_used = plan.origins.contains(&Origin::Channel(channel));
+            let by_value = work
+                .job
+                .packing
+                .is_none_or(|packing| packing.encoding().is_compressed() && is_used);
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
                 let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
                 if work.parts[part].converted && by_value {

@@ -192,7 +192,10 @@ impl Table {
 
     fn read_row(&mut self, line: &str, cast: Cast<'_>) -> Result<()> {
         let Some(wanted) = self.size.map(Size::rows) else {
-            return Err(Error::damaged("a row comes before LUT_3D_SIZE or LUT_1D_SIZE"));
+            let line = quoted(line);
+            return Err(Error::damaged(format!(
+                "`{line}` is no keyword, and rows must come after LUT_3D_SIZE or LUT_1D_SIZE"
+            )));
         };
         let row = decimals::<3>(line)?;
         if self.rows.len() == wanted * ROW_BYTES {

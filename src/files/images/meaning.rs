@@ -28,11 +28,11 @@ pub(super) struct Meaning {
     pub alpha: Alpha,
     /// Whether the file says that the picture is a latitude-longitude panorama.
     pub is_panorama: bool,
-    /// What no format but the input's own can say.
+    /// Metadata that only the input's own format has.
     pub others: Vec<Fact>,
 }
 
-/// What every format means by saying nothing.
+/// What a file without any such metadata is taken to mean.
 impl Default for Meaning {
     fn default() -> Self {
         let (primaries, alpha) = (Primaries::default(), Alpha::Unstated);
@@ -40,7 +40,7 @@ impl Default for Meaning {
     }
 }
 
-/// One way in which an image differs from what its values would be taken for.
+/// One piece of metadata that differs from the default, so that losing it matters.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Fact {
     Primaries(Primaries),
@@ -71,7 +71,7 @@ pub(super) enum Fact {
 /// Whether a format can say this.
 pub(super) type Holds = fn(&Fact) -> bool;
 
-/// Bare values say nothing, and a fourth channel among them is taken for straight alpha.
+/// Arrays hold no metadata, but by convention their fourth channel is straight alpha.
 pub(super) fn values_hold(fact: &Fact) -> bool {
     *fact == Fact::Alpha(Alpha::Straight)
 }
@@ -87,7 +87,7 @@ impl Meaning {
     /// An alpha mode means nothing unless the image is `translucent`: has alpha that is not all 1.
     pub fn facts(&self, translucent: bool) -> Vec<Fact> {
         let stated = [
-            (!self.primaries.go_without_saying(), Fact::Primaries(self.primaries)),
+            (!self.primaries.are_default(), Fact::Primaries(self.primaries)),
             ((self.pixel_aspect - 1.0).abs() > 1e-4, Fact::PixelAspect(self.pixel_aspect)),
             (translucent && self.alpha != Alpha::Unstated, Fact::Alpha(self.alpha)),
         ];
@@ -116,7 +116,7 @@ impl Fact {
         }
     }
 
-    /// What comes of losing it, where its name does not tell.
+    /// The effect of losing it, where its name does not make that obvious.
     fn consequence(&self) -> Option<Message> {
         Some(match self {
             Self::Alpha(Alpha::Straight) => "OpenEXR's alpha is taken as premultiplied".into(),

@@ -1,6 +1,7 @@
-//! Images and textures take one way. A reader describes its file and gives rows on demand; `steps`
-//! select from them and change them; `plan` sees that the result `fit`s the output and decides what
-//! goes where; and a writer pulls converted `bands` of rows in the order that its format wants.
+//! Every image and texture goes through one pipeline. A reader describes its file and gives rows on
+//! demand. The `steps` select from those rows and change them. `fit` checks that the output can hold
+//! the result, and `plan` maps input channels to output channels. Last, a writer pulls converted
+//! `bands` of rows, in the order that its format needs.
 
 mod bands;
 mod blocks;
@@ -10,7 +11,6 @@ mod exr;
 mod extras;
 mod fit;
 mod hdr;
-mod interleave;
 mod ktx2;
 mod loss_map;
 mod lut;
@@ -24,6 +24,7 @@ mod png;
 mod preview;
 mod primaries;
 mod steps;
+mod stored;
 mod texture;
 mod tiff;
 
@@ -124,7 +125,7 @@ fn inspect(bands: &mut Bands<'_, '_>) -> Result<()> {
         for level in 0..plan.image.levels.len() {
             for slice in 0..plan.image.slices(level) {
                 let surface = Surface { image: index, level, slice };
-                for rows in bands.split(surface, plan.image.grain()) {
+                for rows in bands.split(surface, plan.image.block_side()) {
                     bands.read(surface, rows)?;
                 }
             }

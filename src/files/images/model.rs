@@ -68,7 +68,7 @@ impl Sample {
 pub(super) struct Channel {
     pub name: String,
     pub sample: Sample,
-    /// The name of what the file holds, which a step may have widened.
+    /// The name of its type in the file. `sample` can be wider, after a step.
     pub dtype: &'static str,
     /// Whether its floats are the bits of Cryptomatte IDs, or their coverage.
     pub holds_ids: bool,
@@ -81,8 +81,8 @@ impl Channel {
         Self { name: name.into(), sample, dtype: sample.name(), holds_ids: false, index }
     }
 
-    /// Refuses IDs, which `setting` would treat as colour.
-    pub fn must_be_light(&self, setting: impl Into<Message>) -> Result<()> {
+    /// Refuses a channel of IDs, which `setting` would treat as colour.
+    pub fn refuse_ids(&self, setting: impl Into<Message>) -> Result<()> {
         let name = &self.name;
         match self.holds_ids || self.sample == Sample::Uint {
             false => Ok(()),
@@ -263,7 +263,7 @@ impl Image {
     }
 
     /// Makes an error say which part it is about.
-    pub fn blame(&self, error: Error) -> Error {
+    pub fn name_part_in(&self, error: Error) -> Error {
         self.part.as_deref().into_iter().fold(error, Error::within)
     }
 
@@ -288,20 +288,20 @@ impl Image {
         self.items() * u64::from(self.levels[level].depth)
     }
 
-    /// The side of what is stored as one pixel: 1, or a block's.
-    pub fn grain(&self) -> u32 {
+    /// The pixels along a side of one stored element: 4 for blocks, and otherwise 1.
+    pub fn block_side(&self) -> u32 {
         self.channels.first().map_or(1, |channel| channel.sample.block_side())
     }
 
-    /// A level's size in stored pixels.
+    /// A level's size in stored elements, which are pixels or blocks.
     pub fn stored(&self, level: usize) -> Extent {
-        let (Extent { width, height, depth }, grain) = (self.levels[level], self.grain());
-        Extent { width: width.div_ceil(grain), height: height.div_ceil(grain), depth }
+        let (Extent { width, height, depth }, side) = (self.levels[level], self.block_side());
+        Extent { width: width.div_ceil(side), height: height.div_ceil(side), depth }
     }
 
-    /// The stored rows that hold these.
+    /// The rows of stored elements that hold these rows of pixels.
     pub fn stored_rows(&self, rows: Range<u32>) -> Range<u32> {
-        rows.start / self.grain()..rows.end.div_ceil(self.grain())
+        rows.start / self.block_side()..rows.end.div_ceil(self.block_side())
     }
 
     /// The bytes of one stored row.

@@ -4,8 +4,8 @@
 use std::io::{Read, Write};
 
 use super::bands::Bands;
-use super::interleave::Stored;
 use super::model::{Extent, Image, ImageFile, RGBA, Surface};
+use super::stored::StoredPixels;
 use crate::files::arrays::{Array, Dtype, in_c_order, npy};
 use crate::files::input::Source;
 use crate::files::work::Work;
@@ -39,7 +39,7 @@ pub(super) fn open(mut array: Array, mut source: Source, work: &mut Work<'_>) ->
         let ordered = Source::spooled(in_c_order(values, &array, work.budget)?)?;
         (source, offset) = (ordered, 0);
     }
-    let mut pixels = Stored::picture(source, offset);
+    let mut pixels = StoredPixels::picture(source, offset);
     pixels.big_endian = dtype.is_big_endian();
     Ok(ImageFile::single(image, pixels))
 }

@@ -2,7 +2,7 @@
 //! or blocks.
 
 use super::blocks::Compressor;
-use super::channels::Feed;
+use super::channels::Origin;
 use super::model::Image;
 use super::plan::Plan;
 use crate::blocking::block;
@@ -36,9 +36,9 @@ pub(super) struct PlanesToPack<'a> {
 
 /// A format that holds all three of the plan's channels.
 pub(super) fn common_format(plan: &Plan, input: &Image) -> Format {
-    let formats = plan.feeds.iter().filter_map(|feed| match *feed {
-        Feed::Channel(channel) => input.channels[channel].sample.format(),
-        Feed::Zero | Feed::One => None,
+    let formats = plan.origins.iter().filter_map(|origin| match *origin {
+        Origin::Channel(channel) => input.channels[channel].sample.format(),
+        Origin::Zero | Origin::One => None,
     });
     formats.max_by_key(|format| format.size()).unwrap_or(Format::F32)
 }
@@ -64,12 +64,12 @@ impl Packer {
         let PlanesToPack { plan, input, planes, picture, old_blocks } = rows;
         let (area, from) = ((picture.width * picture.height) as u64, common_format(plan, input));
         let mut colours: [&[u8]; 3] = Default::default();
-        for ((feed, own), colour) in plan.feeds.iter().zip(&mut self.planes).zip(&mut colours) {
-            let stored = match *feed {
-                Feed::Channel(at) => {
+        for ((origin, own), colour) in plan.origins.iter().zip(&mut self.planes).zip(&mut colours) {
+            let stored = match *origin {
+                Origin::Channel(at) => {
                     input.channels[at].sample.format().map(|format| (&planes[at], format))
                 }
-                Feed::Zero | Feed::One => None,
+                Origin::Zero | Origin::One => None,
             };
             if let Some((plane, _)) = stored.filter(|stored| stored.1 == from) {
                 *colour = plane;
@@ -90,8 +90,8 @@ impl Packer {
             memory::resize(packed, area * plan.image.pixel_bytes())?;
             block(self.colours.pack_words(work.converter, (colours, from), packed))
         };
-        // A channel that feeds several colours, as a grey one does, holds its NaNs only once.
-        let repeats = (1..3).filter(|&at| plan.feeds[..at].contains(&plan.feeds[at]));
+        // A channel that origins several colours, as a grey one does, holds its NaNs only once.
+        let repeats = (1..3).filter(|&at| plan.origins[..at].contains(&plan.origins[at]));
         let repeated: Report = repeats.map(|at| census(colours[at], from)).sum();
         if let Ok(report) = &mut report {
             report.nans -= repeated.nans;

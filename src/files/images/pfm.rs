@@ -5,9 +5,9 @@ use std::io::Write;
 
 use super::bands::Bands;
 use super::extras::Extras;
-use super::interleave::Stored;
 use super::meaning::{Fact, values_hold};
 use super::model::{Extent, Image, ImageFile, RGBA, Surface};
+use super::stored::StoredPixels;
 use crate::files::input::{Source, changed_line_ends};
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result, Setting, message};
@@ -42,7 +42,7 @@ pub(super) fn open(source: Source, flip: bool, notices: &mut Notices) -> Result<
              stores the top row first: if the picture is upside down, pass ", Setting::Flip
 ));
     }
-    let mut pixels = Stored::picture(source, offset);
+    let mut pixels = StoredPixels::picture(source, offset);
     (pixels.bottom_up, pixels.big_endian) = (true, header.scale > 0.0);
     Ok(ImageFile::single(image, pixels))
 }
@@ -62,10 +62,10 @@ fn start_of_pixels(
     let room = source.length - header.len() as u64;
     let gap = line.filter(|&line| room.saturating_sub(line as u64) >= image.bytes()).unwrap_or(1);
     let offset = (header.len() + gap) as u64;
-    source.holds(offset, image.bytes(), "the pixels")?;
+    source.check_range(offset, image.bytes(), "the pixels")?;
     if line.is_some_and(|line| line != gap) {
         if rest.starts_with(b"\r\n") && header.contains(&b'\n') {
-            source.holds(offset + 1, image.bytes(), "the pixels")?;
+            source.check_range(offset + 1, image.bytes(), "the pixels")?;
         }
         notices.warn(NoticeKind::DoubtfulInput, DOUBT);
     }

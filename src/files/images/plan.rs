@@ -1,6 +1,6 @@
 //! Decides where each channel of an image goes in the output, and whether it is converted.
 
-use super::channels::{self, Feed};
+use super::channels::{self, Origin};
 use super::fit;
 use super::meaning::Alpha;
 use super::model::{Channel, Extent, Image, RGBA, Sample};
@@ -12,7 +12,7 @@ use crate::spec::{Error, Options, Packing, Report, Result, Setting, message};
 pub(super) struct Plan {
     pub image: Image,
     /// One for each of its channels, or for red, green and blue if they are packed.
-    pub feeds: Vec<Feed>,
+    pub origins: Vec<Origin>,
     /// For each channel of the input, its place in `Work::parts`.
     pub parts: Vec<usize>,
     /// The input's channel of alpha, if it goes into the output beside others.
@@ -26,7 +26,8 @@ pub(super) fn plan(
     input: Container,
     output: Option<Container>,
 ) -> Result<Vec<Plan>> {
-    let plan = |image| Plan::new(work, image, input, output).map_err(|error| image.blame(error));
+    let plan =
+        |image| Plan::new(work, image, input, output).map_err(|error| image.name_part_in(error));
     images.iter().map(plan).collect()
 }
 
@@ -43,25 +44,25 @@ impl Plan {
         if let Some(packing) = work.job.packing {
             return Self::packed(work, input, packing);
         }
-        let feeds = match output.filter(|&output| output != Container::Exr) {
+        let origins = match output.filter(|&output| output != Container::Exr) {
             Some(output) => {
                 let chosen = channels::choose(&input.channels, &work.job.channels)?;
                 fit::texel(work.cast(), input, &chosen, from, output)?
             }
-            None => (0..input.channels.len()).map(Feed::Channel).collect(),
+            None => (0..input.channels.len()).map(Origin::Channel).collect(),
         };
         let parts: Vec<usize> =
-            input.channels.iter().map(|channel| enrol(work, input, channel)).collect();
+            input.channels.iter().map(|channel| add_part(work, input, channel)).collect();
 
         let sample = Sample::Float(work.to);
-        let result = |(index, feed): (usize, &Feed)| match *feed {
-            Feed::Channel(channel) if work.parts[parts[channel]].converted => {
+        let result = |(index, origin): (usize, &Origin)| match *origin {
+            Origin::Channel(channel) if work.parts[parts[channel]].converted => {
                 Ok(Channel { sample, ..input.channels[channel].clone() })
             }
-            Feed::Channel(channel) => fit::kept(&input.channels[channel], work.to, output),
+            Origin::Channel(channel) => fit::kept(&input.channels[channel], work.to, output),
             _ => Ok(Channel::new(RGBA[index], sample, index)),
         };
-        let channels = feeds.iter().enumerate().map(result).collect::<Result<_>>()?;
+        let channels = origins.iter().enumerate().map(result).collect::<Result<_>>()?;
         let mut image = Image { channels, ..input.clone() };
 
         let options = work.job.options;
@@ -72,31 +73,33 @@ impl Plan {
         image.edits.values |= input.channels.iter().zip(&parts).any(changes);
 
         let is_alpha = |channel: &usize| channels::is_alpha(&input.channels[*channel].name);
-        if matches!(feeds.get(3), Some(Feed::Channel(fourth)) if !is_alpha(fourth)) {
+        if matches!(origins.get(3), Some(Origin::Channel(fourth)) if !is_alpha(fourth)) {
             image.meaning.alpha = Alpha::Unstated;
         }
         let alpha = (0..input.channels.len()).find(is_alpha).filter(|_| input.channels.len() > 1);
-        Ok(Self { image, feeds, parts, alpha })
+        Ok(Self { image, origins, parts, alpha })
     }
 
     /// Red, green and blue are one part, and one channel of the output.
     fn packed(work: &mut Work<'_>, input: &Image, packing: Packing) -> Result<Self> {
         let (channels, wanted) = (&input.channels, &work.job.channels);
         let chosen = channels::choose(channels, wanted)?;
-        let mut feeds = channels::arrange(channels, &chosen, !wanted.is_empty(), packing.name())?;
-        let fed =
-            |feed: &Feed| if let Feed::Channel(channel) = *feed { Some(channel) } else { None };
-        let alpha = feeds.get(3).and_then(fed).filter(|_| input.meaning.alpha != Alpha::Opaque);
+        let mut origins = channels::arrange(channels, &chosen, !wanted.is_empty(), packing.name())?;
+        let channel_of = |origin: &Origin| {
+            if let Origin::Channel(channel) = *origin { Some(channel) } else { None }
+        };
+        let alpha =
+            origins.get(3).and_then(channel_of).filter(|_| input.meaning.alpha != Alpha::Opaque);
         // One channel that is no colour is grey.
         let is_grey = matches!(chosen[..], [one] if channels::place(&channels[one].name).is_none());
-        feeds.resize(Packing::CHANNELS, if is_grey { feeds[0] } else { Feed::Zero });
+        origins.resize(Packing::CHANNELS, if is_grey { origins[0] } else { Origin::Zero });
 
-        let mut used: Vec<usize> = feeds.iter().filter_map(fed).collect();
+        let mut used: Vec<usize> = origins.iter().filter_map(channel_of).collect();
         used.dedup();
-        used.iter().try_for_each(|&at| channels[at].must_be_light(Setting::To.with(packing)))?;
+        used.iter().try_for_each(|&at| channels[at].refuse_ids(Setting::To.with(packing)))?;
         let names: Vec<&str> = used.iter().map(|&at| channels[at].name.as_str()).collect();
         let name = if names == RGBA[..3] { names.concat() } else { names.join(",") };
-        let part = enrol(work, input, &Channel { name, ..channels[chosen[0]].clone() });
+        let part = add_part(work, input, &Channel { name, ..channels[chosen[0]].clone() });
         if !work.parts[part].converted || work.keep.matches(&names) {
             return Err(Error::usage(message!(
                 Setting::Keep,
@@ -110,12 +113,12 @@ impl Plan {
         if packing.encoding().is_compressed() {
             fit::blocks(&image, &mut work.notices)?;
         }
-        Ok(Self { image, feeds, parts: vec![part; channels.len()], alpha })
+        Ok(Self { image, origins, parts: vec![part; channels.len()], alpha })
     }
 }
 
-/// Gives a channel its record in the outcome, and says where that is.
-fn enrol(work: &mut Work<'_>, image: &Image, channel: &Channel) -> usize {
+/// Adds a part to the outcome for `channel`, and gives its index.
+fn add_part(work: &mut Work<'_>, image: &Image, channel: &Channel) -> usize {
     let name = match &image.part {
         Some(part) => format!("{part}/{}", channel.name),
         None => channel.name.clone(),

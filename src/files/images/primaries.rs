@@ -24,7 +24,7 @@ pub(super) enum Primaries {
     Measured(Chromaticities),
 }
 
-/// What every one of these formats means by saying nothing.
+/// The primaries that all these formats assume where a file gives none.
 impl Default for Primaries {
     fn default() -> Self {
         Self::Named(Some(ColorPrimaries::BT709))
@@ -53,8 +53,8 @@ impl Primaries {
         }
     }
 
-    /// Whether a file that says nothing of them loses nothing.
-    pub fn go_without_saying(self) -> bool {
+    /// Whether they can be left out of a file without loss.
+    pub fn are_default(self) -> bool {
         self == Self::Named(None) || self.name() == Some(ColorPrimaries::BT709)
     }
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 
 use super::pending::{Pending, entries_in_the_way};
-use super::{Route, Sink, failure, follow_links};
+use super::{Backing, Sink, failure, follow_links};
 use crate::files::names::listed;
 use crate::spec::{Error, Result};
 
@@ -43,8 +43,8 @@ impl<'a> Folder<'a> {
         write: impl FnOnce(&mut Sink<'_>) -> Result<T>,
     ) -> Result<T> {
         let name = &self.name.join(relative);
-        let route = Route::file(self.pending.path().join(relative));
-        let mut sink = Sink { name, route: route.map_err(|error| failure(name, error))? };
+        let backing = Backing::file(self.pending.path().join(relative));
+        let mut sink = Sink { name, backing: backing.map_err(|error| failure(name, error))? };
         let written = write(&mut sink)?;
         sink.finish().map(|()| written)
     }

@@ -19,13 +19,13 @@ pub enum Output<'a> {
     /// A file, which is written beside its place and then moved there; or a device or a named
     /// pipe, which is written to as a stream.
     Path(&'a Path),
-    /// A stream. If the job may yet object, or the format is not written in order, the output
+    /// A stream. If the job may still be refused after converting, or the format is not written in order, the output
     /// waits in a temporary file until it is complete.
     Stream(&'a mut dyn Write),
 }
 
 impl<'a> Output<'a> {
-    /// What errors call it.
+    /// Its name in messages.
     pub(super) fn name(&self) -> &'a Path {
         match self {
             Self::Path(path) => path,
@@ -46,8 +46,11 @@ impl std::fmt::Debug for Output<'_> {
     }
 }
 
-enum Route<'a> {
+/// Where the bytes of a [`Sink`] go.
+enum Backing<'a> {
+    /// A temporary file, which is renamed at the end.
     File(BufWriter<File>, Pending),
+    /// A temporary file, which is copied to the stream at the end.
     Held(BufWriter<File>, Box<dyn Write + 'a>),
     Direct(BufWriter<Box<dyn Write + 'a>>),
 }
@@ -55,10 +58,11 @@ enum Route<'a> {
 /// An output that is being written. Its errors name it. Dropping it leaves no file behind.
 pub(super) struct Sink<'a> {
     name: &'a Path,
-    route: Route<'a>,
+    backing: Backing<'a>,
 }
 
 impl<'a> Sink<'a> {
+    /// With `hold`, nothing reaches a stream before `finish`.
     pub fn create(output: Output<'a>, hold: bool) -> Result<Self> {
         let name = output.name();
         if matches!(output, Output::Path(path) if path.is_dir()) {
@@ -69,15 +73,15 @@ impl<'a> Sink<'a> {
             let cause = io::Error::from(io::ErrorKind::IsADirectory);
             return Err(Error::new(ErrorKind::Io, message).caused_by(cause).in_file(name));
         }
-        let route = Self::route(output).map_err(|error| failure(name, error))?;
-        let mut sink = Self { name, route };
+        let backing = Self::backing(output).map_err(|error| failure(name, error))?;
+        let mut sink = Self { name, backing };
         if hold {
             sink.hold()?;
         }
         Ok(sink)
     }
 
-    fn route(output: Output<'a>) -> io::Result<Route<'a>> {
+    fn backing(output: Output<'a>) -> io::Result<Backing<'a>> {
         let stream: Box<dyn Write> = match output {
             Output::Stream(stream) => Box::new(stream),
             Output::Path(path) if is_descriptor(&follow_links(path)?) => {
@@ -86,17 +90,17 @@ impl<'a> Sink<'a> {
             Output::Path(path) if is_special(path) => {
                 Box::new(File::options().write(true).open(path)?)
             }
-            Output::Path(path) => return Route::file(follow_links(path)?),
+            Output::Path(path) => return Backing::file(follow_links(path)?),
         };
-        Ok(Route::Direct(BufWriter::new(stream)))
+        Ok(Backing::Direct(BufWriter::new(stream)))
     }
 
     /// Nothing will reach a stream before `finish`, and the sink can seek. Call it before writing.
     pub fn hold(&mut self) -> Result<()> {
-        if let Route::Direct(stream) = &mut self.route {
+        if let Backing::Direct(stream) = &mut self.backing {
             let file = tempfile::tempfile().map_err(|error| failure(self.name, error))?;
             let stream = std::mem::replace(stream.get_mut(), Box::new(io::sink()));
-            self.route = Route::Held(BufWriter::new(file), stream);
+            self.backing = Backing::Held(BufWriter::new(file), stream);
         }
         Ok(())
     }
@@ -104,26 +108,26 @@ impl<'a> Sink<'a> {
     /// Puts the output in place.
     pub fn finish(mut self) -> Result<()> {
         self.flush()?;
-        let finished = match self.route {
-            Route::File(file, pending) => {
+        let finished = match self.backing {
+            Backing::File(file, pending) => {
                 drop(file);
                 pending.put_in_place()
             }
-            Route::Held(mut file, mut stream) => (file.rewind())
+            Backing::Held(mut file, mut stream) => (file.rewind())
                 .and_then(|()| io::copy(file.get_mut(), &mut stream))
                 .and_then(|_| stream.flush()),
-            Route::Direct(_) => Ok(()),
+            Backing::Direct(_) => Ok(()),
         };
         finished.map_err(|error| failure(self.name, error))
     }
 
-    fn attempt<T>(&mut self, act: impl FnOnce(&mut Route<'a>) -> io::Result<T>) -> io::Result<T> {
-        act(&mut self.route)
+    fn attempt<T>(&mut self, act: impl FnOnce(&mut Backing<'a>) -> io::Result<T>) -> io::Result<T> {
+        act(&mut self.backing)
             .map_err(|error| io::Error::new(error.kind(), failure(self.name, error)))
     }
 }
 
-impl Route<'_> {
+impl Backing<'_> {
     fn file(place: PathBuf) -> io::Result<Self> {
         Pending::file(place).map(|(file, pending)| Self::File(BufWriter::new(file), pending))
     }
@@ -138,7 +142,7 @@ impl Route<'_> {
 
 impl Write for Sink<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.attempt(|route| match route.writer().write(bytes) {
+        self.attempt(|backing| match backing.writer().write(bytes) {
             Ok(0) if !bytes.is_empty() => {
                 Err(io::Error::new(io::ErrorKind::WriteZero, "it is full"))
             }
@@ -147,15 +151,15 @@ impl Write for Sink<'_> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.attempt(|route| route.writer().flush())
+        self.attempt(|backing| backing.writer().flush())
     }
 }
 
 impl Seek for Sink<'_> {
     fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
-        self.attempt(|route| match route {
-            Route::File(file, _) | Route::Held(file, _) => file.seek(position),
-            Route::Direct(_) => Err(io::ErrorKind::NotSeekable.into()),
+        self.attempt(|backing| match backing {
+            Backing::File(file, _) | Backing::Held(file, _) => file.seek(position),
+            Backing::Direct(_) => Err(io::ErrorKind::NotSeekable.into()),
         })
     }
 }

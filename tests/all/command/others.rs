@@ -141,7 +141,10 @@ fn a_bare_cargo_run_is_the_demo_and_a_bare_command_is_the_help() {
     place.run("").expect(2, &["Examples:"]);
     Run::of(place.command(PROGRAM).env("CARGO_PKG_NAME", "halfpipe"), &[])
         .expect(0, &["on GPU", "verified", "too large for rgb9e5"]);
-    assert_eq!(place.names("target/demo"), ["sky-loss.png", "sky.ktx2", "sky.pfm"]);
+    assert_eq!(
+        place.names("target/demo"),
+        ["sky-loss.png", "sky-preview.png", "sky.ktx2", "sky.pfm"]
+    );
 }
 
 #[test]

@@ -5,16 +5,15 @@ use std::path::Path;
 
 use halfpipe::Report;
 use halfpipe::files::{Input, Part};
-use halfpipe::internal::Printable;
 
-use crate::console::{Console, Failure, Results};
+use crate::console::{Console, Failure, Printable, ResultStream};
 use crate::flags::Reading;
 use crate::{json, summary};
 
 pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();
     let input = if path == Path::new("-") { Input::Stream(&mut stdin) } else { Input::Path(path) };
-    let results = Results::beside([reading.loss_map.as_deref(), reading.preview.as_deref()]);
+    let results = ResultStream::beside([reading.loss_map.as_deref(), reading.preview.as_deref()]);
     let result = reading.job().inspect(&reading.devices.converter()?, input);
     if reading.json {
         let error = result.as_ref().err().map(ToString::to_string);

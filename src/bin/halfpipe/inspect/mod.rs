@@ -33,7 +33,9 @@ pub struct Args {
 }
 
 /// clap would take `-inf` and `-1e-7` for flags. With a space before it, a number is a value.
-pub fn shield_numbers(arguments: impl Iterator<Item = OsString>) -> impl Iterator<Item = OsString> {
+pub fn protect_negative_numbers(
+    arguments: impl Iterator<Item = OsString>,
+) -> impl Iterator<Item = OsString> {
     let mut inspecting = false;
     arguments.map(move |argument| {
         inspecting |= argument == "inspect";
@@ -50,7 +52,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let reading = &args.reading;
     let mut status = 0;
     // One bad subject does not stop the rest, but a closed pipe does.
-    let mut carry_on = |result: Result<(), Failure>| match result {
+    let mut report_and_continue = |result: Result<(), Failure>| match result {
         Err(failure) if failure.status != 0 => {
             console.fail(&failure);
             status = status.max(failure.status);
@@ -68,7 +70,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     for subject in &args.subjects {
         let path = Path::new(subject);
         let text = subject.to_str().filter(|text| Given::is_meant(text) && !path.exists());
-        carry_on(text.map_or_else(|| file::show(path, reading, console), show))?;
+        report_and_continue(text.map_or_else(|| file::show(path, reading, console), show))?;
     }
     if args.subjects.is_empty() {
         for line in lines::of(io::stdin().lock()) {
@@ -81,7 +83,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
                     WRONG_USAGE => Failure { status: COULD_NOT, ..failure },
                     _ => failure,
                 };
-                carry_on(show(text).map_err(as_input))?;
+                report_and_continue(show(text).map_err(as_input))?;
             }
         }
     }

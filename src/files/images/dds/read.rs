@@ -7,9 +7,9 @@ use ddsfile::{
 
 use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, malformed};
 use crate::files::images::extras::Extras;
-use crate::files::images::interleave::{Place, Stored};
 use crate::files::images::meaning::Meaning;
 use crate::files::images::model::{Extent, Image, ImageFile};
+use crate::files::images::stored::{LevelOffsets, StoredPixels};
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::Source;
 use crate::files::notice::{NoticeKind, Notices};
@@ -76,7 +76,7 @@ pub(in crate::files::images) fn open(source: Source, notices: &mut Notices) -> R
     if image.faces == 6 && image.bytes() / 6 == present {
         image.layers = image.layers.map(|layers| layers.div_ceil(6)).filter(|&layers| layers > 1);
     }
-    source.holds(offset, image.bytes(), "the pixels")?;
+    source.check_range(offset, image.bytes(), "the pixels")?;
     let stated = claimed.contains(HeaderFlags::PITCH).then_some(fields[PITCH].into());
     let pitches = pitches(&image, stated, present);
     let stride = item_bytes(&image, &pitches).sum();
@@ -84,10 +84,10 @@ pub(in crate::files::images) fn open(source: Source, notices: &mut Notices) -> R
 
     let mut places = Vec::new();
     for (&pitch, bytes) in pitches.iter().zip(item_bytes(&image, &pitches)) {
-        places.push(Place { offset, stride, pitch: Some(pitch) });
+        places.push(LevelOffsets { offset, stride, pitch: Some(pitch) });
         offset += bytes;
     }
-    Ok(ImageFile::single(image, Stored::new(source, places)))
+    Ok(ImageFile::single(image, StoredPixels::new(source, places)))
 }
 
 /// For each level, the bytes from one row to the next. Rows are taken to be padded only where the

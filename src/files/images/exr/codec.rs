@@ -1,4 +1,4 @@
-//! Compresses and decompresses one block. ZIP, which most files use and which takes most of their
+//! Compresses and decompresses one chunk. ZIP, which most files use and which takes most of their
 //! time, goes through libdeflate; the other codecs are the `exr` crate's.
 
 use exr::compression::Compression;
@@ -14,7 +14,7 @@ use crate::spec::{Error, Result};
 /// OpenEXR's own default.
 const ZIP_LEVEL: i32 = 4;
 
-/// More than `compression` can shrink a block by.
+/// More than `compression` can shrink a chunk by.
 pub(super) fn ratio(compression: Compression) -> u64 {
     match compression {
         Compression::Uncompressed => 1,
@@ -27,60 +27,62 @@ pub(super) fn ratio(compression: Compression) -> u64 {
 
 pub(super) fn decompress(
     header: &Header,
-    block: IntegerBounds,
-    packed: Vec<u8>,
+    chunk: IntegerBounds,
+    compressed: Vec<u8>,
 ) -> Result<Vec<u8>> {
-    let bytes = block.size.area() * header.channels.bytes_per_pixel;
+    let bytes = chunk.size.area() * header.channels.bytes_per_pixel;
     let damaged = || Error::damaged("is damaged: a block of pixels does not unpack");
     match header.compression {
-        // A block that would not shrink is stored as it is.
-        _ if packed.len() == bytes => return Ok(packed),
-        _ if bytes as u64 / ratio(header.compression) > packed.len() as u64 => {
+        // A chunk that would not shrink is stored as it is.
+        _ if compressed.len() == bytes => return Ok(compressed),
+        _ if bytes as u64 / ratio(header.compression) > compressed.len() as u64 => {
             return Err(damaged());
         }
         Compression::ZIP1 | Compression::ZIP16 => {
             let mut differences = memory::zeroed(bytes as u64)?;
-            return match Decompressor::new().zlib_decompress(&packed, &mut differences) {
+            return match Decompressor::new().zlib_decompress(&compressed, &mut differences) {
                 Ok(length) if length == bytes => restore(differences),
                 _ => Err(damaged()),
             };
         }
-        Compression::DWAA(_) | Compression::DWAB(_) if !dwa_sizes_fit(header, block, &packed) => {
+        Compression::DWAA(_) | Compression::DWAB(_)
+            if !dwa_sizes_fit(header, chunk, &compressed) =>
+        {
             return Err(damaged());
         }
         _ => {}
     }
     guard_decoder(|| {
-        header.compression.decompress_image_section_from_le(header, packed, block, false)
+        header.compression.decompress_image_section_from_le(header, compressed, chunk, false)
     })?
     .map_err(failure)
 }
 
-/// A DWA block starts with ten counts after its version, and the decoder allocates what they say.
-fn dwa_sizes_fit(header: &Header, block: IntegerBounds, packed: &[u8]) -> bool {
-    let padded = block.size.width().next_multiple_of(8) * block.size.height().next_multiple_of(8);
+/// A DWA chunk starts with ten counts after its version, and the decoder allocates what they say.
+fn dwa_sizes_fit(header: &Header, chunk: IntegerBounds, compressed: &[u8]) -> bool {
+    let padded = chunk.size.width().next_multiple_of(8) * chunk.size.height().next_multiple_of(8);
     let most = 2 * (padded * header.channels.bytes_per_pixel) as u64 + 1024;
-    packed.as_chunks().0.iter().take(10).all(|count| u64::from_le_bytes(*count) <= most)
+    compressed.as_chunks().0.iter().take(10).all(|count| u64::from_le_bytes(*count) <= most)
 }
 
-pub(super) fn compress(header: &Header, block: IntegerBounds, pixels: Vec<u8>) -> Result<Vec<u8>> {
+pub(super) fn compress(header: &Header, chunk: IntegerBounds, pixels: Vec<u8>) -> Result<Vec<u8>> {
     if !matches!(header.compression, Compression::ZIP1 | Compression::ZIP16) {
         return header
             .compression
-            .compress_image_section_to_le(header, pixels, block)
+            .compress_image_section_to_le(header, pixels, chunk)
             .map_err(failure);
     }
-    let mut packed = memory::zeroed(pixels.len() as u64 - 1)?;
+    let mut compressed = memory::zeroed(pixels.len() as u64 - 1)?;
     let mut compressor = Compressor::new(CompressionLvl::new(ZIP_LEVEL).unwrap_or_default());
-    let Ok(length) = compressor.zlib_compress(&predict(&pixels)?, &mut packed) else {
+    let Ok(length) = compressor.zlib_compress(&predict(&pixels)?, &mut compressed) else {
         return Ok(pixels);
     };
-    packed.truncate(length);
-    Ok(packed)
+    compressed.truncate(length);
+    Ok(compressed)
 }
 
 /// What ZIP deflates: the even bytes and then the odd ones, each as 128 more than its step from the
-/// one before. Every sample has an even size, and so has a block.
+/// one before. Every sample has an even size, and so has a chunk.
 fn predict(pixels: &[u8]) -> Result<Vec<u8>> {
     let pairs: &[[u8; 2]] = pixels.as_chunks().0;
     let step = |byte: u8, before: u8| byte.wrapping_sub(before) ^ 128;

@@ -144,8 +144,8 @@ pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image>
         .iter()
         .map(|size| Extent::new(size.0 as u64, size.1 as u64, 1))
         .collect::<Result<Vec<_>>>()?;
-    let block = parsed.max_block_pixel_size();
-    Extent::new(block.0 as u64, block.1 as u64, 1).map_err(|error| error.within("a tile"))?;
+    let chunk = parsed.max_block_pixel_size();
+    Extent::new(chunk.0 as u64, chunk.1 as u64, 1).map_err(|error| error.within("a tile"))?;
 
     let (display, origin) =
         (parsed.shared_attributes.display_window, parsed.own_attributes.layer_position);
@@ -162,7 +162,7 @@ pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image>
         display: Some(display).filter(|&display| display != Window::of(levels[0])),
         levels,
         rip_columns,
-        block_rows: block.height() as u32,
+        block_rows: chunk.height() as u32,
         meaning: meaning::of(&header),
         extras: Extras::Exr(Box::new(header)),
         ..plain

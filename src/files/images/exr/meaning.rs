@@ -20,7 +20,7 @@ const COLOUR_SPACE: &str = "colorInteropID";
 const ACES_CONTAINER: &str = "acesImageContainerFlag";
 const CRYPTOMATTE: &[u8] = b"cryptomatte/";
 
-/// What the first part says for all.
+/// The attributes of the first part that apply to every part.
 const OF_THE_FILE: [&str; 3] = [CHROMATICITIES, COLOUR_SPACE, "timeCode"];
 
 /// The middle word of a colour space's name, such as `lin_ap1_scene`.
@@ -106,7 +106,7 @@ pub(super) fn holds_ids(layer: &str, declared: &[String]) -> bool {
         || declared.iter().any(|declared| name.ends_with(declared.as_str()))
 }
 
-/// Gives a part that is written alone what other parts said for it.
+/// Gives a part that is written alone the attributes that it took from other parts.
 pub(super) fn inherit(attributes: &mut Vec<Attribute>, shared: &[Attribute], image: &Image) {
     let has_ids = image.channels.iter().any(|channel| channel.holds_ids);
     let mut names: HashSet<Vec<u8>> = attributes.iter().map(|own| own.name.clone()).collect();

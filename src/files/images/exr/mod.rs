@@ -2,12 +2,12 @@
 //! so that each survives in its place, whether or not any library knows it.
 
 mod attributes;
-mod blocks;
+mod chunks;
 mod codec;
 mod header;
 mod meaning;
+mod offsets;
 mod read;
-mod table;
 mod write;
 
 use exr::compression::Compression;

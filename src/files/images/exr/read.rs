@@ -6,8 +6,8 @@ use exr::compression::Compression;
 use exr::meta::header::Header;
 
 use super::attributes::find;
-use super::blocks::{Block, blocks};
-use super::table::{Framing, Table};
+use super::chunks::{Chunk, chunks};
+use super::offsets::{ChunkKind, OffsetTable};
 use super::{codec, header, meaning};
 use crate::files::images::extras::{Attribute, ExrHeader};
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
@@ -40,7 +40,7 @@ pub(in crate::files::images) fn open(
         let (image, parsed) = match described {
             Err(error) if several && error.kind() == ErrorKind::Unsupported => {
                 let (image, count) = unread(&attributes, &error).ok_or(error)?;
-                layouts.push((count, Framing::of(&attributes)));
+                layouts.push((count, ChunkKind::of(&attributes)));
                 images.push(image);
                 headers.push(None);
                 continue;
@@ -53,24 +53,26 @@ pub(in crate::files::images) fn open(
                 "is cut short or damaged: it claims more pixels than a file of its size can hold",
             )
         })?;
-        layouts
-            .push((parsed.chunk_count, Framing { tiled: parsed.blocks.has_tiles(), deep: false }));
+        layouts.push((
+            parsed.chunk_count,
+            ChunkKind { tiled: parsed.blocks.has_tiles(), deep: false },
+        ));
         images.push(image);
         headers.push(Some(parsed));
     }
-    let table = Table::read(&source, offset, &layouts, multipart)?;
-    if let Table::Rebuilt(_) = table {
+    let table = OffsetTable::read(&source, offset, &layouts, multipart)?;
+    if let OffsetTable::Rebuilt(_) = table {
         notices.warn(
             NoticeKind::DoubtfulInput,
             "its table of blocks was not filled in, and is rebuilt from the blocks: \
              check that the program which wrote it had finished",
         );
     }
-    let pixels = Blocks { source, headers, table, multipart, budget };
+    let pixels = ExrPixels { source, headers, table, multipart, budget };
     Ok(ImageFile { images, pixels: Box::new(pixels) })
 }
 
-/// What stands for a part that is not read, and the number of its blocks.
+/// A placeholder for a part that cannot be read, and the number of its chunks.
 fn unread(attributes: &[Attribute], why: &Error) -> Option<(Image, usize)> {
     let count = u32::from_le_bytes(find(attributes, "chunkCount")?.try_into().ok()?);
     let image = Image {
@@ -81,31 +83,31 @@ fn unread(attributes: &[Attribute], why: &Error) -> Option<(Image, usize)> {
     Some((image, count as usize))
 }
 
-struct Blocks {
+struct ExrPixels {
     source: Source,
     /// One for each part, unless it is not read.
     headers: Vec<Option<Header>>,
-    table: Table,
+    table: OffsetTable,
     multipart: bool,
     budget: Budget,
 }
 
-impl Blocks {
-    fn packed(&self, part: usize, header: &Header, block: &Block) -> Result<Vec<u8>> {
+impl ExrPixels {
+    fn compressed(&self, part: usize, header: &Header, chunk: &Chunk) -> Result<Vec<u8>> {
         let misplaced = || {
             Error::damaged(
                 "is incomplete or damaged: a block of pixels is missing, or not where its table says",
             )
         };
-        let label = block.label(header, self.multipart.then_some(part));
-        let offset = self.table.offset(part, block.index, &label).ok_or_else(misplaced)?;
+        let label = chunk.label(header, self.multipart.then_some(part));
+        let offset = self.table.offset(part, chunk.index, &label).ok_or_else(misplaced)?;
         let start = self.source.read(offset, label.len() as u64 + 4, "a block of pixels")?;
         let size =
             start.strip_prefix(&label[..]).and_then(<[u8]>::first_chunk).ok_or_else(misplaced)?;
         let size = u32::from_le_bytes(*size);
         // No codec's worst case comes near twice the pixels and a table.
         if size as usize
-            > 2 * block.bounds.size.area() * header.channels.bytes_per_pixel + (1 << 16)
+            > 2 * chunk.bounds.size.area() * header.channels.bytes_per_pixel + (1 << 16)
         {
             return Err(misplaced());
         }
@@ -113,7 +115,7 @@ impl Blocks {
     }
 }
 
-impl Pixels for Blocks {
+impl Pixels for ExrPixels {
     fn read(
         &mut self,
         image: &Image,
@@ -123,26 +125,27 @@ impl Pixels for Blocks {
     ) -> Result<()> {
         let unread = || Error::unsupported(image.refusal.clone().unwrap_or_default());
         let header = self.headers[surface.image].as_ref().ok_or_else(unread)?;
-        let blocks = blocks(header, image, surface.level, &rows);
+        let chunks = chunks(header, image, surface.level, &rows);
         if !matches!(header.compression, Compression::ZIP1 | Compression::ZIP16) {
-            let pixels: usize = blocks.iter().map(|block| block.bounds.size.area()).sum();
+            let pixels: usize = chunks.iter().map(|chunk| chunk.bounds.size.area()).sum();
             self.budget.has_room(4 * pixels as u64 * image.pixel_bytes())?;
         }
-        let packed = blocks
+        let compressed = chunks
             .iter()
-            .map(|block| Ok((block.bounds, self.packed(surface.image, header, block)?)));
-        let packed = packed.collect::<Result<Vec<_>>>()?;
-        let unpacked = parallel::map(self.budget.threads, packed, |(bounds, packed)| {
-            codec::decompress(header, bounds, packed)
-        });
-        for (block, pixels) in blocks.iter().zip(unpacked) {
+            .map(|chunk| Ok((chunk.bounds, self.compressed(surface.image, header, chunk)?)));
+        let compressed = compressed.collect::<Result<Vec<_>>>()?;
+        let decompressed =
+            parallel::map(self.budget.threads, compressed, |(bounds, compressed)| {
+                codec::decompress(header, bounds, compressed)
+            });
+        for (chunk, pixels) in chunks.iter().zip(decompressed) {
             let pixels = pixels?;
-            block.lines(
+            chunk.lines(
                 header,
                 image.levels[surface.level].width,
                 &rows,
-                |channel, in_block, in_plane| {
-                    planes[channel][in_plane].copy_from_slice(&pixels[in_block]);
+                |channel, in_chunk, in_plane| {
+                    planes[channel][in_plane].copy_from_slice(&pixels[in_chunk]);
                 },
             );
         }

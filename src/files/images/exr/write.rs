@@ -12,7 +12,7 @@ use exr::meta::attribute::{
 use exr::meta::header::Header;
 use exr::meta::{BlockDescription, Requirements, magic_number};
 
-use super::blocks::{Block, blocks};
+use super::chunks::{Chunk, chunks};
 use super::{attributes, codec, failure, meaning};
 use crate::files::images::bands::Bands;
 use crate::files::images::extras::{Attribute, Extras};
@@ -28,10 +28,10 @@ use crate::spec::{Error, Format, Result, Setting, message};
 const SHORT_NAME: usize = 31;
 
 /// One part of the output.
-struct Part {
+struct OutputPart {
     header: Header,
     attributes: Vec<Attribute>,
-    /// For each of the header's channels, which is in the order of their names, the plan's.
+    /// For each of the header's channels, which are sorted by name, its index in the plan.
     order: Vec<usize>,
 }
 
@@ -41,14 +41,16 @@ pub(in crate::files::images) fn write(
 ) -> Result<()> {
     let cover = cover(bands.plans);
     let (job, notices) = (bands.work.job, &mut bands.work.notices);
-    let parts =
-        bands.plans.iter().map(|plan| Part::new(plan, cover, bands.plans.len(), job, notices));
+    let parts = bands
+        .plans
+        .iter()
+        .map(|plan| OutputPart::new(plan, cover, bands.plans.len(), job, notices));
     let parts = parts.collect::<Result<Vec<_>>>()?;
     let multipart = parts.len() > 1;
     let requirements = Requirements {
         file_format_version: 2,
         is_single_layer_and_tiled: !multipart && parts[0].header.blocks.has_tiles(),
-        has_long_names: parts.iter().any(Part::has_long_names),
+        has_long_names: parts.iter().any(OutputPart::has_long_names),
         has_deep_data: false,
         has_multiple_layers: multipart,
     };
@@ -66,10 +68,10 @@ pub(in crate::files::images) fn write(
     for (index, part) in parts.iter().enumerate() {
         let table;
         (table, unfilled) = unfilled.split_at_mut(part.header.chunk_count);
-        part.compress(bands, index, |block, packed| {
-            let label = block.label(&part.header, multipart.then_some(index));
-            table[block.index] = position.to_le_bytes();
-            for bytes in [&label[..], &(packed.len() as u32).to_le_bytes(), packed] {
+        part.compress(bands, index, |chunk, compressed| {
+            let label = chunk.label(&part.header, multipart.then_some(index));
+            table[chunk.index] = position.to_le_bytes();
+            for bytes in [&label[..], &(compressed.len() as u32).to_le_bytes(), compressed] {
                 sink.write_all(bytes)?;
                 position += bytes.len() as u64;
             }
@@ -98,7 +100,7 @@ fn cover(plans: &[Plan]) -> IntegerBounds {
     plans.iter().map(data_window).reduce(union).unwrap_or_default()
 }
 
-impl Part {
+impl OutputPart {
     /// One of `count` parts, which `cover` covers.
     fn new(
         plan: &Plan,
@@ -209,12 +211,12 @@ impl Part {
         channels.chain(attributes).any(|name| name.len() > SHORT_NAME)
     }
 
-    /// Hands each compressed block of the output's image `index` to `store`, in the file's order.
+    /// Hands each compressed chunk of the output's image `index` to `store`, in the file's order.
     fn compress(
         &self,
         bands: &mut Bands<'_, '_>,
         index: usize,
-        mut store: impl FnMut(&Block, &[u8]) -> Result<()>,
+        mut store: impl FnMut(&Chunk, &[u8]) -> Result<()>,
     ) -> Result<()> {
         let (header, image) = (&self.header, &bands.plans[index].image);
         let budget = bands.work.budget;
@@ -226,24 +228,27 @@ impl Part {
                 ranges.reverse();
             }
             for rows in ranges {
-                let mut blocks = blocks(header, image, level, &rows);
+                let mut chunks = chunks(header, image, level, &rows);
                 if upward {
-                    blocks.sort_by_key(|block| Reverse(block.bounds.position.y()));
+                    chunks.sort_by_key(|chunk| Reverse(chunk.bounds.position.y()));
                 }
                 let planes = bands.read(surface, rows.clone())?;
                 if matches!(header.compression, Compression::RLE | Compression::PIZ) {
                     budget
                         .has_room(4 * planes.iter().map(|plane| plane.len() as u64).sum::<u64>())?;
                 }
-                let packed = parallel::map(budget.threads, &blocks, |block| {
+                let compressed = parallel::map(budget.threads, &chunks, |chunk| {
                     let mut pixels =
-                        memory::zeroed(block.bounds.size.area() as u64 * image.pixel_bytes())?;
-                    block.lines(header, extent.width, &rows, |channel, in_block, in_plane| {
-                        pixels[in_block].copy_from_slice(&planes[self.order[channel]][in_plane]);
+                        memory::zeroed(chunk.bounds.size.area() as u64 * image.pixel_bytes())?;
+                    chunk.lines(header, extent.width, &rows, |channel, in_chunk, in_plane| {
+                        pixels[in_chunk].copy_from_slice(&planes[self.order[channel]][in_plane]);
                     });
-                    codec::compress(header, block.bounds, pixels)
+                    codec::compress(header, chunk.bounds, pixels)
                 });
-                blocks.iter().zip(packed).try_for_each(|(block, packed)| store(block, &packed?))?;
+                chunks
+                    .iter()
+                    .zip(compressed)
+                    .try_for_each(|(chunk, compressed)| store(chunk, &compressed?))?;
             }
         }
         Ok(())
@@ -271,7 +276,7 @@ fn new_header(image: &Image) -> Header {
     header.own_attributes.layer_name = None;
 
     let primaries = image.meaning.primaries;
-    let measured = primaries.chromaticities().filter(|_| !primaries.go_without_saying());
+    let measured = primaries.chromaticities().filter(|_| !primaries.are_default());
     header.shared_attributes.pixel_aspect = image.meaning.pixel_aspect;
     header.shared_attributes.chromaticities = measured.map(|measured| {
         let [red, green, blue, white] =

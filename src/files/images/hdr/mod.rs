@@ -48,7 +48,7 @@ pub(super) fn open(
     let extent = Extent::new(x.length, y.length, 1)?;
 
     // Even a scanline that is one long run takes a pixel's four bytes.
-    source.holds(0, major.length * 4, "the scanlines")?;
+    source.check_range(0, major.length * 4, "the scanlines")?;
     let unpacked_bytes = extent.area() * 4;
     if unpacked_bytes <= KEPT_BYTES || major.is_x {
         budget.spend(unpacked_bytes);

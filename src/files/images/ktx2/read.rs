@@ -12,10 +12,10 @@ use super::FORMATS;
 use crate::files::images::extras::{
     Extras, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS,
 };
-use crate::files::images::interleave::{Place, Stored, deinterleave};
 use crate::files::images::meaning::{Alpha, Fact, Meaning};
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
 use crate::files::images::primaries::Primaries;
+use crate::files::images::stored::{LevelOffsets, StoredPixels, deinterleave};
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
@@ -50,7 +50,7 @@ pub(in crate::files::images) fn open(
     for level in 0..image.levels.len() {
         let entry = (Header::LENGTH + level * LevelIndex::LENGTH) as u64;
         let index = LevelIndex::from_bytes(&source.array(entry, "the index of levels")?);
-        source.holds(index.byte_offset, index.byte_length, &format!("level {level}"))?;
+        source.check_range(index.byte_offset, index.byte_length, &format!("level {level}"))?;
         let (bytes, stored) = (image.level_bytes(level), index.byte_length);
         let claimed = if scheme.is_some() { index.uncompressed_byte_length } else { stored };
         if claimed != bytes || bytes / ratio > stored {
@@ -78,12 +78,12 @@ pub(in crate::files::images) fn open(
             })
         }
         None => {
-            let place = |index: &LevelIndex| Place {
+            let place = |index: &LevelIndex| LevelOffsets {
                 offset: index.byte_offset,
                 stride: index.byte_length / image.items(),
                 pitch: None,
             };
-            Box::new(Stored::new(source, levels.iter().map(place).collect()))
+            Box::new(StoredPixels::new(source, levels.iter().map(place).collect()))
         }
     };
     Ok(ImageFile { images: vec![image], pixels })

@@ -30,7 +30,7 @@ pub(in crate::files::images) fn write(
         )));
     }
     let mut extras = extras(plan);
-    if extras.generate_levels && image.grain() > 1 {
+    if extras.generate_levels && image.block_side() > 1 {
         extras.generate_levels = false;
         let warning = message!(
             "it asks its loader to make the smaller levels, which a block format may not, so the \

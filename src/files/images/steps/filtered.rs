@@ -51,7 +51,7 @@ impl Filtered {
     ) -> Result<()> {
         let takes_means = self.takes_means();
         let image = &mut self.images[0];
-        image.channels.iter().try_for_each(|channel| channel.must_be_light(step))?;
+        image.channels.iter().try_for_each(|channel| channel.refuse_ids(step))?;
         if !takes_means {
             work.progress.add_to_total(image.level_bytes(0));
         }

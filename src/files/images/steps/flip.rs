@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::files::images::interleave;
 use crate::files::images::meaning::Fact;
 use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
+use crate::files::images::stored;
 use crate::spec::{Error, Result, Setting, message};
 
 struct Flipped(ImageFile);
@@ -13,7 +13,7 @@ pub(super) fn flip(input: ImageFile) -> Result<ImageFile> {
     let mut images = input.images.clone();
     for image in &mut images {
         if image.faces == 6 || image.meaning.others.contains(&Fact::CubeStrip) {
-            return Err(image.blame(Error::unsupported(message!(
+            return Err(image.name_part_in(Error::unsupported(message!(
                 "is a cube, whose faces would no longer meet after ",
                 Setting::Flip,
                 ": leave that out"
@@ -46,7 +46,7 @@ impl Pixels for Flipped {
         let mirrored = extent.height - rows.end..extent.height - rows.start;
         pixels.read(&images[surface.image], surface, mirrored, planes)?;
         for (plane, channel) in planes.iter_mut().zip(&image.channels) {
-            interleave::flip(plane, extent.width as usize * channel.sample.size());
+            stored::flip(plane, extent.width as usize * channel.sample.size());
         }
         Ok(())
     }

@@ -57,7 +57,7 @@ pub(super) fn select(
             let channels = take_channels(work, &mut image)?;
             Ok(Choice { image: index, level, slice, channels })
         };
-        choices.push(narrow().map_err(|error| image.blame(error))?);
+        choices.push(narrow().map_err(|error| image.name_part_in(error))?);
         images.push(image);
     }
     if let Some(level) = job.level.filter(|&level| level > 0 && output.is_some())

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::cpu;
 use crate::files::images::blocks::decode;
-use crate::files::images::interleave::deinterleave;
 use crate::files::images::model::{Channel, Image, ImageFile, Pixels, RGBA, Sample, Surface};
+use crate::files::images::stored::deinterleave;
 use crate::files::memory;
 use crate::spec::Format::F32;
 use crate::spec::{Counting, Encoding, Options, Packing, Picture, Recipe, Result};
@@ -26,7 +26,7 @@ pub(super) fn unpack(input: ImageFile) -> ImageFile {
         ..Channel::new(RGBA[index], Sample::Float(format), index)
     };
     let channels = (0..Packing::CHANNELS).map(channel).collect();
-    let image = Image { channels, block_rows: stored.grain(), ..stored.clone() };
+    let image = Image { channels, block_rows: stored.block_side(), ..stored.clone() };
     ImageFile::single(image, Unpacked { input, sample, stored: Vec::new() })
 }
 

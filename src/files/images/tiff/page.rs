@@ -212,7 +212,7 @@ fn read(decoder: &mut Decoder<'_>, source: &Source, notices: &mut Notices) -> Re
         return Err(Error::damaged("is damaged: its strips or tiles do not cover its picture"));
     }
     for (index, &(offset, size)) in page.chunks.iter().enumerate() {
-        source.holds(offset, size, "a strip or tile")?;
+        source.check_range(offset, size, "a strip or tile")?;
         if page.needed_bytes(index).div_ceil(codec.ratio()) > size {
             return Err(Error::damaged(format!(
                 "is sparse, incomplete or damaged: strip or tile {index} has only {size} bytes"
@@ -246,8 +246,10 @@ fn describe(decoder: &mut Decoder<'_>) -> Result<Image> {
     // The tag describes the last samples of a pixel.
     let extras: Vec<u16> = numbers(decoder, Tag::ExtraSamples)?;
     let mode = |&code: &u16| ALPHA_MODES[1..].iter().find(|mode| mode.0 == code);
-    let alpha = (colours..count).rev().zip(extras.iter().rev());
-    let alpha = alpha.filter_map(|(index, code)| Some((index, mode(code)?.1))).last();
+    let described = (count.saturating_sub(extras.len())..).zip(&extras);
+    let alpha = described
+        .filter(|&(index, _)| index >= colours)
+        .find_map(|(index, code)| Some((index, mode(code)?.1)));
     let digits = count.ilog10() as usize + 1;
     let name = |index: usize| match alpha {
         Some((at, _)) if at == index => "A".into(),

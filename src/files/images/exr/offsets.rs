@@ -1,4 +1,4 @@
-//! Where each block lies in the file.
+//! Where each chunk lies in the file.
 
 use std::collections::HashMap;
 use std::io::{Read, Seek};
@@ -8,35 +8,35 @@ use crate::files::images::extras::Attribute;
 use crate::files::input::Source;
 use crate::spec::Result;
 
-/// What stands before the bytes of each block of a part.
+/// What stands before the bytes of each chunk of a part.
 #[derive(Clone, Copy)]
-pub(super) struct Framing {
+pub(super) struct ChunkKind {
     pub tiled: bool,
     pub deep: bool,
 }
 
-impl Framing {
-    /// That of one of several parts.
+impl ChunkKind {
+    /// The kind that a part of a multi-part file declares.
     pub fn of(attributes: &[Attribute]) -> Self {
         let kind = find(attributes, "type").unwrap_or_default();
         Self { tiled: matches!(kind, b"tiledimage" | b"deeptile"), deep: kind.starts_with(b"deep") }
     }
 }
 
-pub(super) enum Table {
+pub(super) enum OffsetTable {
     /// The offsets of each part, as the file has them.
     Stored(Vec<Vec<u8>>),
-    /// The offset of each whole block, by its label.
+    /// The offset of each whole chunk, by its label.
     Rebuilt(HashMap<Vec<u8>, u64>),
 }
 
-impl Table {
-    /// Reads the tables at `offset`, for parts with so many blocks. A writer fills them in last, so
-    /// one that did not close leaves zeros: then the blocks are found by walking them.
+impl OffsetTable {
+    /// Reads the tables at `offset`, for parts with so many chunks. A writer fills them in last, so
+    /// one that did not close leaves zeros: then the chunks are found by walking them.
     pub fn read(
         source: &Source,
         mut offset: u64,
-        parts: &[(usize, Framing)],
+        parts: &[(usize, ChunkKind)],
         multipart: bool,
     ) -> Result<Self> {
         let mut tables = Vec::new();
@@ -54,7 +54,7 @@ impl Table {
         file.seek_relative(offset as i64)?;
         let mut found = HashMap::new();
         for _ in 0..parts.iter().map(|part| part.0).sum() {
-            let Some((label, size)) = next_block(&mut file, parts, multipart) else { break };
+            let Some((label, size)) = next_chunk(&mut file, parts, multipart) else { break };
             let start = file.stream_position()?;
             if size == 0 || size > source.length - start {
                 break;
@@ -66,7 +66,7 @@ impl Table {
         Ok(Self::Rebuilt(found))
     }
 
-    /// The offset of a part's block of this index and label.
+    /// The offset of a part's chunk of this index and label.
     pub fn offset(&self, part: usize, index: usize, label: &[u8]) -> Option<u64> {
         match self {
             Self::Stored(tables) => {
@@ -77,10 +77,10 @@ impl Table {
     }
 }
 
-/// Reads up to a block's bytes, and gives its label and their count.
-fn next_block(
+/// Reads up to a chunk's bytes, and gives its label and their count.
+fn next_chunk(
     file: &mut impl Read,
-    parts: &[(usize, Framing)],
+    parts: &[(usize, ChunkKind)],
     multipart: bool,
 ) -> Option<(Vec<u8>, u64)> {
     let mut read = |count: usize| {
@@ -89,9 +89,9 @@ fn next_block(
     };
     let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
     let mut label = read(if multipart { 4 } else { 0 })?;
-    let (_, Framing { tiled, deep }) = *parts.get(number(&label) as usize)?;
+    let (_, ChunkKind { tiled, deep }) = *parts.get(number(&label) as usize)?;
     label.extend(read(if tiled { 16 } else { 4 })?);
-    // A deep block gives the sizes of its two pieces, and then that of its samples unpacked.
+    // A deep chunk gives the sizes of its two pieces, and then that of its samples decompressed.
     let sizes = read(if deep { 24 } else { 4 })?;
     Some((label, sizes.chunks(8).take(2).map(number).fold(0, u64::saturating_add)))
 }

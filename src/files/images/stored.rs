@@ -1,4 +1,4 @@
-//! Reads the interleaved pixels that textures store, as a plane for each channel.
+//! Reads the uncompressed, interleaved pixels that textures store, as a plane for each channel.
 
 use std::io::Read;
 use std::ops::Range;
@@ -19,7 +19,7 @@ pub(super) fn flip(pixels: &mut [u8], row: usize) {
 
 /// Where a level's first item starts, and how far it is to the next layer or face.
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct LevelOffsets {
     pub offset: u64,
     pub stride: u64,
     /// How far it is to the next row, if rows can be padded.
@@ -27,26 +27,26 @@ pub(super) struct Place {
 }
 
 /// Interleaved pixels that lie in a file as they are. The reader has checked that they all do.
-pub(super) struct Stored {
+pub(super) struct StoredPixels {
     source: Source,
-    levels: Vec<Place>,
+    levels: Vec<LevelOffsets>,
     pub bottom_up: bool,
     pub big_endian: bool,
     buffer: Vec<u8>,
 }
 
-impl Stored {
-    pub fn new(source: Source, levels: Vec<Place>) -> Self {
+impl StoredPixels {
+    pub fn new(source: Source, levels: Vec<LevelOffsets>) -> Self {
         Self { source, levels, bottom_up: false, big_endian: false, buffer: Vec::new() }
     }
 
     /// A single picture, from `offset` on.
     pub fn picture(source: Source, offset: u64) -> Self {
-        Self::new(source, vec![Place { offset, stride: 0, pitch: None }])
+        Self::new(source, vec![LevelOffsets { offset, stride: 0, pitch: None }])
     }
 }
 
-impl Pixels for Stored {
+impl Pixels for StoredPixels {
     fn read(
         &mut self,
         image: &Image,

@@ -1,4 +1,4 @@
-//! How a part is cut into blocks, and how a block's bytes lie.
+//! How a part is cut into chunks, and how a chunk's bytes lie.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use crate::files::images::model::{Extent, Image};
 
 /// A run of scanlines, or a tile.
 #[derive(Clone, Copy)]
-pub(super) struct Block {
+pub(super) struct Chunk {
     /// Its place in the part's table of offsets.
     pub index: usize,
     pub coordinates: TileCoordinates,
@@ -19,13 +19,13 @@ pub(super) struct Block {
     pub bounds: IntegerBounds,
 }
 
-/// The blocks of `level` that hold any of `rows`, row by row.
-pub(super) fn blocks(
+/// The chunks of `level` that hold any of `rows`, row by row.
+pub(super) fn chunks(
     header: &Header,
     image: &Image,
     level: usize,
     rows: &Range<u32>,
-) -> Vec<Block> {
+) -> Vec<Chunk> {
     let size = header.max_block_pixel_size();
     let pixels = |extent: &Extent| Vec2(extent.width as usize, extent.height as usize);
     let grid =
@@ -37,9 +37,9 @@ pub(super) fn blocks(
     let level_index =
         image.rip_columns.map_or(Vec2(level, level), |count| Vec2(level % count, level / count));
 
-    let block = |row: usize, column: usize| {
+    let chunk = |row: usize, column: usize| {
         let (x, y) = (column * size.0, row * size.1);
-        Block {
+        Chunk {
             index: before + row * columns + column,
             coordinates: TileCoordinates { tile_index: Vec2(column, row), level_index },
             bounds: IntegerBounds::new(
@@ -49,11 +49,12 @@ pub(super) fn blocks(
         }
     };
     let rows = rows.start as usize / size.1..(rows.end as usize).div_ceil(size.1);
-    rows.flat_map(|row| (0..columns).map(move |column| block(row, column))).collect()
+    rows.flat_map(|row| (0..columns).map(move |column| chunk(row, column))).collect()
 }
 
-impl Block {
-    /// Where it says it is: its part if there are several, then its tile or its first scanline.
+impl Chunk {
+    /// The header that stands before it in the file: its part if there are several, then its tile or
+    /// its first scanline.
     pub fn label(&self, header: &Header, part: Option<usize>) -> Vec<u8> {
         let TileCoordinates { tile_index: tile, level_index: level } = self.coordinates;
         let mut words: Vec<i32> = part.map(|part| part as i32).into_iter().collect();
@@ -66,8 +67,8 @@ impl Block {
         words.into_iter().flat_map(i32::to_le_bytes).collect()
     }
 
-    /// A block holds each of its rows channel by channel. Calls `visit` for each such line within
-    /// `rows`, with the channel, the line's bytes in the block, and its bytes in a plane of `rows`.
+    /// A chunk holds each of its rows channel by channel. Calls `visit` for each such line within
+    /// `rows`, with the channel, the line's bytes in the chunk, and its bytes in a plane of `rows`.
     pub fn lines(
         &self,
         header: &Header,
