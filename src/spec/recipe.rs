@@ -117,9 +117,10 @@ impl Recipe {
 
     /// Texels of three values become words, or the halves of which [`blocks`](Self::blocks) are made.
     pub fn pack(from: Format, packing: Packing, options: &Options) -> Self {
-        match packing.encoding() {
-            Encoding::Colour(to) => Self::convert(Coding::Pack(from, to), options),
-            _ => Self::new(from, Picture::FORMAT, options),
+        match packing {
+            Packing::Rg11b10 => Self::convert(Coding::Pack(from, PackedColour::Rg11b10), options),
+            Packing::Rgb9e5 => Self::convert(Coding::Pack(from, PackedColour::Rgb9e5), options),
+            Packing::Bc6h => Self::new(from, Picture::FORMAT, options),
         }
     }
 
