@@ -39,10 +39,16 @@ compile_error!("halfpipe reads slices as little-endian buffers, so it needs a li
 #[cfg(all(feature = "wgpu-30", not(feature = "wgpu-31")))]
 pub extern crate wgpu30 as wgpu;
 
+// The command names the library as any other program would.
+#[cfg(feature = "cli")]
+extern crate self as halfpipe;
+
 #[macro_use]
 mod wgsl;
 
 mod blocking;
+#[cfg(feature = "cli")]
+pub mod cli;
 mod converter;
 mod cpu;
 #[cfg(feature = "files")]

@@ -64,13 +64,17 @@ def convert_file(
     device, options = resolve(**keywords)
     pixels, paths = None, []
     if isinstance(input, np.ndarray) or is_tensor(input):
-        if from_ is not None or shape is not None:
-            raise ValueError("an array has its own type and shape, so it takes no from_ or shape")
+        if from_ is not None or shape is not None or array:
+            raise ValueError("from_=, shape= and array=True are for files, not for pixels")
         values = as_array(input)
         from_, shape, pixels = format_of(values.dtype), values.shape, contiguous_bits(values)
     else:
         several: Sequence[Any] = input if isinstance(input, list | tuple) else [input]
         paths = [os.fsdecode(path) for path in several]
+    if not isinstance(array, bool):
+        raise TypeError(f"array={array!r}: expected True or False")
+    if len(paths) > 1 and not (cube or array):
+        raise ValueError("a list of inputs is six faces with cube=True, or layers with array=True")
     settings = {
         "ext": ext,
         "to": to if to is None or isinstance(to, str) else format_named(to),
@@ -91,7 +95,6 @@ def convert_file(
         "flip": flip,
         "cube": cube,
         "projection": projection,
-        "array": array,
         "resize": _sides(resize),
         "mips": mips,
         "compression": compression,
@@ -103,7 +106,9 @@ def convert_file(
     given = {name: value for name, value in settings.items() if value is not None}
     names = {"input": paths[0] if paths else None, "output": os.fsdecode(output)}
     try:
-        found = _native.convert_file(device, options, paths, pixels, os.fsdecode(output), given)
+        found = _native.convert_file(
+            device, options, paths, pixels, array, os.fsdecode(output), given
+        )
     except Error as error:
         if refused := vars(error).pop("found", None):
             error.outcome = _outcome(names, *refused)

@@ -90,6 +90,7 @@ def convert_file(
     options: Options,
     paths: list[str],
     array: NDArray[Any] | None,
+    layers: bool,
     output: str,
     settings: dict[str, Any],
 ) -> tuple[str, list[tuple[str, str]]]: ...

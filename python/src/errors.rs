@@ -16,7 +16,7 @@ pub fn keyword(setting: Setting, value: Option<&str>) -> String {
     use Setting::{Array, ConvertAll, Cube, Dequantize, Flip, From, Mips, OutDir, Shape};
     let name = if setting == From { "from_".into() } else { setting.name().replace('-', "_") };
     match (setting, value) {
-        (OutDir, _) => "one call for each file".into(),
+        (OutDir, _) => "the output folder of the `halfpipe` command".into(),
         (Array | ConvertAll | Cube | Dequantize | Flip | Mips, None) => format!("{name}=True"),
         (_, None) => format!("{name}="),
         (Shape, Some(axes)) => format!("{name}=[{axes}]"),

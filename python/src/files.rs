@@ -33,6 +33,9 @@ fn with_setting(job: Job, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Job>
         "keep" => texts()?.into_iter().fold(job, Job::keep),
         "convert_all" => job.convert_all(value.extract()?),
         "dequantize" => job.dequantize(value.extract()?),
+        "quantize" => job.quantize(parse(&text()?)?),
+        "scale_rule" => job.scale_rule(parse(&text()?)?),
+        "only" => texts()?.into_iter().fold(job, Job::only),
         "verify" => job.verify(value.extract()?),
         "fail_on" => {
             texts()?.iter().try_fold(job, |job, loss| parse(loss).map(|it| job.fail_on(it)))?
@@ -47,6 +50,8 @@ fn with_setting(job: Job, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Job>
             Ok(true) => job.cube(None),
             Err(_) => job.cube(Some(value.extract()?)),
         },
+        "projection" => job.projection(parse(&text()?)?),
+        "preview" => job.preview(value.extract::<PathBuf>()?),
         "resize" => match value.extract::<Vec<u32>>()?[..] {
             [width] => job.resize(width, None),
             [width, height] => job.resize(width, Some(height)),
@@ -90,7 +95,8 @@ fn describe(outcome: &Outcome) -> Described {
     (outcome.to_json(keyword), notices.collect())
 }
 
-/// Converts the files at `paths`, or else the bytes of `array`. If `fail_on` stops the job, the
+/// Converts the files at `paths`, which may be `layers`, or else the bytes of `array`.
+/// If `fail_on` stops the job, the
 /// exception has what was found as its attribute `found`.
 #[pyfunction]
 pub fn convert_file(
@@ -98,6 +104,7 @@ pub fn convert_file(
     options: &Options,
     paths: Vec<PathBuf>,
     array: Option<Array<'_>>,
+    layers: bool,
     output: PathBuf,
     settings: Bound<'_, PyDict>,
 ) -> PyResult<Described> {
@@ -106,23 +113,26 @@ pub fn convert_file(
     let mut bytes = array.as_ref().map(|array| borrow([array], [])).transpose()?.map(|it| it.0[0]);
     let paths: Vec<&Path> = paths.iter().map(PathBuf::as_path).collect();
 
+    if bytes.is_none() && !layers && !matches!(paths.len(), 1 | 6) {
+        let message = "a list of inputs is six faces with cube=True, or layers with array=True";
+        return Err(PyValueError::new_err(message));
+    }
+
     let (mut last_look, mut interrupt) = (Instant::now(), None);
     let result = py.detach(|| {
-        let input = match (&mut bytes, &paths[..]) {
-            (Some(bytes), _) => Input::Stream(bytes),
-            (None, [path]) => Input::Path(path),
-            (None, paths) => Input::Faces(
-                paths.try_into().map_err(|_| PyValueError::new_err("a list must be six faces"))?,
-            ),
+        let input = match &mut bytes {
+            Some(bytes) => Input::Stream(bytes),
+            None if layers => Input::Layers(&paths),
+            None => <[&Path; 6]>::try_from(&paths[..]).map_or(Input::Path(paths[0]), Input::Faces),
         };
-        PyResult::Ok(job.convert_with_progress(&device.0, input, output.as_path(), |_, _| {
+        job.convert_with_progress(&device.0, input, output.as_path(), |_, _| {
             if interrupt.is_none() && last_look.elapsed() >= SIGNAL_INTERVAL {
                 interrupt = Python::attach(|py| py.check_signals()).err();
                 cancelled.store(interrupt.is_some(), Ordering::Relaxed);
                 last_look = Instant::now();
             }
-        }))
-    })?;
+        })
+    });
     interrupt.map_or(Ok(()), Err)?;
     result.map(|outcome| describe(&outcome)).or_else(|error| {
         let found = Outcome::of_refusal(&error).map(describe);

@@ -8,13 +8,22 @@ mod report;
 mod scaled;
 mod settings;
 
+use std::ffi::OsString;
+
 use pyo3::prelude::*;
+
+/// Runs the command, and gives its exit status.
+#[pyfunction]
+fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| halfpipe::cli::run(arguments))
+}
 
 #[pymodule]
 mod _native {
     #[pymodule_export]
     use super::{
         arrays::{convert, format_name},
+        command,
         files::convert_file,
         report::Report,
         scaled::Matrix,

@@ -7,7 +7,7 @@ use halfpipe::files::Outcome;
 pub use halfpipe::internal::device_json as device;
 use serde_json::json;
 
-use crate::console::Printable;
+use crate::cli::console::Printable;
 
 /// Makes JSON safe for a terminal: JSON itself lets the control characters above U+001F through.
 pub fn line(json: &impl ToString) -> String {

@@ -1,17 +1,16 @@
-//! Signals, panics and the environment: what concerns the process as a whole.
+//! Signals, panics and limits: what concerns the process as a whole.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 
 use halfpipe::internal::abandon_outputs;
 
-use crate::console::Failure;
+use crate::cli::console::Failure;
 
 static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
-/// Call this first, while there is one thread.
+/// Call this before any work.
 pub fn prepare() {
-    quieten_mesa();
     // The library turns a dependency's panic into an error, which is all that the user should see.
     std::panic::set_hook(Box::new(|panic| {
         if let Ok(mut last) = LAST_PANIC.lock() {
@@ -44,15 +43,6 @@ pub fn catch_panics(run: impl FnOnce() -> Result<(), Failure>) -> Result<(), Fai
         let panic = LAST_PANIC.lock().map(|last| last.replace('\n', " ")).unwrap_or_default();
         Err(Failure::could_not(format!("a fault in halfpipe or in a driver: {panic}")))
     })
-}
-
-/// Without a desktop, Mesa prints an "error" each time it looks for a Wayland display.
-#[allow(unsafe_code)]
-fn quieten_mesa() {
-    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
-        // SAFETY: no other thread exists yet, so none reads the environment.
-        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
-    }
 }
 
 /// If the handlers cannot be installed, a signal is no worse than a kill, so go on regardless.

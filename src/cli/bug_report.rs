@@ -6,7 +6,7 @@ use halfpipe::DeviceInfo;
 use halfpipe::internal::{InstructionSet, Printable};
 use halfpipe::wgpu::AdapterInfo;
 
-use crate::console::{Failure, print};
+use crate::cli::console::{Failure, print};
 
 /// Prints the version and the machine, and then `lines`.
 pub fn print_summary(lines: impl IntoIterator<Item = String>) -> Result<(), Failure> {

@@ -2,9 +2,9 @@
 
 use halfpipe::{Converter, Device, DeviceInfo};
 
-use crate::console::{Console, Failure, print, print_table};
-use crate::flags::Adapters;
-use crate::json;
+use crate::cli::console::{Console, Failure, print, print_table};
+use crate::cli::flags::Adapters;
+use crate::cli::json;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  halfpipe devices --backend vulkan")]

@@ -13,10 +13,10 @@ use halfpipe::{
 };
 use serde_json::json;
 
-use crate::bug_report::{describe_adapter, print_summary};
-use crate::console::{Console, Failure, print, print_table};
-use crate::flags::Adapters;
-use crate::json;
+use crate::cli::bug_report::{describe_adapter, print_summary};
+use crate::cli::console::{Console, Failure, print, print_table};
+use crate::cli::flags::Adapters;
+use crate::cli::json;
 
 /// Runs of each measurement, after one to warm up. The median counts.
 const RUNS: usize = 5;

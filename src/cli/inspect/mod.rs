@@ -8,8 +8,8 @@ use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 
-use crate::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
-use crate::flags::{Reading, To};
+use crate::cli::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
+use crate::cli::flags::{Reading, To};
 use value::Given;
 
 const EXAMPLES: &str = "\

@@ -7,9 +7,9 @@ use std::time::Instant;
 use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output, Projection};
 use halfpipe::{Converter, Format};
 
-use crate::console::{Console, Failure, ResultStream};
-use crate::flags::{Reading, names};
-use crate::{batch, json, summary};
+use crate::cli::console::{Console, Failure, ResultStream};
+use crate::cli::flags::{Reading, names};
+use crate::cli::{batch, json, summary};
 
 const EXAMPLES: &str = "\
 Examples:

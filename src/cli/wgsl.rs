@@ -2,8 +2,8 @@
 
 use halfpipe::gpu::kernel_wgsl;
 
-use crate::console::{Failure, print};
-use crate::flags::Conversion;
+use crate::cli::console::{Failure, print};
+use crate::cli::flags::Conversion;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -8,9 +8,9 @@ use halfpipe::files::Job;
 use halfpipe::gpu::Gpu;
 use halfpipe::{Converter, Packing};
 
-use crate::console::{Console, Failure};
-use crate::flags::Adapters;
-use crate::summary;
+use crate::cli::console::{Console, Failure};
+use crate::cli::flags::Adapters;
+use crate::cli::summary;
 
 const WIDTH: usize = 512;
 const HEIGHT: usize = 256;

@@ -9,7 +9,7 @@ pub use halfpipe::internal::shortest as number;
 use halfpipe::{Packing, Report, Scheme};
 use indicatif::HumanCount;
 
-use crate::console::{Console, Printable};
+use crate::cli::console::{Console, Printable};
 
 /// The name of the results' format.
 pub fn target(outcome: &Outcome) -> &'static str {

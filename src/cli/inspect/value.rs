@@ -4,9 +4,9 @@ use halfpipe::internal::{self, Anatomy, to_be_rounded};
 use halfpipe::{Format, Options};
 use serde_json::json;
 
-use crate::console::{Failure, print};
-use crate::flags::Reading;
-use crate::json;
+use crate::cli::console::{Failure, print};
+use crate::cli::flags::Reading;
+use crate::cli::json;
 
 /// What the user typed.
 pub struct Given<'a> {

@@ -8,8 +8,8 @@ use halfpipe::files::Container;
 use halfpipe::{ErrorKind, Format};
 use walkdir::WalkDir;
 
-use crate::console::{CHECK_FAILED, Console, Failure};
-use crate::flags::Reading;
+use crate::cli::console::{CHECK_FAILED, Console, Failure};
+use crate::cli::flags::Reading;
 
 /// One file of a batch.
 pub struct Entry {

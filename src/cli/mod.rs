@@ -1,4 +1,6 @@
-//! The `halfpipe` command: one file a subcommand, and the only code of the crate that prints.
+//! The `halfpipe` command, for a program that carries it, as the Python package does. It is the only
+//! code of the crate that prints.
+#![allow(clippy::print_stdout, clippy::print_stderr)]
 
 mod batch;
 mod bench;
@@ -15,7 +17,8 @@ mod summary;
 mod verify;
 mod wgsl;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
+use std::io::Write;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -67,23 +70,33 @@ enum Command {
     },
 }
 
-fn main() -> ExitCode {
+/// Runs the command, and gives its exit status. The first of the `arguments` is the program's name.
+///
+/// This takes over the process's panic hook and fatal signals, so call it as all that `main` does.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     process::prepare();
     let cli = match demo::Args::of_bare_cargo_run() {
-        Some(args) => Cli { command: Command::Demo(args), quiet: false },
-        None => Cli::parse_from(inspect::protect_negative_numbers(std::env::args_os())),
+        Some(args) => Ok(Cli { command: Command::Demo(args), quiet: false }),
+        None => Cli::try_parse_from(inspect::protect_negative_numbers(arguments.into_iter())),
     };
-    let console = Console::new(cli.quiet);
-    match process::catch_panics(|| run(cli.command, &console)) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => {
-            console.fail(&failure);
-            ExitCode::from(failure.status)
+    let status = match cli {
+        Ok(Cli { command, quiet }) => {
+            let console = Console::new(quiet);
+            let result = process::catch_panics(|| run_subcommand(command, &console));
+            result.inspect_err(|failure| console.fail(failure)).map_or_else(|it| it.status, |()| 0)
         }
-    }
+        Err(help_or_error) => {
+            // If that cannot be printed, there is nowhere left to say so.
+            let _ = help_or_error.print();
+            help_or_error.exit_code() as u8
+        }
+    };
+    // Only a Rust `main` flushes by itself.
+    let _ = std::io::stdout().flush();
+    status
 }
 
-fn run(command: Command, console: &Console) -> Result<(), Failure> {
+fn run_subcommand(command: Command, console: &Console) -> Result<(), Failure> {
     match command {
         Command::Convert(args) => convert::run(&args, console),
         Command::Inspect(args) => inspect::run(&args, console),

@@ -17,7 +17,7 @@ use halfpipe::{
 /// A parser for one of the library's enums, so that help and completions list its names.
 macro_rules! names {
     ($type:ty) => {
-        $crate::flags::one_of::<$type>(<$type>::ALL.iter().map(|value| value.name()))
+        $crate::cli::flags::one_of::<$type>(<$type>::ALL.iter().map(|value| value.name()))
     };
 }
 pub(crate) use names;

@@ -6,9 +6,9 @@ use std::path::Path;
 use halfpipe::Report;
 use halfpipe::files::{Input, Part};
 
-use crate::console::{Console, Failure, Printable, ResultStream};
-use crate::flags::Reading;
-use crate::{json, summary};
+use crate::cli::console::{Console, Failure, Printable, ResultStream};
+use crate::cli::flags::Reading;
+use crate::cli::{json, summary};
 
 pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();

@@ -8,9 +8,9 @@ use halfpipe::verify::{self, Check};
 use halfpipe::{Converter, Device, DeviceInfo, Error, Format};
 use indicatif::HumanCount;
 
-use crate::bug_report::{describe_adapter, print_summary};
-use crate::console::{CHECK_FAILED, Console, Failure, print, print_table};
-use crate::flags::{Conversion, Devices, names};
+use crate::cli::bug_report::{describe_adapter, print_summary};
+use crate::cli::console::{CHECK_FAILED, Console, Failure, print, print_table};
+use crate::cli::flags::{Conversion, Devices, names};
 
 const EXAMPLES: &str = "\
 Examples:
