@@ -181,8 +181,7 @@ fn check_widths(layout: &ScaledLayout) -> Result<()> {
 
 /// Checks that a shader can reach as many bytes of `slice` as `needed` has.
 fn check_slice(name: &str, slice: BufferSlice<'_>, needed: Range<u64>) -> Result<()> {
-    #[allow(clippy::useless_conversion, reason = "wgpu 30 gives a NonZeroU64")]
-    let (needed, size) = (needed.end - needed.start, u64::from(slice.size()));
+    let (needed, size) = (needed.end - needed.start, slice.size());
     let why = if !slice.buffer().usage().contains(BufferUsages::STORAGE) {
         "lacks the usage flag STORAGE".into()
     } else if !slice.offset().is_multiple_of(VECTOR) {

@@ -33,7 +33,8 @@ pub struct SquaredError {
 
 impl SquaredError {
     /// The root mean square of the errors over that of the values, or zero if all values are zero.
-    /// Each value enters with 14 significant bits, so this is right to about 0.0001.
+    /// Each value enters with 14 significant bits, so this is right to about 0.0001, unless the
+    /// scales are too large or too small for the values by far.
     pub fn relative(&self) -> f64 {
         match self.values == Wide::default() {
             true => 0.0,

@@ -181,8 +181,8 @@ fn assert_follows_the_rule(input: &[u8], from: Format, (scheme, rule): (Scheme, 
         "{from}, {layout:?}"
     );
     assert_eq!((report.values, report.max_magnitude), (floats.len() as u64, largest));
-    // Where an f16 scale is too small by far, the sums take a quotient for 4096.
-    if !matches!(rule, Rule::Fp8(F16)) || largest < 4096.0 * 65504.0 {
+    // An f16 scale cannot follow the values everywhere, and the sums need quotients from 1 to 4096.
+    if !matches!(rule, Rule::Fp8(F16)) || (2f64.powi(-20)..4096.0 * 65504.0).contains(&largest) {
         let relative = (squares[0] / squares[1]).sqrt();
         assert!((quantized.error.relative() - relative).abs() < 1e-4, "{relative}, {quantized:?}");
     }
