@@ -136,7 +136,7 @@ def sample_text(model: torch.nn.Module, source: str) -> torch.Tensor:
     prompt = tokenizer.apply_chat_template(chat, add_generation_prompt=True, return_tensors="pt")
     torch.manual_seed(0)
     lengths = {"min_new_tokens": 96, "max_new_tokens": 96}
-    return model.generate(**prompt, **lengths, do_sample=True, num_return_sequences=12)
+    return model.generate(**prompt, **lengths, do_sample=True, num_return_sequences=6)
 
 
 def error() -> None:
@@ -157,7 +157,7 @@ def error() -> None:
         gaps = expected - model(text).logits.log_softmax(-1)
         return (errors / values) ** 0.5, (expected.exp() * gaps).sum(-1).mean().item()
 
-    for scheme in SCHEMES:
+    for scheme in reversed(SCHEMES):
         shutil.rmtree("ours", ignore_errors=True)
         shutil.rmtree("theirs", ignore_errors=True)
         command = [*CONVERT, "--json", "--quantize", scheme, source, "ours"]

@@ -56,7 +56,7 @@ python_with_torch() {
 python_with_quantisers() {
     python_with_torch
     environment_with torch --no-compile accelerate datasets loguru ninja nvidia-ml-py omegaconf pillow psutil \
-        'pulp<4' requests scipy
+        'pulp<4' pydantic requests scipy
     environment_with torch --no-compile --no-deps compressed-tensors==0.21.0 nvidia-modelopt==0.49.0 \
         comfy-kitchen==0.2.44
     export LLMCOMPRESSOR=$downloads/llmcompressor

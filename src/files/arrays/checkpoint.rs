@@ -183,7 +183,9 @@ pub(in crate::files) fn plan(
 fn warn_of_missing_scales(work: &mut Work<'_>, checkpoints: &[Checkpoint], plans: &[Plan]) {
     let (to, keep) = (work.to, &mut work.keep);
     let rounds_a_weight = |(checkpoint, plan): (&Checkpoint, &Plan)| {
-        let mut weights = checkpoint.arrays().filter(|array| array.name.ends_with("weight"));
+        let is_folder = checkpoint.path.is_some();
+        let mut weights =
+            checkpoint.arrays().filter(|array| is_folder || array.name.ends_with("weight"));
         weights.any(|array| plan.converts(checkpoint, array, keep).is_some())
     };
     if to.bits() == 8 && checkpoints.iter().zip(plans).any(rounds_a_weight) {

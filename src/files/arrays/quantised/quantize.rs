@@ -41,6 +41,9 @@ pub(in crate::files::arrays) fn plan(
     plans: &mut [Plan],
 ) -> Result<()> {
     for (checkpoint, plan) in checkpoints.iter().zip(&*plans) {
+        if checkpoint.path.is_none() {
+            check_single_file(&mut work.notices, scheme, &checkpoint.beside)?;
+        }
         let is_model = checkpoint.shards.iter().any(|shard| !shard.is_extra);
         if is_model && plan.leaves_quantised(checkpoint) && !work.job.dequantize {
             let error = match plan.could_dequantize {
@@ -56,9 +59,6 @@ pub(in crate::files::arrays) fn plan(
         if plan.holds_codes && plan.dequantizes {
             let why = " would leave codes in a model that declares only the new ones";
             return Err(checkpoint.locate(Error::usage(message!(Setting::Keep, why))));
-        }
-        if checkpoint.path.is_none() {
-            check_single_file(&mut work.notices, scheme, &checkpoint.beside)?;
         }
     }
     choose(work, scheme, checkpoints, plans)?;
@@ -169,7 +169,7 @@ fn warn_of_loaders(
         let has_more = has(|layer| !linear::is_expert(layer));
         let keep = message!(", or ", Setting::Keep.with("'*.experts.*'"));
         warn(message!(
-            "transformers 5.27 misreads the scales of experts in {scheme}, whoever wrote them: \
+            "transformers 5.27 misreads or refuses the scales of experts in {scheme}: \
              for that loader, pass ",
             Setting::Quantize.with(Scheme::Fp8),
             if has_more { keep } else { message!() }
