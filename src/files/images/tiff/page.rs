@@ -112,7 +112,9 @@ pub(super) fn read_all(source: &Source, notices: &mut Notices) -> Result<Vec<Pag
             left_out += 1;
         } else {
             let page = read(&mut decoder, source, notices)?;
-            claimed = claimed.saturating_add(page.image.bytes() / page.codec.ratio());
+            let chunks = (0..page.chunks.len()).map(|index| page.needed_bytes(index));
+            let stored = chunks.fold(0, u64::saturating_add) / page.codec.ratio();
+            claimed = claimed.saturating_add(stored);
             pages.push(page);
         }
         if claimed > source.length {
