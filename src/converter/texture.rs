@@ -9,7 +9,7 @@ use crate::blocking::block;
 use crate::cpu;
 use crate::cpu::census::census;
 use crate::cpu::interleave::{deinterleave, interleave};
-use crate::cpu::panorama::Projection;
+use crate::cpu::panorama::Projector;
 use crate::spec::filter::{Filter, Size, Slab, Substitutes, level_sizes, mean_format};
 use crate::spec::{
     Counting, Error, Format, HostImage, MAX_SIDE, Options, Picture, Recipe, Report, Result,
@@ -144,11 +144,11 @@ impl Converter {
                 [side.map_or(Ok(width), checked)?; 2]
             }
             (None, Some(side)) if (layers, depth) == (1, 1) && width.abs_diff(2 * height) <= 2 => {
-                let side = side.map_or(Ok(Projection::default_side(width)), checked)?;
+                let side = side.map_or(Ok(Projector::default_side(width)), checked)?;
                 let bytes = side.saturating_mul(side).saturating_mul(6 * format.size());
                 let mut faces = (0..channels).map(|_| zeroed(bytes)).collect::<Result<Planes>>()?;
-                let projection = Projection { width, height, side, format, substitutes };
-                projection.project(0..3, read, &mut faces, self.thread_limit())?;
+                let projector = Projector { width, height, side, format, substitutes };
+                projector.project(0..3, read, &mut faces, self.thread_limit())?;
                 return Ok(Some(Level { layers: 6, ..input.with([side, side, 1], faces) }));
             }
             (None, Some(_)) => {

@@ -27,7 +27,7 @@ type Octants<T = f64> = [T; 8];
 
 /// A panorama, whose top is +Y and whose centre is +Z, with +X to the right of that; and its cube.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Projection {
+pub(crate) struct Projector {
     pub width: usize,
     pub height: usize,
     /// The side of a face.
@@ -37,7 +37,7 @@ pub(crate) struct Projection {
     pub substitutes: Substitutes,
 }
 
-impl Projection {
+impl Projector {
     /// The default side: the power of two at or below a quarter of the panorama's width.
     pub fn default_side(width: usize) -> usize {
         1 << (width / 4).max(1).ilog2()

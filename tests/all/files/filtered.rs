@@ -142,7 +142,36 @@ fn a_refusal_names_the_whole_need_of_memory() {
     }
 }
 
-/// Such a cube is projected a pair of faces at a time, and such a picture unpacked as it is read.
+/// A file with so few bytes is not held, and neither is a very large one.
+#[test]
+fn radiance_scanlines_are_unpacked_again_as_they_are_read() {
+    // Each scanline repeats the last pixel before it 1023 times, and ends with a new one.
+    let red = |line: usize| (line % 250) as u8 + 2;
+    let run = |line: usize| match line {
+        0 => vec![[red(0), 0, 0, 136]; 1024].concat(),
+        _ => [[1, 1, 1, 255], [1, 1, 1, 3], [red(line), 0, 0, 136]].concat(),
+    };
+    let scanlines: Vec<u8> = (0..1024).flat_map(run).collect();
+    let value =
+        |line: usize, along: usize| f32::from(red(line.saturating_sub(usize::from(along < 1023))));
+    let orientations: [(&str, &dyn Fn(usize, usize) -> f32); 3] = [
+        ("-Y 1024 +X 1024", &|x, y| value(y, x)),
+        ("+Y 1024 -X 1024", &|x, y| value(1023 - y, 1023 - x)),
+        ("-X 1024 -Y 1024", &|x, y| value(1023 - x, y)),
+    ];
+    for (size, pixel) in orientations {
+        let (job, file) = (to_f32().channels(["R"]), build::hdr("", size, &scanlines));
+        assert!(file.len() < 1024 * 1024 / 64);
+        let expected: Vec<f32> =
+            (0..1 << 20).map(|index| pixel(index % 1024, index / 1024)).collect();
+        assert!(
+            convert_on(&cpu().threads(1), &job, &file, Raw).unwrap().0 == floats(&expected),
+            "{size}"
+        );
+    }
+}
+
+/// Such a cube is projected a pair of faces at a time.
 #[test]
 fn sweeps_a_cube_too_large_to_hold_has_the_same_texels() {
     const SIDE: u32 = 2736;

@@ -93,6 +93,14 @@ fn the_report_counts_what_the_image_held() {
 }
 
 #[test]
+fn the_future_can_move_to_another_thread() {
+    let (converter, wanted) = (cpu(), mips());
+    let future = converter.make_texture_async(image(&[1.0, 3.0], [2, 1, 1], 1), &wanted);
+    let texture = std::thread::scope(|scope| scope.spawn(|| pollster::block_on(future)).join());
+    assert_eq!(texture.unwrap().unwrap().bytes[4..], f16::from_f32(2.0).to_le_bytes());
+}
+
+#[test]
 fn misuse_is_refused_by_name() {
     let (values, plain) = ([0f32; 24], TextureOptions::default());
     let picture = |width, height, channels| HostImage::new(&values, width, height, channels);

@@ -8,7 +8,7 @@ use super::levels::GROUP_TEXELS;
 use super::resize::resample;
 use crate::DeviceInfo;
 use crate::converter::filter::Planes;
-use crate::cpu::panorama::{BAND_ROWS, Projection};
+use crate::cpu::panorama::{BAND_ROWS, Projector};
 use crate::files::images::meaning::Fact;
 use crate::files::images::model::{Extent, Image};
 use crate::files::work::Work;
@@ -57,7 +57,7 @@ pub(super) fn cube(work: &mut Work<'_>, file: &mut Filtered, side: Option<u32>) 
 fn default_side(image: &Image, is_array: bool) -> Result<u32> {
     let Extent { width, height, .. } = image.levels[0];
     Err(Error::unsupported(match image.slices(0) {
-        1 if !is_array => return Ok(Projection::default_side(width as usize) as u32),
+        1 if !is_array => return Ok(Projector::default_side(width as usize) as u32),
         count if width == height && (count == 6 || is_array && count % 6 == 0) => return Ok(width),
         _ if is_array => message!(
             "an array of cubes needs crosses, strips, cubes, or six square faces for each: \
@@ -75,7 +75,7 @@ fn default_side(image: &Image, is_array: bool) -> Result<u32> {
 
 /// The faces of a panorama, of which those that were read last are held.
 pub(super) struct Projected {
-    projection: Projection,
+    projector: Projector,
     channels: usize,
     /// The axes that one pass makes, and those whose faces `planes` hold.
     axes_a_pass: usize,
@@ -87,7 +87,7 @@ pub(super) struct Projected {
 fn project(work: &mut Work<'_>, file: &mut Filtered, side: u32) -> Result<()> {
     file.add_step(work, Setting::Cube, DeviceInfo::cpu())?;
     let image = &file.images[0];
-    let projection = Projection {
+    let projector = Projector {
         width: image.levels[0].width as usize,
         height: image.levels[0].height as usize,
         side: side as usize,
@@ -100,9 +100,9 @@ fn project(work: &mut Work<'_>, file: &mut Filtered, side: u32) -> Result<()> {
     let axes_a_pass = if one_pass { 3 } else { 1 };
     work.budget.spend(pair_bytes * axes_a_pass as u64);
     // Both hemispheres' bands as they are read, and then folded.
-    work.budget.spend(file.largest.input.memory(3 * BAND_ROWS as u64));
+    work.budget.spend(file.largest.input.memory(2 * BAND_ROWS as u64));
     let channels = image.channels.len();
-    let cube = Projected { projection, channels, axes_a_pass, held_axes: 0..0, planes: Vec::new() };
+    let cube = Projected { projector, channels, axes_a_pass, held_axes: 0..0, planes: Vec::new() };
     file.reshape(Reshape::Project(cube), [side; 2]);
     Ok(())
 }
@@ -116,7 +116,7 @@ impl Projected {
         slab: &Slab,
         planes: &mut Planes,
     ) -> Result<()> {
-        let (Projection { side, format, .. }, axis) = (self.projection, slab.slices.start / 2);
+        let (Projector { side, format, .. }, axis) = (self.projector, slab.slices.start / 2);
         if !self.held_axes.contains(&axis) {
             let first = axis / self.axes_a_pass * self.axes_a_pass;
             self.held_axes = first..first + self.axes_a_pass;
@@ -127,7 +127,10 @@ impl Projected {
             let read =
                 |slab: &Slab, planes: &mut Planes| input.read(slab, planes, &mut work.progress);
             let threads = work.budget.threads;
-            self.projection.project(self.held_axes.clone(), read, &mut self.planes, threads)?;
+            self.projector.project(self.held_axes.clone(), read, &mut self.planes, threads)?;
+            if self.axes_a_pass == 3 {
+                input.close();
+            }
         }
         let all = Slab { slices: 2 * self.held_axes.start..2 * self.held_axes.end, rows: 0..side };
         copy_rows(&self.planes, &all, slab, planes)

@@ -6,10 +6,10 @@ use std::ops::Range;
 use crate::converter::filter::Planes;
 use crate::cpu::census::census;
 use crate::files::cast::widen;
-use crate::files::images::model::{Image, ImageFile, Surface};
+use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
 use crate::files::progress::Progress;
 use crate::spec::filter::{Slab, mean_format};
-use crate::spec::{Format, Report, Result, resize, zeroed};
+use crate::spec::{Error, ErrorKind, Format, Report, Result, resize, zeroed};
 
 pub(super) struct FloatRows {
     pub file: ImageFile,
@@ -27,6 +27,18 @@ struct DecodedRows {
     slice: usize,
     rows: Range<usize>,
     planes: Planes,
+}
+
+/// Stands in for a reader that has been freed.
+struct Closed;
+
+impl Pixels for Closed {
+    fn read(&mut self, _: &Image, _: Surface, _: Range<u32>, _: &mut [Vec<u8>]) -> Result<()> {
+        Err(Error::new(
+            ErrorKind::Bug,
+            "met a bug in halfpipe: it read an input that it had closed",
+        ))
+    }
 }
 
 /// The format that holds the means of `image`.
@@ -84,6 +96,11 @@ impl FloatRows {
         }
         let new_rows = self.count(slab, planes)?;
         progress.advance(new_rows * self.file.images[0].row_bytes(0))
+    }
+
+    /// Frees what the file's reader holds, once no more rows will be read.
+    pub fn close(&mut self) {
+        (self.file.pixels, self.recent) = (Box::new(Closed), Default::default());
     }
 
     /// Makes the first of `recent` hold `rows`. It reads whole blocks, so that few are decoded twice.
