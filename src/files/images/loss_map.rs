@@ -123,11 +123,13 @@ impl LossMap {
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
                 let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
                 if work.parts[part].converted && by_value {
-                    cell.mark(
-                        bits,
-                        from,
-                        reference::convert(bits, from, work.to, &work.job.options),
-                    );
+                    let mut result = reference::convert(bits, from, work.to, &work.job.options);
+                    let negatives = from.sign_bit() + 1..from.sign_bit() + from.infinity();
+                    if work.job.packing.is_some() && negatives.contains(&bits) {
+                        // The encoder makes it zero.
+                        (result.underflowed, result.overflowed) = (true, false);
+                    }
+                    cell.mark(bits, from, result);
                 }
                 if gives_colour {
                     for (level, _) in cell.colour.iter_mut().zip(lanes).filter(|&(_, shown)| shown)

@@ -50,12 +50,16 @@ pub(super) fn open(
     // Even a scanline that is one long run takes a pixel's four bytes.
     source.check_range(0, major.length * 4, "the scanlines")?;
     let unpacked_bytes = extent.area() * 4;
+    let is_doubtful = extent.area() / DOUBTFUL_RATIO > source.length;
+    if is_doubtful {
+        // Its size does not bound the work, so the memory that it would take must.
+        budget.has_room(unpacked_bytes)?;
+    }
     if unpacked_bytes <= KEPT_BYTES || major.is_x {
         budget.spend(unpacked_bytes);
     }
     // If they pass the limit, the job is refused later, when its whole need is known.
-    let keeps = unpacked_bytes <= KEPT_BYTES.min(4 * DOUBTFUL_RATIO * source.length)
-        && budget.allows(0).is_ok();
+    let keeps = unpacked_bytes <= KEPT_BYTES && !is_doubtful && budget.allows(0).is_ok();
     let (mut bytes, mut starts) = (Vec::new(), Vec::new());
     memory::reserve(&mut bytes, if keeps { unpacked_bytes } else { 0 })?;
     let end =

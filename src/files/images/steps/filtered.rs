@@ -29,7 +29,7 @@ pub(super) struct LargestLevel {
 }
 
 pub(super) enum Reshape {
-    Resize(Resized),
+    Resize(Box<Resized>),
     Project(Projected),
 }
 
@@ -132,11 +132,14 @@ pub(super) struct LazyFilter {
 
 impl LazyFilter {
     /// A filter for the floats of `image`. It takes from the budget what the filter works in.
-    pub fn new(work: &mut Work<'_>, filter: Filter, image: &Image, input: &FloatRows) -> Self {
+    pub fn new(work: &mut Work<'_>, filter: Filter, image: &Image, largest: &LargestLevel) -> Self {
         let step = work.converter.filter_step_texels();
         let (source_rows, means) = filter.working_set(step, image.items() as usize);
         let means = means.saturating_mul(8 * image.channels.len() as u64);
-        let source = input.memory(source_rows).max(source_rows * image.row_bytes(0));
+        let source = match largest.reshape {
+            Some(_) => source_rows * image.row_bytes(0),
+            None => largest.input.memory(source_rows),
+        };
         work.budget.spend(means.saturating_add(source).saturating_add(filter.weight_bytes()));
         Self { filter, image: image.clone(), weighted: None }
     }

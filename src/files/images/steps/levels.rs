@@ -36,7 +36,7 @@ pub(super) fn levels(work: &mut Work<'_>, file: &mut Filtered) -> Result<()> {
     }
     file.add_step(work, Setting::Mips, work.converter.filter_device())?;
     let image = &mut file.images[0];
-    let filter = LazyFilter::new(work, Filter::levels(size, is_cube), image, &file.largest.input);
+    let filter = LazyFilter::new(work, Filter::levels(size, is_cube), image, &file.largest);
     image.levels = image.levels[0].mip_chain();
     image.edits.levels = true;
     (1..image.levels.len()).for_each(|level| work.budget.spend(image.level_bytes(level)));

@@ -67,14 +67,14 @@ pub(super) fn resample(
     file.add_step(work, setting, work.converter.filter_device())?;
     let image = &file.images[0];
     let filter = Filter::resize(from, to, image.faces == 6);
-    let filter = LazyFilter::new(work, filter, image, &file.largest.input);
+    let filter = LazyFilter::new(work, filter, image, &file.largest);
     let all = Slab { slices: 0..image.slices(0) as usize, rows: 0..to[1] };
     let bytes = (u64::from(size[0]) * u64::from(size[1]))
         .saturating_mul(image.slices(0))
         .saturating_mul(image.pixel_bytes());
     let held = (work.job.mips && bytes <= HELD_BYTES).then(|| (all, Planes::new()));
     work.budget.spend(if held.is_some() { bytes } else { 0 });
-    file.reshape(Reshape::Resize(Resized { filter, held }), size);
+    file.reshape(Reshape::Resize(Box::new(Resized { filter, held })), size);
     Ok(())
 }
 
