@@ -143,7 +143,9 @@ impl Converter {
             (None, Some(side)) if (layers % 6, depth, width) == (0, 1, height) => {
                 [side.map_or(Ok(width), checked)?; 2]
             }
-            (None, Some(side)) if (layers, depth) == (1, 1) && width.abs_diff(2 * height) <= 2 => {
+            (None, Some(side))
+                if (layers, depth) == (1, 1) && Projector::is_panorama(width, height) =>
+            {
                 let side = side.map_or(Ok(Projector::default_side(width)), checked)?;
                 let bytes = side.saturating_mul(side).saturating_mul(6 * format.size());
                 let mut faces = (0..channels).map(|_| zeroed(bytes)).collect::<Result<Planes>>()?;

@@ -97,7 +97,7 @@ async fn compare(
 /// Every kind of pass on hard values, from f32 and from f64.
 async fn filter(converter: &Converter) -> Result<[Check; 2]> {
     let mut checks = [F32, Format::F64].map(|format| Check::of_filter("filtered means", format));
-    for probe in [Probe::all(9, 1)?, Probe::all(3, 4)?].iter().flatten() {
+    for probe in [Probe::all(5, 1)?, Probe::all(3, 4)?].iter().flatten() {
         let (job, source) = (probe.job(), &probe.source[..]);
         let mut means = vec![0.0; job.mean_count()];
         converter.filter(&job, &mut [(source, &mut means)]).await?;

@@ -38,6 +38,11 @@ pub(crate) struct Projector {
 }
 
 impl Projector {
+    /// Whether a picture is 2:1 to within a pixel. A tiny one must be nearer, or 3:2 would pass.
+    pub fn is_panorama(width: usize, height: usize) -> bool {
+        width.abs_diff(2 * height) <= (width / 4).min(2)
+    }
+
     /// The default side: the power of two at or below a quarter of the panorama's width.
     pub fn default_side(width: usize) -> usize {
         1 << (width / 4).max(1).ilog2()

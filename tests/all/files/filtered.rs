@@ -148,7 +148,7 @@ fn radiance_scanlines_are_unpacked_again_as_they_are_read() {
     // Each scanline repeats the last pixel before it 1023 times, and ends with a new one.
     let red = |line: usize| (line % 250) as u8 + 2;
     let run = |line: usize| match line {
-        0 => vec![[red(0), 0, 0, 136]; 1024].concat(),
+        0 => [[red(0), 0, 0, 136], [1, 1, 1, 255], [1, 1, 1, 3]].concat(),
         _ => [[1, 1, 1, 255], [1, 1, 1, 3], [red(line), 0, 0, 136]].concat(),
     };
     let scanlines: Vec<u8> = (0..1024).flat_map(run).collect();

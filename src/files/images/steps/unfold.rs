@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use crate::cpu::panorama::Projector;
 use crate::files::Projection;
 use crate::files::images::meaning::Fact;
 use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
@@ -141,8 +142,7 @@ fn net_of(work: &Work<'_>, input: &mut ImageFile) -> Result<Option<&'static Net>
             )));
         }
         _ if let Some(net) = strip => net,
-        // Either side may be out by one pixel.
-        _ if width > height && width.abs_diff(2 * height) <= 2 => return Ok(None),
+        _ if Projector::is_panorama(width as usize, height as usize) => return Ok(None),
         _ => {
             return Err(Error::unsupported(message!(
                 "is {width} x {height}, and ",
