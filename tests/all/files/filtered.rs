@@ -154,7 +154,8 @@ fn radiance_scanlines_are_unpacked_again_as_they_are_read() {
     let scanlines: Vec<u8> = (0..1024).flat_map(run).collect();
     let value =
         |line: usize, along: usize| f32::from(red(line.saturating_sub(usize::from(along < 1023))));
-    let orientations: [(&str, &dyn Fn(usize, usize) -> f32); 3] = [
+    type Pixel<'a> = &'a dyn Fn(usize, usize) -> f32;
+    let orientations: [(&str, Pixel<'_>); 3] = [
         ("-Y 1024 +X 1024", &|x, y| value(y, x)),
         ("+Y 1024 -X 1024", &|x, y| value(1023 - y, 1023 - x)),
         ("-X 1024 -Y 1024", &|x, y| value(1023 - x, y)),
