@@ -12,15 +12,17 @@ pub(super) struct Budget {
     limit: u64,
     /// What stays in memory until the image is done.
     spent: u64,
+    /// The most that was in memory before some of it was freed.
+    earlier_peak: u64,
 }
 
 impl Budget {
     pub fn new(limit: Option<u64>, threads: usize) -> Self {
-        Self { threads, limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0 }
+        Self { threads, limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0, earlier_peak: 0 }
     }
 
     pub fn allows(self, bytes: u64) -> Result<()> {
-        let bytes = bytes.saturating_add(self.spent);
+        let bytes = bytes.saturating_add(self.spent).max(self.earlier_peak);
         if bytes <= self.limit {
             return Ok(());
         }
@@ -36,6 +38,11 @@ impl Budget {
     /// the whole need. Allocate them only after that check.
     pub fn spend(&mut self, bytes: u64) {
         self.spent = self.spent.saturating_add(bytes);
+    }
+
+    /// Counts all that was spent as freed before the next step starts, but for `kept` bytes.
+    pub fn free_all_but(&mut self, kept: u64) {
+        (self.earlier_peak, self.spent) = (self.earlier_peak.max(self.spent), kept);
     }
 
     /// An empty buffer with room for `bytes`. It costs next to nothing until it is filled.

@@ -101,6 +101,10 @@ fn project(work: &mut Work<'_>, file: &mut Filtered, side: u32) -> Result<()> {
     work.budget.spend(pair_bytes * axes_a_pass as u64);
     // Both hemispheres' bands as they are read, and then folded.
     work.budget.spend(file.largest.input.memory(2 * BAND_ROWS as u64));
+    if one_pass {
+        // The panorama is closed once the cube is made.
+        work.budget.free_all_but(3 * pair_bytes);
+    }
     let channels = image.channels.len();
     let cube = Projected { projector, channels, axes_a_pass, held_axes: 0..0, planes: Vec::new() };
     file.reshape(Reshape::Project(cube), [side; 2]);
