@@ -162,6 +162,7 @@ impl Filtering<'_> {
     }
 
     /// The size of the source.
+    #[cfg(feature = "_wgpu")]
     pub fn source_bytes(&self) -> usize {
         self.source.row_count() * self.source_pitch()
     }
