@@ -142,9 +142,9 @@ fn a_failed_map_is_named() {
 
 #[test]
 fn a_submission_that_takes_too_long_times_out() {
-    for gpu in gpus::busy_devices() {
-        let error = narrow(&gpu.clone().timeout(Duration::from_millis(1))).unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::Timeout, "{error}");
-        narrow(&gpu).unwrap();
-    }
+    gpus::while_busy(|gpu| {
+        let hurried = narrow(&gpu.clone().timeout(Duration::from_millis(1)));
+        narrow(gpu).unwrap();
+        hurried.inspect_err(|error| assert_eq!(error.kind(), ErrorKind::Timeout)).is_err()
+    });
 }

@@ -8,34 +8,38 @@ use std::time::{Duration, Instant};
 use halfpipe::gpu::AdapterFilter;
 use halfpipe::{ErrorKind, internal, wgpu};
 
-use crate::support::gpus::{self, busy_devices, fresh_devices, narrow};
+use crate::support::gpus::{self, fresh_devices, narrow, while_busy};
+
+fn is_our_polling_thread() -> bool {
+    thread::current().name() == Some("halfpipe poller")
+}
 
 #[test]
 fn a_callback_on_our_polling_thread_may_call_us() {
-    for gpu in busy_devices() {
-        let ((sender, results), inner) = (mpsc::channel(), gpu.clone());
+    while_busy(|gpu| {
+        let ((sender, results), inner, outer) = (mpsc::channel(), gpu.clone(), gpu.clone());
         gpu.queue().on_submitted_work_done(move || {
-            sender.send((thread::current().name().map(String::from), narrow(&inner))).unwrap();
+            sender.send(is_our_polling_thread().then(|| narrow(&inner))).unwrap();
         });
-        let outer = thread::spawn(move || narrow(&gpu));
-        let (thread, result) = results.recv_timeout(Duration::from_secs(60)).expect("it hangs");
-        assert_eq!(thread.as_deref(), Some("halfpipe poller"));
-        result.and(outer.join().unwrap()).unwrap();
-    }
+        let outer = thread::spawn(move || narrow(&outer));
+        let result = results.recv_timeout(Duration::from_secs(60)).expect("it hangs");
+        outer.join().unwrap().unwrap();
+        result.transpose().unwrap().is_some()
+    });
 }
 
 #[test]
 fn a_callback_that_panics_loses_no_device() {
-    for gpu in busy_devices() {
-        let (sender, ran) = mpsc::channel();
+    while_busy(|gpu| {
+        let (sender, panicked) = mpsc::channel();
         gpu.queue().on_submitted_work_done(move || {
-            sender.send(()).unwrap();
-            panic!("the host's own fault");
+            sender.send(is_our_polling_thread()).unwrap();
+            assert!(!is_our_polling_thread(), "the host's own fault");
         });
-        narrow(&gpu).unwrap();
-        ran.try_recv().unwrap();
-        narrow(&gpu).unwrap();
-    }
+        narrow(gpu).unwrap();
+        narrow(gpu).unwrap();
+        panicked.try_recv().unwrap()
+    });
 }
 
 #[test]
@@ -55,27 +59,28 @@ fn an_error_in_a_callback_stays_the_hosts() {
 
 #[test]
 fn each_wait_keeps_its_own_deadline() {
-    for gpu in busy_devices() {
+    while_busy(|gpu| {
         thread::scope(|scope| {
-            let long = scope.spawn(|| narrow(&gpu));
+            let long = scope.spawn(|| narrow(gpu));
             thread::sleep(Duration::from_millis(10));
             let short = narrow(&gpu.clone().timeout(Duration::from_millis(20)));
-            assert_eq!(short.unwrap_err().kind(), ErrorKind::Timeout);
             long.join().unwrap().unwrap();
-        });
-    }
+            short.inspect_err(|error| assert_eq!(error.kind(), ErrorKind::Timeout)).is_err()
+        })
+    });
 }
 
 /// The median, since a busy machine can stall any one call.
 #[test]
 fn the_host_destroys_buffers_at_once_while_we_wait() {
-    for gpu in busy_devices() {
+    while_busy(|gpu| {
         let buffers = [(); 9].map(|()| {
             let (label, usage) = (None, wgpu::BufferUsages::STORAGE);
             let descriptor =
                 wgpu::BufferDescriptor { label, size: 4, usage, mapped_at_creation: false };
             gpu.device().create_buffer(&descriptor)
         });
+        let gpu = gpu.clone();
         let waiting = thread::spawn(move || narrow(&gpu));
         let mut stalls = buffers.map(|buffer| {
             thread::sleep(Duration::from_millis(3));
@@ -83,10 +88,11 @@ fn the_host_destroys_buffers_at_once_while_we_wait() {
             buffer.destroy();
             start.elapsed()
         });
-        stalls.sort();
-        assert!(stalls[4] < Duration::from_millis(2), "{stalls:?}");
+        let still_waiting = !waiting.is_finished();
         waiting.join().unwrap().unwrap();
-    }
+        stalls.sort();
+        still_waiting && stalls[4] < Duration::from_millis(2)
+    });
 }
 
 #[test]

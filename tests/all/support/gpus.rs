@@ -62,25 +62,26 @@ pub fn fresh_devices() -> impl Iterator<Item = Gpu> {
     (0..all().len()).map(|index| device(index, wgpu::Limits::default()))
 }
 
-/// New devices that are ready to [`narrow`], and have just been given about 0.3 seconds of work.
-/// OpenGL's software driver works inside `submit`, so it is never busy.
-pub fn busy_devices() -> impl Iterator<Item = Gpu> {
-    fresh_devices().filter(|gpu| gpu.info().backend != wgpu::Backend::Gl).inspect(|gpu| {
-        narrow(gpu).unwrap();
-        let submit = busy_work(gpu);
-        let time = |side: u32| {
+/// Runs `test` on new devices that are ready to [`narrow`], and have just been given work.
+///
+/// How long work takes depends on the device and on the machine's load, so it is not foretold.
+/// `test` says whether it saw what a busy device should show, and until it has, it runs again behind
+/// twice the work. OpenGL's software driver works inside `submit`, so it is never busy.
+pub fn while_busy(test: impl Fn(&Gpu) -> bool) {
+    for gpu in fresh_devices().filter(|gpu| gpu.info().backend != wgpu::Backend::Gl) {
+        narrow(&gpu).unwrap();
+        let (submit, mut long_tries) = (busy_work(&gpu), 0);
+        for doublings in 0.. {
             let start = Instant::now();
-            submit(side, 1);
+            submit(1 << (doublings / 2), 1 << (doublings % 2));
+            if test(&gpu) {
+                break;
+            }
             gpu.device().poll(wgpu::PollType::wait_indefinitely()).unwrap();
-            start.elapsed().as_secs_f64()
-        };
-        // A card is thousands of times as fast as a software driver. So the work grows until it
-        // takes much longer than a submission's overhead, and far less than a watchdog allows.
-        let fastest = |side: u32| (side, time(side).min(time(side)).min(time(side)));
-        let mut trials = (0..16).map(|doublings| fastest(1 << doublings));
-        let (side, seconds) = trials.find(|&(_, seconds)| seconds >= 0.01).unwrap();
-        submit(side, (0.3 / seconds).ceil() as u32);
-    })
+            long_tries += u32::from(start.elapsed().as_secs() >= 1);
+            assert!(long_tries < 4, "not seen behind seconds of work on {}", gpu.info().name);
+        }
+    }
 }
 
 /// Gives a function that submits squares of workgroups that only compute. It takes a square's side
