@@ -7,6 +7,10 @@ downloads=$PWD/.platforms
 # Without a desktop, Mesa complains if this is not set.
 export XDG_RUNTIME_DIR=${XDG_RUNTIME_DIR:-/nonexistent}
 
+# Arguments to cargo, for a build that would otherwise take longer than its tests do.
+unoptimised=(--config profile.dev.opt-level=0 --config profile.dev.package.halfpipe.opt-level=0
+    --config profile.dev.package.naga.opt-level=0)
+
 fail() {
     echo "error: $*" >&2
     exit 1
