@@ -10,7 +10,7 @@
 const REFITS = vec3(2, 2, 1);
 // The highest index, with one region and with two.
 const LAST_INDEX = vec2(15, 7);
-// The fraction bits of `Segment.indices_per_length`.
+// The fraction bits of `LineSegment.indices_per_length`.
 const INDEX_SCALE_BITS = 27u;
 // The most that a texel adds to the error, so that sixteen do not overflow.
 const MAX_TEXEL_ERROR = 1 << 26;
@@ -28,7 +28,7 @@ struct Candidate {
 }
 
 // A line as a decoder sees it, in points, prepared for projecting texels onto it.
-struct Segment {
+struct LineSegment {
     start: Rgb,
     span: Rgb,
     // A 16th of the square of `span`.
@@ -36,11 +36,11 @@ struct Segment {
     indices_per_length: i32,
 }
 
-fn segment(block: SourceBlock, start: Rgb, end: Rgb, last: i32) -> Segment {
+fn segment(block: SourceBlock, start: Rgb, end: Rgb, last: i32) -> LineSegment {
     let origin = to_point(block, start);
     let span = to_point(block, end) - origin;
     let length = max(dot(span, span) >> 4, 1);
-    return Segment(origin, span, length, (last << INDEX_SCALE_BITS) / length);
+    return LineSegment(origin, span, length, (last << INDEX_SCALE_BITS) / length);
 }
 
 // Gives each texel the nearest index on its line.

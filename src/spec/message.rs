@@ -83,16 +83,16 @@ impl Setting {
     /// This setting with a value, as a part of a message.
     #[cfg(feature = "files")]
     pub(crate) fn with(self, value: impl ToString) -> Message {
-        Message(vec![Segment::Setting(self, Some(value.to_string()))])
+        Message(vec![Phrase::Setting(self, Some(value.to_string()))])
     }
 }
 
 /// Text that can name settings. Build one with [`message!`], or from a string that names none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Message(Vec<Segment>);
+pub(crate) struct Message(Vec<Phrase>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-enum Segment {
+enum Phrase {
     Text(String),
     Setting(Setting, Option<String>),
 }
@@ -100,9 +100,9 @@ enum Segment {
 impl Message {
     /// The text, with each setting and its value as `spelling` writes them.
     pub fn spelled(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> String {
-        let words = self.0.iter().map(|segment| match segment {
-            Segment::Text(text) => text.clone(),
-            Segment::Setting(setting, value) => spelling(*setting, value.as_deref()),
+        let words = self.0.iter().map(|phrase| match phrase {
+            Phrase::Text(text) => text.clone(),
+            Phrase::Setting(setting, value) => spelling(*setting, value.as_deref()),
         });
         words.collect()
     }
@@ -117,13 +117,13 @@ impl Message {
 
 impl<T: Into<String>> From<T> for Message {
     fn from(text: T) -> Self {
-        Self(vec![Segment::Text(text.into())])
+        Self(vec![Phrase::Text(text.into())])
     }
 }
 
 impl From<Setting> for Message {
     fn from(setting: Setting) -> Self {
-        Self(vec![Segment::Setting(setting, None)])
+        Self(vec![Phrase::Setting(setting, None)])
     }
 }
 

@@ -15,7 +15,7 @@ use super::tables::{ANCHORS, Modes, ONE_REGION, SECOND_REGIONS};
 const REFITS: [i32; 3] = [2, 2, 1];
 /// The highest index, with one region and with two.
 const LAST_INDEX: [i32; 2] = [15, 7];
-/// The fraction bits of `Segment::indices_per_length`.
+/// The fraction bits of `LineSegment::indices_per_length`.
 const INDEX_SCALE_BITS: i32 = 27;
 /// The most that a texel adds to the error, so that sixteen do not overflow.
 const MAX_TEXEL_ERROR: i32 = 1 << 26;
@@ -35,7 +35,7 @@ pub(super) struct Candidate<S> {
 
 /// A line as a decoder sees it, in points, prepared for projecting texels onto it.
 #[derive(Clone, Copy)]
-struct Segment<S> {
+struct LineSegment<S> {
     start: Rgb<S>,
     span: Rgb<S>,
     /// A 16th of the square of `span`.
@@ -49,11 +49,11 @@ fn segment<S: SimdI32>(
     start: Rgb<S>,
     end: Rgb<S>,
     last: i32,
-) -> Segment<S> {
+) -> LineSegment<S> {
     let start = to_point(block, start);
     let span = to_point(block, end) - start;
     let length = (dot(span, span) >> 4).max(1);
-    Segment { start, span, length, indices_per_length: int(last << INDEX_SCALE_BITS) / length }
+    LineSegment { start, span, length, indices_per_length: int(last << INDEX_SCALE_BITS) / length }
 }
 
 /// Gives each texel the nearest index on its line.

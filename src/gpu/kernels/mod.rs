@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::limits::Limits;
 use crate::spec::{Error, Options, Result};
 use convert::Convert;
-use scaled::Scaled;
+use scaled::ScaledKernel;
 
 /// Everything that is fixed when a pipeline is built.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -23,13 +23,13 @@ pub enum Kernel {
     /// Takes the weighted means of levels and of resizing.
     Filter,
     /// Quantises or dequantises scaled floats.
-    Scaled(Scaled),
+    Scaled(ScaledKernel),
 }
 
 impl Kernel {
     /// Every kernel under `options`. The tests, and the checks on compilers, take them from here.
     pub fn all(options: &Options) -> Vec<Self> {
-        let scaled = Scaled::all(options).into_iter().map(Self::Scaled);
+        let scaled = ScaledKernel::all(options).into_iter().map(Self::Scaled);
         Convert::all(options)
             .map(Self::Convert)
             .chain(scaled)

@@ -10,14 +10,14 @@ use std::sync::Arc;
 use super::Gpu;
 use super::commands::Command;
 use super::kernels::Kernel;
-use super::kernels::scaled::{Scaled, Step, most_values};
+use super::kernels::scaled::{ScaledKernel, Step, most_values};
 use super::pipeline::{Buffers, Pipeline};
 use super::ring::CHUNK_BYTES;
 use crate::spec::Result;
 
 /// The pipelines of some steps.
 #[derive(Default)]
-struct Pipelines(HashMap<Scaled, Arc<Pipeline>>);
+struct Pipelines(HashMap<ScaledKernel, Arc<Pipeline>>);
 
 impl Pipelines {
     /// Builds those of `steps` that are not here yet.

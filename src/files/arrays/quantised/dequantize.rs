@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::layouts::is_activation_scale;
 use super::names::{self, CodeKind, by_layer, is_cache_scale, is_companion, leaf};
-use super::recognise::{Layer, Scaled, Tensor, recognise, refusal};
+use super::recognise::{Layer, ScaledWeight, Tensor, recognise, refusal};
 use super::{Declared, Held, comfy};
 use crate::files::arrays::{Action, Actions, Array, Checkpoint};
 use crate::files::names::{Keep, listed};
@@ -176,7 +176,10 @@ impl<'a> Planner<'a, '_, '_> {
     }
 
     /// Plans for a scaled weight, and says whether the job keeps it.
-    fn scaled(&mut self, Scaled { codes, scales, scaling }: Scaled<'a>) -> Result<bool> {
+    fn scaled(
+        &mut self,
+        ScaledWeight { codes, scales, scaling }: ScaledWeight<'a>,
+    ) -> Result<bool> {
         if scaling.name != codes.name && self.names.contains(&*scaling.name) {
             return Err(refusal(codes, format!("would become {}, which exists", scaling.name)));
         }

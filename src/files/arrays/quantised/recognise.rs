@@ -15,7 +15,7 @@ pub(super) type Tensor<'a> = (&'a Array, &'a Shard);
 pub(super) type Layer<'a> = BTreeMap<&'a str, Tensor<'a>>;
 
 /// A weight in one of the layouts.
-pub(super) struct Scaled<'a> {
+pub(super) struct ScaledWeight<'a> {
     pub codes: &'a Array,
     pub scales: Vec<&'a Array>,
     pub scaling: Scaling,
@@ -31,7 +31,7 @@ pub(super) fn recognise<'a>(
     codes: &'a Array,
     layer: &Layer<'a>,
     declared: &Declared,
-) -> Result<Option<Scaled<'a>>> {
+) -> Result<Option<ScaledWeight<'a>>> {
     let named = |family: &'static Family| {
         let stem = family.stem(leaf(&codes.name))?;
         let fits = codes.dtype.is_among(family.code_types)
@@ -69,7 +69,7 @@ struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    fn read(&self, layer: &Layer<'a>, declared: &Declared) -> Result<Scaled<'a>> {
+    fn read(&self, layer: &Layer<'a>, declared: &Declared) -> Result<ScaledWeight<'a>> {
         let Self { family, stem, codes, scale: (scale, shard) } = *self;
         if let Some(library) = family.declared_by.filter(|library| !declared.is_by(library)) {
             let (dtype, scheme) = (&scale.dtype, family.scheme);
@@ -102,7 +102,7 @@ impl<'a> Row<'a> {
             shape,
             is_transposed: family.is_transposed && codes.values() > 0,
         };
-        Ok(Scaled { codes, scales, scaling })
+        Ok(ScaledWeight { codes, scales, scaling })
     }
 
     fn scaled_layout(&self, ScaleGrid { matrix, block }: ScaleGrid) -> Result<ScaledLayout> {

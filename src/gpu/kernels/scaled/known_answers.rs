@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::steps::{Offsets, PlacedMatrix, Step};
-use super::{DEQUANTIZE_ITEM, QUANTIZE_ITEM, Scaled, StoredCodes, read_losses};
+use super::{DEQUANTIZE_ITEM, QUANTIZE_ITEM, ScaledKernel, StoredCodes, read_losses};
 use crate::cpu::reference::{self, scaled};
 use crate::cpu::scaled::{first_difference, probes};
 use crate::gpu::kernels::convert::add_tallies;
@@ -13,7 +13,7 @@ use crate::gpu::limits::Limits;
 use crate::spec::Format::{self, Bf16, F16, F32, F64};
 use crate::spec::{Losses, Options, Report, ScaledLayout, Scheme};
 
-pub(super) fn new(kernel: Scaled, limits: Limits) -> KnownAnswers {
+pub(super) fn new(kernel: ScaledKernel, limits: Limits) -> KnownAnswers {
     let names = ["input", "output", "scales", "maxima", "tallies"];
     let expected = names.into_iter().map(|name| (name, Vec::new())).collect();
     let mut answers = Answers {
@@ -26,13 +26,13 @@ pub(super) fn new(kernel: Scaled, limits: Limits) -> KnownAnswers {
     };
     for (seed, layout) in (0..).zip(layouts(kernel)) {
         match kernel {
-            Scaled::Dequantize { to, options, .. } => {
+            ScaledKernel::Dequantize { to, options, .. } => {
                 answers.add_dequantized(layout, to, &options, seed)
             }
-            Scaled::FloatScales => answers.add_quantized(layout, F32, seed),
-            Scaled::Maxima { from }
-            | Scaled::BlockScales { from, .. }
-            | Scaled::Codes { from, .. } => answers.add_quantized(layout, from, seed),
+            ScaledKernel::FloatScales => answers.add_quantized(layout, F32, seed),
+            ScaledKernel::Maxima { from }
+            | ScaledKernel::BlockScales { from, .. }
+            | ScaledKernel::Codes { from, .. } => answers.add_quantized(layout, from, seed),
         }
     }
     // Room for a stray write.
@@ -51,7 +51,7 @@ pub(super) fn new(kernel: Scaled, limits: Limits) -> KnownAnswers {
 }
 
 /// Matrices that between them set every parameter of `kernel` each way, in several workgroups.
-fn layouts(kernel: Scaled) -> Vec<ScaledLayout> {
+fn layouts(kernel: ScaledKernel) -> Vec<ScaledLayout> {
     let new = ScaledLayout::new;
     let fp8 = [
         new(Scheme::Fp8Block, 129, 144).scale_format(Bf16),
@@ -62,9 +62,9 @@ fn layouts(kernel: Scaled) -> Vec<ScaledLayout> {
     let nvfp4 =
         [false, true].map(|divides| new(Scheme::Nvfp4, 3, 2864).tensor_scale_divides(divides));
     match kernel {
-        Scaled::Maxima { .. } | Scaled::FloatScales => [&fp8[..], &nvfp4].concat(),
-        Scaled::Codes { scheme: Scheme::Fp8, .. } => fp8.into(),
-        Scaled::BlockScales { scheme, .. } | Scaled::Codes { scheme, .. } => {
+        ScaledKernel::Maxima { .. } | ScaledKernel::FloatScales => [&fp8[..], &nvfp4].concat(),
+        ScaledKernel::Codes { scheme: Scheme::Fp8, .. } => fp8.into(),
+        ScaledKernel::BlockScales { scheme, .. } | ScaledKernel::Codes { scheme, .. } => {
             let mut all =
                 Vec::from_iter(scheme.rules().iter().map(|&rule| new(scheme, 3, 736).rule(rule)));
             match scheme {
@@ -73,7 +73,7 @@ fn layouts(kernel: Scaled) -> Vec<ScaledLayout> {
             }
             all
         }
-        Scaled::Dequantize { codes, .. } => match codes {
+        ScaledKernel::Dequantize { codes, .. } => match codes {
             StoredCodes::Fp8(format) | StoredCodes::RaggedFp8(format) => {
                 let odd = usize::from(codes != StoredCodes::Fp8(format));
                 let blocks = new(Scheme::Fp8, 9, 264 + odd).code_format(format).block(2, 16 + odd);
@@ -91,7 +91,7 @@ fn layouts(kernel: Scaled) -> Vec<ScaledLayout> {
 }
 
 struct Answers {
-    kernel: Scaled,
+    kernel: ScaledKernel,
     limits: Limits,
     expected: Contents,
     erased: Vec<(&'static str, Range<u64>)>,
@@ -185,11 +185,11 @@ impl Answers {
         self.put("scales", matrix.scales(), &scales);
         self.put("output", matrix.at.codes..matrix.squares().end, &codes);
         self.erased.push(match self.kernel {
-            Scaled::Maxima { .. } => ("maxima", maxima_bytes),
-            Scaled::FloatScales if known != layout => {
+            ScaledKernel::Maxima { .. } => ("maxima", maxima_bytes),
+            ScaledKernel::FloatScales if known != layout => {
                 ("scales", of_blocks.end..matrix.scales().end)
             }
-            Scaled::FloatScales | Scaled::BlockScales { .. } => ("scales", of_blocks),
+            ScaledKernel::FloatScales | ScaledKernel::BlockScales { .. } => ("scales", of_blocks),
             _ => ("output", matrix.at.codes..matrix.squares().end),
         });
         self.steps.extend(matrix.quantize().unwrap_or_default().0);
@@ -202,7 +202,7 @@ impl Answers {
         let tallies = written.remove("tallies").unwrap_or_default();
         let mut wrong_count = None;
         for (matrix, expected) in &self.counted {
-            let actual = if matches!(self.kernel, Scaled::Codes { .. }) {
+            let actual = if matches!(self.kernel, ScaledKernel::Codes { .. }) {
                 let squares = &mut written.get_mut("output")?[indices(&matrix.squares())];
                 let scales = &self.expected["scales"][indices(&matrix.scales())];
                 let losses = read_losses(

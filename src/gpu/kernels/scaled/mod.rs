@@ -26,7 +26,7 @@ pub(in crate::gpu) const DEQUANTIZE_ITEM: usize = 8;
 /// One of the kernels. `from` and `to` are the formats of the values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs, reason = "the fields are the same in all variants")]
-pub enum Scaled {
+pub enum ScaledKernel {
     /// Finds the largest magnitude of each block, or of each piece of a tensor.
     Maxima { from: Format },
     /// Makes the scales of the fp8 schemes, or NVFP4's tensor scale, from those maxima.
@@ -95,7 +95,7 @@ impl StoredCodes {
     }
 }
 
-impl Scaled {
+impl ScaledKernel {
     pub(super) fn all(options: &Options) -> Vec<Self> {
         const BOTH: [Counting; 2] = [Counting::Off, Counting::On];
         let mut all = vec![Self::FloatScales];
@@ -135,7 +135,7 @@ impl Scaled {
     }
 }
 
-impl Description for Scaled {
+impl Description for ScaledKernel {
     fn name(&self) -> String {
         let counting = if self.counts() { "-counting" } else { "" };
         match *self {

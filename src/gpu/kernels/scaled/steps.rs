@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{DEQUANTIZE_ITEM, Params, QUANTIZE_ITEM, Scaled, StoredCodes};
+use super::{DEQUANTIZE_ITEM, Params, QUANTIZE_ITEM, ScaledKernel, StoredCodes};
 use crate::gpu::buffer::whole_words;
 use crate::gpu::kernels::Dispatch;
 use crate::gpu::kernels::convert::{TALLY_BYTES, WORKGROUP_SIZE};
@@ -46,7 +46,7 @@ pub(in crate::gpu) struct Offsets {
 }
 
 /// One dispatch of one kernel.
-pub(in crate::gpu) type Step = (Scaled, Dispatch);
+pub(in crate::gpu) type Step = (ScaledKernel, Dispatch);
 
 /// A matrix in buffers.
 #[derive(Clone)]
@@ -116,7 +116,7 @@ impl PlacedMatrix {
     /// The dispatches that dequantise. `None` if the limits are too small.
     pub fn dequantize(&self, options: &Options) -> Option<Vec<Step>> {
         let step = |part: Self| {
-            let kernel = Scaled::dequantize(
+            let kernel = ScaledKernel::dequantize(
                 StoredCodes::of(&part.layout),
                 part.format,
                 options,
@@ -155,7 +155,7 @@ impl PlacedMatrix {
                 steps.extend([part.maxima(0), part.float_scales(part.blocks(), 1)]);
                 maxima = maxima.max(part.blocks());
             } else if scheme != Scheme::Fp8Tensor {
-                let kernel = Scaled::BlockScales { from: part.format, scheme };
+                let kernel = ScaledKernel::BlockScales { from: part.format, scheme };
                 steps.push(part.find_scales(kernel, part.blocks(), |_| {}));
             }
             steps.push(part.round_to_codes());
@@ -179,7 +179,7 @@ impl PlacedMatrix {
 
     /// Finds the largest magnitude of each block, into `maxima` from entry number `first`.
     pub fn maxima(&self, first: usize) -> Step {
-        let (kernel, blocks) = (Scaled::Maxima { from: self.format }, self.blocks() as u64);
+        let (kernel, blocks) = (ScaledKernel::Maxima { from: self.format }, self.blocks() as u64);
         let (mut params, mut dispatch) = self.call(kernel, self.blocks(), self.values(), 0..0);
         let across = blocks.min(self.limits.max_workgroups);
         dispatch.workgroups = [across, blocks.div_ceil(across)];
@@ -197,7 +197,7 @@ impl PlacedMatrix {
 
     /// Makes `count` scales, each from so many maxima. For NVFP4 that is the tensor scale.
     fn float_scales(&self, count: usize, maxima_per_scale: usize) -> Step {
-        let (kernel, mut dispatch) = self.find_scales(Scaled::FloatScales, count, |params| {
+        let (kernel, mut dispatch) = self.find_scales(ScaledKernel::FloatScales, count, |params| {
             params.maxima_per_scale = maxima_per_scale as u32;
             if self.layout.scheme == Scheme::Nvfp4 {
                 (params.scale_format, params.scales_offset) =
@@ -208,7 +208,12 @@ impl PlacedMatrix {
         (kernel, dispatch)
     }
 
-    fn find_scales(&self, kernel: Scaled, count: usize, adjust: impl FnOnce(&mut Params)) -> Step {
+    fn find_scales(
+        &self,
+        kernel: ScaledKernel,
+        count: usize,
+        adjust: impl FnOnce(&mut Params),
+    ) -> Step {
         let words = (count * self.layout.scales.size()).div_ceil(4);
         let (mut params, dispatch) = self.call(kernel, words, self.values(), 0..0);
         params.items = count as u32;
@@ -216,9 +221,9 @@ impl PlacedMatrix {
         finish(kernel, params, dispatch)
     }
 
-    fn codes_kernel(&self) -> Scaled {
+    fn codes_kernel(&self) -> ScaledKernel {
         let scheme = if self.layout.rule.is_some() { self.layout.scheme } else { Scheme::Fp8 };
-        Scaled::Codes { from: self.format, scheme, counting: self.counting() }
+        ScaledKernel::Codes { from: self.format, scheme, counting: self.counting() }
     }
 
     fn round_to_codes(&self) -> Step {
@@ -260,7 +265,7 @@ impl PlacedMatrix {
     /// What all kernels are told, and a dispatch over `items` that lacks only its parameters.
     fn call(
         &self,
-        kernel: Scaled,
+        kernel: ScaledKernel,
         items: usize,
         input: Range<u64>,
         output: Range<u64>,
@@ -307,6 +312,6 @@ impl PlacedMatrix {
     }
 }
 
-fn finish(kernel: Scaled, params: Params, dispatch: Dispatch) -> Step {
+fn finish(kernel: ScaledKernel, params: Params, dispatch: Dispatch) -> Step {
     (kernel, Dispatch { params: bytemuck::bytes_of(&params).to_vec(), ..dispatch })
 }
