@@ -5,8 +5,11 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek, SeekFrom};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::memory;
+use super::progress::Cancellable;
 use crate::spec::{Error, ErrorKind, Result};
 
 /// The bytes from which a file is recognised.
@@ -87,6 +90,11 @@ impl<'a> Opened<'a> {
     /// The length in bytes, which is known only for a plain file.
     pub fn length(&self) -> Option<u64> {
         self.file.as_ref().map(|file| file.length)
+    }
+
+    /// Makes reading fail once `flag` is set. Copying a stream to a file can take any time.
+    pub fn cancel_on(self, flag: Option<Arc<AtomicBool>>) -> Self {
+        Self { rest: Box::new(Cancellable { stream: self.rest, flag }), ..self }
     }
 
     pub fn into_stream(self) -> impl Read + 'a {

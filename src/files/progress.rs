@@ -1,5 +1,7 @@
 //! Tells the caller how far a job has come, and stops the job if the caller has cancelled it.
 
+use std::io::{self, Read};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::spec::{Error, ErrorKind, Result};
@@ -33,9 +35,26 @@ impl<'a> Progress<'a> {
     }
 
     pub fn check_cancelled(&self) -> Result<()> {
-        match self.cancelled.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
-            true => Err(Error::new(ErrorKind::Cancelled, "the job was cancelled")),
-            false => Ok(()),
-        }
+        check_cancelled(self.cancelled)
+    }
+}
+
+fn check_cancelled(flag: Option<&AtomicBool>) -> Result<()> {
+    match flag.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+        true => Err(Error::new(ErrorKind::Cancelled, "the job was cancelled")),
+        false => Ok(()),
+    }
+}
+
+/// A stream that gives an error once `flag` is set.
+pub(super) struct Cancellable<R> {
+    pub stream: R,
+    pub flag: Option<Arc<AtomicBool>>,
+}
+
+impl<R: Read> Read for Cancellable<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        check_cancelled(self.flag.as_deref()).map_err(io::Error::other)?;
+        self.stream.read(buffer)
     }
 }

@@ -126,7 +126,8 @@ fn convert_file(
     let input_path = matches!(input, Input::Path(_)).then_some(name);
     let output_path =
         output.as_ref().filter(|output| matches!(output, Output::Path(_))).map(Output::name);
-    let opened = input.open().map_err(|error| error.in_file(name))?;
+    let opened =
+        input.open().map_err(|error| error.in_file(name))?.cancel_on(job.cancelled.clone());
     let pictures = [job.loss_map.as_deref(), job.preview.as_deref()];
     refuse_overwriting(&paths, output_path, pictures)?;
     let kind = identify(&mut work, name, &opened)?;
