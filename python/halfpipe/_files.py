@@ -73,8 +73,6 @@ def convert_file(
         paths = [os.fsdecode(path) for path in several]
     if not isinstance(array, bool):
         raise TypeError(f"array={array!r}: expected True or False")
-    if len(paths) > 1 and not (cube or array):
-        raise ValueError("a list of inputs is six faces with cube=True, or layers with array=True")
     settings = {
         "ext": ext,
         "to": to if to is None or isinstance(to, str) else format_named(to),

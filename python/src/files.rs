@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use halfpipe::files::{Container, Input, Job, Outcome};
-use halfpipe::{Format, Packing};
+use halfpipe::Packing;
+use halfpipe::files::{Input, Job, Outcome};
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -29,7 +29,7 @@ fn with_setting(job: Job, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Job>
         },
         "from_" => job.from(parse(&text()?)?),
         "shape" => job.shape(value.extract::<Vec<u64>>()?),
-        "ext" => with_extension(job, text()?.trim_start_matches('.'))?,
+        "ext" => job.extension(text()?.trim_start_matches('.')).map_err(exception)?,
         "keep" => texts()?.into_iter().fold(job, Job::keep),
         "convert_all" => job.convert_all(value.extract()?),
         "dequantize" => job.dequantize(value.extract()?),
@@ -66,14 +66,6 @@ fn with_setting(job: Job, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Job>
     })
 }
 
-/// An extension such as `f16` names the format too, unless `to`, which comes later, names another.
-fn with_extension(job: Job, extension: &str) -> PyResult<Job> {
-    let Some(container) = Container::from_extension(extension) else {
-        return Err(PyValueError::new_err(format!("unknown extension `{extension}`")));
-    };
-    Ok(Format::from_extension(extension).into_iter().fold(job.container(container), Job::to))
-}
-
 fn job(options: &Options, settings: &Bound<'_, PyDict>) -> PyResult<Job> {
     let py = settings.py();
     settings.iter().try_fold(Job::default().options(options.0), |job, (name, value)| {
@@ -95,9 +87,8 @@ fn describe(outcome: &Outcome) -> Described {
     (outcome.to_json(keyword), notices.collect())
 }
 
-/// Converts the files at `paths`, which may be `layers`, or else the bytes of `array`.
-/// If `fail_on` stops the job, the
-/// exception has what was found as its attribute `found`.
+/// Converts the files at `paths`, which may be `layers`, or else the bytes of `array`. If `fail_on`
+/// stops the job, the exception has what was found as its attribute `found`.
 #[pyfunction]
 pub fn convert_file(
     device: &Device,
@@ -113,7 +104,9 @@ pub fn convert_file(
     let mut bytes = array.as_ref().map(|array| borrow([array], [])).transpose()?.map(|it| it.0[0]);
     let paths: Vec<&Path> = paths.iter().map(PathBuf::as_path).collect();
 
-    if bytes.is_none() && !layers && !matches!(paths.len(), 1 | 6) {
+    let is_cube = settings.get_item("cube")?.map_or(Ok(false), |cube| cube.is_truthy())?;
+    let faces = <[&Path; 6]>::try_from(&paths[..]).ok().filter(|_| is_cube);
+    if bytes.is_none() && !layers && faces.is_none() && paths.len() != 1 {
         let message = "a list of inputs is six faces with cube=True, or layers with array=True";
         return Err(PyValueError::new_err(message));
     }
@@ -123,7 +116,7 @@ pub fn convert_file(
         let input = match &mut bytes {
             Some(bytes) => Input::Stream(bytes),
             None if layers => Input::Layers(&paths),
-            None => <[&Path; 6]>::try_from(&paths[..]).map_or(Input::Path(paths[0]), Input::Faces),
+            None => faces.map_or(Input::Path(paths[0]), Input::Faces),
         };
         job.convert_with_progress(&device.0, input, output.as_path(), |_, _| {
             if interrupt.is_none() && last_look.elapsed() >= SIGNAL_INTERVAL {

@@ -93,7 +93,9 @@ def test_ctrl_c_ends_a_long_job_and_leaves_nothing(program):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     job = subprocess.Popen([sys.executable, *program], stderr=subprocess.DEVNULL)
     try:
-        time.sleep(3)
+        while not os.listdir("out"):
+            assert job.poll() is None
+            time.sleep(0.05)
         job.send_signal(signal.SIGINT)
         assert job.wait(20) == -signal.SIGINT
     finally:

@@ -4,8 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use halfpipe::files::{Container, ExrCompression, Input, Job, Loss, Outcome, Output, Projection};
-use halfpipe::{Converter, Format};
+use halfpipe::Converter;
+use halfpipe::files::{ExrCompression, Input, Job, Loss, Outcome, Output, Projection};
 
 use crate::cli::console::{Console, Failure, ResultStream};
 use crate::cli::flags::{Reading, names};
@@ -97,14 +97,9 @@ fn picture_size(text: &str) -> Result<(u32, Option<u32>), &'static str> {
     }
 }
 
-fn extension(text: &str) -> Result<String, &'static str> {
+fn extension(text: &str) -> halfpipe::Result<String> {
     let text = text.trim_start_matches('.');
-    match Container::from_extension(text) {
-        Some(container) if container.is_written() => Ok(text.into()),
-        _ => Err(
-            "expected exr, ktx2, dds, tiff, pfm, safetensors, npy, npz, raw, bin, or a format such as f16",
-        ),
-    }
+    Job::default().extension(text).map(|_| text.into())
 }
 
 impl Args {
@@ -114,7 +109,7 @@ impl Args {
         (self.cube.is_some() && self.out_dir.is_none()).then(|| faces.each_ref().map(AsRef::as_ref))
     }
 
-    fn job(&self) -> Job {
+    fn job(&self) -> halfpipe::Result<Job> {
         let mut job = self.reading.job().verify(self.verify).mips(self.mips);
         job = self.resize.into_iter().fold(job, |job, (width, height)| job.resize(width, height));
         job = self.cube.into_iter().fold(job, Job::cube);
@@ -122,21 +117,14 @@ impl Args {
         job = self.fail_on.iter().copied().fold(job, Job::fail_on);
         job = self.compression.into_iter().fold(job, Job::compression);
         job = self.zstd.map(|level| level as i32).into_iter().fold(job, Job::zstd);
-        if let Some(ext) = &self.ext {
-            job = Container::from_extension(ext).into_iter().fold(job, Job::container);
-            job = Format::from_extension(ext)
-                .filter(|_| self.reading.to.is_none())
-                .into_iter()
-                .fold(job, Job::to);
-        }
-        job
+        self.ext.iter().try_fold(job, |job, ext| job.extension(ext))
     }
 }
 
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let start = || {
         let converter = args.reading.devices.converter()?;
-        Ok::<_, Failure>(Run { args, console, job: args.job(), converter })
+        Ok::<_, Failure>(Run { args, console, job: args.job()?, converter })
     };
     let Some(folder) = &args.out_dir else {
         let (input, output) = match (&args.paths[..], args.faces()) {

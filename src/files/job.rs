@@ -6,7 +6,8 @@ use std::sync::atomic::AtomicBool;
 
 use super::Container;
 use crate::spec::{
-    Format, Message, Options, Packing, Report, ScaleRule, Scheme, Setting, named_enum,
+    Error, Format, Message, Options, Packing, Report, Result, ScaleRule, Scheme, Setting,
+    named_enum,
 };
 
 named_enum! {
@@ -138,6 +139,17 @@ impl Job {
     /// extension.
     pub fn container(self, container: Container) -> Self {
         Self { container: Some(container), ..self }
+    }
+
+    /// Sets the output's file format by an extension such as `exr`. One such as `bf16` names the
+    /// format of the results too, unless [`to`](Self::to) does. It is an error if halfpipe writes
+    /// no such files.
+    pub fn extension(self, extension: &str) -> Result<Self> {
+        let container = Container::from_extension(extension).filter(|it| it.is_written());
+        let known =
+            "exr, ktx2, dds, tiff, pfm, safetensors, npy, npz, raw, bin, or a format such as f16";
+        let container = container.ok_or_else(|| Error::usage(format!("expected {known}")))?;
+        Ok(Self { to: self.to.or(Format::from_extension(extension)), ..self.container(container) })
     }
 
     /// Leaves as they are the tensors, channels, layers and parts whose name is `glob` or matches

@@ -70,6 +70,32 @@ fn a_cancelled_job_stops_early_and_leaves_nothing() {
 }
 
 #[test]
+fn a_cancelled_job_does_not_copy_its_stream_to_the_end() {
+    let file = pfm("Pf", 1024, 1024, &vec![0.0; 1 << 20]);
+    let (mut unread, mut output) = (&file[..], Vec::new());
+    let job = Job::default().container(Container::Exr).cancel_on(Arc::new(AtomicBool::new(true)));
+    let result = job.convert(&cpu(), Input::Stream(&mut unread), Output::Stream(&mut output));
+    assert_eq!(result.unwrap_err().kind(), ErrorKind::Cancelled);
+    assert!(unread.len() > file.len() / 2, "{} bytes were left", unread.len());
+}
+
+#[test]
+fn an_extension_names_the_format_unless_the_job_does() {
+    let convert = |job: Job| {
+        let (input, mut output) = (floats(&[1.0]), Vec::new());
+        let ends = (Input::Stream(&mut &input[..]), Output::Stream(&mut output));
+        job.from(Format::F32).convert(&cpu(), ends.0, ends.1).unwrap();
+        output
+    };
+    assert_eq!(convert(Job::default().extension("bf16").unwrap()), [0x80, 0x3f]);
+    assert_eq!(convert(Job::default().to(Format::F16).extension("bf16").unwrap()), [0x00, 0x3c]);
+    assert!(convert(Job::default().extension("npy").unwrap()).starts_with(b"\x93NUMPY"));
+    for unwritten in ["hdr", "jpg"] {
+        assert_eq!(Job::default().extension(unwritten).unwrap_err().kind(), ErrorKind::Usage);
+    }
+}
+
+#[test]
 fn a_file_is_identified_by_its_content() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("unnamed");
