@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::verified::must_pass;
-use super::{Converter, DeviceInfo, Engine};
+use super::{Converter, DeviceInfo};
 use crate::cpu::check::Check;
 use crate::cpu::filter::Plane;
 use crate::cpu::simd::InstructionSet;
@@ -151,7 +151,7 @@ impl Converter {
         if let Some(gpu) = self.gpu() {
             return Box::pin(gpu.filter(job, planes)).await;
         }
-        if matches!(self.engine, Engine::Reference) {
+        if self.is_reference() {
             planes.iter_mut().for_each(|(source, means)| filter::plain(job, source, means));
         } else {
             filter::filter(InstructionSet::best(), job, planes, self.thread_limit());
@@ -164,7 +164,7 @@ impl Converter {
     pub(crate) fn filter_device(&self) -> DeviceInfo {
         match &self.engine {
             #[cfg(feature = "_wgpu")]
-            Engine::Auto(_) => DeviceInfo::cpu(),
+            super::Engine::Auto(_) => DeviceInfo::cpu(),
             _ => self.device_info(),
         }
     }

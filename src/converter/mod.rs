@@ -91,6 +91,11 @@ impl Converter {
         self.threads.unwrap_or_else(available_threads)
     }
 
+    /// Ask before work is shared among threads: in a browser, the converter itself cannot be.
+    fn is_reference(&self) -> bool {
+        matches!(self.engine, Engine::Reference)
+    }
+
     /// The device that converts. With [`Device::Auto`], the one that it has chosen by now.
     pub fn device_info(&self) -> DeviceInfo {
         match &self.engine {

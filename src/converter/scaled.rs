@@ -99,9 +99,10 @@ impl Converter {
 
     pub(crate) async fn max_magnitude_bytes(&self, values: &[u8], from: Format) -> Result<f32> {
         ScaledLayout::check_source(from)?;
-        let on_host = |values: &[u8]| match self.engine {
-            Engine::Reference => reference::max_magnitude(values, from),
-            _ => scaled::max_magnitude(InstructionSet::best(), values, from),
+        let is_reference = self.is_reference();
+        let on_host = |values: &[u8]| match is_reference {
+            true => reference::max_magnitude(values, from),
+            false => scaled::max_magnitude(InstructionSet::best(), values, from),
         };
         #[cfg(feature = "_wgpu")]
         if let Some(gpu) = self.gpu() {
@@ -136,9 +137,9 @@ impl Converter {
                 Some(given) => given,
                 None => self.max_magnitude_bytes(values, from).await?,
             };
-            let tensor_scale = match self.engine {
-                Engine::Reference => reference::tensor_scale,
-                _ => scaled::tensor_scale,
+            let tensor_scale = match self.is_reference() {
+                true => reference::tensor_scale,
+                false => scaled::tensor_scale,
             };
             layout.tensor_scale =
                 is_nvfp4.then(|| f32::from_bits(tensor_scale(largest.to_bits(), layout.divides)));
@@ -194,13 +195,14 @@ impl Converter {
             let codes = codes.split_off_mut(..part.codes.len()).unwrap_or_default();
             (part, codes)
         });
+        let is_reference = self.is_reference();
         let done = parallel::map(self.thread_limit(), parts, |(part, codes)| {
             let values = (&values[part.bytes(from.size())], from);
             // Parts of one block all write its scale, so each has room of its own.
             let mut scales = vec![0; part.scales.len()];
-            let losses = match self.engine {
-                Engine::Reference => reference::quantize(&part.layout, values, codes, &mut scales),
-                _ => scaled::quantize(
+            let losses = match is_reference {
+                true => reference::quantize(&part.layout, values, codes, &mut scales),
+                false => scaled::quantize(
                     InstructionSet::best(),
                     &part.layout,
                     values,
@@ -237,13 +239,12 @@ impl Converter {
             let target = target.split_off_mut(..part.bytes(to.size()).len()).unwrap_or_default();
             (part, target)
         });
+        let is_reference = self.is_reference();
         let reports = parallel::map(self.thread_limit(), parts, |(part, target)| {
             let (layout, codes, scales) = (&part.layout, &codes[part.codes], &scales[part.scales]);
-            match self.engine {
-                Engine::Reference => {
-                    reference::dequantize(layout, codes, scales, (target, to), options)
-                }
-                _ => dequantizer.run(layout, codes, scales, target),
+            match is_reference {
+                true => reference::dequantize(layout, codes, scales, (target, to), options),
+                false => dequantizer.run(layout, codes, scales, target),
             }
         });
         Ok(reports.into_iter().sum())

@@ -1,7 +1,7 @@
 //! The library's async API in a browser. `run.mjs` calls this.
 
 use halfpipe::gpu::{AdapterFilter, Gpu};
-use halfpipe::{Converter, Device, Format, Method, Options, Rounding, verify, wgpu};
+use halfpipe::{Converter, Device, Format, HostImage, Method, Options, Packing, Rounding, TextureOptions, verify, wgpu};
 use wasm_bindgen::prelude::*;
 
 fn require(holds: bool, what: impl std::fmt::Display) -> Result<(), JsError> {
@@ -31,6 +31,11 @@ pub async fn check() -> Result<String, JsError> {
     let mut floats = [9f32; 4];
     gpu.download_async(&buffer, 0, Format::F16, &mut floats, &default).await?;
     require(floats == [0.0, 1.5, -2.0, 0.0], format!("resident: {floats:?}"))?;
+
+    let sky: Vec<f32> = (0..64 * 32 * 3).map(|index| (index % 101) as f32).collect();
+    let (sky, wanted) = (HostImage::new(&sky, 64, 32, 3), TextureOptions::default().cube(None).mips(true).pack(Packing::Bc6h));
+    let cube = converter.make_texture_async(sky, &wanted).await?;
+    require(cube.bytes == Converter::new(Device::Reference)?.make_texture(sky, &wanted)?.bytes, "a cube of BC6H")?;
 
     // A blocking call cannot wait here, and must say so; the CPU never has to wait.
     require(converter.convert(&[1f32], &mut [0u16], &default).is_err(), "a blocking call came back")?;
