@@ -62,9 +62,9 @@ pub mod verify;
 pub use converter::{Converter, Device, DeviceInfo, HostTexture};
 pub use half::{bf16, f16};
 pub use spec::{
-    Element, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow, Packing,
-    Quantized, Report, Result, Rounding, ScaleRule, ScaledLayout, Scheme, Setting, SquaredError,
-    Subnormals, TextureOptions, f8e4m3, f8e5m2,
+    Element, Encoding, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow,
+    PackedColour, Packing, Projection, Quantized, Report, Result, Rounding, ScaleRule,
+    ScaledLayout, Scheme, Setting, SquaredError, Subnormals, TextureOptions, f8e4m3, f8e5m2,
 };
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;
@@ -86,9 +86,7 @@ pub mod internal {
         output::{abandon_outputs, same_file},
         overflow::shortest,
     };
-    pub use crate::spec::{
-        Block, Coding, Counting, Encoding, PackedColour, Pair, Picture, Printable, Recipe,
-    };
+    pub use crate::spec::{Block, Coding, Counting, Pair, Picture, Printable, Recipe};
     pub use crate::verify::sweep::exhaustive_into;
     #[cfg(feature = "_wgpu")]
     pub use crate::{

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use halfpipe::Packing;
 use halfpipe::files::{Input, Job, Outcome};
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -23,10 +22,7 @@ fn with_setting(job: Job, name: &str, value: &Bound<'_, PyAny>) -> PyResult<Job>
     let text = || value.extract::<String>();
     let texts = || value.extract::<Vec<String>>();
     Ok(match name {
-        "to" => match text()?.parse::<Packing>() {
-            Ok(packing) => job.pack(packing),
-            Err(_) => job.to(parse(&text()?)?),
-        },
+        "to" => job.encoding(parse(&text()?)?),
         "from_" => job.from(parse(&text()?)?),
         "shape" => job.shape(value.extract::<Vec<u64>>()?),
         "ext" => job.extension(text()?.trim_start_matches('.')).map_err(exception)?,

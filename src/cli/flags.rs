@@ -10,8 +10,8 @@ use halfpipe::files::Job;
 use halfpipe::gpu::{AdapterFilter, Gpu};
 use halfpipe::wgpu::Backends;
 use halfpipe::{
-    Converter, Device, Format, Method, Nan, Options, Overflow, Packing, Rounding, ScaleRule,
-    Scheme, Subnormals,
+    Converter, Device, Encoding, Format, Method, Nan, Options, Overflow, Packing, Rounding,
+    ScaleRule, Scheme, Subnormals,
 };
 
 /// A parser for one of the library's enums, so that help and completions list its names.
@@ -153,25 +153,9 @@ impl Devices {
 }
 
 /// What `--to` takes.
-#[derive(Clone, Copy)]
-pub enum To {
-    Values(Format),
-    Packed(Packing),
-}
-
-impl To {
-    fn parser() -> impl TypedValueParser<Value = Self> {
-        let formats = Format::ALL.iter().map(|format| format.name());
-        one_of(formats.chain(Packing::ALL.iter().map(|packing| packing.name())))
-    }
-}
-
-impl FromStr for To {
-    type Err = halfpipe::Error;
-
-    fn from_str(name: &str) -> halfpipe::Result<Self> {
-        name.parse().map(Self::Values).or(name.parse().map(Self::Packed))
-    }
+fn encodings() -> OneOf<Encoding> {
+    let formats = Format::ALL.iter().map(|format| format.name());
+    one_of(formats.chain(Packing::ALL.iter().map(|packing| packing.name())))
 }
 
 /// What `convert` and `inspect` both ask of a file.
@@ -179,8 +163,8 @@ impl FromStr for To {
 pub struct Reading {
     /// The format of the results [default: a raw output's extension, else the only one that the
     /// output can hold, else f16]
-    #[arg(long, value_name = "FORMAT", value_parser = To::parser())]
-    pub to: Option<To>,
+    #[arg(long, value_name = "FORMAT", value_parser = encodings())]
+    pub to: Option<Encoding>,
 
     /// The format of raw input (.raw, .bin, -), or of NumPy arrays of bare bytes
     #[arg(long, value_name = "FORMAT", value_parser = names!(Format))]
@@ -260,16 +244,12 @@ pub struct Reading {
 impl Reading {
     /// What `--to` names, unless that is packed.
     pub fn format(&self) -> Option<Format> {
-        if let Some(To::Values(format)) = self.to { Some(format) } else { None }
+        self.to?.format()
     }
 
     pub fn job(&self) -> Job {
         let mut job = Job::default().options(self.conversion.options()).channels(&self.channels);
-        job = match self.to {
-            Some(To::Values(format)) => job.to(format),
-            Some(To::Packed(packing)) => job.pack(packing),
-            None => job,
-        };
+        job = self.to.into_iter().fold(job, Job::encoding);
         job = self.from.into_iter().fold(job, Job::from);
         job = self.keep.iter().fold(job, Job::keep).dequantize(self.dequantize).flip(self.flip);
         job = self.only.iter().fold(job, Job::only).convert_all(self.convert_all);

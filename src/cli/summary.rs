@@ -4,18 +4,12 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
+use halfpipe::Report;
 use halfpipe::files::{Compression, NoticeKind, Outcome};
 pub use halfpipe::internal::shortest as number;
-use halfpipe::{Packing, Report, Scheme};
 use indicatif::HumanCount;
 
 use crate::cli::console::{Console, Printable};
-
-/// The name of the results' format.
-pub fn target(outcome: &Outcome) -> &'static str {
-    let packed = outcome.scheme.map(Scheme::name).or(outcome.packing.map(Packing::name));
-    packed.unwrap_or(outcome.to.name())
-}
 
 /// What was converted, on which device, and how fast.
 pub fn line(
@@ -34,7 +28,7 @@ pub fn line(
         input.display(),
         output.display(),
         HumanCount(outcome.report.values),
-        target(outcome),
+        outcome.to,
         outcome.device,
         if verified { ", verified" } else { "" }
     )

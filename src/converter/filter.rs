@@ -9,7 +9,9 @@ use crate::cpu::filter::Plane;
 use crate::cpu::simd::InstructionSet;
 use crate::cpu::{self, filter};
 use crate::parallel;
-use crate::spec::filter::{Filter, FilterStep, Filtering, Pass, Samples, Slab, Substitutes};
+use crate::spec::filter::{
+    Filter, FilterStep, Filtering, Pass, Planes, ReadSlab, Samples, Slab, Substitutes,
+};
 use crate::spec::{Counting, Format, Options, Recipe, Result, zeroed};
 
 /// The texels of a step for each thread of the CPU. Its planes then stay in the cache.
@@ -17,9 +19,6 @@ const TEXELS_A_THREAD: usize = 1 << 17;
 
 /// More threads than this do not make a step larger.
 const MOST_THREADS: usize = 16;
-
-/// Rows of an image, as a plane for each channel, in f32 or f64.
-pub(crate) type Planes = Vec<Vec<u8>>;
 
 /// A filter with its weights, for planes of one format.
 pub(crate) struct PlaneFilter {
@@ -41,19 +40,18 @@ impl PlaneFilter {
         Ok(Self { passes, samples: Samples { format, channels: 1, substitutes }, planes, verify })
     }
 
-    /// Every smaller level of some layers or faces, in the source's format. `read` fills planes with
-    /// rows of the source.
+    /// Every smaller level of some layers or faces, in the source's format.
     pub async fn levels(
         &self,
         converter: &Converter,
         items: Range<usize>,
-        read: impl FnMut(&Slab, &mut Planes) -> Result<()>,
+        input: &mut dyn ReadSlab,
     ) -> Result<Vec<Planes>> {
         let whole = |Pass { to: [_, height, depth], .. }: &Pass| Slab {
             slices: items.start * depth..items.end * depth,
             rows: 0..*height,
         };
-        self.run(converter, &self.passes.iter().map(whole).collect::<Vec<_>>(), read).await
+        self.run(converter, &self.passes.iter().map(whole).collect::<Vec<_>>(), input).await
     }
 
     /// Some rows of the last pass's result.
@@ -61,9 +59,9 @@ impl PlaneFilter {
         &self,
         converter: &Converter,
         wanted: Slab,
-        read: impl FnMut(&Slab, &mut Planes) -> Result<()>,
+        input: &mut dyn ReadSlab,
     ) -> Result<Planes> {
-        Ok(self.run(converter, &[wanted], read).await?.remove(0))
+        Ok(self.run(converter, &[wanted], input).await?.remove(0))
     }
 
     /// Gives the rows `kept` of as many of the last passes as there are.
@@ -71,7 +69,7 @@ impl PlaneFilter {
         &self,
         converter: &Converter,
         kept: &[Slab],
-        mut read: impl FnMut(&Slab, &mut Planes) -> Result<()>,
+        input: &mut dyn ReadSlab,
     ) -> Result<Vec<Planes>> {
         let Some(wanted) = kept.last() else { return Ok(Vec::new()) };
         let (first_kept, size) = (self.passes.len() - kept.len(), self.samples.format.size());
@@ -90,7 +88,7 @@ impl PlaneFilter {
             let sources: Vec<&[u8]> = match earlier.last() {
                 Some(planes) => planes.iter().map(|plane| bytemuck::cast_slice(plane)).collect(),
                 None => {
-                    read(&step.source, &mut source)?;
+                    input.read(&step.source, &mut source).await?;
                     source.iter().map(Vec::as_slice).collect()
                 }
             };

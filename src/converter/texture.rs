@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use super::Converter;
-use super::filter::{PlaneFilter, Planes};
+use super::filter::PlaneFilter;
 use super::pack::ColourPacker;
 use crate::blocking::block;
 use crate::cpu;
 use crate::cpu::census::census;
 use crate::cpu::interleave::{deinterleave, interleave};
 use crate::cpu::panorama::Projector;
+use crate::spec::filter::Planes;
 use crate::spec::filter::{Filter, Size, Slab, Substitutes, level_sizes, mean_format};
 use crate::spec::{
     Counting, Error, Format, HostImage, MAX_SIDE, Options, Picture, Recipe, Report, Result,
@@ -84,7 +85,7 @@ impl Converter {
         wanted: &TextureOptions,
     ) -> Result<HostTexture> {
         image.check()?;
-        let channels = match (wanted.packing, image.channels) {
+        let channels = match (wanted.packing(), image.channels) {
             (None, channels) => channels as usize,
             (Some(_), 3 | 4) => 3,
             (Some(packing), channels) => {
@@ -100,14 +101,15 @@ impl Converter {
             channels,
             values: Values::Borrowed(image),
         };
-        let substitutes = Substitutes::new(&wanted.options, wanted.encoding());
+        let substitutes =
+            Substitutes::new(&wanted.options, wanted.to.unwrap_or(Format::F16.into()));
         let reshaped = self.reshape(&input, wanted, substitutes).await?;
         let largest = reshaped.as_ref().unwrap_or(&input);
         let mut smaller = Vec::new();
         if wanted.mips {
             let filter = Filter::levels(largest.size, wanted.cube.is_some());
             let filter = PlaneFilter::new(&filter, (input.format, channels), substitutes, false)?;
-            let read = |slab: &Slab, planes: &mut Planes| largest.read(slab, planes);
+            let read = &mut |slab: &Slab, planes: &mut Planes| largest.read(slab, planes);
             let levels = filter.levels(self, 0..largest.layers, read).await?;
             let sizes = level_sizes(largest.size).into_iter().skip(1);
             smaller.extend(sizes.zip(levels).map(|(size, planes)| largest.with(size, planes)));
@@ -129,14 +131,14 @@ impl Converter {
         substitutes: Substitutes,
     ) -> Result<Option<Level<'a>>> {
         let Level { size: [width, height, depth], format, channels, layers, .. } = *input;
-        let read = |slab: &Slab, planes: &mut Planes| input.read(slab, planes);
+        let read = &mut |slab: &Slab, planes: &mut Planes| input.read(slab, planes);
         let checked = |side: u32| match (1..=MAX_SIDE).contains(&side) {
             true => Ok(side as usize),
             false => Err(Error::usage(format!("a side has 1 to {MAX_SIDE} texels, not {side}"))),
         };
         let to = match (wanted.resize, wanted.cube) {
             (None, None) => return Ok(None),
-            (Some([width, height]), None) => [checked(width)?, checked(height)?],
+            (Some((width, height)), None) => [checked(width)?, checked(height.unwrap_or(0))?],
             (Some(_), Some(_)) => {
                 return Err(Error::usage("a cube is not resized: give `cube` its side"));
             }
@@ -150,7 +152,7 @@ impl Converter {
                 let bytes = side.saturating_mul(side).saturating_mul(6 * format.size());
                 let mut faces = (0..channels).map(|_| zeroed(bytes)).collect::<Result<Planes>>()?;
                 let projector = Projector { width, height, side, format, substitutes };
-                projector.project(0..3, read, &mut faces, self.thread_limit())?;
+                projector.project(0..3, read, &mut faces, self.thread_limit()).await?;
                 return Ok(Some(Level { layers: 6, ..input.with([side, side, 1], faces) }));
             }
             (None, Some(_)) => {
@@ -172,7 +174,7 @@ impl Converter {
     /// Rounds `levels` once, to what is wanted.
     async fn encode(&self, levels: &[&Level<'_>], wanted: &TextureOptions) -> Result<HostTexture> {
         let (encoding, &Level { size, layers, format, channels, .. }) =
-            (wanted.encoding(), levels[0]);
+            (wanted.to.unwrap_or(Format::F16.into()), levels[0]);
         let stored_channels = if wanted.pad_to_four && channels == 3 { 4 } else { channels };
         let block = encoding.block();
         let block_bytes = block.bytes * encoding.format().map_or(1, |_| stored_channels);
@@ -188,7 +190,7 @@ impl Converter {
         }
 
         let (mut bytes, mut report) = (zeroed(total)?, Report::default());
-        let mut packer = wanted.packing.map(|it| ColourPacker::new(it, wanted.options, false));
+        let mut packer = wanted.packing().map(|it| ColourPacker::new(it, wanted.options, false));
         let (mut unwritten, mut planes) = (&mut bytes[..], Planes::new());
         for level in levels {
             for band in level.bands() {
@@ -199,8 +201,12 @@ impl Converter {
                 let colours = || ([0, 1, 2].map(|at| &planes[at][..]), format);
                 report += match &mut packer {
                     None => {
-                        let recipe = Recipe::new(format, wanted.format(), &wanted.options);
-                        let texel = (wanted.format(), stored_channels);
+                        let recipe = Recipe::new(
+                            format,
+                            encoding.format().unwrap_or(Format::F16),
+                            &wanted.options,
+                        );
+                        let texel = (encoding.format().unwrap_or(Format::F16), stored_channels);
                         self.round_planes(&recipe, &planes, texel, target).await?
                     }
                     Some(packer) if encoding.is_compressed() => {

@@ -40,7 +40,7 @@ impl Cast<'_> {
     pub fn run(&self, batch: &mut [Values<'_>]) -> Result<Verdicts> {
         let mut verdicts = Vec::new();
         for &from in Format::ALL {
-            let recipe = Recipe::new(from, self.to, &self.job.options);
+            let recipe = Recipe::new(from, self.to, &self.job.texture.options);
             let of_format = batch.iter_mut().filter(|values| values.from == from);
             let (parts, mut spans): (Vec<usize>, Vec<Span<'_>>) = of_format
                 .map(|values| (values.part, Span::new(values.source, values.target)))

@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicBool;
 
 use super::Container;
 use crate::spec::{
-    Error, Format, Message, Options, Packing, Report, Result, ScaleRule, Scheme, Setting,
-    named_enum,
+    Encoding, Error, Format, Message, Options, Packing, Projection, Report, Result, ScaleRule,
+    Scheme, Setting, TextureOptions, named_enum,
 };
 
 named_enum! {
@@ -55,28 +55,15 @@ named_enum! {
     }
 }
 
-named_enum! {
-    /// How one picture shows all directions.
-    pub enum Projection ("projection") {
-        /// Longitude across and latitude down, of any aspect.
-        Panorama = "panorama",
-        /// Six faces unfolded in a picture of 4:3 or 3:4.
-        Cross = "cross",
-        /// Six faces in one row or one column.
-        Strip = "strip",
-    }
-}
-
 /// How to convert files. One job serves any number of them; the [module's page](super) has an
 /// example.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Job {
-    pub(super) options: Options,
+    /// The rounding and the encoding, which arrays take too, and the steps for pictures.
+    pub(super) texture: TextureOptions,
     pub(super) from: Option<Format>,
     pub(super) shape: Option<Vec<u64>>,
-    pub(super) to: Option<Format>,
-    pub(super) packing: Option<Packing>,
     pub(super) container: Option<Container>,
     pub(super) keep: Vec<String>,
     pub(super) convert_all: bool,
@@ -88,17 +75,8 @@ pub struct Job {
     pub(super) fail_on: Vec<Loss>,
     pub(super) part: Option<String>,
     pub(super) channels: Vec<String>,
-    pub(super) level: Option<u32>,
-    pub(super) layer: Option<u32>,
-    pub(super) flip: bool,
-    /// A width, and a height unless the aspect is kept.
-    pub(super) resize: Option<(u32, Option<u32>)>,
-    /// `Some(None)` is a cube of the default side.
-    pub(super) cube: Option<Option<u32>>,
-    pub(super) projection: Option<Projection>,
     /// Set for `Input::Layers`.
     pub(super) array: bool,
-    pub(super) mips: bool,
     pub(super) compression: Option<ExrCompression>,
     pub(super) zstd: Option<i32>,
     pub(super) loss_map: Option<PathBuf>,
@@ -110,7 +88,7 @@ pub struct Job {
 impl Job {
     /// Sets the rounding, the policies and the method.
     pub fn options(self, options: Options) -> Self {
-        Self { options, ..self }
+        Self { texture: self.texture.options(options), ..self }
     }
 
     /// Sets the format of raw input whose extension does not name one, and of NumPy arrays of bare
@@ -127,12 +105,21 @@ impl Job {
     /// Sets the format of the results. The default is the one that a raw output's extension names,
     /// else the only one that the output can hold, else f16.
     pub fn to(self, format: Format) -> Self {
-        Self { to: Some(format), packing: None, ..self }
+        self.encoding(format.into())
     }
 
     /// Packs red, green and blue together, for KTX2, DDS or raw output, in place of [`to`](Self::to).
     pub fn pack(self, packing: Packing) -> Self {
-        Self { to: Some(Format::F16), packing: Some(packing), ..self }
+        self.encoding(packing.into())
+    }
+
+    /// [`to`](Self::to), [`pack`](Self::pack) or [`quantize`](Self::quantize), whichever takes
+    /// `encoding`.
+    pub fn encoding(self, encoding: Encoding) -> Self {
+        match encoding {
+            Encoding::Scaled(scheme) => self.quantize(scheme),
+            _ => Self { texture: self.texture.encoding(encoding), ..self },
+        }
     }
 
     /// Sets the output's file format. The default is its extension's, or the input's if it has no
@@ -149,7 +136,8 @@ impl Job {
         let known =
             "exr, ktx2, dds, tiff, pfm, safetensors, npy, npz, raw, bin, or a format such as f16";
         let container = container.ok_or_else(|| Error::usage(format!("expected {known}")))?;
-        Ok(Self { to: self.to.or(Format::from_extension(extension)), ..self.container(container) })
+        let named = Format::from_extension(extension).filter(|_| self.texture.to.is_none());
+        Ok(named.into_iter().fold(self.container(container), Self::to))
     }
 
     /// Leaves as they are the tensors, channels, layers and parts whose name is `glob` or matches
@@ -217,42 +205,42 @@ impl Job {
 
     /// Takes one mip level; 0 is the largest.
     pub fn level(self, level: u32) -> Self {
-        Self { level: Some(level), ..self }
+        Self { texture: TextureOptions { level: Some(level), ..self.texture }, ..self }
     }
 
     /// Takes one 2D image of an array, a cube (six to a layer) or a 3D texture, from 0.
     pub fn layer(self, layer: u32) -> Self {
-        Self { layer: Some(layer), ..self }
+        Self { texture: TextureOptions { layer: Some(layer), ..self.texture }, ..self }
     }
 
     /// Turns each picture upside down, before anything else is made of it. A cube is refused.
     pub fn flip(self, flip: bool) -> Self {
-        Self { flip, ..self }
+        Self { texture: self.texture.flip(flip), ..self }
     }
 
     /// Gives each picture this size, before its levels are made. With no `height`, the aspect is
     /// kept. An axis that shrinks takes the mean by area, and one that grows is linear between the
     /// centres of pixels. A cube is refused: [`cube`](Self::cube) takes its side.
     pub fn resize(self, width: u32, height: Option<u32>) -> Self {
-        Self { resize: Some((width, height)), ..self }
+        Self { texture: TextureOptions { resize: Some((width, height)), ..self.texture }, ..self }
     }
 
     /// Makes a cube, in KTX2 or DDS, of a panorama, a cross, a strip or six faces. A texel is the
     /// mean of the solid angle that it covers. The default `side` is the faces' own, or the power of two at or
     /// below a quarter of the panorama's width.
     pub fn cube(self, side: Option<u32>) -> Self {
-        Self { cube: Some(side), ..self }
+        Self { texture: self.texture.cube(side), ..self }
     }
 
     /// Says how the input of [`cube`](Self::cube) is laid out, where its shape does not.
     pub fn projection(self, projection: Projection) -> Self {
-        Self { projection: Some(projection), ..self }
+        Self { texture: self.texture.projection(projection), ..self }
     }
 
     /// Makes every smaller level anew, in KTX2 or DDS. A texel is the mean of what it covers in the
     /// unrounded level above, so each level has the same energy.
     pub fn mips(self, mips: bool) -> Self {
-        Self { mips, ..self }
+        Self { texture: self.texture.mips(mips), ..self }
     }
 
     /// Sets the compression of OpenEXR output. The default is the input's if that is lossless,
@@ -290,24 +278,27 @@ impl Job {
         Self { cancelled: Some(flag), ..self }
     }
 
-    pub(super) fn averages(&self) -> bool {
-        self.resize.is_some() || self.cube.is_some() || self.mips
+    /// The format that [`to`](Self::to) has set.
+    pub(super) fn format(&self) -> Option<Format> {
+        self.texture.to?.format()
     }
 
     /// A setting that asks for what only a texture can hold.
     pub(super) fn texture_setting(&self) -> Option<Setting> {
         let asked = [
             (self.array, Setting::Array),
-            (self.cube.is_some(), Setting::Cube),
-            (self.mips, Setting::Mips),
+            (self.texture.cube.is_some(), Setting::Cube),
+            (self.texture.mips, Setting::Mips),
         ];
         asked.into_iter().find_map(|(is_set, setting)| is_set.then_some(setting))
     }
 
     /// A setting that makes sense only if the input is taken as an image.
     pub(super) fn image_setting(&self) -> Option<Message> {
-        let packed = self.packing.map(|packing| Setting::To.with(packing));
-        packed
-            .or(self.texture_setting().or(self.resize.map(|_| Setting::Resize)).map(Message::from))
+        let packed = self.texture.packing().map(|packing| Setting::To.with(packing));
+        packed.or(self
+            .texture_setting()
+            .or(self.texture.resize.map(|_| Setting::Resize))
+            .map(Message::from))
     }
 }

@@ -35,24 +35,24 @@ mod images;
 mod input;
 mod job;
 mod json;
-mod memory;
 mod model;
 mod names;
-mod notice;
 mod outcome;
 mod outcome_json;
 pub(crate) mod output;
 pub(crate) mod overflow;
-mod progress;
 mod run;
 mod sniff;
 mod target;
 mod work;
 
+use crate::spec::{memory, notice, progress};
+
+pub use crate::spec::Projection;
+pub use crate::spec::notice::{Notice, NoticeKind};
 pub use container::Container;
 pub use input::Input;
-pub use job::{ExrCompression, Job, Loss, Projection};
-pub use notice::{Notice, NoticeKind};
+pub use job::{ExrCompression, Job, Loss};
 pub use outcome::{Compression, Outcome, Part, Step};
 pub use output::Output;
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{Container, Notice};
 use crate::converter::DeviceInfo;
-use crate::spec::{Error, Format, Packing, Report, Scheme, Setting};
+use crate::spec::{Encoding, Error, Report, Setting};
 
 /// What became of one file. Names and warnings can hold any text that the file held, so escape
 /// them before they reach a terminal.
@@ -13,12 +13,8 @@ use crate::spec::{Error, Format, Packing, Report, Scheme, Setting};
 pub struct Outcome {
     /// The input's file format.
     pub container: Container,
-    /// The format of the results. If they are packed it is f16, which holds them all.
-    pub to: Format,
-    /// How the results are packed, if they are.
-    pub packing: Option<Packing>,
-    /// The scheme of the weights, if they were quantised. `to` is then the format of the rest.
-    pub scheme: Option<Scheme>,
+    /// How the results are stored. For a quantised model, this is the scheme of its weights.
+    pub to: Encoding,
     /// Over all the weights that were quantised, the root mean square of the errors over that of the
     /// values.
     pub relative_error: Option<f64>,
@@ -81,7 +77,7 @@ pub struct Compression {
 pub struct Part {
     /// Its name. In an OpenEXR file of several parts, `part/channel`.
     pub name: String,
-    /// The name of its values' type in the input: a [`Format`]'s, `e2m1` for 4-bit codes that were
+    /// The name of its values' type in the input: a [`Format`](crate::Format)'s, `e2m1` for 4-bit codes that were
     /// dequantised, or the file's own for another.
     pub dtype: String,
     /// Its extent, the slowest axis first. An image's is that of its largest level.

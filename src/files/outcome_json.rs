@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::device_json::device_json;
 use super::{Notice, NoticeKind, Outcome, Part, Step};
-use crate::spec::{Packing, Report, Scheme, Setting};
+use crate::spec::{Report, Setting};
 
 impl Outcome {
     /// The object that `halfpipe convert --json` prints, less `input`, `output` and `error`.
@@ -12,7 +12,7 @@ impl Outcome {
     pub fn to_json(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> String {
         let mut value = json!({
             "container": self.container.name(),
-            "to": self.scheme.map(Scheme::name).or(self.packing.map(Packing::name)).unwrap_or(self.to.name()),
+            "to": self.to.name(),
             "device": device_json(&self.device),
         });
         add_report(&mut value, &self.report);

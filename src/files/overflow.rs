@@ -4,24 +4,24 @@ use super::names::listed;
 use super::target::Destination;
 use super::{Notice, NoticeKind, Outcome, Part};
 use crate::spec::{
-    Format, Options, Overflow, Packing, Printable, Report, Rounding, Setting, message,
+    Encoding, Format, Options, Overflow, Packing, Printable, Report, Rounding, Setting, message,
 };
 
 /// The warning, in several lines, if anything overflowed. An inspection has no `output`.
 pub(super) fn notice(
     outcome: &Outcome,
+    to: Encoding,
     options: Options,
     output: Option<Destination>,
 ) -> Option<Notice> {
-    let Outcome { to, packing, container, .. } = *outcome;
+    let (container, packing) = (outcome.container, to.packing());
     // Codes that saturate are a part of quantising, which its relative error covers.
     let plain = || outcome.parts.iter().filter(|part| part.relative_error.is_none());
     let report: Report = plain().map(|part| part.report).sum();
     if report.overflowed == 0 {
         return None;
     }
-    let largest = to.magnitude_as_f64(to.max_finite());
-    let mut limit = shortest(packing.map_or(largest, Packing::largest));
+    let mut limit = shortest(to.largest());
     if packing == Some(Packing::Rg11b10) {
         limit += " (64512 in blue)";
     }
@@ -41,9 +41,8 @@ pub(super) fn notice(
     let (count, magnitude) = (with_commas(report.overflowed), shortest(report.max_magnitude));
     let values = if report.overflowed == 1 { "value is" } else { "values are" };
     let became = if output.is_some() { "became" } else { "would become" };
-    let target = packing.map_or(to.name(), Packing::name);
     let mut warning = message!(
-        "{count} {values} too large for {target} (largest: {magnitude}) and {became} {result}"
+        "{count} {values} too large for {to} (largest: {magnitude}) and {became} {result}"
     );
 
     let mut parts: Vec<&Part> = plain().filter(|part| part.report.overflowed > 0).collect();
@@ -58,7 +57,9 @@ pub(super) fn notice(
     if !stays_finite {
         let saturate = Setting::Overflow.with(Overflow::Saturate);
         warning = message!(warning, "\npass ", saturate, " to store {limit} instead");
-    } else if to == Format::F16 && output.is_none_or(|output| output.could_hold(wider)) {
+    } else if (packing.is_some() || to == Format::F16.into())
+        && output.is_none_or(|output| output.could_hold(wider))
+    {
         warning = message!(warning, "\npass ", Setting::To.with(wider), " to keep them");
     }
     if let [Part { name, dtype, .. }] = parts[..]

@@ -5,6 +5,8 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
+use send_wrapper::SendWrapper;
+
 use super::input::{Opened, panic_text};
 use super::names::listed;
 use super::outcome::Refusal;
@@ -80,14 +82,17 @@ fn attempt(
     progress: &mut dyn FnMut(u64, Option<u64>),
 ) -> Result<Outcome> {
     let job = &match input {
-        Input::Faces(_) => job.clone().cube(job.cube.flatten()),
+        Input::Faces(_) => job.clone().cube(job.texture.cube.flatten()),
         Input::Layers(_) => Job { array: true, ..job.clone() },
         _ => job.clone(),
     };
-    if job.projection.is_some() && job.cube.is_none() {
+    if job.texture.projection.is_some() && job.texture.cube.is_none() {
         return Err(Error::usage(message!(Setting::Projection, " is for ", Setting::Cube)));
     }
-    let mut work = Work::new(job, converter, job.to.unwrap_or(Format::F16), progress);
+    // The steps of a texture may move between threads, but a job runs them on this one.
+    let mut progress = SendWrapper::new(progress);
+    let progress = &mut move |done, total| (*progress)(done, total);
+    let mut work = Work::new(job, converter, job.format().unwrap_or(Format::F16), progress);
     match &mut input {
         Input::Path(root) if root.is_dir() => convert_folder(work, root, output),
         Input::Faces(paths) => {
@@ -218,9 +223,9 @@ fn refuse_overwriting(
 
 /// Makes the outcome, and refuses it if it has a loss that the job forbids.
 fn conclude(work: Work<'_>, input: Container, output: Option<Destination>) -> Result<Outcome> {
-    let job = work.job;
+    let (job, to) = (work.job, work.job.texture.encoding_or(work.to));
     let mut outcome = work.finish(input)?;
-    outcome.notices.extend(overflow::notice(&outcome, job.options, output));
+    outcome.notices.extend(overflow::notice(&outcome, to, job.texture.options, output));
 
     let lost = job.fail_on.iter().find(|loss| loss.count(&outcome.report) > 0);
     let (loss, what) = match (lost, outcome.notices.is_empty()) {

@@ -45,19 +45,28 @@ impl Destination {
         let capacity = container.capacity();
         let named = format_of_path(output).filter(|_| container == Container::Raw);
         let only = if let &[only] = capacity.formats { Some(only) } else { None };
-        let to = job.to.or(named).or(only).unwrap_or(Format::F16);
+        let to = job
+            .texture
+            .packing()
+            .map(|_| Format::F16)
+            .or(job.format())
+            .or(named)
+            .or(only)
+            .unwrap_or(Format::F16);
         let refusal = if let Some(setting) = job.texture_setting().filter(|_| !capacity.texture) {
             message!(
                 setting,
                 " is for KTX2 and DDS output, and a .{container} file cannot hold its result"
             )
-        } else if let Some(packing) = job.packing.filter(|_| !capacity.packed) {
+        } else if let Some(packing) = job.texture.packing().filter(|_| !capacity.packed) {
             message!(
                 Setting::To.with(packing),
                 " is for KTX2 and DDS output, or raw, and a .{container} file cannot hold its result"
             )
-        } else if let Some(named) = named.filter(|&named| named != to || job.packing.is_some()) {
-            let to = job.packing.map_or(to.name(), Packing::name);
+        } else if let Some(named) =
+            named.filter(|&named| named != to || job.texture.packing().is_some())
+        {
+            let to = job.texture.packing().map_or(to.name(), Packing::name);
             message!("its extension says {named}, but ", Setting::To, " says {to}")
         } else if !capacity.formats.contains(&to) {
             let formats = listed(capacity.formats.iter().map(|format| format.name()));
@@ -86,10 +95,10 @@ impl Container {
         let (to, from_image) = (self.capacity(), from.capacity().image);
         let can_be_image = from_image || from == Self::Npy || job.shape.is_some();
         self.is_written()
-            && job.to.is_none_or(|format| to.formats.contains(&format))
+            && job.format().is_none_or(|format| to.formats.contains(&format))
             && (job.zstd.is_none() || self == Self::Ktx2)
             && (job.compression.is_none() || self == Self::Exr)
-            && (to.packed || job.packing.is_none())
+            && (to.packed || job.texture.packing().is_none())
             && (to.texture || job.texture_setting().is_none())
             && if to.image { can_be_image } else { !(from_image && to.mixed_types) }
     }

@@ -10,7 +10,7 @@ use super::notice::Notices;
 use super::progress::Progress;
 use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step};
 use crate::converter::Converter;
-use crate::spec::{Format, Result, Setting, SquaredError, message};
+use crate::spec::{Encoding, Format, Result, Setting, SquaredError, message};
 
 pub(super) struct Work<'a> {
     pub job: &'a Job,
@@ -35,7 +35,7 @@ impl<'a> Work<'a> {
         job: &'a Job,
         converter: &'a Converter,
         to: Format,
-        on_progress: &'a mut dyn FnMut(u64, Option<u64>),
+        on_progress: &'a mut (dyn FnMut(u64, Option<u64>) + Send),
     ) -> Self {
         Self {
             job,
@@ -81,14 +81,12 @@ impl<'a> Work<'a> {
         Ok(Outcome {
             container: input,
             faces_ordered_by_name: false,
-            to: self.to,
-            packing: self.job.packing,
+            to: self.job.quantize.map_or(self.job.texture.encoding_or(self.to), Encoding::Scaled),
             steps: self.steps,
             compression: self.compression,
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,
             kept_wide: self.kept_wide,
-            scheme: self.job.quantize,
             relative_error: self.job.quantize.map(|_| self.squared_error.relative()),
             warnings: self.notices.0.iter().map(Notice::to_string).collect(),
             notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),

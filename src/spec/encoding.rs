@@ -1,9 +1,9 @@
 //! How data is encoded: the one description that each side of a conversion gives of itself.
 
-use super::{Format, PackedColour, Packing, Scheme};
+use super::{Error, Format, PackedColour, Packing, Result, Scheme};
 
-/// How values are stored. Code that only moves or measures data asks for the [`Block`]; only the
-/// code that does the arithmetic matches on the variants.
+/// How values are stored. A [`Format`] and a [`Packing`] each convert into one, and `FromStr` reads
+/// the names of both.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Encoding {
     /// Each value is a float of its own.
@@ -30,7 +30,8 @@ pub struct Block {
 }
 
 impl Encoding {
-    /// What one block covers and takes.
+    /// What one block covers and takes. Code that only moves or measures data needs no more.
+    #[doc(hidden)]
     #[inline]
     pub const fn block(self) -> Block {
         const ALL: usize = usize::MAX;
@@ -64,6 +65,16 @@ impl Encoding {
         match self {
             Self::Float(format) => Some(format),
             Self::Colour(_) | Self::Bc6h | Self::Scaled(_) => None,
+        }
+    }
+
+    /// The packing, if red, green and blue are stored together.
+    pub const fn packing(self) -> Option<Packing> {
+        match self {
+            Self::Colour(PackedColour::Rg11b10) => Some(Packing::Rg11b10),
+            Self::Colour(PackedColour::Rgb9e5) => Some(Packing::Rgb9e5),
+            Self::Bc6h => Some(Packing::Bc6h),
+            Self::Float(_) | Self::Scaled(_) => None,
         }
     }
 
@@ -110,6 +121,14 @@ impl From<Format> for Encoding {
 impl From<Packing> for Encoding {
     fn from(packing: Packing) -> Self {
         packing.encoding()
+    }
+}
+
+impl std::str::FromStr for Encoding {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        name.parse().map(Packing::encoding).or_else(|_| name.parse().map(Self::Float))
     }
 }
 

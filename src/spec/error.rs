@@ -107,10 +107,7 @@ impl Error {
     pub(crate) fn usage(message: impl Into<Message>) -> Self {
         Self::new(ErrorKind::Usage, message)
     }
-}
 
-#[cfg(feature = "files")]
-impl Error {
     pub(crate) fn damaged(message: impl Into<Message>) -> Self {
         Self::new(ErrorKind::Damaged, message)
     }

@@ -1,26 +1,94 @@
-//! Allocation that fails with an error, and does not abort.
+//! The limit on memory, and allocation that fails with an error instead of aborting.
 
-use super::{Error, ErrorKind, Result};
+use bytemuck::Zeroable;
 
-/// A vector of `length` zeros. Its pages cost nothing until they are written.
-pub(crate) fn zeroed<T: Clone + Default>(length: usize) -> Result<Vec<T>> {
-    // Stable Rust has no zeroed allocation that can fail, so a trial comes first.
-    let mut trial = Vec::<T>::new();
-    trial.try_reserve_exact(length).map_err(|_| {
-        let needed = (length as u64).saturating_mul(size_of::<T>() as u64).div_ceil(1 << 20);
-        let message = format!("needs {needed} MiB of memory, which the system will not give");
-        Error::new(ErrorKind::OutOfMemory, message)
-    })?;
-    drop(std::hint::black_box(trial));
-    Ok(vec![T::default(); length])
+use super::{Error, ErrorKind, Result, Setting, message};
+
+/// Enough for a 32k × 16k sky of four floats, twice over.
+const DEFAULT_LIMIT: u64 = 16 << 30;
+
+/// The memory and the threads that one image may use.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget {
+    pub threads: usize,
+    limit: u64,
+    /// What stays in memory until the image is done.
+    spent: u64,
+    /// The most that was in memory before some of it was freed.
+    earlier_peak: u64,
 }
 
-/// Sets the length of a buffer that is about to be overwritten.
-pub(crate) fn resize(buffer: &mut Vec<u8>, length: usize) -> Result<()> {
-    if length > buffer.capacity() {
-        *buffer = Vec::new();
+impl Budget {
+    pub fn new(limit: Option<u64>, threads: usize) -> Self {
+        Self { threads, limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0, earlier_peak: 0 }
+    }
+
+    pub fn allows(self, bytes: u64) -> Result<()> {
+        let bytes = bytes.saturating_add(self.spent).max(self.earlier_peak);
+        if bytes <= self.limit {
+            return Ok(());
+        }
+        let (needed, limit) = (bytes.div_ceil(1 << 20), self.limit >> 20);
+        let message = message!(
+            "needs {needed} MiB of memory, and the limit is {limit} MiB: raise it with ",
+            Setting::MaxMemory
+        );
+        Err(Error::new(ErrorKind::OutOfMemory, message))
+    }
+
+    /// Counts `bytes` that will stay in memory. This never fails, so that the next check can name
+    /// the whole need. Allocate them only after that check.
+    pub fn spend(&mut self, bytes: u64) {
+        self.spent = self.spent.saturating_add(bytes);
+    }
+
+    /// Counts all that was spent as freed before the next step starts, but for `kept` bytes.
+    pub fn free_all_but(&mut self, kept: u64) {
+        (self.earlier_peak, self.spent) = (self.earlier_peak.max(self.spent), kept);
+    }
+
+    /// An empty buffer with room for `bytes`. It costs next to nothing until it is filled.
+    pub fn buffer(self, bytes: u64) -> Result<Vec<u8>> {
+        self.allows(bytes)?;
+        let mut buffer = Vec::new();
+        reserve(&mut buffer, bytes)?;
+        Ok(buffer)
+    }
+
+    /// For work in other crates, which abort when they cannot allocate: makes sure that they can.
+    pub fn has_room(self, bytes: u64) -> Result<()> {
+        // Unless it is used, the compiler may drop the allocation and assume that it worked.
+        self.buffer(bytes).map(|trial| drop(std::hint::black_box(trial)))
+    }
+}
+
+fn out_of_memory(bytes: u64) -> Error {
+    let needed = bytes.div_ceil(1 << 20);
+    let message = format!("needs {needed} MiB of memory, which the system will not give");
+    Error::new(ErrorKind::OutOfMemory, message)
+}
+
+/// A vector of `length` zeros. Its pages cost nothing until they are written.
+pub(crate) fn zeroed<T: Zeroable>(length: impl TryInto<usize>) -> Result<Vec<T>> {
+    let length = length.try_into().unwrap_or(usize::MAX);
+    let bytes = (length as u64).saturating_mul(size_of::<T>() as u64);
+    bytemuck::try_zeroed_vec(length).map_err(|()| out_of_memory(bytes))
+}
+
+/// Makes room for `more` bytes.
+pub(crate) fn reserve(buffer: &mut Vec<u8>, more: u64) -> Result<()> {
+    let wanted = usize::try_from(more).unwrap_or(usize::MAX);
+    let reserved = buffer.try_reserve(wanted).or_else(|_| buffer.try_reserve_exact(wanted));
+    reserved.map_err(|_| out_of_memory((buffer.len() as u64).saturating_add(more)))
+}
+
+/// Like `Vec::resize` with zeros, but running out of memory is an error.
+pub(crate) fn resize(buffer: &mut Vec<u8>, length: impl TryInto<usize>) -> Result<()> {
+    let length = length.try_into().unwrap_or(usize::MAX);
+    if buffer.capacity() == 0 {
         *buffer = zeroed(length)?;
     }
+    reserve(buffer, length.saturating_sub(buffer.len()) as u64)?;
     buffer.resize(length, 0);
     Ok(())
 }

@@ -81,7 +81,6 @@ impl Setting {
     }
 
     /// This setting with a value, as a part of a message.
-    #[cfg(feature = "files")]
     pub(crate) fn with(self, value: impl ToString) -> Message {
         Message(vec![Phrase::Setting(self, Some(value.to_string()))])
     }
@@ -108,7 +107,6 @@ impl Message {
     }
 
     /// This message followed by `more`.
-    #[cfg(feature = "files")]
     pub fn then(mut self, more: impl Into<Self>) -> Self {
         self.0.extend(more.into().0);
         self
@@ -130,7 +128,6 @@ impl From<Setting> for Message {
 /// Joins its arguments into a [`Message`]. A string literal is a format string, and anything else is
 /// a `Setting`, a `Message` or a string:
 /// `message!("{count} values are lost: pass ", Setting::To.with("f32"), " or ", Setting::Keep)`.
-#[cfg(feature = "files")]
 macro_rules! message {
     () => { $crate::spec::Message::default() };
     ($text:literal $(, $($rest:tt)*)?) => {
@@ -141,5 +138,4 @@ macro_rules! message {
         $crate::spec::Message::from($part).then($crate::spec::message!($($($rest)*)?))
     };
 }
-#[cfg(feature = "files")]
 pub(crate) use message;

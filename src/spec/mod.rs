@@ -1,6 +1,8 @@
 //! What a conversion means: formats, options, layouts, the report and the errors.
 //!
 //! Nothing here converts, and nothing here imports the rest of the crate.
+// Some of this serves files alone.
+#![cfg_attr(not(feature = "files"), allow(dead_code))]
 
 mod element;
 mod encoding;
@@ -9,11 +11,13 @@ pub(crate) mod filter;
 mod format;
 mod host_image;
 mod layout;
-mod memory;
+pub(crate) mod memory;
 mod message;
+pub(crate) mod notice;
 mod options;
 mod packing;
 mod picture;
+pub(crate) mod progress;
 mod recipe;
 mod report;
 mod scaled;
@@ -32,13 +36,12 @@ pub use picture::Picture;
 pub use recipe::{Coding, Counting, Pair, Recipe};
 pub use report::Report;
 pub use scaled::{Quantized, ScaleRule, ScaledLayout, Scheme, SquaredError};
-pub use texture_options::TextureOptions;
+pub use texture_options::{Projection, TextureOptions};
 
 pub(crate) use host_image::MAX_SIDE;
 pub(crate) use layout::Side;
 pub(crate) use memory::{resize, zeroed};
 pub(crate) use message::Message;
-#[cfg(feature = "files")]
 pub(crate) use message::message;
 pub(crate) use recipe::Span;
 #[cfg(feature = "_wgpu")]

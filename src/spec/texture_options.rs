@@ -1,20 +1,38 @@
-//! What to make of pixels in host memory.
+//! What to make of a picture, whether it comes from memory or from a file.
 
-use super::{Encoding, Format, Options, Packing};
+use super::{Encoding, Format, Options, Packing, named_enum};
+
+named_enum! {
+    /// How one picture shows all directions.
+    pub enum Projection ("projection") {
+        /// Longitude across and latitude down, of any aspect.
+        Panorama = "panorama",
+        /// Six faces unfolded in a picture of 4:3 or 3:4.
+        Cross = "cross",
+        /// Six faces in one row or one column.
+        Strip = "strip",
+    }
+}
 
 /// What [`Converter::make_texture`](crate::Converter::make_texture) makes of an image. The default
 /// only rounds it to f16.
 ///
-/// The steps run in this order: `resize` or `cube`, then `mips`, then the one rounding.
+/// The steps run in this order: `flip`, then `resize` or `cube`, then `mips`, then the one rounding.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct TextureOptions {
     pub(crate) options: Options,
-    to: Option<Format>,
-    pub(crate) packing: Option<Packing>,
-    pub(crate) resize: Option<[u32; 2]>,
+    /// `None` leaves the choice to halfpipe.
+    pub(crate) to: Option<Encoding>,
+    /// The one level and the one layer to take from a file.
+    pub(crate) level: Option<u32>,
+    pub(crate) layer: Option<u32>,
+    pub(crate) flip: bool,
+    /// A width, and a height unless the aspect is kept.
+    pub(crate) resize: Option<(u32, Option<u32>)>,
     /// `Some(None)` is a cube of the default side.
     pub(crate) cube: Option<Option<u32>>,
+    pub(crate) projection: Option<Projection>,
     pub(crate) mips: bool,
     pub(crate) pad_to_four: bool,
 }
@@ -29,19 +47,28 @@ impl TextureOptions {
 
     /// Sets the format of the results, which keep the image's channels.
     pub fn to(self, format: Format) -> Self {
-        Self { to: Some(format), packing: None, ..self }
+        self.encoding(format.into())
     }
 
     /// Packs red, green and blue together, in place of [`to`](Self::to). The image has three
     /// channels, or four, of which the last is left out.
     pub fn pack(self, packing: Packing) -> Self {
-        Self { packing: Some(packing), ..self }
+        self.encoding(packing.into())
+    }
+
+    pub(crate) fn encoding(self, encoding: Encoding) -> Self {
+        Self { to: Some(encoding), ..self }
+    }
+
+    /// Turns each picture upside down, before anything else is made of it.
+    pub fn flip(self, flip: bool) -> Self {
+        Self { flip, ..self }
     }
 
     /// Gives each picture this size. An axis that shrinks takes the mean by area, and one that grows
     /// is linear between the centres of pixels.
     pub fn resize(self, width: u32, height: u32) -> Self {
-        Self { resize: Some([width, height]), ..self }
+        Self { resize: Some((width, Some(height))), ..self }
     }
 
     /// Makes a cube of a 2:1 panorama, or takes each six square layers for the faces of one. A texel
@@ -49,6 +76,11 @@ impl TextureOptions {
     /// power of two at or below a quarter of the panorama's width.
     pub fn cube(self, side: Option<u32>) -> Self {
         Self { cube: Some(side), ..self }
+    }
+
+    /// Says how the input of [`cube`](Self::cube) is laid out, where its shape does not.
+    pub fn projection(self, projection: Projection) -> Self {
+        Self { projection: Some(projection), ..self }
     }
 
     /// Makes every smaller level. A texel is the mean of what it covers in the unrounded level
@@ -63,12 +95,17 @@ impl TextureOptions {
         Self { pad_to_four: true, ..self }
     }
 
-    /// The format of results that are not packed.
-    pub(crate) fn format(&self) -> Format {
-        self.to.unwrap_or(Format::F16)
+    pub(crate) fn packing(&self) -> Option<Packing> {
+        self.to?.packing()
     }
 
-    pub(crate) fn encoding(&self) -> Encoding {
-        self.packing.map_or(self.format().into(), Packing::encoding)
+    /// The encoding of the results, which is `format` unless they are packed.
+    pub(crate) fn encoding_or(&self, format: Format) -> Encoding {
+        self.packing().map_or(format.into(), Packing::encoding)
+    }
+
+    /// Whether any step takes means of pixels.
+    pub(crate) fn averages(&self) -> bool {
+        self.resize.is_some() || self.cube.is_some() || self.mips
     }
 }

@@ -1,8 +1,9 @@
 //! Packed colour: the reference against the formats' definitions, and every device against it.
 
 use halfpipe::Format::{F16, F32, F64};
+use halfpipe::PackedColour;
 use halfpipe::Packing::{Rg11b10, Rgb9e5};
-use halfpipe::internal::{self, InstructionSet, PackedColour, probes};
+use halfpipe::internal::{self, InstructionSet, probes};
 use halfpipe::{
     Converter, ErrorKind, Format, Layout, Nan, Options, Overflow, Packing, Report, Rounding,
     Subnormals,

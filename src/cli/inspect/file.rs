@@ -26,7 +26,7 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             "{}: {}; what {} would lose",
             Printable(&name),
             outcome.container,
-            summary::target(&outcome)
+            outcome.to
         ))?;
         let mut rows: Vec<[String; 10]> = outcome.parts.iter().map(row).collect();
         if rows.len() > 1 {

@@ -9,7 +9,7 @@ use std::io;
 use std::path::Path;
 
 use crate::cli::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
-use crate::cli::flags::{Reading, To};
+use crate::cli::flags::Reading;
 use value::Given;
 
 const EXAMPLES: &str = "\
@@ -60,8 +60,8 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         }
         other => other,
     };
-    let show = |text: &str| match reading.to {
-        Some(To::Packed(packing)) => {
+    let show = |text: &str| match reading.to.and_then(|to| to.packing()) {
+        Some(packing) => {
             Err(Failure::usage(format!("{packing} holds colours, not one value: give an image")))
         }
         _ => value::show(&Given::parse(text, reading.from)?, reading),

@@ -14,7 +14,7 @@ use std::ops::Range;
 
 use super::simd::InstructionSet;
 use crate::parallel;
-use crate::spec::filter::{Slab, Substitutes};
+use crate::spec::filter::{ReadSlab, Slab, Substitutes};
 use crate::spec::{Format, Result};
 use footprint::Graticule;
 use line::{FaceGeometry, lines};
@@ -49,25 +49,24 @@ impl Projector {
     }
 
     /// Fills a plane for each channel with the faces of some `axes`. Axes 0 to 2 are x, y and z,
-    /// and each has its positive face and then its negative one. `read` gives rows of the panorama,
-    /// as a plane for each channel.
-    pub fn project(
+    /// and each has its positive face and then its negative one. `input` is the panorama.
+    pub async fn project(
         &self,
         axes: Range<usize>,
-        read: impl FnMut(&Slab, &mut Vec<Vec<u8>>) -> Result<()>,
+        input: &mut dyn ReadSlab,
         faces: &mut [Vec<u8>],
         threads: usize,
     ) -> Result<()> {
         match self.format == Format::F32 {
-            true => self.project_as::<[u8; 4]>(axes, read, faces, threads),
-            false => self.project_as::<[u8; 8]>(axes, read, faces, threads),
+            true => self.project_as::<[u8; 4]>(axes, input, faces, threads).await,
+            false => self.project_as::<[u8; 8]>(axes, input, faces, threads).await,
         }
     }
 
-    fn project_as<T: Float>(
+    async fn project_as<T: Float>(
         &self,
         axes: Range<usize>,
-        mut read: impl FnMut(&Slab, &mut Vec<Vec<u8>>) -> Result<()>,
+        input: &mut dyn ReadSlab,
         faces: &mut [Vec<u8>],
         threads: usize,
     ) -> Result<()> {
@@ -85,8 +84,13 @@ impl Projector {
         let top = if axes.contains(&1) { 0 } else { (self.height / 4).saturating_sub(1) };
         for first in (top / BAND_ROWS * BAND_ROWS..self.height.div_ceil(2)).step_by(BAND_ROWS) {
             let end = self.height.div_ceil(2).min(first + BAND_ROWS);
-            read(&Slab { slices: 0..1, rows: first..end }, &mut north)?;
-            read(&Slab { slices: 0..1, rows: self.height - end..self.height - first }, &mut south)?;
+            input.read(&Slab { slices: 0..1, rows: first..end }, &mut north).await?;
+            input
+                .read(
+                    &Slab { slices: 0..1, rows: self.height - end..self.height - first },
+                    &mut south,
+                )
+                .await?;
             band.rows = first..end;
             self.fold(&north, &south, &mut band, threads);
             let reached =

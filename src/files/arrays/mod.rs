@@ -142,9 +142,9 @@ pub(super) fn convert_shard(
 pub(super) fn refuse_image_settings(job: &Job) -> Result<()> {
     let settings = [
         (Setting::Channels, !job.channels.is_empty()),
-        (Setting::Level, job.level.is_some()),
-        (Setting::Layer, job.layer.is_some()),
-        (Setting::Flip, job.flip),
+        (Setting::Level, job.texture.level.is_some()),
+        (Setting::Layer, job.texture.layer.is_some()),
+        (Setting::Flip, job.texture.flip),
         (Setting::LossMap, job.loss_map.is_some()),
     ];
     settings.into_iter().find(|&(_, is_set)| is_set).map_or(Ok(()), |(setting, _)| {

@@ -46,7 +46,7 @@ impl<'a, 'w> Bands<'a, 'w> {
     pub fn new(work: &'a mut Work<'w>, file: Filtered, plans: &'a [Plan]) -> Self {
         plans.iter().for_each(|plan| work.progress.add_to_total(plan.image.bytes()));
         let loss_map = work.job.loss_map.is_some().then(|| LossMap::new(work, plans));
-        let packer = work.job.packing.map(|packing| Packer::new(packing, work.job));
+        let packer = work.job.texture.packing().map(|packing| Packer::new(packing, work.job));
         let (translucent, band_bytes, inputs, results, zeros, ones, pixels) = Default::default();
         let mut bands = Self {
             work,
@@ -116,7 +116,7 @@ impl<'a, 'w> Bands<'a, 'w> {
         if let Some(alpha) = plan.alpha.filter(|_| !self.translucent) {
             self.translucent = !all_one(&self.inputs[alpha], input.channels[alpha].sample);
         }
-        if let Some((packer, packing)) = self.packer.as_mut().zip(self.work.job.packing) {
+        if let Some((packer, packing)) = self.packer.as_mut().zip(self.work.job.texture.packing()) {
             self.results.resize(1, Vec::new());
             let words = &mut self.results[0];
             let width = input.levels[surface.level].width as usize;
@@ -239,7 +239,7 @@ fn report_input(work: &mut Work<'_>, plan: &Plan, census: &[Report]) {
         part.report = part.report.with_input(input);
     }
     let input: Report = work.parts.iter().map(|part| part.report).sum();
-    let Options { nan, overflow, .. } = work.job.options;
+    let Options { nan, overflow, .. } = work.job.texture.options;
     let mut warn = |count: u64, kind: &str, remedy: Message| {
         let values = if count == 1 { "value is" } else { "values are" };
         let warning = message!(

@@ -96,7 +96,8 @@ impl LossMap {
     ) {
         for (index, texel) in (0..).zip(texels.chunks_exact(PackedColour::CHANNELS * from.size())) {
             let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
-            let (_, results) = reference::packing::pack(texel, from, packing, &work.job.options);
+            let (_, results) =
+                reference::packing::pack(texel, from, packing, &work.job.texture.options);
             let (cell, _) = self.cell(index);
             texel.into_iter().zip(results).for_each(|(bits, result)| cell.mark(bits, from, result));
         }
@@ -118,14 +119,16 @@ impl LossMap {
             let is_used = plan.origins.contains(&Origin::Channel(channel));
             let by_value = work
                 .job
-                .packing
+                .texture
+                .packing()
                 .is_none_or(|packing| packing.encoding().is_compressed() && is_used);
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
                 let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
                 if work.parts[part].converted && by_value {
-                    let mut result = reference::convert(bits, from, work.to, &work.job.options);
+                    let mut result =
+                        reference::convert(bits, from, work.to, &work.job.texture.options);
                     let negatives = from.sign_bit() + 1..from.sign_bit() + from.infinity();
-                    if work.job.packing.is_some() && negatives.contains(&bits) {
+                    if work.job.texture.packing().is_some() && negatives.contains(&bits) {
                         // The encoder makes it zero.
                         (result.underflowed, result.overflowed) = (true, false);
                     }

@@ -204,7 +204,7 @@ impl Table {
             )));
         }
         for (text, nearest) in row {
-            let value = decimal::to_be_rounded(text, nearest, cast.to, cast.job.options);
+            let value = decimal::to_be_rounded(text, nearest, cast.to, cast.job.texture.options);
             self.rows.extend(value.to_le_bytes());
         }
         Ok(())

@@ -105,7 +105,7 @@ fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
         Container::Ktx2 => ktx2::open(source, budget, notices),
         Container::Dds => dds::open(source, notices),
         Container::Hdr => hdr::open(source, budget, notices),
-        Container::Pfm => pfm::open(source, job.flip, notices),
+        Container::Pfm => pfm::open(source, job.texture.flip, notices),
         Container::Tiff => tiff::open(source, job.part.is_some(), *budget, notices),
         Container::Cube => lut::open(&source, cast, budget, notices),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),

@@ -346,7 +346,7 @@ impl Surface {
 }
 
 /// The pixels of an input, or of a step.
-pub(super) trait Pixels {
+pub(super) trait Pixels: Send {
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
     /// The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
     fn read(

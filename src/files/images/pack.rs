@@ -45,7 +45,7 @@ pub(super) fn common_format(plan: &Plan, input: &Image) -> Format {
 
 impl Packer {
     pub fn new(packing: Packing, job: &Job) -> Self {
-        let colours = ColourPacker::new(packing, job.options, job.verify);
+        let colours = ColourPacker::new(packing, job.texture.options, job.verify);
         Self { packing, planes: Default::default(), colours, compressor: Compressor::default() }
     }
 
@@ -108,7 +108,7 @@ impl Packer {
 
     /// Warns of what was lost. `translucent` is whether an alpha was dropped that is not 1 everywhere.
     pub fn finish(&self, work: &mut Work<'_>, translucent: bool) {
-        let Options { nan, overflow, .. } = work.job.options;
+        let Options { nan, overflow, .. } = work.job.texture.options;
         let Report { nans, infinities, .. } = work.parts.iter().map(|part| part.report).sum();
         let (packing, keep_them) = (self.packing, Setting::To.with(F16));
         let mut changes = vec![(self.colours.negatives, "negative", "0".to_owned(), "negatives")];

@@ -41,7 +41,7 @@ impl Plan {
         if let Some(output) = output {
             fit::shape(input, output)?;
         }
-        if let Some(packing) = work.job.packing {
+        if let Some(packing) = work.job.texture.packing() {
             return Self::packed(work, input, packing);
         }
         let origins = match output.filter(|&output| output != Container::Exr) {
@@ -65,7 +65,7 @@ impl Plan {
         let channels = origins.iter().enumerate().map(result).collect::<Result<_>>()?;
         let mut image = Image { channels, ..input.clone() };
 
-        let options = work.job.options;
+        let options = work.job.texture.options;
         let is_copy = Options { method: options.method, ..Options::default() } == options;
         let changes = |(channel, &part): (&Channel, &usize)| {
             work.parts[part].converted && !(is_copy && channel.sample == sample)

@@ -105,7 +105,7 @@ impl Change {
         if name != MAIN || self.converted.is_empty() {
             return;
         }
-        if job.quantize.is_none() || job.to.is_some() {
+        if job.quantize.is_none() || job.format().is_some() {
             each_object(config, &mut |object| rename_type(object, to, self.dequantized));
         }
         let Some(config) = config.as_object_mut() else { return };

@@ -11,9 +11,25 @@ pub(crate) use schedule::{FilterStep, Slab};
 pub(crate) use weights::{Pass, RowTap, RowWeights};
 
 use super::{Encoding, Format, Nan, Options, Overflow, Result};
+use crate::blocking::BoxFuture;
 
 /// A width, a height and a depth.
 pub(crate) type Size = [usize; 3];
+
+/// Rows of an image, as a plane of little-endian values for each channel.
+pub(crate) type Planes = Vec<Vec<u8>>;
+
+/// An image that a filter or a projection reads on demand.
+pub(crate) trait ReadSlab: Send {
+    /// Fills `planes` with the rows `slab`, in f32 or f64.
+    fn read<'a>(&'a mut self, slab: &'a Slab, planes: &'a mut Planes) -> BoxFuture<'a>;
+}
+
+impl<F: FnMut(&Slab, &mut Planes) -> Result<()> + Send> ReadSlab for F {
+    fn read<'a>(&'a mut self, slab: &'a Slab, planes: &'a mut Planes) -> BoxFuture<'a> {
+        Box::pin(async { self(slab, planes) })
+    }
+}
 
 /// The most by which one pass shrinks an axis. It bounds the work of a shader's invocation, and the
 /// rows that one row of means needs.
@@ -64,7 +80,6 @@ impl Filter {
 
     /// About the most that steps of `step_texels` hold at a time, for so many layers or faces: rows of
     /// the source, and means of one channel.
-    #[cfg(feature = "files")]
     pub fn working_set(&self, step_texels: usize, items: usize) -> (u64, u64) {
         let rows = |[width, height, depth]: Size| {
             let all = (height as u64 * depth as u64).saturating_mul(items as u64);
@@ -75,7 +90,6 @@ impl Filter {
     }
 
     /// About the size of the weights. Only a cube's are large.
-    #[cfg(feature = "files")]
     pub fn weight_bytes(&self) -> u64 {
         let table = |pair: &[Size]| {
             let (from, to) = (pair[0][0] as u64, pair[1][0] as u64);

@@ -61,8 +61,8 @@ fn the_outputs_extension_picks_the_format() {
     let convert = |job: Job, name: &str| {
         job.convert(&cpu(), &input, &folder.path().join(name)).map(|outcome| outcome.to)
     };
-    assert_eq!(convert(Job::default(), "a.bf16").unwrap(), Format::Bf16);
-    assert_eq!(convert(Job::default(), "a.bin").unwrap(), Format::F16);
+    assert_eq!(convert(Job::default(), "a.bf16").unwrap(), Format::Bf16.into());
+    assert_eq!(convert(Job::default(), "a.bin").unwrap(), Format::F16.into());
     for (job, name, words) in [
         (Job::default().to(Format::F16), "a.f64", "extension says f64, but --to says f16"),
         (Job::default().from(Format::F16), "a.f64", "extension says f32, but --from says f16"),

@@ -30,7 +30,7 @@ fn both_containers_hold_both_packings_and_give_them_back() {
             (ktx2::Format::new(vulkan), 4)
         );
         assert_eq!(words(reader.levels().next().unwrap().data), expected);
-        assert_eq!((outcome.to, outcome.packing), (Format::F16, Some(packing)));
+        assert_eq!(outcome.to, packing.into());
         assert_eq!((outcome.report.values, outcome.warnings.len()), (6, 0));
 
         let dds = convert(&job, &ktx2, Dds).0;

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use halfpipe::internal::{BUILTIN_NARROW, Encoding, Kernel};
+use halfpipe::Encoding;
+use halfpipe::internal::{BUILTIN_NARROW, Kernel};
 use halfpipe::{Method, Options};
 use naga::back::{glsl, hlsl, msl, spv};
 use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};

@@ -161,7 +161,7 @@ pub fn in_parallel<T: Sync>(items: &[T], work: impl Fn(&T) + Sync) {
 
 /// Words of `packing` in which each channel takes every value that it has.
 pub fn words(packing: halfpipe::Packing) -> Vec<u8> {
-    use halfpipe::internal::{Encoding, probes};
+    use halfpipe::{Encoding, internal::probes};
     let Encoding::Colour(colour) = packing.into() else { panic!("{packing} has no words") };
     probes::words(colour)
 }

@@ -21,7 +21,7 @@ pub(super) fn quantizers(
 ) -> Result<Vec<(String, Action)>> {
     let is_for_comfy = checkpoint.path.is_none();
     // A loader of compressed-tensors rounds fp8's scales to the model's type, so we write that.
-    let scale_format = match job.to.unwrap_or(checkpoint.model_type()) {
+    let scale_format = match job.format().unwrap_or(checkpoint.model_type()) {
         format @ (Format::F16 | Format::Bf16) if !is_for_comfy => format,
         _ => Format::F32,
     };

@@ -25,7 +25,7 @@ pub(in crate::files) fn check_settings(job: &Job, is_safetensors: bool) -> Resul
         let what = " takes a whole safetensors file or a model's folder, and writes the same";
         return Err(Error::usage(message!(Setting::Quantize, what)));
     }
-    if let Some(to) = job.to.filter(|to| to.bits() == 8) {
+    if let Some(to) = job.format().filter(|to| to.bits() == 8) {
         let why = " is the format of the tensors that are not quantised, and needs 16 bits or more";
         return Err(Error::usage(message!(Setting::To.with(to), why)));
     }
@@ -63,7 +63,7 @@ pub(in crate::files::arrays) fn plan(
     }
     choose(work, scheme, checkpoints, plans)?;
 
-    if work.job.to.is_none() {
+    if work.job.format().is_none() {
         let quantized = checkpoints.iter().zip(&*plans).find(|(_, plan)| plan.quantized.is_some());
         work.to = quantized.map_or(work.to, |(checkpoint, _)| checkpoint.model_type());
         for (checkpoint, plan) in checkpoints.iter().zip(plans) {

@@ -99,7 +99,7 @@ pub(super) fn dequantize(
     scales: &[u8],
     target: &mut [u8],
 ) -> Result<Report> {
-    let options = &job.options;
+    let options = &job.texture.options;
     let report = block(converter.dequantize_bytes(codes, scales, target, to, layout, options))?;
     if job.verify {
         converter.verify_dequantized(codes, scales, target, to, layout, options, report)?;

@@ -60,7 +60,7 @@ pub(in crate::files::images) fn write(
     head.extend(multipart.then_some(0));
 
     let mut tables =
-        memory::zeroed(parts.iter().map(|part| 8 * part.header.chunk_count as u64).sum())?;
+        memory::zeroed(parts.iter().map(|part| 8 * part.header.chunk_count as u64).sum::<u64>())?;
     sink.write_all(&head)?;
     sink.write_all(&tables)?;
     let mut position = (head.len() + tables.len()) as u64;

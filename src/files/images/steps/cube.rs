@@ -7,11 +7,11 @@ use super::float_rows::{FloatRows, format_of_means};
 use super::levels::GROUP_TEXELS;
 use super::resize::resample;
 use crate::DeviceInfo;
-use crate::converter::filter::Planes;
 use crate::cpu::panorama::{BAND_ROWS, Projector};
 use crate::files::images::meaning::Fact;
 use crate::files::images::model::{Extent, Image};
 use crate::files::work::Work;
+use crate::spec::filter::Planes;
 use crate::spec::filter::Slab;
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message, resize};
 
@@ -128,10 +128,16 @@ impl Projected {
                 side.saturating_mul(side).saturating_mul(2 * self.axes_a_pass * format.size());
             self.planes.resize(self.channels, Vec::new());
             self.planes.iter_mut().try_for_each(|plane| resize(plane, bytes))?;
-            let read =
-                |slab: &Slab, planes: &mut Planes| input.read(slab, planes, &mut work.progress);
+            let read = &mut |slab: &Slab, planes: &mut Planes| {
+                input.read(slab, planes, &mut work.progress)
+            };
             let threads = work.budget.threads;
-            self.projector.project(self.held_axes.clone(), read, &mut self.planes, threads)?;
+            crate::blocking::block(self.projector.project(
+                self.held_axes.clone(),
+                read,
+                &mut self.planes,
+                threads,
+            ))?;
             if self.axes_a_pass == 3 {
                 input.close();
             }

@@ -8,10 +8,11 @@ use super::float_rows::{FloatRows, format_of_means};
 use super::levels::Levels;
 use super::resize::Resized;
 use crate::DeviceInfo;
-use crate::converter::filter::{PlaneFilter, Planes};
+use crate::converter::filter::PlaneFilter;
 use crate::files::images::model::{Channel, Edits, Image, ImageFile, Sample, Surface};
 use crate::files::work::Work;
 use crate::files::{Step, memory};
+use crate::spec::filter::Planes;
 use crate::spec::filter::{Filter, Size, Slab, Substitutes};
 use crate::spec::{Encoding, Packing, Report, Result, Setting};
 
@@ -154,8 +155,8 @@ impl LazyFilter {
 
 /// What the job's options make of a NaN and an infinity before any mean is taken.
 pub(super) fn substitutes(work: &Work<'_>) -> Substitutes {
-    let target = work.job.packing.map_or(Encoding::from(work.to), Packing::encoding);
-    Substitutes::new(&work.job.options, target)
+    let target = work.job.texture.packing().map_or(Encoding::from(work.to), Packing::encoding);
+    Substitutes::new(&work.job.texture.options, target)
 }
 
 /// The size of the largest level of `image`.

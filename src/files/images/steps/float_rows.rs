@@ -3,11 +3,11 @@
 
 use std::ops::Range;
 
-use crate::converter::filter::Planes;
 use crate::cpu::census::census;
 use crate::files::cast::widen;
 use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
 use crate::files::progress::Progress;
+use crate::spec::filter::Planes;
 use crate::spec::filter::{Slab, mean_format};
 use crate::spec::{Error, ErrorKind, Format, Report, Result, resize, zeroed};
 

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::filtered::{Filtered, LargestLevel, LazyFilter, copy_rows, size_of_image};
 use crate::blocking::block;
-use crate::converter::filter::Planes;
 use crate::files::work::Work;
+use crate::spec::filter::Planes;
 use crate::spec::filter::{Filter, Slab};
 use crate::spec::{Error, Result, Setting, message};
 
@@ -79,7 +79,7 @@ impl Levels {
         items: Range<usize>,
     ) -> Result<()> {
         let (filter, converter) = (self.filter.get(work)?, work.converter);
-        let read = |slab: &Slab, planes: &mut Planes| {
+        let read = &mut |slab: &Slab, planes: &mut Planes| {
             work.progress.check_cancelled()?;
             largest.read(work, slab, planes)
         };

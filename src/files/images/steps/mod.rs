@@ -33,7 +33,7 @@ pub(super) fn apply(
 ) -> Result<Filtered> {
     let (job, is_joined) = (work.job, inputs.len() > 1 || work.job.array);
     // What is averaged is seen as a texture would hold it, in an inspection too.
-    let output = output.or((is_joined || job.averages()).then_some(Container::Ktx2));
+    let output = output.or((is_joined || job.texture.averages()).then_some(Container::Ktx2));
     let mut taken = Vec::new();
     for (path, file) in inputs {
         let file = take(work, file, output, is_joined).map_err(|error| error.in_file(path))?;
@@ -41,13 +41,13 @@ pub(super) fn apply(
     }
     let mut file =
         Filtered::new(if is_joined { join::join(taken, job.array)? } else { taken.remove(0).1 });
-    if let Some((width, height)) = job.resize {
+    if let Some((width, height)) = job.texture.resize {
         resize::resize(work, &mut file, width, height)?;
     }
-    if let Some(side) = job.cube {
+    if let Some(side) = job.texture.cube {
         cube::cube(work, &mut file, side)?;
     }
-    if job.mips {
+    if job.texture.mips {
         levels::levels(work, &mut file)?;
     }
     Ok(file)
@@ -62,7 +62,7 @@ fn take(
 ) -> Result<ImageFile> {
     let mut file = select::select(work, unpack::unpack(file), output)?;
     let (job, parts, image) = (work.job, file.images.len(), &mut file.images[0]);
-    let resizes = job.resize.is_some();
+    let resizes = job.texture.resize.is_some();
     if resizes && parts > 1 {
         return Err(Error::unsupported(message!(
             "has {parts} parts, and ",
@@ -71,7 +71,7 @@ fn take(
             Setting::Part
         )));
     }
-    if resizes && !job.mips && image.levels.len() > 1 {
+    if resizes && !job.texture.mips && image.levels.len() > 1 {
         let warning = message!(
             "its smaller levels are left out by ",
             Setting::Resize,
@@ -81,12 +81,12 @@ fn take(
         );
         work.notices.warn(NoticeKind::LeftOut, warning);
     }
-    if resizes || job.mips || job.cube.is_some() && image.slices(0) == 1 {
+    if resizes || job.texture.mips || job.texture.cube.is_some() && image.slices(0) == 1 {
         // The smaller levels are made anew, or not wanted.
         image.levels.truncate(1);
         image.rip_columns = None;
     }
-    if job.flip {
+    if job.texture.flip {
         file = flip::flip(file)?;
     }
     if resizes || output.is_some_and(|output| output != Container::Exr) {
@@ -94,7 +94,7 @@ fn take(
     }
     let (image, extent) = (&file.images[0], file.images[0].levels[0]);
     let is_face = is_joined && (!job.array || extent.width == extent.height);
-    if job.cube.is_some() && image.slices(0) == 1 && !is_face {
+    if job.texture.cube.is_some() && image.slices(0) == 1 && !is_face {
         return unfold::unfold(work, file);
     }
     Ok(file)

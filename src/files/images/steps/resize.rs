@@ -3,9 +3,9 @@
 use super::filtered::{Filtered, LazyFilter, Reshape, copy_rows, size_of_image};
 use super::float_rows::FloatRows;
 use crate::blocking::block;
-use crate::converter::filter::Planes;
 use crate::files::images::meaning::Fact;
 use crate::files::work::Work;
+use crate::spec::filter::Planes;
 use crate::spec::filter::{Filter, Slab};
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message};
 
@@ -27,7 +27,7 @@ pub(super) fn resize(
 ) -> Result<()> {
     let image = &file.images[0];
     if image.faces == 6
-        || work.job.cube.is_some()
+        || work.job.texture.cube.is_some()
         || image.meaning.others.contains(&Fact::CubeStrip)
     {
         let advice = Setting::Cube.with("SIDE");
@@ -72,7 +72,7 @@ pub(super) fn resample(
     let bytes = (u64::from(size[0]) * u64::from(size[1]))
         .saturating_mul(image.slices(0))
         .saturating_mul(image.pixel_bytes());
-    let held = (work.job.mips && bytes <= HELD_BYTES).then(|| (all, Planes::new()));
+    let held = (work.job.texture.mips && bytes <= HELD_BYTES).then(|| (all, Planes::new()));
     work.budget.spend(if held.is_some() { bytes } else { 0 });
     file.reshape(Reshape::Resize(Box::new(Resized { filter, held })), size);
     Ok(())
@@ -87,7 +87,8 @@ impl Resized {
         planes: &mut Planes,
     ) -> Result<()> {
         let (filter, converter) = (self.filter.get(work)?, work.converter);
-        let read = |slab: &Slab, planes: &mut Planes| input.read(slab, planes, &mut work.progress);
+        let read =
+            &mut |slab: &Slab, planes: &mut Planes| input.read(slab, planes, &mut work.progress);
         let Some((all, held)) = &mut self.held else {
             *planes = block(filter.rows(converter, slab.clone(), read))?;
             return Ok(());

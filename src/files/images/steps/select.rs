@@ -52,15 +52,15 @@ pub(super) fn select(
                     Setting::Part
                 )));
             }
-            let level = job.level.map(|level| take_level(&mut image, level)).transpose()?;
-            let slice = job.layer.map(|layer| take_layer(&mut image, layer)).transpose()?;
+            let level = job.texture.level.map(|level| take_level(&mut image, level)).transpose()?;
+            let slice = job.texture.layer.map(|layer| take_layer(&mut image, layer)).transpose()?;
             let channels = take_channels(work, &mut image)?;
             Ok(Choice { image: index, level, slice, channels })
         };
         choices.push(narrow().map_err(|error| image.name_part_in(error))?);
         images.push(image);
     }
-    if let Some(level) = job.level.filter(|&level| level > 0 && output.is_some())
+    if let Some(level) = job.texture.level.filter(|&level| level > 0 && output.is_some())
         && needs_display(choices.iter().map(|choice| &input.images[choice.image]))
     {
         let warning = message!(

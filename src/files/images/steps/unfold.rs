@@ -117,7 +117,7 @@ fn net_of(work: &Work<'_>, input: &mut ImageFile) -> Result<Option<&'static Net>
     let (cross, strip) = (fitting([&WIDE_CROSS, &TALL_CROSS]), fitting([&WIDE_STRIP, &TALL_STRIP]));
     let misfit = |shape: &str| Error::unsupported(format!("is {width} x {height}, and {shape}"));
     let pass = |projection: Projection| Setting::Projection.with(projection);
-    let net = match (work.job.projection, cross) {
+    let net = match (work.job.texture.projection, cross) {
         (Some(Projection::Panorama), _) => return Ok(None),
         (Some(Projection::Cross), _) => {
             cross.ok_or_else(|| misfit("a cross is exactly 4:3 or 3:4"))?

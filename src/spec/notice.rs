@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::spec::{Message, Setting, named_enum};
+use super::{Message, Setting, named_enum};
 
 named_enum! {
     /// What a [`Notice`] is about. Its name is the `kind` in the command's JSON.
@@ -43,7 +43,7 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub(super) fn new(kind: NoticeKind, message: impl Into<Message>) -> Self {
+    pub(crate) fn new(kind: NoticeKind, message: impl Into<Message>) -> Self {
         Self { kind, message: message.into() }
     }
 
@@ -67,7 +67,7 @@ impl fmt::Display for Notice {
 
 /// The warnings of one job, in the order in which they were given.
 #[derive(Default)]
-pub(super) struct Notices(pub Vec<Notice>);
+pub(crate) struct Notices(pub Vec<Notice>);
 
 impl Notices {
     /// Adds a warning, unless it was given already.

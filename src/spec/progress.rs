@@ -4,19 +4,19 @@ use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::spec::{Error, ErrorKind, Result};
+use super::{Error, ErrorKind, Result};
 
-pub(super) struct Progress<'a> {
+pub(crate) struct Progress<'a> {
     /// The bytes of values in all, if that is known.
     pub total: Option<u64>,
     done: u64,
     cancelled: Option<&'a AtomicBool>,
-    callback: &'a mut dyn FnMut(u64, Option<u64>),
+    callback: &'a mut (dyn FnMut(u64, Option<u64>) + Send),
 }
 
 impl<'a> Progress<'a> {
     pub fn new(
-        callback: &'a mut dyn FnMut(u64, Option<u64>),
+        callback: &'a mut (dyn FnMut(u64, Option<u64>) + Send),
         cancelled: Option<&'a AtomicBool>,
     ) -> Self {
         Self { total: None, done: 0, cancelled, callback }
@@ -47,7 +47,7 @@ fn check_cancelled(flag: Option<&AtomicBool>) -> Result<()> {
 }
 
 /// A stream that gives an error once `flag` is set.
-pub(super) struct Cancellable<R> {
+pub(crate) struct Cancellable<R> {
     pub stream: R,
     pub flag: Option<Arc<AtomicBool>>,
 }
