@@ -1,4 +1,4 @@
-// What src/cpu/bc6h/numbers.rs has beyond WGSL's own arithmetic.
+// What src/cpu/numbers.rs has beyond WGSL's own arithmetic.
 
 alias Rgb = vec3<i32>;
 // A count for shifting an `Rgb`.

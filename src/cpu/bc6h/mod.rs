@@ -4,12 +4,12 @@
 mod block;
 mod endpoints;
 mod lines;
-mod numbers;
 mod pack;
 mod partitions;
 mod search;
 mod tables;
 
+use super::numbers;
 use super::simd::{InstructionSet, SimdI32, SimdTask};
 use crate::parallel;
 use crate::spec::Picture;

@@ -1,4 +1,4 @@
-//! WGSL's `i32` and `vec3<i32>`, with one block in each lane. A `bool` is an `Int` of -1 or 0.
+//! WGSL's `i32` and `vec3<i32>`, with one job in each lane. A `bool` is an `Int` of -1 or 0.
 
 use std::ops::{Add, BitAnd, BitOr, Div, Mul, Shl, Shr, Sub};
 
