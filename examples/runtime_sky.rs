@@ -19,18 +19,8 @@ fn main() -> engine::Result<()> {
     let wanted = TextureOptions::default().cube(None).mips(true).pack(Packing::Rg11b10);
     let cube = Converter::new(Device::Auto)?.make_texture(panorama, &wanted)?;
 
-    let size = wgpu::Extent3d { width: cube.width, height: cube.height, depth_or_array_layers: 6 };
-    let descriptor = wgpu::TextureDescriptor {
-        label: Some("sky"),
-        size,
-        mip_level_count: cube.levels.len() as u32,
-        sample_count: 1,
-        dimension: wgpu::TextureDimension::D2,
-        format: wgpu::TextureFormat::Rg11b10Ufloat,
-        usage: wgpu::TextureUsages::TEXTURE_BINDING | wgpu::TextureUsages::COPY_SRC,
-        view_formats: &[],
-        texture_binding_view_dimension: None,
-    };
+    let usage = wgpu::TextureUsages::TEXTURE_BINDING | wgpu::TextureUsages::COPY_SRC;
+    let descriptor = cube.descriptor(usage)?;
     let order = TextureDataOrder::MipMajor;
     let sky =
         engine.device.create_texture_with_data(&engine.queue, &descriptor, order, &cube.bytes);

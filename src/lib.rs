@@ -57,15 +57,18 @@ pub mod files;
 pub mod gpu;
 mod parallel;
 mod spec;
+mod texture;
 pub mod verify;
 
-pub use converter::{Converter, Device, DeviceInfo, HostTexture};
+pub use converter::{Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
+pub use spec::notice::{Notice, NoticeKind};
 pub use spec::{
     Element, Encoding, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow,
     PackedColour, Packing, Projection, Quantized, Report, Result, Rounding, ScaleRule,
     ScaledLayout, Scheme, Setting, SquaredError, Subnormals, TextureOptions, f8e4m3, f8e5m2,
 };
+pub use texture::{Compression, HostTexture};
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;
 pub use wgsl::wgsl;

@@ -5,20 +5,20 @@ pub(crate) mod auto;
 mod device;
 pub(crate) mod filter;
 mod gather;
-pub(crate) mod pack;
+mod projection;
 mod scaled;
-mod texture;
 mod verified;
 
 pub use device::{Device, DeviceInfo};
-pub use texture::HostTexture;
 
 use crate::blocking::block;
 use crate::cpu::{self, reference};
 #[cfg(feature = "_wgpu")]
 use crate::gpu::{AdapterFilter, Gpu};
 use crate::parallel::available_threads;
-use crate::spec::{Counting, Element, Error, Layout, Options, Recipe, Report, Result, Span};
+use crate::spec::{
+    Counting, Element, Error, Format, Layout, Options, Recipe, Report, Result, Span,
+};
 
 /// Converts slices in host memory, on the device of your choice. The bits and the report are the
 /// same on all of them.
@@ -108,7 +108,13 @@ impl Converter {
         }
     }
 
-    /// The device that encodes BC6H, which [`Device::Auto`] chooses apart.
+    /// The bytes of input worth gathering for one call: what stays in the cache for the CPU, and
+    /// enough to fill the staging ring for a GPU.
+    pub(crate) fn batch_bytes(&self) -> usize {
+        if self.device_info().kind == Device::Gpu { 8 << 20 } else { 2 << 20 }
+    }
+
+    /// The device that encodes BC6H. [`Device::Auto`] may pick a different one for that.
     pub(crate) fn encoder_info(&self) -> DeviceInfo {
         match &self.engine {
             #[cfg(feature = "_wgpu")]
@@ -270,6 +276,11 @@ impl Converter {
         }
         Ok(())
     }
+}
+
+/// The same values in a format that holds them all. Nothing is rounded, so this always runs on the CPU.
+pub(crate) fn widen(source: &[u8], from: Format, target: &mut [u8], to: Format) {
+    cpu::convert(&Recipe::new(from, to, &Options::default()), source, target, Counting::Off, 1);
 }
 
 #[inline]

@@ -6,7 +6,7 @@ use crate::spec::{Counting, Error, ErrorKind, Recipe, Report, Result, Span};
 
 impl Converter {
     /// Converts `spans`, verifies them if asked to, and gives the sum of their reports.
-    pub(super) async fn convert_spans(
+    pub(crate) async fn convert_spans(
         &self,
         recipe: &Recipe,
         spans: &mut [Span<'_>],
@@ -21,7 +21,7 @@ impl Converter {
     pub(crate) fn verify_span(&self, recipe: &Recipe, span: &Span<'_>) -> Result<()> {
         let mut check = Check::new("file", recipe);
         check.compare(span.source, &[span.target], Some(span.report), self.thread_limit());
-        let is_encoder = recipe.sides()[1].is_compressed();
+        let is_encoder = matches!(recipe, Recipe::Bc6h { .. });
         must_pass(&check, || if is_encoder { self.encoder_info() } else { self.device_info() })
     }
 }

@@ -69,3 +69,11 @@ fn deinterleave_as<const SIZE: usize, const COUNT: usize>(planes: &mut [Vec<u8>]
         }
     }
 }
+
+/// Turns rows of `row` bytes upside down.
+pub(crate) fn flip_rows(pixels: &mut [u8], row: usize) {
+    let mut rows = pixels.chunks_exact_mut(row);
+    while let (Some(top), Some(bottom)) = (rows.next(), rows.next_back()) {
+        top.swap_with_slice(bottom);
+    }
+}

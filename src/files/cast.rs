@@ -2,9 +2,9 @@
 
 use super::Job;
 use crate::blocking::block;
+pub(super) use crate::converter::widen;
 use crate::converter::{Converter, Device};
-use crate::cpu;
-use crate::spec::{Counting, Format, Options, Recipe, Report, Result, Span};
+use crate::spec::{Counting, Format, Recipe, Report, Result, Span};
 
 /// Contiguous values of one part, and room for their results.
 pub(super) struct Values<'a> {
@@ -30,10 +30,8 @@ impl Cast<'_> {
         self.converter.device_info().kind == Device::Gpu
     }
 
-    /// The bytes of input worth gathering for one call: what stays in the cache for the CPU, and
-    /// enough to fill the staging ring for a GPU.
     pub fn batch_bytes(&self) -> usize {
-        if self.on_gpu() { 8 << 20 } else { 2 << 20 }
+        self.converter.batch_bytes()
     }
 
     /// Converts a batch, in one call for each input format.
@@ -61,9 +59,4 @@ impl Cast<'_> {
         };
         Ok(spans.iter().map(verdict).collect())
     }
-}
-
-/// The same values in a format that holds them all. Nothing is rounded, so this always runs on the CPU.
-pub(super) fn widen(source: &[u8], from: Format, target: &mut [u8], to: Format) {
-    cpu::convert(&Recipe::new(from, to, &Options::default()), source, target, Counting::Off, 1);
 }

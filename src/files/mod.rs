@@ -50,10 +50,11 @@ use crate::spec::{memory, notice, progress};
 
 pub use crate::spec::Projection;
 pub use crate::spec::notice::{Notice, NoticeKind};
+pub use crate::texture::{Compression, Step};
 pub use container::Container;
 pub use input::Input;
 pub use job::{ExrCompression, Job, Loss};
-pub use outcome::{Compression, Outcome, Part, Step};
+pub use outcome::{Outcome, Part};
 pub use output::Output;
 
 /// The most that Deflate can shrink anything by.

@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::{Container, Notice};
 use crate::converter::DeviceInfo;
-use crate::spec::{Encoding, Error, Report, Setting};
+use crate::spec::{Encoding, Error, Report};
+use crate::texture::{Compression, Step};
 
 /// What became of one file. Names and warnings can hold any text that the file held, so escape
 /// them before they reach a terminal.
@@ -46,29 +47,6 @@ impl Outcome {
     pub fn of_refusal(error: &Error) -> Option<&Self> {
         std::error::Error::source(error)?.downcast_ref().map(|Refusal(outcome)| outcome)
     }
-}
-
-/// A step that took means of pixels, and where it ran.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Step {
-    /// What asked for it: [`Setting::Resize`], [`Setting::Cube`] or [`Setting::Mips`].
-    pub setting: Setting,
-    /// The device that ran it. A panorama is always projected on the CPU.
-    pub device: DeviceInfo,
-}
-
-/// What BC6H lost of the halves that it was given. A value's error in stops is
-/// log2((decoded + 2^-10) / (half + 2^-10)).
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Compression {
-    /// The device that encoded. [`Device::Auto`](crate::Device::Auto) chooses it apart.
-    pub device: DeviceInfo,
-    /// The root mean square of the errors, over every channel, image and level.
-    pub rms_stops: f64,
-    /// The largest error's magnitude.
-    pub max_stops: f64,
 }
 
 /// One tensor, one channel of an image, or the three channels that are packed together.

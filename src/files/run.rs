@@ -18,6 +18,7 @@ use super::{
     Container, Input, Job, Loss, NoticeKind, Outcome, Output, arrays, face_names, foreign, images,
     model, overflow, sniff,
 };
+use crate::blocking::block;
 use crate::converter::Converter;
 use crate::spec::{Error, ErrorKind, Format, Result, Setting, message};
 
@@ -164,7 +165,7 @@ fn convert_file(
             let opened = Input::Path(path).open().map_err(|error| error.in_file(path))?;
             inputs.push((path, identify(&mut work, path, &opened)?, opened.into_source()?));
         }
-        images::convert(&mut work, inputs, target)?
+        block(images::convert(&mut work, inputs, target))?
     } else {
         refuse_preview(job)?;
         let beside = || input_path.map_or(Ok(Default::default()), |path| model::beside(job, path));

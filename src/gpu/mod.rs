@@ -84,6 +84,8 @@ pub use kernels::kernel_wgsl;
 pub use levels::TextureLevels;
 pub use resident::Conversion;
 pub use texture::TextureSlice;
+pub(crate) use texture::format_of;
+pub(crate) use version::texture_descriptor;
 
 pub(crate) use adapter::is_software;
 pub(crate) use submit::Reading;

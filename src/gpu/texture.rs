@@ -72,24 +72,34 @@ impl<'a> TextureSlice<'a> {
     }
 }
 
+/// Each texture format, its encoding, and the channels of its texels.
+const FORMATS: [(TextureFormat, Encoding, u32); 9] = [
+    (TextureFormat::R16Float, Encoding::Float(Format::F16), 1),
+    (TextureFormat::Rg16Float, Encoding::Float(Format::F16), 2),
+    (TextureFormat::Rgba16Float, Encoding::Float(Format::F16), 4),
+    (TextureFormat::R32Float, Encoding::Float(Format::F32), 1),
+    (TextureFormat::Rg32Float, Encoding::Float(Format::F32), 2),
+    (TextureFormat::Rgba32Float, Encoding::Float(Format::F32), 4),
+    (TextureFormat::Rg11b10Ufloat, Encoding::Colour(PackedColour::Rg11b10), 3),
+    (TextureFormat::Rgb9e5Ufloat, Encoding::Colour(PackedColour::Rgb9e5), 3),
+    (TextureFormat::Bc6hRgbUfloat, Encoding::Bc6h, 3),
+];
+
 /// The encoding of a texture format, and the blocks of that encoding in one of the format's.
 fn encoding_of(format: TextureFormat) -> Result<(Encoding, u32)> {
-    Ok(match format {
-        TextureFormat::R16Float => (Format::F16.into(), 1),
-        TextureFormat::Rg16Float => (Format::F16.into(), 2),
-        TextureFormat::Rgba16Float => (Format::F16.into(), 4),
-        TextureFormat::R32Float => (Format::F32.into(), 1),
-        TextureFormat::Rg32Float => (Format::F32.into(), 2),
-        TextureFormat::Rgba32Float => (Format::F32.into(), 4),
-        TextureFormat::Rg11b10Ufloat => (Encoding::Colour(PackedColour::Rg11b10), 1),
-        TextureFormat::Rgb9e5Ufloat => (Encoding::Colour(PackedColour::Rgb9e5), 1),
-        TextureFormat::Bc6hRgbUfloat => (Encoding::Bc6h, 1),
-        other => {
-            return Err(Error::usage(format!(
-                "the texture format is {other:?}, not R16Float, Rg16Float, Rgba16Float, R32Float, \
-                 Rg32Float, Rgba32Float, Rg11b10Ufloat, Rgb9e5Ufloat or Bc6hRgbUfloat"
-            )));
-        }
+    let &(_, encoding, channels) =
+        FORMATS.iter().find(|known| known.0 == format).ok_or_else(|| {
+            let known = FORMATS.map(|known| format!("{:?}", known.0)).join(", ");
+            Error::usage(format!("the texture format is {format:?}, not one of {known}"))
+        })?;
+    Ok((encoding, channels / encoding.block().channels as u32))
+}
+
+/// The texture format that holds so many `channels` in `encoding`.
+pub(crate) fn format_of(encoding: Encoding, channels: u32) -> Result<TextureFormat> {
+    let known = FORMATS.iter().find(|known| (known.1, known.2) == (encoding, channels));
+    known.map(|known| known.0).ok_or_else(|| {
+        Error::usage(format!("wgpu has no texture format for {channels} channels of {encoding}"))
     })
 }
 

@@ -1,6 +1,5 @@
 //! Borrowed pixels in host memory.
 
-use super::filter::Size;
 use super::{Element, Error, Format, Result};
 
 /// The longest side of an image, and the most layers of a texture.
@@ -48,10 +47,6 @@ impl<'a> HostImage<'a> {
     /// Makes it an array of so many layers. A cube has six: +X, −X, +Y, −Y, +Z and −Z.
     pub fn layers(self, layers: u32) -> Self {
         Self { layers, ..self }
-    }
-
-    pub(crate) fn size(&self) -> Size {
-        [self.width, self.height, self.depth].map(|side| side as usize)
     }
 
     /// Checks that the sizes are allowed, and that the slice has their length.

@@ -22,6 +22,11 @@ impl<'a> Progress<'a> {
         Self { total: None, done: 0, cancelled, callback }
     }
 
+    /// The same progress, for a callee that does all the rest of the job.
+    pub fn lend(&mut self) -> Progress<'_> {
+        Progress { callback: self.callback, ..*self }
+    }
+
     pub fn add_to_total(&mut self, bytes: u64) {
         self.total = Some(self.total.unwrap_or(0).saturating_add(bytes));
     }

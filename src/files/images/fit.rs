@@ -1,13 +1,12 @@
 //! Checks an image against the capacity of the output's file format, so that no pixels are lost
 //! unasked.
 
-use super::channels::{self, Origin};
-use super::extras::Extras;
-use super::model::{Channel, Extent, Image, Sample};
-use crate::files::Container;
-use crate::files::cast::Cast;
-use crate::files::notice::{NoticeKind, Notices};
-use crate::spec::{Error, Format, Result, Setting, message};
+use super::channels;
+use super::exr::ExrHeader;
+use crate::files::{Container, Job};
+use crate::spec::{Encoding, Error, Format, Result, Setting, message};
+use crate::texture::channels::is_alpha;
+use crate::texture::{Channel, Image, Origin, Sample};
 
 /// Checks that `output` can hold the levels and the slices.
 pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
@@ -38,7 +37,7 @@ pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
     }
     let levels_fit = match capacity.texture {
         true => chain.starts_with(&image.levels) && image.display.is_none(),
-        false => matches!(image.extras, Extras::Exr(_)) || image.levels == chain,
+        false => image.extras::<ExrHeader>().is_some() || image.levels == chain,
     };
     if levels > 1 && !(capacity.levels && levels_fit) {
         lost.push(message!(
@@ -53,29 +52,14 @@ pub(super) fn shape(image: &Image, output: Container) -> Result<()> {
     }
 }
 
-/// Checks that `image` can be made of blocks, and warns if an engine would not load those.
-pub(super) fn blocks(image: &Image, notices: &mut Notices) -> Result<()> {
-    if image.dimensions == 1 {
-        return Err(Error::unsupported("is a 1D texture, which bc6h cannot hold"));
-    }
-    let Extent { width, height, .. } = image.levels[0];
-    if !(width | height).is_multiple_of(image.block_side()) {
-        notices.warn(NoticeKind::Compatibility, message!(
-            "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such \
-             a bc6h texture: resize it with ", if image.faces == 6 { Setting::Cube.with("SIDE") } else { Setting::Resize.into() }, ", or pass ", Setting::To.with("rgb9e5")
-        ));
-    }
-    Ok(())
-}
-
-/// A channel that stays as it is, if the output can hold that.
-pub(super) fn kept(channel: &Channel, to: Format, output: Option<Container>) -> Result<Channel> {
+/// Checks that the output can hold a channel as it is.
+pub(super) fn kept(channel: &Channel, to: Encoding, output: Option<Container>) -> Result<()> {
     let (name, sample) = (&channel.name, channel.sample);
     match output {
         Some(Container::Exr) if sample == Sample::Float(Format::F64) => {
             Err(Error::unsupported(format!("the channel {name} cannot stay f64 in a .exr file")))
         }
-        Some(output) if output != Container::Exr && sample != Sample::Float(to) => {
+        Some(output) if output != Container::Exr && sample.format() != to.format() => {
             let why = if channel.holds_ids { " to keep its Cryptomatte IDs" } else { "" };
             let own = sample.name();
             Err(Error::unsupported(message!(
@@ -85,20 +69,21 @@ pub(super) fn kept(channel: &Channel, to: Format, output: Option<Container>) -> 
                 ", or write .exr"
             )))
         }
-        _ => Ok(channel.clone()),
+        _ => Ok(()),
     }
 }
 
 /// The channels of an output that interleaves them.
 pub(super) fn texel(
-    Cast { job, to, .. }: Cast<'_>,
+    job: &Job,
+    to: Encoding,
     input: &Image,
     chosen: &[usize],
     from: Container,
     output: Container,
 ) -> Result<Vec<Origin>> {
     // TIFF takes any channels in any order, but keeps no names, so only where none are needed.
-    let is_grey = matches!(chosen, &[_, alpha] if channels::is_alpha(&input.channels[alpha].name));
+    let is_grey = matches!(chosen, &[_, alpha] if is_alpha(&input.channels[alpha].name));
     let needs_no_names = from == Container::Tiff || !job.channels.is_empty() || is_grey;
     if !output.capacity().image || output == Container::Tiff && needs_no_names {
         return Ok(chosen.iter().copied().map(Origin::Channel).collect());
@@ -119,7 +104,7 @@ pub(super) fn texel(
         }
         (Container::Pfm | Container::Tiff, _) => {}
         // GPUs have no RGB16F, and neither has DDS.
-        (_, [_, _, _]) if !from_texture || output == Container::Dds && to == Format::F16 => {
+        (_, [_, _, _]) if !from_texture || output == Container::Dds && to == Format::F16.into() => {
             origins.push(Origin::One);
         }
         _ => {}

@@ -3,14 +3,13 @@
 
 use std::ops::Range;
 
-use super::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
-use crate::cpu::interleave::deinterleave;
 use crate::files::cast::Cast;
 use crate::files::decimal;
 use crate::files::input::Source;
 use crate::files::memory::Budget;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result};
+use crate::texture::{Extent, Image, Pixels, RGBA, RowSource, Surface, deinterleave};
 
 /// The most entries along an axis, as Adobe's specification has them.
 const MAX_1D: u64 = 65536;
@@ -64,7 +63,7 @@ pub(super) fn open(
     cast: Cast<'_>,
     budget: &mut Budget,
     notices: &mut Notices,
-) -> Result<ImageFile> {
+) -> Result<RowSource<'static>> {
     budget.allows(source.length.saturating_mul(3))?;
     let text = decode(source.read(0, source.length, "the table")?);
     let mut table = Table { size: None, rows: Vec::new() };
@@ -94,7 +93,7 @@ pub(super) fn open(
     let mut image = Image::new(&RGBA[..3], Format::F64, Extent::new(side, others, others)?);
     image.dimensions = dimensions;
     image.channels.iter_mut().for_each(|channel| channel.dtype = "decimal");
-    Ok(ImageFile::single(image, table))
+    Ok(RowSource::single(image, table))
 }
 
 /// Whether a line starts with a word that Rust would take for a number, such as `nan`.
@@ -242,10 +241,7 @@ impl Pixels for Table {
         rows: Range<u32>,
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
-        let start =
-            surface.slice * image.slice_bytes(0) + u64::from(rows.start) * image.row_bytes(0);
-        let bytes = rows.len() * image.row_bytes(0) as usize;
-        deinterleave(&self.rows[start as usize..][..bytes], Format::F64.size(), planes);
+        deinterleave(&self.rows[image.byte_range(surface, rows)], Format::F64.size(), planes);
         Ok(())
     }
 }

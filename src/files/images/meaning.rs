@@ -1,72 +1,11 @@
-//! What an image's values mean. Readers fill in a [`Meaning`], each writer says which [`Fact`]s of
-//! it its format [`Holds`], and [`warn`] names the rest.
+//! Each writer says which [`Fact`]s about an image's meaning its format [`Holds`], and [`warn`] names
+//! the rest.
 
-use super::primaries::Primaries;
 use crate::files::Container;
 use crate::files::names::listed;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Message, Setting, message};
-
-/// How a file says that its alpha is to be taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Alpha {
-    /// It leaves that to convention.
-    Unstated,
-    Straight,
-    Premultiplied,
-    /// As 1, whatever is stored.
-    Opaque,
-    /// As a fourth channel, and no transparency.
-    Data,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Meaning {
-    pub primaries: Primaries,
-    /// A pixel's width over its height.
-    pub pixel_aspect: f32,
-    pub alpha: Alpha,
-    /// Whether the file says that the picture is a latitude-longitude panorama.
-    pub is_panorama: bool,
-    /// Metadata that only the input's own format has.
-    pub others: Vec<Fact>,
-}
-
-/// What a file without any such metadata is taken to mean.
-impl Default for Meaning {
-    fn default() -> Self {
-        let (primaries, alpha) = (Primaries::default(), Alpha::Unstated);
-        Self { primaries, pixel_aspect: 1.0, alpha, is_panorama: false, others: Vec::new() }
-    }
-}
-
-/// One piece of metadata that differs from the default, so that losing it matters.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum Fact {
-    Primaries(Primaries),
-    PixelAspect(f32),
-    Alpha(Alpha),
-    /// OpenEXR's name for a colour space that primaries do not describe.
-    ColourSpace(String),
-    /// The picture is the six faces of a cube, one below the other, as OpenEXR stores them.
-    CubeStrip,
-    /// KTX2's name for a transfer function that is not linear.
-    Transfer(String),
-    /// KTX2's letters for where red, green, blue and alpha come from.
-    Swizzle(String),
-    /// KTX2's letters for where the axes point, if that is not right, down and in.
-    Orientation(String),
-    /// Any other key of KTX2.
-    Key(String),
-    /// Radiance's record of what was done to the values.
-    Exposure(f32),
-    ColourCorrection,
-    Gamma(f32),
-    /// A tag of TIFF, which no output keeps.
-    TiffTag(String),
-    /// PFM's factor.
-    Scale(f64),
-}
+use crate::texture::{Alpha, Fact};
 
 /// Whether a format can say this.
 pub(super) type Holds = fn(&Fact) -> bool;
@@ -74,26 +13,6 @@ pub(super) type Holds = fn(&Fact) -> bool;
 /// Arrays hold no metadata, but by convention their fourth channel is straight alpha.
 pub(super) fn values_hold(fact: &Fact) -> bool {
     *fact == Fact::Alpha(Alpha::Straight)
-}
-
-impl Meaning {
-    /// Leaves out an aspect that no pixel has, and that OpenEXR would refuse.
-    pub fn set_pixel_aspect(&mut self, aspect: f32) {
-        if (1e-6..=1e6).contains(&aspect) {
-            self.pixel_aspect = aspect;
-        }
-    }
-
-    /// An alpha mode means nothing unless the image is `translucent`: has alpha that is not all 1.
-    pub fn facts(&self, translucent: bool) -> Vec<Fact> {
-        let stated = [
-            (!self.primaries.are_default(), Fact::Primaries(self.primaries)),
-            ((self.pixel_aspect - 1.0).abs() > 1e-4, Fact::PixelAspect(self.pixel_aspect)),
-            (translucent && self.alpha != Alpha::Unstated, Fact::Alpha(self.alpha)),
-        ];
-        let stated = stated.into_iter().filter_map(|(says, fact)| says.then_some(fact));
-        stated.chain(self.others.iter().cloned()).collect()
-    }
 }
 
 impl Fact {

@@ -1,29 +1,18 @@
-//! Every image and texture goes through one pipeline. A reader describes its file and gives rows on
-//! demand. The `steps` select from those rows and change them. `fit` checks that the output can hold
-//! the result, and `plan` maps input channels to output channels. Last, a writer pulls converted
-//! `bands` of rows, in the order that its format needs.
+//! Image files. A reader describes its file and gives rows on demand, which `texture` takes through
+//! its steps. `plan` maps the channels to the output's, `fit` checks that the output can hold them,
+//! and a writer pulls bands of finished rows in the order that its format needs.
 
-mod bands;
-mod blocks;
 mod channels;
 mod dds;
 mod exr;
-mod extras;
 mod fit;
 mod hdr;
 mod ktx2;
-mod loss_map;
 mod lut;
 mod meaning;
-mod model;
 mod npy;
-mod pack;
 mod pfm;
 mod plan;
-mod png;
-mod preview;
-mod primaries;
-mod steps;
 mod stored;
 mod texture;
 mod tiff;
@@ -36,12 +25,12 @@ use super::input::Source;
 use super::sniff::Kind;
 use super::target::Target;
 use super::work::Work;
-use crate::spec::{Error, Result, Setting, message};
-use bands::Bands;
+use crate::spec::{Error, ErrorKind, Result, Setting, message};
+use crate::texture::steps::{self, Input};
+use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface};
 pub(super) use lut::is_colour_table;
 use meaning::Holds;
-use model::{ImageFile, Surface};
-use preview::Preview;
+use plan::Planner;
 pub(super) use tiff::check_holds_floats;
 
 /// What a file format can say about the meaning of its values.
@@ -60,44 +49,78 @@ fn holds(container: Container) -> Holds {
 pub(super) type Pictures = [Option<Vec<u8>>; 2];
 
 /// Converts one input, six faces, or the layers of an array.
-pub(super) fn convert(
+pub(super) async fn convert(
     work: &mut Work<'_>,
-    inputs: Vec<(&Path, Kind, Source)>,
+    files: Vec<(&Path, Kind, Source)>,
     target: Option<Target<'_, '_>>,
 ) -> Result<Pictures> {
+    let (job, from) = (work.job, files[0].1.container());
     let output = target.as_ref().map(|target| target.container);
-    let (input, mut files) = (inputs[0].1.container(), Vec::new());
-    for (path, kind, source) in inputs {
-        files.push((path, open(work, kind, source).map_err(|error| error.in_file(path))?));
+    // What is joined or averaged is seen as a texture would hold it, in an inspection too.
+    let is_made = files.len() > 1 || job.array || job.texture.averages();
+    let holder = output.or(is_made.then_some(Container::Ktx2));
+    let choose_channels = &|all: &[Channel]| channels::choose(all, &job.channels);
+    let mut inputs = Vec::new();
+    for (path, kind, source) in files {
+        let mut source = open(work, kind, source).map_err(|error| error.in_file(path))?;
+        let images = plan::choose_images(job, &mut source.images, holder, &mut work.notices);
+        let images = images.map_err(|error| error.in_file(path))?;
+        inputs.push(Input { path: Some(path), source, images, choose_channels });
     }
-    let file = steps::apply(work, files, output)?;
-    let plans = plan::plan(work, &file.images, input, output)?;
-    let mut bands = Bands::new(work, file, &plans);
-    if bands.work.job.preview.is_some() {
-        bands.preview = Some(Preview::new(&plans, output, &mut bands.work.notices)?);
-    }
+
+    let Work { converter, budget, progress, notices, keep, parts, to, .. } = work;
+    let wanted = (job.texture, job.texture.encoding_or(*to));
+    let mut context = Context {
+        verify: job.verify,
+        is_array: job.array,
+        keeps_display_window: holder.is_none_or(|holder| holder == Container::Exr),
+        ..Context::new(converter, wanted, *budget, progress.lend(), notices)
+    };
+    let source = steps::apply(&mut context, inputs).await?;
+    let mut planner = Planner { job, keep, parts, from, output };
+    let plan = |image| planner.plan(&mut context, image).map_err(|error| image.name_part_in(error));
+    let outputs = source.images.iter().map(plan).collect::<Result<Vec<_>>>()?;
+
+    let mut bands = Bands::new(context, source, &outputs);
+    let by_name = output.is_none_or(|output| output.capacity().mixed_types);
+    bands.draw([job.loss_map.is_some(), job.preview.is_some()], by_name);
     match target {
-        None => inspect(&mut bands)?,
-        Some(Target { container: Container::Exr, sink }) => exr::write(&mut bands, sink)?,
-        Some(Target { container: Container::Ktx2, sink }) => ktx2::write(&mut bands, sink)?,
-        Some(Target { container: Container::Dds, sink }) => dds::write(&mut bands, sink)?,
-        Some(Target { container: Container::Pfm, sink }) => pfm::write(&mut bands, sink)?,
-        Some(Target { container: Container::Tiff, sink }) => tiff::write(&mut bands, sink)?,
-        Some(Target { container: Container::Npy, sink }) => npy::write(&mut bands, sink)?,
-        Some(Target { sink, .. }) => npy::write_values(&mut bands, sink)?,
+        None => inspect(&mut bands).await?,
+        Some(Target { container, sink }) => match container {
+            Container::Exr => exr::write(&mut bands, job, sink).await?,
+            Container::Ktx2 => ktx2::write(&mut bands, job.zstd, sink).await?,
+            Container::Dds => dds::write(&mut bands, sink).await?,
+            Container::Pfm => pfm::write(&mut bands, sink).await?,
+            Container::Tiff => tiff::write(&mut bands, sink).await?,
+            Container::Npy => npy::write(&mut bands, sink).await?,
+            _ => stored::write_all(&mut bands, sink).await?,
+        },
     }
-    for plan in &plans {
-        let job = bands.work.job;
-        let would_work =
-            |to: Container| to.suits(job, input) && fit::shape(&plan.image, to).is_ok();
-        let facts = plan.image.meaning.facts(bands.translucent);
-        meaning::warn(facts, output, would_work, &mut bands.work.notices);
+
+    let encoded = bands.finish();
+    work.parts.iter_mut().zip(encoded.reports).for_each(|(part, report)| part.report = report);
+    (work.steps, work.compression) = (encoded.steps, encoded.compression);
+    for image in outputs.iter().map(|output| &output.image) {
+        let would_work = |to: Container| to.suits(job, from) && fit::shape(image, to).is_ok();
+        let facts = image.meaning.facts(encoded.translucent);
+        meaning::warn(facts, output, would_work, &mut work.notices);
     }
-    let preview = bands.preview.as_ref().map(Preview::png).transpose()?;
-    Ok([bands.finish()?, preview])
+    let [loss_map, preview] = encoded.drawings.map(|drawing| drawing.map(png).transpose());
+    Ok([loss_map?, preview?])
 }
 
-fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
+fn png(Drawing { pixels, width }: Drawing) -> Result<Vec<u8>> {
+    let mut file = Vec::new();
+    let mut encoder = png::Encoder::new(&mut file, width, pixels.len() as u32 / width);
+    encoder.set_color(png::ColorType::Rgb);
+    let written = encoder
+        .write_header()
+        .and_then(|mut writer| writer.write_image_data(pixels.as_flattened()));
+    written.map_err(|error| Error::new(ErrorKind::Io, format!("cannot make a PNG: {error}")))?;
+    Ok(file)
+}
+
+fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<RowSource<'static>> {
     let cast = work.cast();
     let Work { job, budget, notices, .. } = work;
     match input.container() {
@@ -120,14 +143,11 @@ fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<ImageFile> {
 }
 
 /// Converts everything, and writes it nowhere.
-fn inspect(bands: &mut Bands<'_, '_>) -> Result<()> {
-    for (index, plan) in bands.plans.iter().enumerate() {
-        for level in 0..plan.image.levels.len() {
-            for slice in 0..plan.image.slices(level) {
-                let surface = Surface { image: index, level, slice };
-                for rows in bands.split(surface, plan.image.block_side()) {
-                    bands.read(surface, rows)?;
-                }
+async fn inspect(bands: &mut Bands<'_>) -> Result<()> {
+    for (image, output) in bands.outputs.iter().enumerate() {
+        for surface in output.image.surfaces_by_item().map(|it| Surface { image, ..it }) {
+            for rows in bands.split(surface, output.image.block_side()) {
+                bands.read(surface, rows).await?;
             }
         }
     }

@@ -3,16 +3,19 @@
 
 use std::io::{Read, Write};
 
-use super::bands::Bands;
-use super::model::{Extent, Image, ImageFile, RGBA, Surface};
-use super::stored::StoredPixels;
+use super::stored::{self, StoredPixels};
 use crate::files::arrays::{Array, Dtype, in_c_order, npy};
 use crate::files::input::Source;
 use crate::files::work::Work;
-use crate::spec::{Error, Result};
+use crate::spec::{Error, Format, Result};
+use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
 
 /// `array` is the one in `source`.
-pub(super) fn open(mut array: Array, mut source: Source, work: &mut Work<'_>) -> Result<ImageFile> {
+pub(super) fn open(
+    mut array: Array,
+    mut source: Source,
+    work: &mut Work<'_>,
+) -> Result<RowSource<'static>> {
     array.retype(work);
     let Array { dtype, shape, .. } = &array;
     let axes = match shape[..] {
@@ -41,11 +44,11 @@ pub(super) fn open(mut array: Array, mut source: Source, work: &mut Work<'_>) ->
     }
     let mut pixels = StoredPixels::picture(source, offset);
     pixels.big_endian = dtype.is_big_endian();
-    Ok(ImageFile::single(image, pixels))
+    Ok(RowSource::single(image, pixels))
 }
 
-pub(super) fn write(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {
-    let image = &bands.plans[0].image;
+pub(super) async fn write(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result<()> {
+    let image = &bands.outputs[0].image;
     let Extent { width, height, depth } = image.levels[0];
     let [depth, height, width] = [depth, height, width].map(u64::from);
     let shape = match (depth, width, image.channels.len() as u64) {
@@ -54,11 +57,7 @@ pub(super) fn write(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<(
         (_, 5.., 1) => vec![depth, height, width],
         (_, _, count) => vec![depth, height, width, count],
     };
-    sink.write_all(&npy::header(&Array::new("", Dtype::float(bands.work.to), shape, 0, None))?)?;
-    write_values(bands, sink)
-}
-
-pub(super) fn write_values(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {
-    (0..bands.plans[0].image.slices(0))
-        .try_for_each(|slice| bands.write_pixels(Surface { slice, ..Surface::FIRST }, sink))
+    let dtype = Dtype::float(bands.context.to.format().unwrap_or(Format::F16));
+    sink.write_all(&npy::header(&Array::new("", dtype, shape, 0, None))?)?;
+    stored::write_all(bands, sink).await
 }

@@ -3,14 +3,12 @@
 
 use std::io::Write;
 
-use super::bands::Bands;
-use super::extras::Extras;
-use super::meaning::{Fact, values_hold};
-use super::model::{Extent, Image, ImageFile, RGBA, Surface};
+use super::meaning::values_hold;
 use super::stored::StoredPixels;
 use crate::files::input::{Source, changed_line_ends};
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result, Setting, message};
+use crate::texture::{Bands, Extent, Fact, Image, RGBA, RowSource, Surface};
 
 const MAX_HEADER: u64 = 4096;
 
@@ -24,7 +22,11 @@ struct Header {
 }
 
 /// `flip` is whether the job turns the picture over.
-pub(super) fn open(source: Source, flip: bool, notices: &mut Notices) -> Result<ImageFile> {
+pub(super) fn open(
+    source: Source,
+    flip: bool,
+    notices: &mut Notices,
+) -> Result<RowSource<'static>> {
     let head = source.read(0, source.length.min(MAX_HEADER), "the header")?;
     let mut rest = &head[..];
     let header = Header::parse(&mut rest)
@@ -35,7 +37,6 @@ pub(super) fn open(source: Source, flip: bool, notices: &mut Notices) -> Result<
 
     let scale = header.scale.abs();
     image.meaning.others.extend((scale != 1.0).then_some(Fact::Scale(scale)));
-    image.extras = Extras::Pfm { scale };
     if header.size_on_two_lines && header.height > 1 && !flip {
         notices.warn(NoticeKind::DoubtfulInput, message!(
             "its header has the width and the height on separate lines, as Photoshop's has, which \
@@ -44,7 +45,7 @@ pub(super) fn open(source: Source, flip: bool, notices: &mut Notices) -> Result<
     }
     let mut pixels = StoredPixels::picture(source, offset);
     (pixels.bottom_up, pixels.big_endian) = (true, header.scale > 0.0);
-    Ok(ImageFile::single(image, pixels))
+    Ok(RowSource::single(image, pixels))
 }
 
 /// The header ends with its line, or else with one white space. A pixel's bytes can look like
@@ -119,11 +120,15 @@ pub(super) fn holds(fact: &Fact) -> bool {
     matches!(fact, Fact::Scale(_)) || values_hold(fact)
 }
 
-pub(super) fn write(bands: &mut Bands<'_, '_>, sink: &mut dyn Write) -> Result<()> {
-    let image = &bands.plans[0].image;
+pub(super) async fn write(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result<()> {
+    let image = &bands.outputs[0].image;
     let Extent { width, height, .. } = image.levels[0];
     let magic = if image.channels.len() == 1 { "Pf" } else { "PF" };
-    let scale = if let Extras::Pfm { scale } = image.extras { scale } else { 1.0 };
+    let scale = if let [Fact::Scale(scale)] = image.meaning.others[..] { scale } else { 1.0 };
     write!(sink, "{magic}\n{width} {height}\n-{scale:?}\n")?;
-    bands.write_rows(Surface::FIRST, true, sink)
+    for rows in bands.split(Surface::FIRST, 1).into_iter().rev() {
+        let pixels = bands.read_pixels(Surface::FIRST, rows).await?;
+        pixels.rchunks(image.row_bytes(0) as usize).try_for_each(|row| sink.write_all(row))?;
+    }
+    Ok(())
 }

@@ -1,21 +1,12 @@
-//! Reads the uncompressed, interleaved pixels that textures store, as a plane for each channel.
+//! Reads and writes the uncompressed, interleaved pixels that textures and arrays store.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::ops::Range;
 
-use super::model::{Image, Pixels, Surface};
-pub(super) use crate::cpu::interleave::deinterleave;
 use crate::files::input::{Source, swap_byte_order};
 use crate::files::memory;
 use crate::spec::Result;
-
-/// Turns rows of `row` bytes upside down.
-pub(super) fn flip(pixels: &mut [u8], row: usize) {
-    let mut rows = pixels.chunks_exact_mut(row);
-    while let (Some(top), Some(bottom)) = (rows.next(), rows.next_back()) {
-        top.swap_with_slice(bottom);
-    }
-}
+use crate::texture::{Bands, Image, Pixels, Surface, deinterleave, flip_rows};
 
 /// Where a level's first item starts, and how far it is to the next layer or face.
 #[derive(Clone, Copy)]
@@ -79,7 +70,7 @@ impl Pixels for StoredPixels {
 
         let size = image.channels[0].sample.size();
         if self.bottom_up {
-            flip(&mut self.buffer, row as usize);
+            flip_rows(&mut self.buffer, row as usize);
         }
         if self.big_endian {
             swap_byte_order(&mut self.buffer, size);
@@ -87,4 +78,24 @@ impl Pixels for StoredPixels {
         deinterleave(&self.buffer, size, planes);
         Ok(())
     }
+}
+
+/// Writes a surface with its channels interleaved, the top row first.
+pub(super) async fn write(
+    bands: &mut Bands<'_>,
+    surface: Surface,
+    sink: &mut dyn Write,
+) -> Result<()> {
+    for rows in bands.split(surface, bands.outputs[0].image.block_side()) {
+        sink.write_all(bands.read_pixels(surface, rows).await?)?;
+    }
+    Ok(())
+}
+
+/// Writes each layer or face with all its levels.
+pub(super) async fn write_all(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result<()> {
+    for surface in bands.outputs[0].image.surfaces_by_item() {
+        write(bands, surface, sink).await?;
+    }
+    Ok(())
 }

@@ -25,12 +25,6 @@ pub(crate) trait ReadSlab: Send {
     fn read<'a>(&'a mut self, slab: &'a Slab, planes: &'a mut Planes) -> BoxFuture<'a>;
 }
 
-impl<F: FnMut(&Slab, &mut Planes) -> Result<()> + Send> ReadSlab for F {
-    fn read<'a>(&'a mut self, slab: &'a Slab, planes: &'a mut Planes) -> BoxFuture<'a> {
-        Box::pin(async { self(slab, planes) })
-    }
-}
-
 /// The most by which one pass shrinks an axis. It bounds the work of a shader's invocation, and the
 /// rows that one row of means needs.
 const MAX_SHRINK: usize = 8;

@@ -93,6 +93,36 @@ fn the_report_counts_what_the_image_held() {
 }
 
 #[test]
+fn a_texture_tells_its_format_and_the_error_of_its_blocks() {
+    use halfpipe::wgpu::{TextureDimension, TextureFormat, TextureUsages};
+
+    let [(_, values), ..] = pictures(8 * 4 * 3);
+    let made =
+        |size, layers, wanted| cpu().make_texture(image(&values, size, layers), &wanted).unwrap();
+    let volume = made([4, 4, 2], 1, mips().to(Format::F32).pad_to_four());
+    let descriptor = volume.descriptor(TextureUsages::COPY_DST).unwrap();
+    assert_eq!(
+        (descriptor.format, descriptor.dimension),
+        (TextureFormat::Rgba32Float, TextureDimension::D3)
+    );
+    assert_eq!((descriptor.mip_level_count, descriptor.size.depth_or_array_layers), (3, 2));
+    assert!(volume.compression.is_none());
+    let unpadded = made([4, 4, 1], 2, mips()).format().unwrap_err();
+    assert!(unpadded.to_string().contains("3 channels of f16"), "{unpadded}");
+
+    let ramp: Vec<f32> = (0..48).map(|index| (index * 7 % 48) as f32).collect();
+    let wanted = TextureOptions::default().pack(Packing::Bc6h);
+    let block = cpu().make_texture(image(&ramp, [4, 4, 1], 1), &wanted).unwrap();
+    assert_eq!(block.format().unwrap(), TextureFormat::Bc6hRgbUfloat);
+    let mut decoded = [0.0; 48];
+    bcdec_rs::bc6h_float(&block.bytes, &mut decoded, 12, false);
+    let stops = |value: f32| (f64::from(value) + 1.0 / 1024.0).log2();
+    let errors =
+        decoded.iter().zip(&ramp).map(|(&decoded, &given)| (stops(decoded) - stops(given)).abs());
+    assert!((block.compression.unwrap().max_stops - errors.fold(0.0, f64::max)).abs() < 1e-9);
+}
+
+#[test]
 fn the_future_can_move_to_another_thread() {
     let (converter, wanted) = (cpu(), mips());
     let future = converter.make_texture_async(image(&[1.0, 3.0], [2, 1, 1], 1), &wanted);
@@ -108,13 +138,14 @@ fn misuse_is_refused_by_name() {
         (picture(5, 5, 1), plain, "needs 100 bytes, and has 96"),
         (picture(0, 5, 1), plain, "each count is 1 to"),
         (picture(6, 2, 2), plain.pack(Packing::Bc6h), "needs 3 or 4 channels"),
-        (picture(2, 3, 4), plain.cube(None), "2:1 panorama or six square faces"),
+        (picture(2, 3, 4), plain.cube(None), "a panorama of 2:1, a cross, a strip, or six square"),
         (picture(4, 2, 3), plain.cube(Some(0)), "not 0"),
-        (picture(4, 2, 3), plain.resize(7, u32::MAX), "not 4294967295"),
-        (picture(4, 2, 3), plain.cube(None).resize(2, 2), "a cube is not resized"),
+        (picture(4, 2, 3), plain.resize(7, u32::MAX), "cannot make 7 x 4294967295"),
+        (picture(4, 2, 3), plain.cube(None).resize(2, 2), "is not for a cube"),
     ];
     for (image, wanted, words) in cases {
         let error = cpu().make_texture(image, &wanted).unwrap_err();
-        assert!(error.kind() == ErrorKind::Usage && error.to_string().contains(words), "{error}");
+        let is_refusal = matches!(error.kind(), ErrorKind::Usage | ErrorKind::Unsupported);
+        assert!(is_refusal && error.to_string().contains(words), "{error}");
     }
 }

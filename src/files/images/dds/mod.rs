@@ -8,11 +8,11 @@ use ddsfile::{AlphaMode, DxgiFormat};
 pub(super) use read::open;
 pub(super) use write::write;
 
-use super::meaning::{Alpha, Fact};
-use super::model::Sample::{self, Float, Packed, SignedBlock};
 use crate::spec::Error;
 use crate::spec::Format::{F16, F32};
 use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
+use crate::texture::Sample::{self, Float, Packed, SignedBlock};
+use crate::texture::{Alpha, Fact};
 
 /// What a channel holds, the channels, the DX10 name and the legacy code.
 const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 11] = [
@@ -41,6 +41,9 @@ const ALPHA_MODES: [(AlphaMode, Alpha); 5] = [
 /// The first header as 32-bit words, and the place of its flags.
 const HEADER_WORDS: usize = 31;
 const FLAGS: usize = 1;
+
+/// The extras of an image whose file has no DX10 header.
+struct LegacyHeader;
 
 fn malformed(error: ddsfile::Error) -> Error {
     Error::damaged(format!("its DDS header is malformed: {error}"))

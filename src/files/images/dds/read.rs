@@ -1,19 +1,19 @@
 //! Reads DDS.
 
+use std::sync::Arc;
+
 use ddsfile::{
     Caps, Caps2, D3D10ResourceDimension as Dimension, FourCC, Header, Header10, HeaderFlags,
     MiscFlag, PixelFormatFlags,
 };
 
-use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, malformed};
-use crate::files::images::extras::Extras;
-use crate::files::images::meaning::Meaning;
-use crate::files::images::model::{Extent, Image, ImageFile};
+use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, LegacyHeader, malformed};
 use crate::files::images::stored::{LevelOffsets, StoredPixels};
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::Source;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::Result;
+use crate::texture::{Extent, Image, Meaning, RowSource};
 
 /// The places of the words that writers get wrong, in the first header and in the second.
 const SIZE: usize = 0;
@@ -42,7 +42,10 @@ fn words<const N: usize, const BYTES: usize>(source: &Source, offset: u64) -> Re
     Ok(bytemuck::cast(source.array::<BYTES>(offset, "the header")?))
 }
 
-pub(in crate::files::images) fn open(source: Source, notices: &mut Notices) -> Result<ImageFile> {
+pub(in crate::files::images) fn open(
+    source: Source,
+    notices: &mut Notices,
+) -> Result<RowSource<'static>> {
     // Real writers get the sizes wrong and leave out flags, so believe the fields themselves.
     let mut fields = words::<HEADER_WORDS, { 4 * HEADER_WORDS }>(&source, 4)?;
     let claimed = HeaderFlags::from_bits_truncate(fields[FLAGS]);
@@ -87,7 +90,7 @@ pub(in crate::files::images) fn open(source: Source, notices: &mut Notices) -> R
         places.push(LevelOffsets { offset, stride, pitch: Some(pitch) });
         offset += bytes;
     }
-    Ok(ImageFile::single(image, StoredPixels::new(source, places)))
+    Ok(RowSource::single(image, StoredPixels::new(source, places)))
 }
 
 /// For each level, the bytes from one row to the next. Rows are taken to be padded only where the
@@ -168,7 +171,7 @@ fn describe(
         dimensions,
         faces: if cube { 6 } else { 1 },
         meaning: Meaning { alpha, ..Meaning::default() },
-        extras: Extras::Dds { legacy: header10.is_none() },
+        extras: header10.is_none().then(|| Arc::new(LegacyHeader) as _),
         ..Image::of_texels(sample, count, extent)
     };
     let counted = claimed.contains(HeaderFlags::MIPMAPCOUNT) || header.caps.contains(Caps::MIPMAP);

@@ -7,36 +7,26 @@ use ddsfile::{
     HeaderFlags, PixelFormatFlags,
 };
 
-use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, malformed};
-use crate::files::images::bands::Bands;
-use crate::files::images::extras::Extras;
-use crate::files::images::model::{Extent, Image, Surface};
+use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, LegacyHeader, malformed};
+use crate::files::images::stored;
 use crate::spec::{Error, Result};
+use crate::texture::{Bands, Extent, Image};
 
 const MAGIC: &[u8; 4] = b"DDS ";
 
-pub(in crate::files::images) fn write(
-    bands: &mut Bands<'_, '_>,
+pub(in crate::files::images) async fn write(
+    bands: &mut Bands<'_>,
     sink: &mut dyn Write,
 ) -> Result<()> {
-    let image = &bands.plans[0].image;
-    sink.write_all(&headers(image)?)?;
-    for item in 0..image.items() {
-        for (level, extent) in image.levels.iter().enumerate() {
-            let depth = u64::from(extent.depth);
-            for slice in item * depth..(item + 1) * depth {
-                bands.write_pixels(Surface { image: 0, level, slice }, sink)?;
-            }
-        }
-    }
-    Ok(())
+    sink.write_all(&headers(&bands.outputs[0].image)?)?;
+    stored::write_all(bands, sink).await
 }
 
 /// A file that had the legacy header keeps it where it can, for the old readers that it serves.
 fn headers(image: &Image) -> Result<Vec<u8>> {
     let known = FORMATS.iter().find(|format| (format.0, format.1) == image.texel());
     let &(_, _, dxgi, code) = known.ok_or_else(|| Error::unsupported("DDS has no such format"))?;
-    let legacy = matches!(image.extras, Extras::Dds { legacy: true }) && image.layers.is_none();
+    let legacy = image.extras::<LegacyHeader>().is_some() && image.layers.is_none();
     let alpha = ALPHA_MODES.iter().find(|mode| mode.1 == image.meaning.alpha);
     let alpha = alpha.map_or(AlphaMode::Unknown, |mode| mode.0);
     let (dimension, caps2) = match (image.dimensions, image.faces) {

@@ -1,9 +1,25 @@
 //! A header as a list of named byte strings.
 
 use std::io::{BufRead, Read};
+use std::sync::Arc;
 
-use crate::files::images::extras::Attribute;
 use crate::spec::{Error, Result};
+
+/// The header of one part of an OpenEXR file: as it was understood, and as it was written.
+#[derive(Clone)]
+pub(in crate::files::images) struct ExrHeader {
+    pub parsed: exr::meta::header::Header,
+    pub attributes: Vec<Attribute>,
+    /// Those that hold for the whole file, in whichever part they stand.
+    pub shared: Arc<[Attribute]>,
+}
+
+#[derive(Clone)]
+pub(in crate::files::images) struct Attribute {
+    pub name: Vec<u8>,
+    pub kind: Vec<u8>,
+    pub value: Vec<u8>,
+}
 
 /// The longest name of an attribute, a type or a channel.
 const MAX_NAME: u64 = 255;

@@ -7,7 +7,7 @@ use exr::math::Vec2;
 use exr::meta::attribute::IntegerBounds;
 use exr::meta::header::Header;
 
-use crate::files::images::model::{Extent, Image};
+use crate::texture::{Extent, Image};
 
 /// A run of scanlines, or a tile.
 #[derive(Clone, Copy)]

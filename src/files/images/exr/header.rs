@@ -1,6 +1,7 @@
 //! The headers of an OpenEXR file, each as an image.
 
 use std::io::{Read, Seek};
+use std::sync::Arc;
 
 use exr::io::PeekRead;
 use exr::math::Vec2;
@@ -10,12 +11,12 @@ use exr::meta::{
     BlockDescription, Requirements, compute_level_count, mip_map_levels, rip_map_levels,
 };
 
+use super::attributes::{Attribute, ExrHeader};
 use super::{attributes, failure, meaning};
-use crate::files::images::channels::split;
-use crate::files::images::extras::{Attribute, ExrHeader, Extras};
-use crate::files::images::model::{Channel, Extent, Image, Sample, Window};
 use crate::files::input::{Source, guard_decoder};
 use crate::spec::{Error, Format, Result};
+use crate::texture::channels::split;
+use crate::texture::{Channel, Extent, Image, Sample, Window};
 
 /// All the headers together, previews and manifests included.
 const MAX_HEADERS: u64 = 64 << 20;
@@ -164,7 +165,7 @@ pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image>
         rip_columns,
         block_rows: chunk.height() as u32,
         meaning: meaning::of(&header),
-        extras: Extras::Exr(Box::new(header)),
+        extras: Some(Arc::new(header)),
         ..plain
     })
 }

@@ -7,13 +7,11 @@ use exr::compression::Compression;
 use ktx2::ColorPrimaries;
 
 use super::attributes::find;
+use super::attributes::{Attribute, ExrHeader};
 use crate::files::Job;
-use crate::files::images::extras::{Attribute, ExrHeader};
-use crate::files::images::meaning::{Alpha, Fact, Meaning};
-use crate::files::images::model::{Image, Sample};
-use crate::files::images::primaries::Primaries;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Format, Setting, message};
+use crate::texture::{Alpha, Fact, Image, Meaning, Primaries, Sample};
 
 const CHROMATICITIES: &str = "chromaticities";
 const COLOUR_SPACE: &str = "colorInteropID";
@@ -75,7 +73,7 @@ pub(super) fn of(header: &ExrHeader) -> Meaning {
         ["data"] => meaning.primaries = Primaries::Named(None),
         ref words => {
             let gamut = GAMUTS.iter().find(|gamut| words.get(1) == Some(&gamut.0));
-            let named = gamut.map(|gamut| Primaries::Named(Some(gamut.1)));
+            let named = gamut.map(|gamut| Primaries::Named(Some(gamut.1.value())));
             let agrees =
                 |named: Primaries| measured.is_none() || named.name() == meaning.primaries.name();
             if words[0] != "lin" || !named.is_some_and(agrees) {

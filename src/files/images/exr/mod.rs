@@ -12,6 +12,7 @@ mod write;
 
 use exr::compression::Compression;
 
+pub(super) use attributes::ExrHeader;
 pub(super) use meaning::holds;
 pub(super) use read::open;
 pub(super) use write::write;

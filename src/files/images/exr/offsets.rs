@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::io::{Read, Seek};
 
+use super::attributes::Attribute;
 use super::attributes::find;
-use crate::files::images::extras::Attribute;
 use crate::files::input::Source;
 use crate::spec::Result;
 

@@ -6,22 +6,22 @@ use exr::compression::Compression;
 use exr::meta::header::Header;
 
 use super::attributes::find;
+use super::attributes::{Attribute, ExrHeader};
 use super::chunks::{Chunk, chunks};
 use super::offsets::{ChunkKind, OffsetTable};
 use super::{codec, header, meaning};
-use crate::files::images::extras::{Attribute, ExrHeader};
-use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
 use crate::files::input::Source;
 use crate::files::memory::Budget;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::parallel;
 use crate::spec::{Error, ErrorKind, Format, Result};
+use crate::texture::{Extent, Image, Pixels, RowSource, Surface};
 
 pub(in crate::files::images) fn open(
     source: Source,
     budget: Budget,
     notices: &mut Notices,
-) -> Result<ImageFile> {
+) -> Result<RowSource<'static>> {
     let (parts, requirements, offset) = header::read(&source)?;
     let multipart = requirements.has_multiple_layers;
     let (several, shared) = (parts.len() > 1, meaning::shared(&parts));
@@ -69,7 +69,7 @@ pub(in crate::files::images) fn open(
         );
     }
     let pixels = ExrPixels { source, headers, table, multipart, budget };
-    Ok(ImageFile { images, pixels: Box::new(pixels) })
+    Ok(RowSource::new(images, pixels))
 }
 
 /// A placeholder for a part that cannot be read, and the number of its chunks.

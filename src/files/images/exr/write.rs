@@ -12,17 +12,15 @@ use exr::meta::attribute::{
 use exr::meta::header::Header;
 use exr::meta::{BlockDescription, Requirements, magic_number};
 
+use super::attributes::{Attribute, ExrHeader};
 use super::chunks::{Chunk, chunks};
 use super::{attributes, codec, failure, meaning};
-use crate::files::images::bands::Bands;
-use crate::files::images::extras::{Attribute, Extras};
-use crate::files::images::model::{Image, Sample, Surface};
-use crate::files::images::plan::Plan;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::files::output::Sink;
 use crate::files::{ExrCompression, Job, memory};
 use crate::parallel;
 use crate::spec::{Error, Format, Result, Setting, message};
+use crate::texture::{Bands, Image, OutputImage, Sample, Surface};
 
 /// Names up to this long need no flag in the file's version.
 const SHORT_NAME: usize = 31;
@@ -31,20 +29,21 @@ const SHORT_NAME: usize = 31;
 struct OutputPart {
     header: Header,
     attributes: Vec<Attribute>,
-    /// For each of the header's channels, which are sorted by name, its index in the plan.
+    /// For each of the header's channels, which are sorted by name, its index in the image.
     order: Vec<usize>,
 }
 
-pub(in crate::files::images) fn write(
-    bands: &mut Bands<'_, '_>,
+pub(in crate::files::images) async fn write(
+    bands: &mut Bands<'_>,
+    job: &Job,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    let cover = cover(bands.plans);
-    let (job, notices) = (bands.work.job, &mut bands.work.notices);
+    let cover = cover(bands.outputs);
+    let notices = &mut *bands.context.notices;
     let parts = bands
-        .plans
+        .outputs
         .iter()
-        .map(|plan| OutputPart::new(plan, cover, bands.plans.len(), job, notices));
+        .map(|output| OutputPart::new(&output.image, cover, bands.outputs.len(), job, notices));
     let parts = parts.collect::<Result<Vec<_>>>()?;
     let multipart = parts.len() > 1;
     let requirements = Requirements {
@@ -76,16 +75,17 @@ pub(in crate::files::images) fn write(
                 position += bytes.len() as u64;
             }
             Ok(())
-        })?;
+        })
+        .await?;
     }
     sink.seek(SeekFrom::Start(head.len() as u64))?;
     Ok(sink.write_all(&tables)?)
 }
 
 /// The least window around the data windows of all parts, for a level that has no display window.
-fn cover(plans: &[Plan]) -> IntegerBounds {
-    let data_window = |Plan { image, .. }: &Plan| match &image.extras {
-        Extras::Exr(original) => {
+fn cover(outputs: &[OutputImage]) -> IntegerBounds {
+    let data_window = |OutputImage { image, .. }: &OutputImage| match image.extras::<ExrHeader>() {
+        Some(original) => {
             IntegerBounds::new(original.parsed.own_attributes.layer_position, size_of_image(image))
         }
         _ => IntegerBounds::from_dimensions(size_of_image(image)),
@@ -97,21 +97,19 @@ fn cover(plans: &[Plan]) -> IntegerBounds {
             (end.0.abs_diff(start.0) as usize, end.1.abs_diff(start.1) as usize),
         )
     };
-    plans.iter().map(data_window).reduce(union).unwrap_or_default()
+    outputs.iter().map(data_window).reduce(union).unwrap_or_default()
 }
 
 impl OutputPart {
     /// One of `count` parts, which `cover` covers.
     fn new(
-        plan: &Plan,
+        image: &Image,
         cover: IntegerBounds,
         count: usize,
         job: &Job,
         notices: &mut Notices,
     ) -> Result<Self> {
-        let image = &plan.image;
-        let original =
-            if let Extras::Exr(original) = &image.extras { Some(original) } else { None };
+        let original = image.extras::<ExrHeader>();
         let mut header =
             original.map_or_else(|| new_header(image), |original| original.parsed.clone());
 
@@ -212,14 +210,14 @@ impl OutputPart {
     }
 
     /// Hands each compressed chunk of the output's image `index` to `store`, in the file's order.
-    fn compress(
+    async fn compress(
         &self,
-        bands: &mut Bands<'_, '_>,
+        bands: &mut Bands<'_>,
         index: usize,
         mut store: impl FnMut(&Chunk, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (header, image) = (&self.header, &bands.plans[index].image);
-        let budget = bands.work.budget;
+        let (header, image) = (&self.header, &bands.outputs[index].image);
+        let budget = bands.context.budget;
         let upward = header.line_order == LineOrder::Decreasing;
         for (level, extent) in image.levels.iter().enumerate() {
             let surface = Surface { image: index, level, slice: 0 };
@@ -232,7 +230,7 @@ impl OutputPart {
                 if upward {
                     chunks.sort_by_key(|chunk| Reverse(chunk.bounds.position.y()));
                 }
-                let planes = bands.read(surface, rows.clone())?;
+                let planes = bands.read(surface, rows.clone()).await?;
                 if matches!(header.compression, Compression::RLE | Compression::PIZ) {
                     budget
                         .has_room(4 * planes.iter().map(|plane| plane.len() as u64).sum::<u64>())?;

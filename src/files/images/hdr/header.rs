@@ -2,9 +2,8 @@
 
 use std::io::BufRead;
 
-use crate::files::images::meaning::{Fact, Meaning};
-use crate::files::images::primaries::Primaries;
 use crate::spec::{Error, Result};
+use crate::texture::{Fact, Meaning, Primaries};
 
 pub(super) struct Header {
     pub meaning: Meaning,

@@ -11,13 +11,13 @@ mod scanlines;
 use std::io::{Read, Seek};
 use std::ops::Range;
 
-use super::model::{Extent, Image, ImageFile, Pixels, RGBA, Surface};
 use super::texture::warn_of_surplus;
 use crate::files::input::{Source, changed_line_ends};
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
 use crate::parallel;
 use crate::spec::{ErrorKind, Format, Result};
+use crate::texture::{Extent, Image, Pixels, RGBA, RowSource, Surface};
 use header::{Axis, Header};
 use scanlines::Start;
 
@@ -38,7 +38,7 @@ pub(super) fn open(
     source: Source,
     budget: &mut Budget,
     notices: &mut Notices,
-) -> Result<ImageFile> {
+) -> Result<RowSource<'static>> {
     let mut stream = source.buffered()?;
     let Header { meaning, axes: [major, minor], crlf } =
         header::read(&mut stream.by_ref().take(MAX_HEADER))?;
@@ -88,7 +88,7 @@ pub(super) fn open(
     let (held, threads) = (0..if keeps { starts.len() } else { 0 }, budget.threads);
     let pixels = Decoded { source, starts, held, bytes, origin, right, down, length, threads };
     let image = Image { meaning, ..Image::new(&RGBA[..3], Format::F32, extent) };
-    Ok(ImageFile::single(image, pixels))
+    Ok(RowSource::single(image, pixels))
 }
 
 /// The scanlines, and the steps through them that make a row and a column of the picture.

@@ -4,15 +4,17 @@
 mod read;
 mod write;
 
-use ktx2::Format as VkFormat;
+use std::collections::BTreeMap;
+
+use ktx2::{Format as VkFormat, TransferFunction};
 
 pub(super) use read::open;
 pub(super) use write::write;
 
-use super::meaning::{Alpha, Fact};
-use super::model::Sample::{self, Float, Packed, SignedBlock};
 use crate::spec::Format::{F16, F32};
 use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
+use crate::texture::Sample::{self, Float, Packed, SignedBlock};
+use crate::texture::{Alpha, Fact};
 
 /// What a channel holds, the channels, and Vulkan's name.
 const FORMATS: [(Sample, usize, VkFormat); 12] = [
@@ -36,5 +38,27 @@ pub(super) fn holds(fact: &Fact) -> bool {
         Fact::Alpha(alpha) => matches!(alpha, Alpha::Straight | Alpha::Premultiplied),
         Fact::Transfer(_) | Fact::Swizzle(_) | Fact::Orientation(_) | Fact::Key(_) => true,
         _ => false,
+    }
+}
+
+const WRITER: &str = "KTXwriter";
+const WRITER_PARAMETERS: &str = "KTXwriterScParams";
+const ORIENTATION: &str = "KTXorientation";
+const SWIZZLE: &str = "KTXswizzle";
+
+/// What a KTX2 file says beside its shape, its primaries and its alpha mode.
+#[derive(Clone)]
+struct KtxExtras {
+    /// In the order in which the format wants them.
+    key_values: BTreeMap<String, Vec<u8>>,
+    transfer: Option<TransferFunction>,
+    /// Whether it asks its loader to make the smaller levels.
+    generate_levels: bool,
+}
+
+impl Default for KtxExtras {
+    fn default() -> Self {
+        let transfer = Some(TransferFunction::Linear);
+        Self { key_values: BTreeMap::new(), transfer, generate_levels: false }
     }
 }

@@ -2,26 +2,24 @@
 
 use std::io::Read;
 use std::ops::Range;
+use std::sync::Arc;
 
 use ktx2::{
     Header, KeyValueDataIterator, LevelIndex, SupercompressionScheme as Scheme, TransferFunction,
     dfd,
 };
 
-use super::FORMATS;
-use crate::files::images::extras::{
-    Extras, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS,
-};
-use crate::files::images::meaning::{Alpha, Fact, Meaning};
-use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
-use crate::files::images::primaries::Primaries;
-use crate::files::images::stored::{LevelOffsets, StoredPixels, deinterleave};
+use super::{FORMATS, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS};
+use crate::files::images::stored::{LevelOffsets, StoredPixels};
 use crate::files::images::texture::{refuse_texture, warn_of_surplus};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
 use crate::files::notice::Notices;
 use crate::files::{DEFLATE_RATIO, ZSTD_RATIO, memory};
 use crate::spec::{Error, Result};
+use crate::texture::{
+    Alpha, Extent, Fact, Image, Meaning, Pixels, Primaries, RowSource, Surface, deinterleave,
+};
 
 const MAX_KEY_VALUES: u32 = 64 << 20;
 
@@ -33,7 +31,7 @@ pub(in crate::files::images) fn open(
     source: Source,
     budget: &mut Budget,
     notices: &mut Notices,
-) -> Result<ImageFile> {
+) -> Result<RowSource<'static>> {
     let header = Header::from_bytes(&source.array(0, "the header")?).map_err(malformed)?;
     let image = describe(&source, &header)?;
     let scheme = header.supercompression_scheme;
@@ -65,28 +63,19 @@ pub(in crate::files::images) fn open(
     let end = ends.max().unwrap_or(0).next_multiple_of(8);
     warn_of_surplus(notices, source.length.saturating_sub(end));
 
-    let pixels: Box<dyn Pixels> = match scheme {
-        Some(scheme) => {
-            let unspent = *budget;
-            budget.spend(image.bytes());
-            Box::new(Supercompressed {
-                source,
-                scheme,
-                budget: unspent,
-                unpacked: vec![Vec::new(); levels.len()],
-                levels,
-            })
-        }
-        None => {
-            let place = |index: &LevelIndex| LevelOffsets {
-                offset: index.byte_offset,
-                stride: index.byte_length / image.items(),
-                pitch: None,
-            };
-            Box::new(StoredPixels::new(source, levels.iter().map(place).collect()))
-        }
+    let Some(scheme) = scheme else {
+        let place = |index: &LevelIndex| LevelOffsets {
+            offset: index.byte_offset,
+            stride: index.byte_length / image.items(),
+            pitch: None,
+        };
+        let pixels = StoredPixels::new(source, levels.iter().map(place).collect());
+        return Ok(RowSource::single(image, pixels));
     };
-    Ok(ImageFile { images: vec![image], pixels })
+    let unpacked = vec![Vec::new(); levels.len()];
+    let pixels = Supercompressed { source, scheme, budget: *budget, levels, unpacked };
+    budget.spend(image.bytes());
+    Ok(RowSource::single(image, pixels))
 }
 
 fn describe(source: &Source, header: &Header) -> Result<Image> {
@@ -133,7 +122,7 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
         dimensions,
         faces: header.face_count,
         meaning: meaning(&descriptor, &extras),
-        extras: Extras::Ktx2(extras),
+        extras: Some(Arc::new(extras)),
         ..Image::of_texels(sample, count, extent)
     };
     image.with_counts(header.level_count, Some(header.layer_count).filter(|&layers| layers > 0))
@@ -154,7 +143,7 @@ fn meaning(descriptor: &dfd::Basic, extras: &KtxExtras) -> Meaning {
     // The flag is clear in nearly every file, whatever its alpha is, so only a set one counts.
     let premultiplied = descriptor.flags.contains(dfd::DataFormatFlags::ALPHA_PREMULTIPLIED);
     Meaning {
-        primaries: Primaries::Named(descriptor.color_primaries),
+        primaries: Primaries::Named(descriptor.color_primaries.map(|it| it.value())),
         alpha: if premultiplied { Alpha::Premultiplied } else { Alpha::Unstated },
         others: extras.key_values.iter().filter_map(fact).chain(curve).collect(),
         ..Meaning::default()
@@ -205,13 +194,11 @@ impl Pixels for Supercompressed {
         rows: Range<u32>,
         planes: &mut [Vec<u8>],
     ) -> Result<()> {
-        let Surface { level, slice, .. } = surface;
+        let level = surface.level;
         if self.unpacked[level].is_empty() {
             self.unpacked[level] = self.unpack(level)?;
         }
-        let (rows, row) = (image.stored_rows(rows), image.row_bytes(level));
-        let at = |y: u32| (slice * image.slice_bytes(level) + u64::from(y) * row) as usize;
-        let pixels = &self.unpacked[level][at(rows.start)..at(rows.end)];
+        let pixels = &self.unpacked[level][image.byte_range(surface, rows)];
         deinterleave(pixels, image.channels[0].sample.size(), planes);
         Ok(())
     }

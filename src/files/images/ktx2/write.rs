@@ -2,26 +2,21 @@
 
 use std::io::{Seek, SeekFrom, Write};
 
-use ktx2::{Header, Index, LevelIndex, SupercompressionScheme, dfd};
+use ktx2::{ColorPrimaries, Header, Index, LevelIndex, SupercompressionScheme, dfd};
 
-use super::FORMATS;
+use super::{FORMATS, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS};
 use crate::files::NoticeKind;
-use crate::files::images::bands::Bands;
-use crate::files::images::extras::{
-    Extras, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS,
-};
-use crate::files::images::meaning::Alpha;
-use crate::files::images::model::Surface;
-use crate::files::images::plan::Plan;
+use crate::files::images::stored;
 use crate::files::output::Sink;
 use crate::spec::{Error, Result, Setting, message};
+use crate::texture::{Alpha, Bands, Image, Surface};
 
-pub(in crate::files::images) fn write(
-    bands: &mut Bands<'_, '_>,
+pub(in crate::files::images) async fn write(
+    bands: &mut Bands<'_>,
+    zstd: Option<i32>,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    let (plan, zstd) = (&bands.plans[0], bands.work.job.zstd);
-    let image = &plan.image;
+    let image = &bands.outputs[0].image;
     let extent = image.levels[0];
     if image.faces == 6 && extent.width != extent.height {
         return Err(Error::unsupported(message!(
@@ -29,7 +24,7 @@ pub(in crate::files::images) fn write(
             Setting::Layer
         )));
     }
-    let mut extras = extras(plan);
+    let mut extras = extras(image);
     if extras.generate_levels && image.block_side() > 1 {
         extras.generate_levels = false;
         let warning = message!(
@@ -38,7 +33,7 @@ pub(in crate::files::images) fn write(
             Setting::Mips,
             " to make them all"
         );
-        bands.work.notices.warn(NoticeKind::LayoutChanged, warning);
+        bands.context.notices.warn(NoticeKind::LayoutChanged, warning);
     }
     let no_format = || Error::unsupported("KTX2 has no such format");
     let known = FORMATS.iter().find(|format| (format.0, format.1) == image.texel());
@@ -46,7 +41,7 @@ pub(in crate::files::images) fn write(
 
     let (mut basic, type_size) = dfd::Basic::from_format(format).map_err(|_| no_format())?;
     (basic.color_primaries, basic.transfer_function) =
-        (image.meaning.primaries.name(), extras.transfer);
+        (image.meaning.primaries.name().and_then(ColorPrimaries::new), extras.transfer);
     let premultiplied = image.meaning.alpha == Alpha::Premultiplied;
     basic.flags.set(dfd::DataFormatFlags::ALPHA_PREMULTIPLIED, premultiplied);
     let block = dfd::Block::Basic(basic).to_vec();
@@ -77,8 +72,8 @@ pub(in crate::files::images) fn write(
     sink.write_all(&[&header.as_bytes(), index.as_flattened(), &descriptor, &key_values].concat())?;
 
     let levels = match zstd {
-        Some(effort) => write_compressed_levels(bands, effort, sink)?,
-        None => write_plain_levels(bands, sink)?,
+        Some(effort) => write_compressed_levels(bands, effort, sink).await?,
+        None => write_plain_levels(bands, sink).await?,
     };
     let index: Vec<u8> = levels.iter().rev().flat_map(LevelIndex::as_bytes).collect();
     sink.seek(SeekFrom::Start(Header::LENGTH as u64))?;
@@ -86,8 +81,8 @@ pub(in crate::files::images) fn write(
 }
 
 /// Gives where the levels lie, in the file's order: the smallest first.
-fn write_plain_levels(bands: &mut Bands<'_, '_>, sink: &mut Sink<'_>) -> Result<Vec<LevelIndex>> {
-    let image = &bands.plans[0].image;
+async fn write_plain_levels(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Result<Vec<LevelIndex>> {
+    let image = &bands.outputs[0].image;
     // A plain level starts at a multiple of both a texel and four bytes.
     let texel = image.pixel_bytes();
     let alignment = if texel.is_multiple_of(4) { texel } else { 2 * texel };
@@ -110,7 +105,7 @@ fn write_plain_levels(bands: &mut Bands<'_, '_>, sink: &mut Sink<'_>) -> Result<
                 if start != position {
                     sink.seek(SeekFrom::Start(start))?;
                 }
-                bands.write_pixels(Surface { image: 0, level, slice }, sink)?;
+                stored::write(bands, Surface { image: 0, level, slice }, sink).await?;
                 position = start + image.slice_bytes(level);
             }
         }
@@ -119,32 +114,30 @@ fn write_plain_levels(bands: &mut Bands<'_, '_>, sink: &mut Sink<'_>) -> Result<
 }
 
 /// The same, with Zstandard.
-fn write_compressed_levels(
-    bands: &mut Bands<'_, '_>,
+async fn write_compressed_levels(
+    bands: &mut Bands<'_>,
     effort: i32,
     sink: &mut Sink<'_>,
 ) -> Result<Vec<LevelIndex>> {
-    let image = &bands.plans[0].image;
-    let write = |level: usize| {
+    let image = &bands.outputs[0].image;
+    let mut levels = Vec::new();
+    for level in (0..image.levels.len()).rev() {
         let (byte_offset, uncompressed_byte_length) =
             (sink.stream_position()?, image.level_bytes(level));
         let mut encoder = zstd::Encoder::new(&mut *sink, effort)?;
         encoder.set_pledged_src_size(Some(uncompressed_byte_length))?;
         for slice in 0..image.slices(level) {
-            bands.write_pixels(Surface { image: 0, level, slice }, &mut encoder)?;
+            stored::write(bands, Surface { image: 0, level, slice }, &mut encoder).await?;
         }
         let byte_length = encoder.finish()?.stream_position()? - byte_offset;
-        Ok(LevelIndex { byte_offset, byte_length, uncompressed_byte_length })
-    };
-    (0..image.levels.len()).rev().map(write).collect()
+        levels.push(LevelIndex { byte_offset, byte_length, uncompressed_byte_length });
+    }
+    Ok(levels)
 }
 
 /// The input's own, less what is no longer true.
-fn extras(plan: &Plan) -> KtxExtras {
-    let mut extras = match &plan.image.extras {
-        Extras::Ktx2(extras) => extras.clone(),
-        _ => KtxExtras::default(),
-    };
+fn extras(image: &Image) -> KtxExtras {
+    let mut extras = image.extras::<KtxExtras>().cloned().unwrap_or_default();
     // The format asks a tool that rewrites a file to put its own name there.
     let writer = concat!("halfpipe ", env!("CARGO_PKG_VERSION"), "\0");
     extras.key_values.insert(WRITER.into(), writer.into());
@@ -152,25 +145,25 @@ fn extras(plan: &Plan) -> KtxExtras {
     for key in [WRITER_PARAMETERS, "KTXglFormat", "KTXdxgiFormat__", "KTXmetalPixelFormat"] {
         extras.key_values.remove(key);
     }
-    if plan.image.edits.channels {
+    if image.edits.channels {
         extras.key_values.remove(SWIZZLE);
     }
-    extras.generate_levels &= !plan.image.edits.levels;
-    if plan.image.edits.cube {
+    extras.generate_levels &= !image.edits.levels;
+    if image.edits.cube {
         extras.key_values.remove(ORIENTATION);
     }
     if let Some(letters) = extras.key_values.get_mut(ORIENTATION)
-        && plan.image.edits.size
-        && (letters.len(), plan.image.dimensions) == (2, 2)
+        && image.edits.size
+        && (letters.len(), image.dimensions) == (2, 2)
     {
         // A 1D texture has been given rows.
         letters.insert(1, b'd');
     }
-    if plan.image.edits.layer || plan.image.edits.cube {
+    if image.edits.layer || image.edits.cube {
         extras.key_values.remove("KTXcubemapIncomplete");
         extras.key_values.remove("KTXanimData");
         if let Some(letters) = extras.key_values.get_mut(ORIENTATION) {
-            letters.truncate(plan.image.dimensions as usize);
+            letters.truncate(image.dimensions as usize);
             letters.push(0);
         }
     }

@@ -4,10 +4,10 @@ use std::io::{self, BufRead, Read};
 
 use weezl::{BitOrder, LzwStatus};
 
-use crate::cpu::interleave::interleave;
 use crate::files::input::swap_byte_order;
 use crate::files::{DEFLATE_RATIO, ZSTD_RATIO};
 use crate::spec::{Error, Result};
+use crate::texture::interleave;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Codec {

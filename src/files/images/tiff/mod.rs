@@ -13,8 +13,8 @@ pub(in crate::files) use page::check_holds_floats;
 pub(super) use read::open;
 pub(super) use write::write;
 
-use super::meaning::{Alpha, Fact};
 use crate::spec::Error;
+use crate::texture::{Alpha, Fact};
 
 /// The values of the tag ExtraSamples.
 const ALPHA_MODES: [(u16, Alpha); 3] =

@@ -8,12 +8,10 @@ use tiff::tags::{ByteOrder, Tag};
 use super::codec::{Codec, Predictor, RowCoding};
 use super::{ALPHA_MODES, failure};
 use crate::files::foreign;
-use crate::files::images::meaning::{Alpha, Fact, Meaning};
-use crate::files::images::model::{Extent, Image, RGBA};
-use crate::files::images::primaries::Primaries;
 use crate::files::input::{Source, guard_decoder};
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result};
+use crate::texture::{Alpha, Extent, Fact, Image, Meaning, Primaries, RGBA};
 
 const MAX_SAMPLES: usize = 16384;
 const MAX_PAGES: usize = 1 << 16;

@@ -5,13 +5,12 @@ use std::ops::Range;
 
 use super::codec::Codec;
 use super::page::{self, Page};
-use crate::cpu::interleave::deinterleave;
-use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
 use crate::files::input::Source;
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
 use crate::parallel;
 use crate::spec::{Error, Result, Setting, message};
+use crate::texture::{Image, Pixels, RowSource, Surface, deinterleave};
 
 /// A compressed chunk can only be decoded from its start. If one chunk, or one row of them, is
 /// larger than this, the page is decompressed into a temporary file and read from there.
@@ -24,7 +23,7 @@ pub(in crate::files::images) fn open(
     by_part: bool,
     budget: Budget,
     notices: &mut Notices,
-) -> Result<ImageFile> {
+) -> Result<RowSource<'static>> {
     let mut pages = page::read_all(&source, notices)?;
     for page in pages.iter_mut().filter(|page| page.codec != Codec::None && !page.is_spooled()) {
         page.image.block_rows = page.chunk_height;
@@ -42,7 +41,7 @@ pub(in crate::files::images) fn open(
         images.truncate(1);
         images[0].layers = Some(count as u32);
     }
-    Ok(ImageFile { images, pixels: Box::new(Pages { source, pages, budget, spool: None }) })
+    Ok(RowSource::new(images, Pages { source, pages, budget, spool: None }))
 }
 
 impl Page {

@@ -7,16 +7,13 @@ use tiff::tags::Tag;
 
 use super::page::{IEEE_FLOAT, MIN_IS_BLACK, RGB};
 use super::{ALPHA_MODES, failure};
-use crate::cpu::interleave::interleave;
-use crate::files::images::bands::Bands;
-use crate::files::images::channels::{is_alpha, place};
-use crate::files::images::extras::Extras;
-use crate::files::images::meaning::Alpha;
-use crate::files::images::model::{Image, Surface};
+use crate::files::images::exr::ExrHeader;
 use crate::files::memory;
 use crate::files::output::Sink;
 use crate::parallel;
 use crate::spec::{Error, ErrorKind, Result};
+use crate::texture::channels::{is_alpha, place};
+use crate::texture::{Alpha, Bands, Image, Surface, interleave};
 
 /// The bytes of pixels that a strip should have.
 const STRIP_BYTES: u64 = 256 << 10;
@@ -27,18 +24,18 @@ const LARGEST_CLASSIC: u64 = 4_000_000_000;
 const DEFLATE: u16 = 8;
 const DEFLATE_LEVEL: i32 = 4;
 
-pub(in crate::files::images) fn write(
-    bands: &mut Bands<'_, '_>,
+pub(in crate::files::images) async fn write(
+    bands: &mut Bands<'_>,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    match bands.plans[0].image.bytes() > LARGEST_CLASSIC {
-        true => write_as::<TiffKindBig>(bands, sink),
-        false => write_as::<TiffKindStandard>(bands, sink),
+    match bands.outputs[0].image.bytes() > LARGEST_CLASSIC {
+        true => write_as::<TiffKindBig>(bands, sink).await,
+        false => write_as::<TiffKindStandard>(bands, sink).await,
     }
 }
 
-fn write_as<K: TiffKind>(bands: &mut Bands<'_, '_>, sink: &mut Sink<'_>) -> Result<()> {
-    let (image, threads) = (&bands.plans[0].image, bands.work.budget.threads);
+async fn write_as<K: TiffKind>(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Result<()> {
+    let (image, threads) = (&bands.outputs[0].image, bands.context.budget.threads);
     let (extent, size) = (image.levels[0], image.channels[0].sample.size());
     let strip_rows = (STRIP_BYTES / image.row_bytes(0)).clamp(1, extent.height.into()) as u32;
     let strip_in_plane = strip_rows as usize * extent.width as usize * size;
@@ -47,7 +44,7 @@ fn write_as<K: TiffKind>(bands: &mut Bands<'_, '_>, sink: &mut Sink<'_>) -> Resu
     let mut directory = encoder.image_directory().map_err(failure)?;
     let (mut offsets, mut sizes) = (Vec::new(), Vec::new());
     for rows in bands.split(Surface::FIRST, strip_rows) {
-        let planes = bands.read(Surface::FIRST, rows)?;
+        let planes = bands.read(Surface::FIRST, rows).await?;
         let length = planes[0].len();
         let strips = parallel::map(threads, (0..length).step_by(strip_in_plane), |start| {
             let end = length.min(start + strip_in_plane);
@@ -92,9 +89,9 @@ fn interpretation(image: &Image) -> (u16, Vec<u16>) {
     let starts_with_rgb =
         channels.iter().take(3).map(|channel| place(&channel.name)).eq([0, 1, 2].map(Some));
     let is_rgb = starts_with_rgb || matches!(channels.len(), 3 | 4);
-    let alpha = match (image.meaning.alpha, &image.extras) {
+    let alpha = match (image.meaning.alpha, image.extras::<ExrHeader>()) {
         // OpenEXR's alpha is premultiplied by convention.
-        (Alpha::Unstated, Extras::Exr(_)) => Alpha::Premultiplied,
+        (Alpha::Unstated, Some(_)) => Alpha::Premultiplied,
         (alpha, _) => alpha,
     };
     let code = ALPHA_MODES.iter().find(|mode| mode.1 == alpha).map_or(0, |mode| mode.0);

@@ -1,19 +1,19 @@
-//! What every image format is read into and written from: a description, and rows on demand.
+//! The description of a picture or a texture, whatever its file format.
 
+use std::any::Any;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::extras::Extras;
-use super::meaning::Meaning;
-use crate::files::memory;
-use crate::spec::filter::level_sizes;
+use super::Meaning;
+use crate::spec::filter::{Size, level_sizes};
 use crate::spec::{Encoding, Error, Format, Message, Packing, Result, Setting, message};
 
 const MAX_SIDE: u64 = crate::spec::MAX_SIDE as u64;
 
-pub(super) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
+pub(crate) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Sample {
+pub(crate) enum Sample {
     Float(Format),
     /// OpenEXR's 32-bit integer.
     Uint,
@@ -50,8 +50,11 @@ impl Sample {
 
     /// For packed colour and blocks, a format that holds red, green and blue exactly.
     pub fn decoded_format(self) -> Option<Format> {
-        let encoding = self.encoding().filter(|encoding| encoding.format().is_none())?;
-        Some(if encoding.is_compressed() { Format::F16 } else { Format::F32 })
+        match self.encoding()? {
+            Encoding::Bc6h => Some(Format::F16),
+            Encoding::Colour(_) => Some(Format::F32),
+            Encoding::Float(_) | Encoding::Scaled(_) => None,
+        }
     }
 
     pub fn name(self) -> &'static str {
@@ -65,7 +68,7 @@ impl Sample {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Channel {
+pub(crate) struct Channel {
     pub name: String,
     pub sample: Sample,
     /// The name of its type in the file. `sample` can be wider, after a step.
@@ -97,7 +100,7 @@ impl Channel {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Extent {
+pub(crate) struct Extent {
     pub width: u32,
     pub height: u32,
     pub depth: u32,
@@ -116,9 +119,12 @@ impl Extent {
 
     /// This and each smaller level of a texture, down to one pixel.
     pub fn mip_chain(self) -> Vec<Self> {
-        let sizes = level_sizes([self.width, self.height, self.depth].map(|side| side as usize));
-        let sizes = sizes.into_iter().map(|size| size.map(|side| side as u32));
+        let sizes = level_sizes(self.size()).into_iter().map(|size| size.map(|side| side as u32));
         sizes.map(|[width, height, depth]| Self { width, height, depth }).collect()
+    }
+
+    pub fn size(self) -> Size {
+        [self.width, self.height, self.depth].map(|side| side as usize)
     }
 
     pub fn area(self) -> u64 {
@@ -128,7 +134,7 @@ impl Extent {
 
 /// A rectangle, from the top left of the stored pixels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Window {
+pub(crate) struct Window {
     pub x: i64,
     pub y: i64,
     pub width: u64,
@@ -157,7 +163,7 @@ impl Window {
 
 /// What the steps have done to an image, which makes some of its metadata false.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Edits {
+pub(crate) struct Edits {
     /// The one level that was taken.
     pub level: Option<usize>,
     /// One 2D image was taken.
@@ -172,6 +178,8 @@ pub(super) struct Edits {
     pub cube: bool,
     /// Its smaller levels were made anew.
     pub levels: bool,
+    /// Its pixels are means of the input's.
+    pub means: bool,
     /// The bits of its values can differ from the input's.
     pub values: bool,
     /// The pixels of zeros that fill the display window, and so are no values of the input.
@@ -180,7 +188,7 @@ pub(super) struct Edits {
 
 /// A picture or a texture; or one part of an OpenEXR file.
 #[derive(Clone)]
-pub(super) struct Image {
+pub(crate) struct Image {
     pub name: Option<String>,
     /// What messages call it, if its file has several.
     pub part: Option<String>,
@@ -203,7 +211,8 @@ pub(super) struct Image {
     /// The bytes that are read for a row, where a step has left some of them out.
     pub input_row: u64,
     pub meaning: Meaning,
-    pub extras: Extras,
+    /// What the input says in its own format's terms, kept for an output in that same format.
+    pub extras: Option<Arc<dyn Any + Send + Sync>>,
     pub edits: Edits,
 }
 
@@ -239,7 +248,7 @@ impl Image {
             block_rows: 1,
             input_row: 0,
             meaning: Meaning::default(),
-            extras: Extras::None,
+            extras: None,
             edits: Edits::default(),
         }
     }
@@ -260,6 +269,16 @@ impl Image {
         }
         chain.truncate(levels.max(1) as usize);
         Ok(Self { levels: chain, layers, ..self })
+    }
+
+    /// The `extras`, if they are those of the file format whose type is `T`.
+    pub fn extras<T: Any>(&self) -> Option<&T> {
+        self.extras.as_ref()?.downcast_ref()
+    }
+
+    /// What messages and reports call a channel: `part/channel` if its file has several parts.
+    pub fn name_of(&self, channel: &str) -> String {
+        self.part.as_ref().map_or_else(|| channel.into(), |part| format!("{part}/{channel}"))
     }
 
     /// Makes an error say which part it is about.
@@ -286,6 +305,11 @@ impl Image {
     /// The 2D images of a level: by layer, then face, then depth.
     pub fn slices(&self, level: usize) -> u64 {
         self.items() * u64::from(self.levels[level].depth)
+    }
+
+    /// The rows of level 0, in all its slices.
+    pub fn all_rows(&self) -> u64 {
+        u64::from(self.levels[0].height).saturating_mul(self.slices(0))
     }
 
     /// The pixels along a side of one stored element: 4 for blocks, and otherwise 1.
@@ -324,6 +348,27 @@ impl Image {
         self.stored(level).area().saturating_mul(self.pixel_bytes())
     }
 
+    /// Where `rows` of `surface` lie in its level, if that is interleaved and has no gaps.
+    pub fn byte_range(
+        &self,
+        Surface { level, slice, .. }: Surface,
+        rows: Range<u32>,
+    ) -> Range<usize> {
+        let at = |y: u32| slice * self.slice_bytes(level) + u64::from(y) * self.row_bytes(level);
+        let rows = self.stored_rows(rows);
+        at(rows.start) as usize..at(rows.end) as usize
+    }
+
+    /// Each layer or face with all its levels, which is the order that lets the steps hold least.
+    pub fn surfaces_by_item(&self) -> impl Iterator<Item = Surface> + Send {
+        let levels = self.levels.len() as u64;
+        (0..self.items() * levels).flat_map(move |index| {
+            let (item, level) = (index / levels, (index % levels) as usize);
+            let depth = u64::from(self.levels[level].depth);
+            (item * depth..(item + 1) * depth).map(move |slice| Surface { image: 0, level, slice })
+        })
+    }
+
     pub fn level_bytes(&self, level: usize) -> u64 {
         self.slice_bytes(level).saturating_mul(self.slices(level))
     }
@@ -335,7 +380,7 @@ impl Image {
 
 /// One 2D image in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Surface {
+pub(crate) struct Surface {
     pub image: usize,
     pub level: usize,
     pub slice: u64,
@@ -343,51 +388,4 @@ pub(super) struct Surface {
 
 impl Surface {
     pub const FIRST: Self = Self { image: 0, level: 0, slice: 0 };
-}
-
-/// The pixels of an input, or of a step.
-pub(super) trait Pixels: Send {
-    /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
-    /// The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()>;
-
-    /// The blocks of unsigned BC6H that `rows` were decoded from, if they still lie as those did.
-    fn blocks(&mut self, _: Surface, _rows: Range<u32>) -> Result<Option<Vec<u8>>> {
-        Ok(None)
-    }
-}
-
-/// An input whose header has been read and checked, or what a step has made of one.
-pub(super) struct ImageFile {
-    pub images: Vec<Image>,
-    pub pixels: Box<dyn Pixels>,
-}
-
-impl ImageFile {
-    pub fn single(image: Image, pixels: impl Pixels + 'static) -> Self {
-        Self { images: vec![image], pixels: Box::new(pixels) }
-    }
-
-    /// Makes `planes` one for each channel, holding `rows` of `surface`.
-    pub fn read(
-        &mut self,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut Vec<Vec<u8>>,
-    ) -> Result<()> {
-        let image = &self.images[surface.image];
-        let width = u64::from(image.stored(surface.level).width);
-        let area = image.stored_rows(rows.clone()).len() as u64 * width;
-        planes.resize(image.channels.len(), Vec::new());
-        for (plane, channel) in planes.iter_mut().zip(&image.channels) {
-            memory::resize(plane, area * channel.sample.size() as u64)?;
-        }
-        self.pixels.read(image, surface, rows, planes)
-    }
 }

@@ -1,12 +1,26 @@
-//! Makes BC6H of halves, on the job's device, and measures what that cost in stops.
+//! Makes BC6H of halves, on the converter's device, and measures what that cost in stops.
 
 use std::sync::LazyLock;
 
-use crate::files::Compression;
-use crate::files::work::Work;
+use crate::converter::DeviceInfo;
 use crate::parallel;
 use crate::spec::Format::F16;
 use crate::spec::{Packing, Picture, Recipe, Result, Span};
+use crate::texture::Context;
+
+/// What BC6H lost of the halves that it was given. A value's error in stops is
+/// log2((decoded + 2^-10) / (half + 2^-10)).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Compression {
+    /// The device that encoded. [`Device::Auto`](crate::Device::Auto) may pick a different device
+    /// for this than for the rounding.
+    pub device: DeviceInfo,
+    /// The root mean square of the errors, over every channel, image and level.
+    pub rms_stops: f64,
+    /// The largest error's magnitude.
+    pub max_stops: f64,
+}
 
 type Block = [u8; Picture::BLOCK_BYTES];
 type Texel = [u16; Packing::CHANNELS];
@@ -19,7 +33,7 @@ static STOPS: LazyLock<Vec<f64>> = LazyLock::new(|| {
 });
 
 /// A block's texels, row by row.
-pub(super) fn decode(block: &Block, signed: bool) -> [Texel; 16] {
+pub(crate) fn decode_block(block: &Block, signed: bool) -> [Texel; 16] {
     let mut texels = [Texel::default(); 16];
     let pitch = Picture::BLOCK_SIDE * Packing::CHANNELS;
     bcdec_rs::bc6h_half(block, texels.as_flattened_mut(), pitch, signed);
@@ -44,7 +58,8 @@ impl Errors {
     /// The errors of the block in `column`. `halves` are the rows of texels that its row of blocks covers.
     fn of(block: &Block, width: usize, halves: &[u8], column: usize) -> Self {
         const SIDE: usize = Picture::BLOCK_SIDE;
-        let (stops, decoded, mut errors) = (&STOPS[..], decode(block, false), Self::default());
+        let (stops, decoded, mut errors) =
+            (&STOPS[..], decode_block(block, false), Self::default());
         let rows = halves.as_chunks::<{ Picture::TEXEL_BYTES }>().0.chunks_exact(width);
         for (row, decoded) in rows.zip(decoded.as_chunks::<SIDE>().0) {
             for (texel, decoded) in row[column * SIDE..].iter().zip(decoded) {
@@ -68,25 +83,26 @@ impl Errors {
 }
 
 #[derive(Default)]
-pub(super) struct Compressor {
+pub(crate) struct Compressor {
     errors: Errors,
 }
 
 impl Compressor {
     /// Encodes `halves`, a picture of this `width`. Each of the input's `old` blocks that still
     /// decodes to its texels is kept, so that nothing is lost twice.
-    pub fn compress(
+    pub async fn compress(
         &mut self,
-        work: &Work<'_>,
+        context: &mut Context<'_>,
         (width, halves): (usize, &[u8]),
         old: Option<Vec<u8>>,
         blocks: &mut [u8],
     ) -> Result<()> {
         let recipe = Recipe::blocks(width);
         let [read, written] = recipe.sizes();
+        let threads = context.budget.threads;
         let measure = |blocks: &[u8]| {
             parallel::map(
-                work.budget.threads,
+                threads,
                 halves.chunks(read).zip(blocks.chunks(written)),
                 |(halves, row)| {
                     let errors = |(column, block)| Errors::of(block, width, halves, column);
@@ -99,7 +115,7 @@ impl Compressor {
         let old_errors = measure(&old);
         if old.is_empty() || old_errors.iter().any(|errors| errors.worst > 0.0) {
             let mut spans = [Span::new(halves, blocks)];
-            work.cast().spans(&recipe, &mut spans)?.remove(0)?;
+            context.converter.convert_spans(&recipe, &mut spans, context.verify).await?;
         }
         let pairs = blocks.as_chunks_mut().0.iter_mut().zip(old.as_chunks().0);
         for ((block, old), errors) in pairs.zip(old_errors) {
@@ -112,10 +128,10 @@ impl Compressor {
         Ok(())
     }
 
-    pub fn finish(&self, work: &Work<'_>) -> Compression {
+    pub fn finish(&self, context: &Context<'_>) -> Compression {
         let Errors { values, squares, worst } = self.errors;
         Compression {
-            device: work.cast().converter.encoder_info(),
+            device: context.converter.encoder_info(),
             rms_stops: (squares / values as f64).sqrt(),
             max_stops: worst,
         }

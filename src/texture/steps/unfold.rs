@@ -1,20 +1,16 @@
 //! Finds how a picture that is to become a cube is laid out, and cuts a cross or a strip into its six
 //! faces. No value changes.
 
-use std::ops::Range;
-
+use crate::blocking::BoxFuture;
 use crate::cpu::panorama::Projector;
-use crate::files::Projection;
-use crate::files::images::meaning::Fact;
-use crate::files::images::model::{Extent, Image, ImageFile, Pixels, Surface};
-use crate::files::work::Work;
-use crate::spec::{Error, Result, Setting, message};
+use crate::spec::{Error, Projection, Result, Setting, message};
+use crate::texture::{Context, Extent, Fact, Request, RowSource, Rows, Surface};
 
 /// The most bytes of the picture that are read at a time to see whether it is a cross.
 const BAND_BYTES: u64 = 4 << 20;
 
 /// A grid of square cells, six of which are the faces.
-pub(in crate::files::images) struct Net {
+pub(crate) struct Net {
     pub columns: u32,
     pub rows: u32,
     /// The column and the row of +X, −X, +Y, −Y, +Z and −Z.
@@ -23,7 +19,7 @@ pub(in crate::files::images) struct Net {
     turned: &'static [usize],
 }
 
-pub(in crate::files::images) const WIDE_CROSS: Net = Net {
+pub(crate) const WIDE_CROSS: Net = Net {
     columns: 4,
     rows: 3,
     cells: [[2, 1], [0, 1], [1, 0], [1, 2], [1, 1], [3, 1]],
@@ -58,12 +54,16 @@ impl Net {
     }
 
     /// Whether each cell that is no face has one value throughout, as no photograph has.
-    fn has_flat_gaps(&self, file: &mut ImageFile, work: &Work<'_>) -> Result<bool> {
+    async fn has_flat_gaps(
+        &self,
+        context: &mut Context<'_>,
+        file: &mut RowSource<'_>,
+    ) -> Result<bool> {
         let image = file.images[0].clone();
         let side = image.levels[0].width / self.columns;
         let step = (BAND_BYTES / image.row_cost(0)).max(1) as u32;
         let step = step.next_multiple_of(image.block_rows);
-        work.budget.allows(2 * u64::from(step.min(side)) * image.row_cost(0))?;
+        context.budget.allows(2 * u64::from(step.min(side)) * image.row_cost(0))?;
         let mut planes = Vec::new();
         for row in 0..self.rows {
             let gaps = (0..self.columns).filter(|&column| !self.cells.contains(&[column, row]));
@@ -72,8 +72,8 @@ impl Net {
             let mut firsts = Vec::new();
             let end = if gaps.is_empty() { 0 } else { (row + 1) * side };
             for top in (row * side..end).step_by(step as usize) {
-                work.progress.check_cancelled()?;
-                file.read(Surface::FIRST, top..end.min(top + step), &mut planes)?;
+                context.progress.check_cancelled()?;
+                file.read(context, Surface::FIRST, top..end.min(top + step), &mut planes).await?;
                 let cells = planes.iter().zip(&image.channels).flat_map(|(plane, channel)| {
                     gaps.iter().map(move |&column| (plane, channel.sample.size(), column))
                 });
@@ -97,8 +97,11 @@ impl Net {
 }
 
 /// Makes a cube of a cross or a strip, and gives a panorama back as it is.
-pub(super) fn unfold(work: &Work<'_>, mut input: ImageFile) -> Result<ImageFile> {
-    let Some(net) = net_of(work, &mut input)? else { return Ok(input) };
+pub(super) async fn unfold<'s>(
+    context: &mut Context<'_>,
+    mut input: RowSource<'s>,
+) -> Result<RowSource<'s>> {
+    let Some(net) = net_of(context, &mut input).await? else { return Ok(input) };
     let mut image = input.images[0].clone();
     let side = image.levels[0].width / net.columns;
     image.input_row = image.row_cost(0);
@@ -106,18 +109,21 @@ pub(super) fn unfold(work: &Work<'_>, mut input: ImageFile) -> Result<ImageFile>
     (image.layers, image.faces, image.dimensions) = (None, 6, 2);
     image.meaning.others.retain(|fact| *fact != Fact::CubeStrip);
     image.edits.padding = 0;
-    Ok(ImageFile::single(image, Unfolded { input, net, planes: Vec::new() }))
+    Ok(RowSource::single(image, Unfolded { input, net, planes: Vec::new() }))
 }
 
 /// `None` is a panorama.
-fn net_of(work: &Work<'_>, input: &mut ImageFile) -> Result<Option<&'static Net>> {
+async fn net_of(
+    context: &mut Context<'_>,
+    input: &mut RowSource<'_>,
+) -> Result<Option<&'static Net>> {
     let (image, extent) = (&input.images[0], input.images[0].levels[0]);
     let Extent { width, height, .. } = extent;
     let fitting = |nets: [&'static Net; 2]| nets.into_iter().find(|net| net.fits(extent));
     let (cross, strip) = (fitting([&WIDE_CROSS, &TALL_CROSS]), fitting([&WIDE_STRIP, &TALL_STRIP]));
     let misfit = |shape: &str| Error::unsupported(format!("is {width} x {height}, and {shape}"));
     let pass = |projection: Projection| Setting::Projection.with(projection);
-    let net = match (work.job.texture.projection, cross) {
+    let net = match (context.wanted.projection, cross) {
         (Some(Projection::Panorama), _) => return Ok(None),
         (Some(Projection::Cross), _) => {
             cross.ok_or_else(|| misfit("a cross is exactly 4:3 or 3:4"))?
@@ -131,7 +137,7 @@ fn net_of(work: &Work<'_>, input: &mut ImageFile) -> Result<Option<&'static Net>
             net.ok_or_else(|| misfit("the OpenEXR cube map that it says it is would be 1:6"))?
         }
         // A cell of one pixel is flat in any picture.
-        (None, Some(net)) if width > net.columns && net.has_flat_gaps(input, work)? => net,
+        (None, Some(net)) if width > net.columns && net.has_flat_gaps(context, input).await? => net,
         (None, Some(_)) => {
             return Err(Error::unsupported(message!(
                 "is {width} x {height} as a cross is, but does not look like one, whose unused \
@@ -156,41 +162,42 @@ fn net_of(work: &Work<'_>, input: &mut ImageFile) -> Result<Option<&'static Net>
     Ok(Some(net))
 }
 
-struct Unfolded {
-    input: ImageFile,
+struct Unfolded<'s> {
+    input: RowSource<'s>,
     net: &'static Net,
     planes: Vec<Vec<u8>>,
 }
 
-impl Pixels for Unfolded {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
-        let (face, side) = (surface.slice as usize, image.levels[0].width);
-        let ([column, row], is_turned) = (self.net.cells[face], self.net.turned.contains(&face));
-        let rows = if is_turned { side - rows.end..side - rows.start } else { rows };
-        let top = row * side;
-        self.input.read(Surface::FIRST, top + rows.start..top + rows.end, &mut self.planes)?;
-        for ((plane, picture), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels)
-        {
-            let size = channel.sample.size();
-            let lines = picture.chunks_exact(side as usize * size).skip(column as usize);
-            for (to, from) in plane
-                .chunks_exact_mut(side as usize * size)
-                .zip(lines.step_by(self.net.columns as usize))
+impl Rows for Unfolded<'_> {
+    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
+        Box::pin(async move {
+            let Request { image, surface, rows, planes } = wanted;
+            let (face, side) = (surface.slice as usize, image.levels[0].width);
+            let ([column, row], is_turned) =
+                (self.net.cells[face], self.net.turned.contains(&face));
+            let rows = if is_turned { side - rows.end..side - rows.start } else { rows };
+            let top = row * side;
+            self.input
+                .read(context, Surface::FIRST, top + rows.start..top + rows.end, &mut self.planes)
+                .await?;
+            for ((plane, picture), channel) in
+                planes.iter_mut().zip(&self.planes).zip(&image.channels)
             {
-                to.copy_from_slice(from);
+                let size = channel.sample.size();
+                let lines = picture.chunks_exact(side as usize * size).skip(column as usize);
+                for (to, from) in plane
+                    .chunks_exact_mut(side as usize * size)
+                    .zip(lines.step_by(self.net.columns as usize))
+                {
+                    to.copy_from_slice(from);
+                }
+                if is_turned {
+                    // Reversing the bytes reverses the pixels, and each value's bytes, which are put back.
+                    plane.reverse();
+                    plane.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+                }
             }
-            if is_turned {
-                // Reversing the bytes reverses the pixels, and each value's bytes, which are put back.
-                plane.reverse();
-                plane.chunks_exact_mut(size).for_each(<[u8]>::reverse);
-            }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }

@@ -3,16 +3,13 @@
 
 use std::ops::Range;
 
-use super::channels::{self, is_alpha, split};
-use super::model::{Image, Sample, Surface};
-use super::plan::Plan;
-use super::png::{encode, tone};
-use super::steps::{WIDE_CROSS, decode_rows};
-use crate::files::Container;
-use crate::files::cast::widen;
-use crate::files::memory;
-use crate::files::notice::{NoticeKind, Notices};
-use crate::spec::{Format, Result, Setting, message};
+use super::{Drawing, tone};
+use crate::converter::widen;
+use crate::spec::notice::{NoticeKind, Notices};
+use crate::spec::{Format, Result, Setting, memory, message};
+use crate::texture::channels::{in_order, is_alpha, split};
+use crate::texture::steps::{WIDE_CROSS, decode_rows};
+use crate::texture::{Image, OutputImage, Sample, Surface};
 
 /// The picture is shrunk or enlarged by a whole factor, so that its longer side lies between these.
 const MIN_SIDE: u64 = 256;
@@ -39,7 +36,7 @@ struct Cell {
     count: f32,
 }
 
-pub(super) struct Preview {
+pub(crate) struct Preview {
     sheets: Vec<Sheet>,
     /// The texels along one side of a cell.
     shrink: u64,
@@ -51,16 +48,16 @@ pub(super) struct Preview {
 }
 
 impl Preview {
-    /// For the first of `plans`, as it is written to `output`.
-    pub fn new(plans: &[Plan], output: Option<Container>, notices: &mut Notices) -> Result<Self> {
-        if plans.len() > 1 {
+    /// For the first of `outputs`. Its channels are told apart `by_name`, or else by their places.
+    pub fn new(outputs: &[OutputImage], by_name: bool, notices: &mut Notices) -> Self {
+        if outputs.len() > 1 {
             let warning = message!(
                 "the preview shows the first part alone: choose another with ",
                 Setting::Part
             );
             notices.warn(NoticeKind::LeftOut, warning);
         }
-        let (image, mut shrink) = (&plans[0].image, 1);
+        let (image, mut shrink) = (&outputs[0].image, 1);
         let (sheets, size) = loop {
             let (sheets, size) = lay_out(image, shrink);
             // Very many layers need the room that they do, even at one cell each.
@@ -70,8 +67,8 @@ impl Preview {
             shrink += 1 + shrink / 16;
         };
         let cells = vec![Cell::default(); (size[0] * size[1]) as usize];
-        let shown = shown_channels(image, output)?;
-        Ok(Self { sheets, shrink, size, cells, shown, decoded: Vec::new() })
+        let shown = shown_channels(image, by_name);
+        Self { sheets, shrink, size, cells, shown, decoded: Vec::new() }
     }
 
     /// Takes in `rows` of a surface of `image`, as the `planes` that go to the writer.
@@ -121,7 +118,7 @@ impl Preview {
         Ok(())
     }
 
-    pub fn png(&self) -> Result<Vec<u8>> {
+    pub fn draw(&self) -> Drawing {
         let is_grey = self.shown.len() == 1 && self.decoded.is_empty();
         let colour = |cell: &Cell| match if is_grey { [cell.sum[0]; 3] } else { cell.sum } {
             sums if sums.iter().any(|sum| sum.is_nan()) => NAN_COLOUR,
@@ -135,7 +132,7 @@ impl Preview {
         let down = if self.sheets[0].tile[1] == 1 { across.max(MIN_HEIGHT / rows) } else { across };
         let (width, height) = (columns * across, rows * down);
         let pixel = |at: u64| colours[(at / width / down * columns + at % width / across) as usize];
-        encode(&(0..width * height).map(pixel).collect::<Vec<_>>(), width as u32)
+        Drawing { pixels: (0..width * height).map(pixel).collect(), width: width as u32 }
     }
 }
 
@@ -162,11 +159,11 @@ fn lay_out(image: &Image, shrink: u64) -> (Vec<Sheet>, [u64; 2]) {
 }
 
 /// Up to three channels: the first of an output that interleaves them, or else the first layer's.
-fn shown_channels(image: &Image, output: Option<Container>) -> Result<Vec<usize>> {
+fn shown_channels(image: &Image, by_name: bool) -> Vec<usize> {
     let name = |index: usize| &image.channels[index].name;
     let mut shown: Vec<usize> = (0..image.channels.len()).collect();
-    if output.is_none_or(|output| output.capacity().mixed_types) {
-        shown = channels::choose(&image.channels, &[])?;
+    if by_name {
+        shown = in_order(&image.channels);
         let layer = split(name(shown[0])).0;
         shown.retain(|&index| split(name(index)).0 == layer);
     }
@@ -175,5 +172,5 @@ fn shown_channels(image: &Image, output: Option<Container>) -> Result<Vec<usize>
         shown.truncate(1);
     }
     shown.truncate(3);
-    Ok(shown)
+    shown
 }

@@ -3,13 +3,17 @@
 use std::ops::Range;
 use std::path::Path;
 
-use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
+use crate::blocking::BoxFuture;
 use crate::spec::{Error, Result, Setting, message};
+use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
 
-struct Joined(Vec<ImageFile>);
+struct Joined<'s>(Vec<RowSource<'s>>);
 
 /// The inputs become layers. Those of an array can be cubes.
-pub(super) fn join(inputs: Vec<(&Path, ImageFile)>, is_array: bool) -> Result<ImageFile> {
+pub(super) fn join<'s>(
+    inputs: Vec<(&Path, RowSource<'s>)>,
+    is_array: bool,
+) -> Result<RowSource<'s>> {
     let (first_path, first) = (inputs[0].0.display(), &inputs[0].1.images[0]);
     let (one, all) =
         if is_array { ("layer", "layers of an array") } else { ("face", "faces of a cube") };
@@ -34,12 +38,12 @@ pub(super) fn join(inputs: Vec<(&Path, ImageFile)>, is_array: bool) -> Result<Im
     let layers = Some(inputs.len() as u32);
     let mut image = Image { layers, dimensions: first.dimensions.min(2), ..first.clone() };
     image.edits.padding = inputs.iter().map(|(_, file)| file.images[0].edits.padding).sum();
-    Ok(ImageFile::single(image, Joined(inputs.into_iter().map(|(_, file)| file).collect())))
+    Ok(RowSource::single(image, Joined(inputs.into_iter().map(|(_, file)| file).collect())))
 }
 
-impl Joined {
+impl<'s> Joined<'s> {
     /// The input that holds `surface`, and what it is there.
-    fn locate(&mut self, surface: Surface) -> (&mut ImageFile, Surface) {
+    fn locate(&mut self, surface: Surface) -> (&mut RowSource<'s>, Surface) {
         let faces = u64::from(self.0[0].images[0].faces);
         (
             &mut self.0[(surface.slice / faces) as usize],
@@ -48,20 +52,17 @@ impl Joined {
     }
 }
 
-impl Pixels for Joined {
-    fn read(
-        &mut self,
-        _: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
-        let (ImageFile { images, pixels }, surface) = self.locate(surface);
-        pixels.read(&images[0], surface, rows, planes)
+impl Rows for Joined<'_> {
+    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
+        Box::pin(async move {
+            let Request { surface, rows, planes, .. } = wanted;
+            let (input, surface) = self.locate(surface);
+            input.read(context, surface, rows, planes).await
+        })
     }
 
-    fn blocks(&mut self, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
-        let (file, surface) = self.locate(surface);
-        file.pixels.blocks(surface, rows)
+    fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
+        let (input, surface) = self.locate(surface);
+        input.blocks(surface, rows)
     }
 }

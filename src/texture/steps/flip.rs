@@ -1,15 +1,12 @@
 //! Turns each picture upside down.
 
-use std::ops::Range;
-
-use crate::files::images::meaning::Fact;
-use crate::files::images::model::{Image, ImageFile, Pixels, Surface};
-use crate::files::images::stored;
+use crate::blocking::BoxFuture;
 use crate::spec::{Error, Result, Setting, message};
+use crate::texture::{Context, Fact, Request, RowSource, Rows, flip_rows};
 
-struct Flipped(ImageFile);
+struct Flipped<'s>(RowSource<'s>);
 
-pub(super) fn flip(input: ImageFile) -> Result<ImageFile> {
+pub(super) fn flip(input: RowSource<'_>) -> Result<RowSource<'_>> {
     let mut images = input.images.clone();
     for image in &mut images {
         if image.faces == 6 || image.meaning.others.contains(&Fact::CubeStrip) {
@@ -31,23 +28,20 @@ pub(super) fn flip(input: ImageFile) -> Result<ImageFile> {
             .retain(|fact| !matches!(fact, Fact::Orientation(to) if is_upright(to)));
         image.edits.flip = true;
     }
-    Ok(ImageFile { images, pixels: Box::new(Flipped(input)) })
+    Ok(RowSource::new(images, Flipped(input)))
 }
 
-impl Pixels for Flipped {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
-        let (ImageFile { images, pixels }, extent) = (&mut self.0, image.levels[surface.level]);
-        let mirrored = extent.height - rows.end..extent.height - rows.start;
-        pixels.read(&images[surface.image], surface, mirrored, planes)?;
-        for (plane, channel) in planes.iter_mut().zip(&image.channels) {
-            stored::flip(plane, extent.width as usize * channel.sample.size());
-        }
-        Ok(())
+impl Rows for Flipped<'_> {
+    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
+        Box::pin(async move {
+            let Request { image, surface, rows, planes } = wanted;
+            let extent = image.levels[surface.level];
+            let mirrored = extent.height - rows.end..extent.height - rows.start;
+            self.0.read(context, surface, mirrored, planes).await?;
+            for (plane, channel) in planes.iter_mut().zip(&image.channels) {
+                flip_rows(plane, extent.width as usize * channel.sample.size());
+            }
+            Ok(())
+        })
     }
 }

@@ -1,13 +1,11 @@
 //! A picture of where a conversion lost something: the image, dimmed, with marks on it.
 
-use super::channels::{Origin, place};
-use super::model::{Image, Sample, Surface, Window};
-use super::plan::Plan;
-use super::png::{encode, tone};
+use super::{Drawing, tone};
 use crate::cpu::reference::{self, Converted};
-use crate::files::notice::NoticeKind;
-use crate::files::work::Work;
-use crate::spec::{Format, Options, PackedColour, Result, Setting, message};
+use crate::spec::notice::NoticeKind;
+use crate::spec::{Encoding, Format, Options, PackedColour, Setting, message};
+use crate::texture::channels::place;
+use crate::texture::{Context, Image, Origin, OutputImage, Sample, Surface, Window};
 
 /// The longer side of the picture lies between these, so that it fits a screen.
 const SIDES: [u64; 2] = [512, 2048];
@@ -36,7 +34,7 @@ impl Cell {
     }
 }
 
-pub(super) struct LossMap {
+pub(crate) struct LossMap {
     cells: Vec<Cell>,
     columns: u64,
     /// Pixels of the image to a cell's side, and pixels of the picture.
@@ -50,17 +48,17 @@ pub(super) struct LossMap {
 }
 
 impl LossMap {
-    pub fn new(work: &mut Work<'_>, plans: &[Plan]) -> Self {
-        let image = &plans[0].image;
+    pub fn new(context: &mut Context<'_>, outputs: &[OutputImage]) -> Self {
+        let image = &outputs[0].image;
         let [across, down] = if image.edits.cube { [3, 2] } else { [1, 1] };
-        if plans.len() > 1 || image.slices(0) > across * down {
-            let advice = match plans.len() {
+        if outputs.len() > 1 || image.slices(0) > across * down {
+            let advice = match outputs.len() {
                 2.. => message!("choose another with ", Setting::Part),
-                _ if work.job.array => message!("inspect another by itself"),
+                _ if context.is_array => message!("inspect another by itself"),
                 _ => message!("choose another with ", Setting::Layer),
             };
             let warning = message!("the loss map shows the first image alone: ", advice);
-            work.notices.warn(NoticeKind::LeftOut, warning);
+            context.notices.warn(NoticeKind::LeftOut, warning);
         }
         let image = Window::of(image.levels[0]);
         let (width, height) = (across * image.width, down * image.height);
@@ -89,46 +87,44 @@ impl LossMap {
     /// Marks what packing loses of interleaved red, green and blue.
     pub fn add_texels(
         &mut self,
-        work: &Work<'_>,
+        options: &Options,
         texels: &[u8],
         from: Format,
         packing: PackedColour,
     ) {
         for (index, texel) in (0..).zip(texels.chunks_exact(PackedColour::CHANNELS * from.size())) {
             let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
-            let (_, results) =
-                reference::packing::pack(texel, from, packing, &work.job.texture.options);
+            let (_, results) = reference::packing::pack(texel, from, packing, options);
             let (cell, _) = self.cell(index);
             texel.into_iter().zip(results).for_each(|(bits, result)| cell.mark(bits, from, result));
         }
     }
 
     /// Takes in the input's `planes`, which hold whole rows.
-    pub fn add(&mut self, work: &Work<'_>, plan: &Plan, input: &Image, planes: &[Vec<u8>]) {
+    pub fn add(
+        &mut self,
+        context: &Context<'_>,
+        output: &OutputImage,
+        input: &Image,
+        planes: &[Vec<u8>],
+    ) {
         let coloured = |lane: usize| {
             input.channels.iter().position(|channel| place(&channel.name) == Some(lane))
         };
-        let grey = plan.origins[0];
+        let grey = output.origins[0];
         let shown =
             [0, 1, 2].map(|lane| coloured(lane).filter(|_| planes.len() > 1).map(Origin::Channel));
         let shown = if shown == [None; 3] { [Some(grey); 3] } else { shown };
 
-        for (channel, &part) in plan.parts.iter().enumerate() {
+        for (channel, &to) in output.formats.iter().enumerate() {
             let Sample::Float(from) = input.channels[channel].sample else { continue };
             let lanes = shown.map(|origin| origin == Some(Origin::Channel(channel)));
-            let is_used = plan.origins.contains(&Origin::Channel(channel));
-            let by_value = work
-                .job
-                .texture
-                .packing()
-                .is_none_or(|packing| packing.encoding().is_compressed() && is_used);
             for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
                 let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
-                if work.parts[part].converted && by_value {
-                    let mut result =
-                        reference::convert(bits, from, work.to, &work.job.texture.options);
+                if let Some(to) = to {
+                    let mut result = reference::convert(bits, from, to, &context.wanted.options);
                     let negatives = from.sign_bit() + 1..from.sign_bit() + from.infinity();
-                    if work.job.texture.packing().is_some() && negatives.contains(&bits) {
+                    if context.to == Encoding::Bc6h && negatives.contains(&bits) {
                         // The encoder makes it zero.
                         (result.underflowed, result.overflowed) = (true, false);
                     }
@@ -144,7 +140,7 @@ impl LossMap {
         }
     }
 
-    pub fn png(&self) -> Result<Vec<u8>> {
+    pub fn draw(&self) -> Drawing {
         let (columns, grow) = (self.columns as i64, self.grow as i64);
         let (width, height) = (columns * grow, self.cells.len() as i64 / columns * grow);
         let cell = |pixel: i64| {
@@ -170,7 +166,7 @@ impl LossMap {
             }
         }
 
-        encode(&pixels, width as u32)
+        Drawing { pixels, width: width as u32 }
     }
 }
 

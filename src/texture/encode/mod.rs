@@ -1,0 +1,311 @@
+//! The end of the chain: the one rounding and the encoding, a band of rows at a time.
+
+mod bc6h;
+mod output;
+mod pack;
+
+use std::ops::Range;
+
+pub use bc6h::Compression;
+pub(super) use bc6h::decode_block;
+pub(crate) use output::{Origin, OutputImage};
+use pack::{Packer, PlanesToPack, common_format};
+
+use super::draw::{LossMap, Preview};
+use super::{Context, Drawing, RowSource, Sample, Step, Surface, interleave};
+use crate::spec::filter::Planes;
+use crate::spec::notice::NoticeKind;
+use crate::spec::{
+    Counting, Encoding, Format, Message, Nan, Options, Overflow, Picture, Recipe, Report, Result,
+    Setting, Span, message, resize,
+};
+
+/// The input bytes in a band, for each thread that decodes it.
+const BYTES_A_THREAD: u64 = 4 << 20;
+
+/// The results of a texture, which a writer pulls in bands of rows, in the order that its format needs.
+pub(crate) struct Bands<'a> {
+    pub context: Context<'a>,
+    pub outputs: &'a [OutputImage],
+    pub loss_map: Option<LossMap>,
+    pub preview: Option<Preview>,
+    source: RowSource<'a>,
+    /// For each image, a report for each channel of the source. Packed colour has one in all.
+    reports: Vec<Vec<Report>>,
+    /// Whether any alpha that has been read is not 1.
+    translucent: bool,
+    /// The memory that the largest band of any level needs.
+    band_bytes: u64,
+    /// The last band: a plane for each channel of the source, its results, and those interleaved.
+    inputs: Planes,
+    results: Results,
+    pixels: Vec<u8>,
+    packer: Option<Packer>,
+}
+
+/// The planes of one band of the output.
+#[derive(Default)]
+struct Results {
+    /// One for each channel of the source, or one of packed colour.
+    planes: Planes,
+    zeros: Vec<u8>,
+    ones: Vec<u8>,
+}
+
+/// What was learnt from all the bands.
+pub(crate) struct Encoded {
+    /// In order, one for each channel of each image of the source, or one for each image if it is packed.
+    pub reports: Vec<Report>,
+    pub translucent: bool,
+    pub compression: Option<Compression>,
+    pub steps: Vec<Step>,
+    /// The loss map and the preview, if they were asked for.
+    pub drawings: [Option<Drawing>; 2],
+}
+
+impl Results {
+    /// A plane for each channel of `output`.
+    fn of(&self, output: &OutputImage) -> Vec<&[u8]> {
+        let plane = |origin: &Origin| match *origin {
+            Origin::Channel(channel) => &self.planes[channel][..],
+            Origin::Zero => &self.zeros,
+            Origin::One => &self.ones,
+        };
+        match output.image.texel() {
+            (Sample::Packed(_), _) => vec![&self.planes[0]],
+            _ => output.origins.iter().map(plane).collect(),
+        }
+    }
+}
+
+impl<'a> Bands<'a> {
+    pub fn new(
+        mut context: Context<'a>,
+        source: RowSource<'a>,
+        outputs: &'a [OutputImage],
+    ) -> Self {
+        outputs.iter().for_each(|output| context.progress.add_to_total(output.image.bytes()));
+        let packer = context.to.packing().map(Packer::new);
+        let parts = |output: &OutputImage| if packer.is_some() { 1 } else { output.formats.len() };
+        let mut bands = Self {
+            reports: outputs.iter().map(|output| vec![Report::default(); parts(output)]).collect(),
+            context,
+            outputs,
+            loss_map: None,
+            preview: None,
+            source,
+            translucent: false,
+            band_bytes: 0,
+            inputs: Planes::new(),
+            results: Results::default(),
+            pixels: Vec::new(),
+            packer,
+        };
+        for (image, output) in outputs.iter().enumerate() {
+            for level in 0..output.image.levels.len() {
+                let surface = Surface { image, level, slice: 0 };
+                let need =
+                    bands.memory(surface, bands.band_rows(surface, output.image.block_side()));
+                bands.band_bytes = bands.band_bytes.max(need);
+            }
+        }
+        bands
+    }
+
+    /// Starts the loss map and the preview, where they are wanted. See [`Preview::new`] for `by_name`.
+    pub fn draw(&mut self, [loss_map, preview]: [bool; 2], by_name: bool) {
+        self.loss_map = loss_map.then(|| LossMap::new(&mut self.context, self.outputs));
+        self.preview = preview.then(|| Preview::new(self.outputs, by_name, self.context.notices));
+    }
+
+    /// What so many rows need: the planes, their results, and a reader's and a writer's own copies.
+    fn memory(&self, surface: Surface, rows: u32) -> u64 {
+        4 * u64::from(rows) * self.source.images[surface.image].row_cost(surface.level)
+    }
+
+    /// Cuts a surface of the output into bands, each a multiple of `unit` rows.
+    pub fn split(&self, surface: Surface, unit: u32) -> Vec<Range<u32>> {
+        let height = self.source.images[surface.image].levels[surface.level].height;
+        let rows = self.band_rows(surface, unit);
+        (0..height).step_by(rows as usize).map(|start| start..height.min(start + rows)).collect()
+    }
+
+    fn band_rows(&self, surface: Surface, unit: u32) -> u32 {
+        let input = &self.source.images[surface.image];
+        let threads = self.context.budget.threads as u64;
+        let bytes = (threads * BYTES_A_THREAD).max(self.context.converter.batch_bytes() as u64);
+        let blocks = threads * u64::from(input.block_rows.max(unit));
+        let rows = (bytes / input.row_cost(surface.level)).max(1);
+        // A block for each thread, unless blocks are huge.
+        let rows = rows.max(blocks.min(16 * rows)).next_multiple_of(input.block_rows.into());
+        rows.next_multiple_of(unit.into()).min(input.levels[surface.level].height.into()) as u32
+    }
+
+    /// A plane for each channel of the output, holding `rows` of `surface`.
+    pub async fn read(&mut self, surface: Surface, rows: Range<u32>) -> Result<Vec<&[u8]>> {
+        self.encode(surface, rows).await?;
+        Ok(self.results.of(&self.outputs[surface.image]))
+    }
+
+    /// The same rows, with their channels interleaved.
+    pub async fn read_pixels(&mut self, surface: Surface, rows: Range<u32>) -> Result<&[u8]> {
+        self.encode(surface, rows).await?;
+        let output = &self.outputs[surface.image];
+        let planes = self.results.of(output);
+        if let [plane] = planes[..] {
+            return Ok(plane);
+        }
+        resize(&mut self.pixels, planes.len() * planes[0].len())?;
+        let size = output.image.channels[0].sample.size();
+        interleave(&planes, size, &mut self.pixels, self.context.budget.threads);
+        Ok(&self.pixels)
+    }
+
+    /// Fills `results` with `rows` of `surface`.
+    async fn encode(&mut self, surface: Surface, rows: Range<u32>) -> Result<()> {
+        let output = &self.outputs[surface.image];
+        let width = output.image.levels[surface.level].width as usize;
+        // The steps have allocated nothing before the first read, so this names the whole need.
+        self.context.budget.allows(self.band_bytes.max(self.memory(surface, rows.len() as u32)))?;
+        self.source.read(&mut self.context, surface, rows.clone(), &mut self.inputs).await?;
+        let old_blocks = match self.context.to {
+            Encoding::Bc6h => self.source.blocks(surface, rows.clone())?,
+            Encoding::Float(_) | Encoding::Colour(_) | Encoding::Scaled(_) => None,
+        };
+        let (input, options) = (&self.source.images[surface.image], self.context.wanted.options);
+        let mut map = self.loss_map.as_mut().and_then(|map| map.move_to(surface, rows.start));
+        if let Some(map) = &mut map {
+            map.add(&self.context, output, input, &self.inputs);
+        }
+        if let Some(alpha) = output.alpha.filter(|_| !self.translucent) {
+            self.translucent = !all_one(&self.inputs[alpha], input.channels[alpha].sample);
+        }
+        if let Some(packer) = &mut self.packer {
+            self.results.planes.resize(1, Vec::new());
+            let picture = Picture { width, height: rows.len() };
+            let band = PlanesToPack { output, input, planes: &self.inputs, picture, old_blocks };
+            let report = packer.pack(&mut self.context, band, &mut self.results.planes[0]).await?;
+            self.reports[surface.image][0] += report;
+            if let (Some(map), Encoding::Colour(packing)) = (map, self.context.to) {
+                map.add_texels(&options, &packer.texels, common_format(output, input), packing);
+            }
+        } else {
+            self.round(surface.image, width * rows.len()).await?;
+        }
+        let planes = self.results.of(output);
+        if let Some(preview) = self.preview.as_mut().filter(|_| surface.image == 0) {
+            preview.add(&output.image, surface, rows, &planes)?;
+        }
+        self.context.progress.advance(planes.iter().map(|plane| plane.len() as u64).sum())
+    }
+
+    /// Rounds each of `inputs`, which hold `area` pixels of `image`, into `results`.
+    async fn round(&mut self, image: usize, area: usize) -> Result<()> {
+        let (input, output) = (&self.source.images[image], &self.outputs[image]);
+        let Context { converter, wanted, verify, .. } = self.context;
+        self.results.planes.resize(self.inputs.len(), Vec::new());
+        // Channels with one recipe go to the converter together, which saves a GPU its round trips.
+        let mut batches: Vec<(Recipe, Vec<usize>, Vec<Span<'_>>)> = Vec::new();
+        for (channel, (source, target)) in
+            self.inputs.iter_mut().zip(&mut self.results.planes).enumerate()
+        {
+            let Some((from, to)) =
+                input.channels[channel].sample.format().zip(output.formats[channel])
+            else {
+                std::mem::swap(source, target);
+                continue;
+            };
+            resize(target, area * to.size())?;
+            let recipe = Recipe::new(from, to, &wanted.options);
+            let at = batches.iter().position(|batch| batch.0 == recipe).unwrap_or_else(|| {
+                batches.push((recipe, Vec::new(), Vec::new()));
+                batches.len() - 1
+            });
+            batches[at].1.push(channel);
+            batches[at].2.push(Span::new(source, target));
+        }
+        for (recipe, channels, mut spans) in batches {
+            converter.spans(&recipe, &mut spans, Counting::On).await?;
+            for (channel, span) in channels.into_iter().zip(&spans) {
+                if verify {
+                    let name = input.name_of(&input.channels[channel].name);
+                    converter.verify_span(&recipe, span).map_err(|error| error.within(&name))?;
+                }
+                self.reports[image][channel] += span.report;
+            }
+        }
+
+        let to = self.context.to.format().unwrap_or(Format::F16);
+        let Results { zeros, ones, .. } = &mut self.results;
+        for (origin, plane, bits) in [(Origin::Zero, zeros, 0), (Origin::One, ones, to.one())] {
+            if output.origins.contains(&origin) {
+                let filled = plane.len().min(area * to.size());
+                resize(plane, area * to.size())?;
+                plane[filled..].chunks_exact_mut(to.size()).for_each(|value| to.store(bits, value));
+            }
+        }
+        Ok(())
+    }
+
+    /// Completes the reports and the warnings, once every band has been read.
+    pub fn finish(mut self) -> Encoded {
+        for (reports, output) in self.reports.iter_mut().zip(self.outputs) {
+            for report in reports {
+                report.values = report.values.saturating_sub(output.image.edits.padding);
+            }
+        }
+        if !self.context.census.is_empty() {
+            self.report_input();
+        }
+        let (reports, translucent) = (self.reports.concat(), self.translucent);
+        let total = reports.iter().copied().sum();
+        Encoded {
+            compression: self
+                .packer
+                .and_then(|it| it.finish(&mut self.context, total, translucent)),
+            drawings: [self.loss_map.map(|map| map.draw()), self.preview.map(|it| it.draw())],
+            steps: self.context.steps,
+            reports,
+            translucent,
+        }
+    }
+
+    /// Makes the reports count the NaNs and infinities of the input, and not those of its means, and
+    /// warns where they spread.
+    fn report_input(&mut self) {
+        let (output, reports, census) =
+            (&self.outputs[0], &mut self.reports[0], &self.context.census);
+        if self.packer.is_some() {
+            let input = output.used_channels().into_iter().map(|channel| census[channel]).sum();
+            reports[0] = reports[0].with_input(input);
+        } else {
+            for channel in (0..census.len()).filter(|&channel| output.formats[channel].is_some()) {
+                reports[channel] = reports[channel].with_input(census[channel]);
+            }
+        }
+        let input: Report = reports.iter().copied().sum();
+        let Options { nan, overflow, .. } = self.context.wanted.options;
+        let mut warn = |count: u64, kind: &str, remedy: Message| {
+            let values = if count == 1 { "value is" } else { "values are" };
+            let warning = message!(
+                "{count} {values} {kind} in the input and spread to every mean that covers one: pass ",
+                remedy,
+                " to replace them first"
+            );
+            self.context.notices.warn(NoticeKind::ValuesChanged, warning);
+        };
+        if input.nans > 0 && nan != Nan::Zero {
+            warn(input.nans, "NaN", Setting::Nan.with(Nan::Zero));
+        }
+        if input.infinities > 0 && overflow != Overflow::Clamp {
+            warn(input.infinities, "infinite", Setting::Overflow.with(Overflow::Clamp));
+        }
+    }
+}
+
+fn all_one(plane: &[u8], sample: Sample) -> bool {
+    let Sample::Float(format) = sample else { return false };
+    let size = format.size();
+    // The first is 1, and each is the same as the next.
+    format.load(&plane[..size]) == format.one() && plane[size..] == plane[..plane.len() - size]
+}

@@ -1,0 +1,32 @@
+//! The one way in which a picture or a texture is made, from a file or from memory.
+//!
+//! A [`RowSource`] describes its images and gives their rows on demand. Each of the [`steps`] wraps
+//! one source in another. At the end, [`Bands`] rounds and encodes whichever rows the writer asks for,
+//! so that no more of a picture is in memory than the steps need.
+// Only files have several images, display windows and metadata, or ask for drawings.
+#![cfg_attr(not(feature = "files"), allow(dead_code, unused_imports))]
+
+pub(crate) mod channels;
+mod context;
+mod draw;
+mod encode;
+mod host;
+mod image;
+mod meaning;
+mod primaries;
+mod source;
+pub(crate) mod steps;
+
+pub use context::Step;
+pub use encode::Compression;
+pub use host::HostTexture;
+
+pub(crate) use crate::cpu::interleave::{deinterleave, flip_rows, interleave};
+pub(crate) use context::Context;
+pub(crate) use draw::Drawing;
+pub(crate) use encode::{Bands, Origin, OutputImage};
+pub(crate) use image::{Channel, Extent, Image, RGBA, Sample, Surface, Window};
+pub(crate) use meaning::{Alpha, Fact, Meaning};
+pub(crate) use primaries::Primaries;
+pub(crate) use source::{Pixels, RowSource};
+use source::{Request, Rows};
