@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use halfpipe::files::Container;
-use halfpipe::{ErrorKind, Format};
+use halfpipe::files::{Container, Loss};
+use halfpipe::{ErrorKind, Format, Setting};
 use walkdir::WalkDir;
 
 use crate::cli::console::{CHECK_FAILED, Console, Failure};
-use crate::cli::flags::Reading;
+use crate::cli::job_flags::JobFlags;
 
 /// One file of a batch.
 pub struct Entry {
@@ -36,14 +36,15 @@ impl Entry {
 pub fn plan(
     inputs: &[PathBuf],
     folder: &Path,
-    ext: Option<&str>,
-    reading: &Reading,
-    fail_on_warning: bool,
+    flags: &JobFlags<true>,
     console: &Console,
 ) -> Result<Vec<Entry>, Failure> {
+    let ext = flags.parsed::<String>(Setting::Ext).pop();
+    let ext = ext.as_deref().map(|ext| ext.trim_start_matches('.'));
+    let to = flags.parsed(Setting::To).pop().unwrap_or(Format::F16);
     let entry = |input: &Path, relative: &Path| {
         let mut output = folder.join(relative);
-        if let Some(extension) = ext.or_else(|| new_extension(input, reading)) {
+        if let Some(extension) = ext.or_else(|| new_extension(input, to)) {
             output.set_extension(extension);
         }
         Entry { input: input.to_owned(), output, fault: None }
@@ -67,7 +68,7 @@ pub fn plan(
         for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
             match found {
                 Ok(found) if found.file_type().is_dir() => {}
-                Ok(found) => match why_skipped(found.path(), ext, reading) {
+                Ok(found) => match why_skipped(found.path(), ext, flags.has(Setting::From)) {
                     None => entries.push(inside(found.path())),
                     Some(reason) => {
                         console.say(&format!("skipped {reason}"));
@@ -93,7 +94,7 @@ pub fn plan(
             &format!("{} holds a model, and --out-dir converts its weights alone", model.display()),
             "for a folder that loads, run `halfpipe convert MODEL_DIR OUT_DIR`, without --out-dir",
         ]);
-        if fail_on_warning {
+        if flags.parsed(Setting::FailOn).contains(&Loss::Warning) {
             let message = "--fail-on warning objects to that, so nothing was written";
             return Err(Failure { status: CHECK_FAILED, message: Some(message.into()) });
         }
@@ -121,7 +122,7 @@ fn extension_of(path: &Path) -> Option<&str> {
 }
 
 /// The name of a file that was found in a folder and is not to be converted, and the reason.
-fn why_skipped(path: &Path, ext: Option<&str>, reading: &Reading) -> Option<String> {
+fn why_skipped(path: &Path, ext: Option<&str>, has_from: bool) -> Option<String> {
     // macOS leaves such a file of attributes beside each real one.
     if path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
         return Some(format!("{}: holds the macOS attributes of another file", path.display()));
@@ -129,9 +130,7 @@ fn why_skipped(path: &Path, ext: Option<&str>, reading: &Reading) -> Option<Stri
     let extension = extension_of(path).unwrap_or_default();
     // A file that is named as one of ours and cannot be read must fail, and not be passed over.
     let is_named_as_ours = match Container::from_extension(extension) {
-        Some(Container::Raw) => {
-            reading.from.is_some() || Format::from_extension(extension).is_some()
-        }
+        Some(Container::Raw) => has_from || Format::from_extension(extension).is_some(),
         named => named.is_some(),
     };
     let is_texture =
@@ -155,13 +154,12 @@ fn why_skipped(path: &Path, ext: Option<&str>, reading: &Reading) -> Option<Stri
 }
 
 /// The extension that an output needs in place of its input's.
-fn new_extension(input: &Path, reading: &Reading) -> Option<&'static str> {
+fn new_extension(input: &Path, to: Format) -> Option<&'static str> {
     let extension = extension_of(input).unwrap_or_default();
     let by_name = Container::from_extension(extension);
     match Container::identify(input).ok().or(by_name)? {
         Container::Hdr => Some(Container::Exr.name()),
-        Container::Raw => Format::from_extension(extension)
-            .map(|_| reading.format().unwrap_or(Format::F16).name()),
+        Container::Raw => Format::from_extension(extension).map(|_| to.name()),
         container => (by_name != Some(container)).then(|| container.name()),
     }
 }

@@ -4,12 +4,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use halfpipe::Converter;
-use halfpipe::files::{ExrCompression, Input, Job, Loss, Outcome, Output, Projection};
-
 use crate::cli::console::{Console, Failure, ResultStream};
-use crate::cli::flags::{Reading, names};
+use crate::cli::job_flags::JobFlags;
 use crate::cli::{batch, json, summary};
+use crate::files::{Input, Job, Outcome, Output};
+use crate::{Converter, Setting};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -24,7 +23,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(
-    after_help = EXAMPLES,
+    after_long_help = EXAMPLES,
     override_usage = "halfpipe convert INPUT OUTPUT [OPTIONS]\n       \
                       halfpipe convert +X -X +Y -Y +Z -Z OUTPUT --cube [OPTIONS]\n       \
                       halfpipe convert LAYER... OUTPUT --array [OPTIONS]\n       \
@@ -32,105 +31,41 @@ Examples:
                       halfpipe convert INPUT... --out-dir DIR [--ext EXT] [OPTIONS]"
 )]
 pub struct Args {
-    /// An input and an output (- is standard input or output); with --out-dir, files and folders
+    /// The inputs, then the output; - is standard input or output
     #[arg(required = true)]
     paths: Vec<PathBuf>,
 
-    /// Convert every input into this folder, keeping the folder structure
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["loss_map", "preview", "array"])]
+    /// Convert all the paths into this folder
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["loss-map", "preview", "array"])]
     out_dir: Option<PathBuf>,
 
-    /// The outputs' extension, and so their file format [default: the input's; exr for .hdr]
-    #[arg(long, value_parser = extension)]
-    ext: Option<String>,
-
-    /// Compare every value with the CPU reference before the output is put in place
-    #[arg(long)]
-    verify: bool,
-
-    /// Write nothing, and exit with 3, if one of these happens
-    #[arg(long, value_name = "LOSSES", value_delimiter = ',', value_parser = names!(Loss))]
-    fail_on: Vec<Loss>,
-
-    /// Give each picture this size; a width alone keeps the aspect
-    #[arg(long, value_name = "WxH", value_parser = picture_size, help_heading = "Images")]
-    resize: Option<(u32, Option<u32>)>,
-
-    /// Make a cube of a panorama, a cross, a strip or six faces [default side: the faces' own, or
-    /// the power of two at or below a quarter of the panorama's width]
-    #[arg(long, value_name = "SIDE", require_equals = true, help_heading = "Images")]
-    cube: Option<Option<u32>>,
-
-    /// How the input of --cube is laid out [default: by its shape]
-    #[arg(long, value_parser = names!(Projection), help_heading = "Images")]
-    projection: Option<Projection>,
-
     /// Make the inputs, in the order given, the layers of one texture
-    #[arg(long, help_heading = "Images")]
+    #[arg(long, help_heading = "Textures")]
     array: bool,
 
-    /// Make every smaller level anew, each with the energy of the largest
-    #[arg(long, help_heading = "Images")]
-    mips: bool,
-
-    /// The compression of OpenEXR output [default: the input's if it is lossless, else zip]
-    #[arg(long, value_parser = names!(ExrCompression), help_heading = "Images")]
-    compression: Option<ExrCompression>,
-
-    /// Compress KTX2 output with Zstandard
-    #[arg(long, value_name = "LEVEL", value_parser = 1..=22, help_heading = "Images")]
-    zstd: Option<i64>,
-
     #[command(flatten)]
-    reading: Reading,
-}
-
-/// `W` or `WxH`.
-fn picture_size(text: &str) -> Result<(u32, Option<u32>), &'static str> {
-    let side = |text: &str| {
-        let side = text.parse().ok().filter(|&side| side > 0);
-        side.ok_or("expected a size such as 1024x512, or a width alone")
-    };
-    match text.split_once(['x', 'X']) {
-        Some((width, height)) => Ok((side(width)?, Some(side(height)?))),
-        None => Ok((side(text)?, None)),
-    }
-}
-
-fn extension(text: &str) -> halfpipe::Result<String> {
-    let text = text.trim_start_matches('.');
-    Job::default().extension(text).map(|_| text.into())
+    flags: JobFlags<true>,
 }
 
 impl Args {
     /// The inputs, if they are the faces of one cube.
     fn faces(&self) -> Option<[&Path; 6]> {
         let faces: &[PathBuf; 6] = self.paths.split_last()?.1.try_into().ok()?;
-        (self.cube.is_some() && self.out_dir.is_none()).then(|| faces.each_ref().map(AsRef::as_ref))
-    }
-
-    fn job(&self) -> halfpipe::Result<Job> {
-        let mut job = self.reading.job().verify(self.verify).mips(self.mips);
-        job = self.resize.into_iter().fold(job, |job, (width, height)| job.resize(width, height));
-        job = self.cube.into_iter().fold(job, Job::cube);
-        job = self.projection.into_iter().fold(job, Job::projection);
-        job = self.fail_on.iter().copied().fold(job, Job::fail_on);
-        job = self.compression.into_iter().fold(job, Job::compression);
-        job = self.zstd.map(|level| level as i32).into_iter().fold(job, Job::zstd);
-        self.ext.iter().try_fold(job, |job, ext| job.extension(ext))
+        let is_cube = self.flags.makes_cube() && self.out_dir.is_none();
+        is_cube.then(|| faces.each_ref().map(AsRef::as_ref))
     }
 }
 
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let start = || {
-        let converter = args.reading.devices.converter()?;
-        Ok::<_, Failure>(Run { args, console, job: args.job()?, converter })
+        let converter = args.flags.devices.converter()?;
+        Ok::<_, Failure>(Run { args, console, job: args.flags.job()?, converter })
     };
     let Some(folder) = &args.out_dir else {
         let (input, output) = match (&args.paths[..], args.faces()) {
             ([input, output], _) | ([input, .., output], Some(_)) => (input, output),
             ([input, .., output], _) if args.array => (input, output),
-            _ if args.cube.is_some() && !args.array => {
+            _ if args.flags.makes_cube() && !args.array => {
                 return Err(Failure::usage("--cube takes one picture or six faces, and an output"));
             }
             _ => {
@@ -140,9 +75,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         return start()?.file(input, output, refuse_redirected_input(input, output));
     };
 
-    let strict = args.fail_on.contains(&Loss::Warning);
-    let files =
-        batch::plan(&args.paths, folder, args.ext.as_deref(), &args.reading, strict, console)?;
+    let files = batch::plan(&args.paths, folder, &args.flags, console)?;
     let run = start()?;
     let (mut status, mut failed) = (0, 0);
     for file in &files {
@@ -172,15 +105,15 @@ struct Run<'a> {
 impl Run<'_> {
     /// Converts a file if it is `ready`, and gives it a line of JSON in any case.
     fn file(&self, input: &Path, output: &Path, ready: Result<(), Failure>) -> Result<(), Failure> {
-        let Reading { loss_map, preview, .. } = &self.args.reading;
-        let results = ResultStream::beside([Some(output), loss_map.as_deref(), preview.as_deref()]);
+        let [loss_map, preview] = self.args.flags.pictures();
+        let results = ResultStream::beside([Some(output), loss_map, preview]);
         let result = ready.map(|()| self.convert(input, output));
         let (outcome, error) = match &result {
             Ok(Ok(outcome)) => (Some(outcome), None),
             Ok(Err(error)) => (Outcome::of_refusal(error), Some(error.to_string())),
             Err(failure) => (None, failure.message.clone()),
         };
-        let printed = match self.args.reading.json {
+        let printed = match self.args.flags.json {
             true => results.print(json::file(input, Some(output), outcome, error)),
             false => Ok(()),
         };
@@ -207,10 +140,15 @@ impl Run<'_> {
         drop(progress);
 
         if let Ok(outcome) = &result {
-            let line = summary::line(input, output, outcome, start.elapsed(), self.args.verify);
+            let line = summary::line(
+                input,
+                output,
+                outcome,
+                start.elapsed(),
+                self.args.flags.has(Setting::Verify),
+            );
             summary::print(self.console, &line, outcome);
-            let Reading { loss_map, preview, .. } = &self.args.reading;
-            summary::pictures(self.console, loss_map.as_deref(), preview.as_deref());
+            summary::pictures(self.console, self.args.flags.pictures());
         }
         // A job that `--fail-on` stopped has warnings too, and they may be why it stopped.
         if let Some(outcome) = result.as_ref().map_or_else(Outcome::of_refusal, Some) {

@@ -64,7 +64,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let outcome = job.convert(&converter, &input, &output)?;
     let line = summary::line(&input, &output, &outcome, start.elapsed(), true);
     summary::print(console, &line, &outcome);
-    summary::pictures(console, Some(&map), Some(&preview));
+    summary::pictures(console, [Some(&map), Some(&preview)]);
     summary::warn(console, &input, &outcome);
     Ok(())
 }

@@ -11,6 +11,7 @@ mod demo;
 mod devices;
 mod flags;
 mod inspect;
+mod job_flags;
 mod json;
 mod process;
 mod summary;
@@ -41,16 +42,18 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
 
-    /// Print errors and what was asked for, and no summary, warning or progress
-    #[arg(short, long, global = true)]
+    /// Print no summary, warning or progress
+    #[arg(short, long, global = true, display_order = 100)]
     quiet: bool,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Convert models, arrays, images, textures or raw values
+    #[command(mut_args = job_flags::shorten_help)]
     Convert(Box<convert::Args>),
     /// Show a value's bits, or what a file holds and would lose
+    #[command(mut_args = job_flags::shorten_help)]
     Inspect(Box<inspect::Args>),
     /// Compare a GPU with the CPU reference
     Verify(verify::Args),

@@ -100,7 +100,7 @@ pub fn kept_wide(console: &Console, outcome: &Outcome) {
 }
 
 /// Says where the loss map and the preview are.
-pub fn pictures(console: &Console, loss_map: Option<&Path>, preview: Option<&Path>) {
+pub fn pictures(console: &Console, [loss_map, preview]: [Option<&Path>; 2]) {
     if let Some(path) = loss_map.map(Path::display) {
         console.say(&format!("  loss map: {path} (red overflow, cyan underflow, yellow NaN)"));
     }

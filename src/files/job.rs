@@ -1,5 +1,6 @@
 //! What to do with a file.
 
+use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -278,6 +279,78 @@ impl Job {
         Self { cancelled: Some(flag), ..self }
     }
 
+    /// Sets `setting` from the text that its flag takes, for a program that has flags or keywords of
+    /// its own. A switch takes `true` or `false`, and so does a flag whose value is optional. A
+    /// list takes one item in each call.
+    ///
+    /// ```
+    /// use halfpipe::Setting;
+    /// use halfpipe::files::Job;
+    ///
+    /// let job = Job::default().set(Setting::Mips, "true")?.set("resize".parse()?, "512x256")?;
+    /// assert!(job.set(Setting::MaxMemory, "plenty").is_err());
+    /// # Ok::<(), halfpipe::Error>(())
+    /// ```
+    pub fn set(mut self, setting: Setting, value: impl AsRef<OsStr>) -> Result<Self> {
+        let (path, text) = (value.as_ref(), &*value.as_ref().to_string_lossy());
+        Ok(match setting {
+            Setting::To => self.encoding(text.parse()?),
+            Setting::From => self.from(text.parse()?),
+            Setting::Shape => {
+                self.shape.get_or_insert_default().push(parse(text)?);
+                self
+            }
+            Setting::Keep => self.keep(text),
+            Setting::ConvertAll => self.convert_all(parse(text)?),
+            Setting::Dequantize => self.dequantize(parse(text)?),
+            Setting::Quantize => self.quantize(text.parse()?),
+            Setting::ScaleRule => self.scale_rule(text.parse()?),
+            Setting::Only => self.only(text),
+            Setting::Part => self.part(text),
+            Setting::Channels => {
+                self.channels.push(text.into());
+                self
+            }
+            Setting::Level => self.level(parse(text)?),
+            Setting::Layer => self.layer(parse(text)?),
+            Setting::Flip => self.flip(parse(text)?),
+            Setting::LossMap => self.loss_map(path),
+            Setting::Preview => self.preview(path),
+            Setting::MaxMemory => self.max_memory(parse_bytes(text)?),
+            Setting::Resize => {
+                parse_size(text).map(|(width, height)| self.resize(width, height))?
+            }
+            Setting::Cube if text == "false" => self,
+            Setting::Cube if text == "true" => self.cube(None),
+            Setting::Cube => self.cube(Some(parse(text)?)),
+            Setting::Projection => self.projection(text.parse()?),
+            Setting::Mips => self.mips(parse(text)?),
+            Setting::Ext => self.extension(text.trim_start_matches('.'))?,
+            Setting::Compression => self.compression(text.parse()?),
+            Setting::Zstd => self.zstd(parse(text)?),
+            Setting::Verify => self.verify(parse(text)?),
+            Setting::FailOn => self.fail_on(text.parse()?),
+            Setting::Overflow | Setting::Nan | Setting::OutDir | Setting::Array => {
+                return Err(Error::usage("this belongs to the options, the input or the output"));
+            }
+        })
+    }
+
+    /// The names among which a setting chooses, for help and completions.
+    #[cfg(feature = "cli")]
+    pub(crate) fn names_for(setting: Setting) -> Vec<&'static str> {
+        match setting {
+            Setting::To => [Format::NAMES, Packing::NAMES].concat(),
+            Setting::From => Format::NAMES.to_vec(),
+            Setting::Quantize => Scheme::NAMES.to_vec(),
+            Setting::ScaleRule => ScaleRule::NAMES.to_vec(),
+            Setting::Projection => Projection::NAMES.to_vec(),
+            Setting::Compression => ExrCompression::NAMES.to_vec(),
+            Setting::FailOn => Loss::NAMES.to_vec(),
+            _ => Vec::new(),
+        }
+    }
+
     /// The format that [`to`](Self::to) has set.
     pub(super) fn format(&self) -> Option<Format> {
         self.texture.to?.format()
@@ -300,5 +373,28 @@ impl Job {
             .texture_setting()
             .or(self.texture.resize.map(|_| Setting::Resize))
             .map(Message::from))
+    }
+}
+
+/// A number, or `true` or `false`.
+fn parse<T: std::str::FromStr<Err: ToString>>(text: &str) -> Result<T> {
+    text.parse().map_err(|error: T::Err| Error::usage(error.to_string()))
+}
+
+/// Bytes, or K, M, G or T of them by powers of 1024.
+fn parse_bytes(text: &str) -> Result<u64> {
+    let bytes = parse_size::Config::new().with_binary().parse_size(text);
+    bytes.ok().filter(|&bytes| bytes > 0).ok_or(Error::usage("expected a size such as 512M or 64G"))
+}
+
+/// `W` or `WxH`.
+fn parse_size(text: &str) -> Result<(u32, Option<u32>)> {
+    let side = |text: &str| {
+        let side = text.parse().ok().filter(|&side| side > 0);
+        side.ok_or(Error::usage("expected a size such as 1024x512, or a width alone"))
+    };
+    match text.split_once(['x', 'X']) {
+        Some((width, height)) => Ok((side(width)?, Some(side(height)?))),
+        None => Ok((side(text)?, None)),
     }
 }

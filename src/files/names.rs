@@ -4,7 +4,7 @@ use globset::{Glob, GlobMatcher};
 
 use super::notice::Notices;
 use super::{NoticeKind, Part};
-use crate::spec::{Error, Result, Setting, message};
+use crate::spec::{Error, Printable, Result, Setting, message};
 
 /// A name, or a glob. A name that is not a valid glob still matches itself.
 pub(super) struct Pattern<'a> {
@@ -20,6 +20,17 @@ impl<'a> Pattern<'a> {
     pub fn matches(&self, name: &str) -> bool {
         name == self.text || self.glob.as_ref().is_some_and(|glob| glob.is_match(name))
     }
+}
+
+/// The glob that matches `name` and no other, for advice that names a tensor or a channel.
+pub(super) fn literal(name: &str) -> String {
+    let escape = |letter: char| match letter {
+        '?' | '*' | '[' | ']' | '{' | '}' | '\\' => format!("[{letter}]"),
+        // A terminal cannot show this letter, so each of its bytes is "one that is not printable".
+        _ if Printable::must_escape(letter) => "[! -~]".repeat(letter.len_utf8()),
+        _ => letter.into(),
+    };
+    name.chars().map(escape).collect()
 }
 
 /// The job's `keep` patterns, each with whether it has matched anything yet.

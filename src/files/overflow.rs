@@ -1,6 +1,6 @@
 //! The warning that values were too large: what they became, where they were, and what to do.
 
-use super::names::listed;
+use super::names::{listed, literal};
 use super::target::Destination;
 use super::{Notice, NoticeKind, Outcome, Part};
 use crate::spec::{
@@ -69,7 +69,7 @@ pub(super) fn notice(
         && container.capacity().mixed_types
         && output.is_none_or(|output| output.container == container)
     {
-        let keep = Setting::Keep.with(Printable(name));
+        let keep = Setting::Keep.with(literal(name));
         warning = message!(warning, "\nor ", keep, " to leave it {dtype} in a .{container} file");
     }
     Some(Notice::new(NoticeKind::Overflow, warning))

@@ -21,6 +21,7 @@ pub(crate) mod progress;
 mod recipe;
 mod report;
 mod scaled;
+pub(crate) mod setting;
 mod texture_options;
 
 pub use element::{Element, f8e4m3, f8e5m2};
@@ -29,13 +30,13 @@ pub use error::{Error, ErrorKind, Printable, Result};
 pub use format::Format;
 pub use host_image::HostImage;
 pub use layout::Layout;
-pub use message::Setting;
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
 pub use packing::{PackedColour, Packing};
 pub use picture::Picture;
 pub use recipe::{Coding, Counting, Pair, Recipe};
 pub use report::Report;
 pub use scaled::{Quantized, ScaleRule, ScaledLayout, Scheme, SquaredError};
+pub use setting::{Setting, Takes};
 pub use texture_options::{Projection, TextureOptions};
 
 pub(crate) use host_image::MAX_SIDE;
@@ -68,6 +69,8 @@ macro_rules! named_enum {
             /// Every value that this release knows.
             pub const ALL: &'static [Self] = &[$(Self::$variant),+];
 
+            pub(crate) const NAMES: &'static [&'static str] = &[$($name),+];
+
             /// The name on the command line, which `Display` prints and `FromStr` reads.
             pub const fn name(self) -> &'static str {
                 match self {
@@ -89,7 +92,7 @@ macro_rules! named_enum {
                 let names = [$(($name, Self::$variant), $(($alias, Self::$variant),)*)+];
                 let found = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
                 found.map(|&(_, value)| value).ok_or_else(|| {
-                    let names = [$($name),+].join(", ");
+                    let names = Self::NAMES.join(", ");
                     $crate::spec::Error::usage(format!(
                         "unknown {} `{text}`: choose one of {names}",
                         $noun

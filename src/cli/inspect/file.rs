@@ -7,20 +7,20 @@ use halfpipe::Report;
 use halfpipe::files::{Input, Part};
 
 use crate::cli::console::{Console, Failure, Printable, ResultStream};
-use crate::cli::flags::Reading;
+use crate::cli::job_flags::JobFlags;
 use crate::cli::{json, summary};
 
-pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Failure> {
+pub fn show(path: &Path, flags: &JobFlags<false>, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();
     let input = if path == Path::new("-") { Input::Stream(&mut stdin) } else { Input::Path(path) };
-    let results = ResultStream::beside([reading.loss_map.as_deref(), reading.preview.as_deref()]);
-    let result = reading.job().inspect(&reading.devices.converter()?, input);
-    if reading.json {
+    let results = ResultStream::beside(flags.pictures());
+    let result = flags.job()?.inspect(&flags.devices.converter()?, input);
+    if flags.json {
         let error = result.as_ref().err().map(ToString::to_string);
         results.print(json::file(path, None, result.as_ref().ok(), error))?;
     }
     let outcome = result?;
-    if !reading.json {
+    if !flags.json {
         let name = path.to_string_lossy();
         results.print(format!(
             "{}: {}; what {} would lose",
@@ -51,7 +51,7 @@ pub fn show(path: &Path, reading: &Reading, console: &Console) -> Result<(), Fai
             .iter()
             .try_for_each(|cost| results.print(summary::compression(cost)))?;
     }
-    summary::pictures(console, reading.loss_map.as_deref(), reading.preview.as_deref());
+    summary::pictures(console, flags.pictures());
     summary::kept_wide(console, &outcome);
     summary::warn(console, path, &outcome);
     Ok(())

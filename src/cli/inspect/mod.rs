@@ -9,7 +9,8 @@ use std::io;
 use std::path::Path;
 
 use crate::cli::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
-use crate::cli::flags::Reading;
+use crate::cli::job_flags::JobFlags;
+use crate::{Packing, Setting};
 use value::Given;
 
 const EXAMPLES: &str = "\
@@ -29,7 +30,7 @@ pub struct Args {
     subjects: Vec<OsString>,
 
     #[command(flatten)]
-    reading: Reading,
+    flags: JobFlags<false>,
 }
 
 /// clap would take `-inf` and `-1e-7` for flags. With a space before it, a number is a value.
@@ -49,7 +50,7 @@ pub fn protect_negative_numbers(
 }
 
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
-    let reading = &args.reading;
+    let flags = &args.flags;
     let mut status = 0;
     // One bad subject does not stop the rest, but a closed pipe does.
     let mut report_and_continue = |result: Result<(), Failure>| match result {
@@ -60,17 +61,17 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         }
         other => other,
     };
-    let show = |text: &str| match reading.to.and_then(|to| to.packing()) {
+    let show = |text: &str| match flags.parsed::<Packing>(Setting::To).pop() {
         Some(packing) => {
             Err(Failure::usage(format!("{packing} holds colours, not one value: give an image")))
         }
-        _ => value::show(&Given::parse(text, reading.from)?, reading),
+        _ => value::show(&Given::parse(text, flags.parsed(Setting::From).pop())?, flags),
     };
 
     for subject in &args.subjects {
         let path = Path::new(subject);
         let text = subject.to_str().filter(|text| Given::is_meant(text) && !path.exists());
-        report_and_continue(text.map_or_else(|| file::show(path, reading, console), show))?;
+        report_and_continue(text.map_or_else(|| file::show(path, flags, console), show))?;
     }
     if args.subjects.is_empty() {
         for line in lines::of(io::stdin().lock()) {

@@ -1,11 +1,11 @@
 //! One number or bit pattern, field by field.
 
 use halfpipe::internal::{self, Anatomy, to_be_rounded};
-use halfpipe::{Format, Options};
+use halfpipe::{Format, Options, Setting};
 use serde_json::json;
 
 use crate::cli::console::{Failure, print};
-use crate::cli::flags::Reading;
+use crate::cli::job_flags::JobFlags;
 use crate::cli::json;
 
 /// What the user typed.
@@ -64,14 +64,18 @@ impl<'a> Given<'a> {
     }
 }
 
-pub fn show(given: &Given<'_>, reading: &Reading) -> Result<(), Failure> {
+pub fn show(given: &Given<'_>, flags: &JobFlags<false>) -> Result<(), Failure> {
     let is_narrow = given.is_bits && given.nearest.format.size() <= 2;
-    let to = reading.format().unwrap_or(if is_narrow { given.nearest.format } else { Format::F16 });
-    let result = given.convert(to, &reading.conversion.options());
+    let to = flags.parsed(Setting::To).pop().unwrap_or(if is_narrow {
+        given.nearest.format
+    } else {
+        Format::F16
+    });
+    let result = given.convert(to, &flags.conversion.options());
     let exact = |value: Anatomy| internal::exact(value.value());
     let neighbours = [false, true].map(|above| result.neighbour(above));
 
-    if reading.json {
+    if flags.json {
         let [below, above] = neighbours
             .map(|next| next.map(|next| json!({ "bits": next.hex(), "value": exact(next) })));
         return print(json::line(&json!({

@@ -153,6 +153,12 @@ fn help_completions_and_colour() {
     for subcommand in ["convert", "inspect", "verify", "devices", "bench", "wgsl", "completions"] {
         place.run(&format!("{subcommand} --help")).expect(0, &["Example"]);
     }
+    let short = place.run("convert -h").expect(0, &["--to", "--cube", "--help"]).out;
+    assert!(short.lines().count() <= 24 && short.lines().all(|line| line.len() <= 80), "{short}");
+    let long = place.run("convert --help").out;
+    for setting in halfpipe::Setting::ALL {
+        assert!(long.contains(&format!("  --{setting}")), "--{setting} is not in --help");
+    }
     place.run("completions bash").expect(0, &["--fail-on", "nearest-away"]);
 
     let mut command = place.command(PROGRAM);
