@@ -48,13 +48,14 @@ pub struct Conversion {
     #[arg(long, default_value_t, value_parser = names!(Rounding))]
     round: Rounding,
 
-    /// saturate: finite values stay finite; clamp: infinities become finite too
-    #[arg(long, default_value_t, value_parser = names!(Overflow))]
-    overflow: Overflow,
+    /// saturate: finite values stay finite; clamp: infinities become finite too [default: colour
+    /// saturates, other data stays wide or is refused, and raw output follows ieee]
+    #[arg(long, value_parser = names!(Overflow))]
+    overflow: Option<Overflow>,
 
-    /// What becomes of a NaN
-    #[arg(long, default_value_t, value_parser = names!(Nan))]
-    nan: Nan,
+    /// What becomes of a NaN [default: preserve, but one that a mean would spread is refused]
+    #[arg(long, value_parser = names!(Nan))]
+    nan: Option<Nan>,
 
     /// flush: a subnormal result becomes zero
     #[arg(long, default_value_t, value_parser = names!(Subnormals))]
@@ -67,8 +68,11 @@ pub struct Conversion {
 
 impl Conversion {
     pub fn options(&self) -> Options {
-        let options = Options::default().rounding(self.round).overflow(self.overflow);
-        options.nan(self.nan).subnormals(self.subnormals).method(self.method)
+        let options =
+            Options::default().rounding(self.round).subnormals(self.subnormals).method(self.method);
+        self.nan
+            .into_iter()
+            .fold(self.overflow.into_iter().fold(options, Options::overflow), Options::nan)
     }
 }
 

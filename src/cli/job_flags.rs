@@ -93,7 +93,7 @@ fn flag(setting: Setting) -> Arg {
         .hide_possible_values(true);
     match setting.takes() {
         Takes::Switch => flag.num_args(0).default_missing_value("true"),
-        Takes::One(name) => flag.value_name(name),
+        Takes::One(name) => flag.value_name(name).allow_negative_numbers(true),
         Takes::Optional(name) => {
             flag.value_name(name).num_args(0..=1).require_equals(true).default_missing_value("true")
         }

@@ -56,6 +56,9 @@ pub fn print(console: &Console, line: &str, outcome: &Outcome) {
         console.say("  the faces were ordered by their names: +X -X +Y -Y +Z -Z");
     }
     console.say(&format!("  {}", losses(&outcome.report)));
+    if let Some(clamped) = outcome.clamped {
+        console.say(&format!("  {} values were lowered by --clamp", HumanCount(clamped)));
+    }
     if !outcome.steps.is_empty() {
         let steps = outcome.steps.iter().map(|step| format!("{} on {}", step.setting, step.device));
         console.say(&format!("  {}", steps.collect::<Vec<_>>().join("; ")));

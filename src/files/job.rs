@@ -151,7 +151,7 @@ impl Job {
     /// Also narrows the tensors of a model that would stay f32 for the sake of its routers and
     /// recurrences. See [`Outcome::kept_wide`](super::Outcome::kept_wide).
     pub fn convert_all(self, convert_all: bool) -> Self {
-        Self { convert_all, ..self }
+        Self { convert_all, texture: self.texture.convert_all(convert_all), ..self }
     }
 
     /// Converts the scaled weights of safetensors too. Each value is the exact product of its code and
@@ -217,6 +217,23 @@ impl Job {
     /// Turns each picture upside down, before anything else is made of it. A cube is refused.
     pub fn flip(self, flip: bool) -> Self {
         Self { texture: self.texture.flip(flip), ..self }
+    }
+
+    /// Takes the values as they lie in the file. Without this, what the input says of its pixels is
+    /// carried over, or applied to them, or the job is refused.
+    pub fn as_stored(self, as_stored: bool) -> Self {
+        Self { texture: TextureOptions { as_stored, ..self.texture }, ..self }
+    }
+
+    /// Multiplies the colour, and not the alpha, by 2^`stops`. That is exact.
+    pub fn exposure(self, stops: i32) -> Self {
+        Self { texture: self.texture.exposure(stops), ..self }
+    }
+
+    /// After the exposure, lowers every value of the colour that is above `max` to `max`.
+    /// [`Outcome::clamped`](super::Outcome::clamped) counts them.
+    pub fn clamp(self, max: f64) -> Self {
+        Self { texture: self.texture.clamp(max), ..self }
     }
 
     /// Gives each picture this size, before its levels are made. With no `height`, the aspect is
@@ -314,6 +331,9 @@ impl Job {
             Setting::Level => self.level(parse(text)?),
             Setting::Layer => self.layer(parse(text)?),
             Setting::Flip => self.flip(parse(text)?),
+            Setting::AsStored => self.as_stored(parse(text)?),
+            Setting::Exposure => self.exposure(parse(text)?),
+            Setting::Clamp => self.clamp(parse(text)?),
             Setting::LossMap => self.loss_map(path),
             Setting::Preview => self.preview(path),
             Setting::MaxMemory => self.max_memory(parse_bytes(text)?),
@@ -368,11 +388,15 @@ impl Job {
 
     /// A setting that makes sense only if the input is taken as an image.
     pub(super) fn image_setting(&self) -> Option<Message> {
+        let TextureOptions { resize, exposure, clamp, .. } = self.texture;
+        let asked = [
+            (resize.is_some(), Setting::Resize),
+            (exposure != 0, Setting::Exposure),
+            (clamp.is_some(), Setting::Clamp),
+        ];
+        let step = asked.into_iter().find_map(|(is_set, setting)| is_set.then_some(setting));
         let packed = self.texture.packing().map(|packing| Setting::To.with(packing));
-        packed.or(self
-            .texture_setting()
-            .or(self.texture.resize.map(|_| Setting::Resize))
-            .map(Message::from))
+        packed.or(self.texture_setting().or(step).map(Message::from))
     }
 }
 

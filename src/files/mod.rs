@@ -50,7 +50,7 @@ use crate::spec::{memory, notice, progress};
 
 pub use crate::spec::Projection;
 pub use crate::spec::notice::{Notice, NoticeKind};
-pub use crate::texture::{Compression, Step};
+pub use crate::texture::{Compression, Step, TextureKind, TextureShape};
 pub use container::Container;
 pub use input::Input;
 pub use job::{ExrCompression, Job, Loss};

@@ -5,7 +5,7 @@ use std::fmt;
 use super::{Container, Notice};
 use crate::converter::DeviceInfo;
 use crate::spec::{Encoding, Error, Report};
-use crate::texture::{Compression, Step};
+use crate::texture::{Compression, Step, TextureShape};
 
 /// What became of one file. Names and warnings can hold any text that the file held, so escape
 /// them before they reach a terminal.
@@ -21,6 +21,10 @@ pub struct Outcome {
     pub relative_error: Option<f64>,
     /// What making BC6H of the halves cost, if they became that.
     pub compression: Option<Compression>,
+    /// What kind of picture or texture the result is, if it is one and has one part.
+    pub texture: Option<TextureShape>,
+    /// The values that [`Job::clamp`](super::Job::clamp) lowered, if it was set.
+    pub clamped: Option<u64>,
     /// Whether the six files of a cube were put in another order, by their names.
     pub faces_ordered_by_name: bool,
     /// The device that converted.

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::device_json::device_json;
-use super::{Notice, NoticeKind, Outcome, Part, Step};
+use super::{Notice, NoticeKind, Outcome, Part, Step, TextureShape};
 use crate::spec::{Report, Setting};
 
 impl Outcome {
@@ -16,6 +16,13 @@ impl Outcome {
             "device": device_json(&self.device),
         });
         add_report(&mut value, &self.report);
+        if let Some(TextureShape { kind, size, layers, levels }) = self.texture {
+            value["texture"] =
+                json!({ "kind": kind.name(), "size": size, "layers": layers, "levels": levels });
+        }
+        if let Some(clamped) = self.clamped {
+            value["clamped"] = clamped.into();
+        }
         if !self.steps.is_empty() {
             let object = |step: &Step| json!({ "step": step.setting.name(), "device": device_json(&step.device) });
             value["steps"] = self.steps.iter().map(object).collect();

@@ -8,7 +8,7 @@ use super::memory::Budget;
 use super::names::Keep;
 use super::notice::Notices;
 use super::progress::Progress;
-use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step};
+use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step, TextureShape};
 use crate::converter::Converter;
 use crate::spec::{Encoding, Format, Result, Setting, SquaredError, message};
 
@@ -26,6 +26,8 @@ pub(super) struct Work<'a> {
     /// Of all the weights that have been quantised.
     pub squared_error: SquaredError,
     pub compression: Option<Compression>,
+    pub texture: Option<TextureShape>,
+    pub clamped: Option<u64>,
     /// Whether the job's `from` has given an array of bare bytes its format.
     pub used_from: bool,
 }
@@ -50,6 +52,8 @@ impl<'a> Work<'a> {
             steps: Vec::new(),
             squared_error: SquaredError::default(),
             compression: None,
+            texture: None,
+            clamped: None,
             used_from: false,
         }
     }
@@ -84,6 +88,8 @@ impl<'a> Work<'a> {
             to: self.job.quantize.map_or(self.job.texture.encoding_or(self.to), Encoding::Scaled),
             steps: self.steps,
             compression: self.compression,
+            texture: self.texture,
+            clamped: self.clamped,
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,
             kept_wide: self.kept_wide,

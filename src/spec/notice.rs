@@ -29,6 +29,8 @@ named_enum! {
         LayoutChanged = "layout-changed",
         /// Some programs will not load the output.
         Compatibility = "compatibility",
+        /// An inspection found something for which a conversion would be refused.
+        WouldRefuse = "would-refuse",
         /// `Device::Auto` gave up a GPU, and went on with another device.
         DeviceFallback = "device-fallback",
     }

@@ -1,6 +1,7 @@
 //! The choices that a conversion leaves open.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 use super::named_enum;
 
@@ -103,6 +104,25 @@ pub struct Options {
     pub subnormals: Subnormals,
     /// The algorithm for f16 ↔ f32.
     pub method: Method,
+    chosen: Chosen,
+}
+
+/// Which policies the caller has set, even if to their defaults. Files and textures protect their
+/// values unless a policy was set. No conversion depends on this, so it makes no options unequal.
+#[derive(Clone, Copy, Debug, Default, Eq)]
+struct Chosen {
+    overflow: bool,
+    nan: bool,
+}
+
+impl PartialEq for Chosen {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Hash for Chosen {
+    fn hash<H: Hasher>(&self, _: &mut H) {}
 }
 
 impl Options {
@@ -111,14 +131,15 @@ impl Options {
         Self { rounding, ..self }
     }
 
-    /// Sets the overflow policy.
+    /// Sets the overflow policy. Until it is set, the colour in a file or a texture saturates, and
+    /// data that would overflow there stays wide or is refused.
     pub const fn overflow(self, overflow: Overflow) -> Self {
-        Self { overflow, ..self }
+        Self { overflow, chosen: Chosen { overflow: true, ..self.chosen }, ..self }
     }
 
-    /// Sets the NaN policy.
+    /// Sets the NaN policy. Until it is set, a NaN that a mean would spread is refused.
     pub const fn nan(self, nan: Nan) -> Self {
-        Self { nan, ..self }
+        Self { nan, chosen: Chosen { nan: true, ..self.chosen }, ..self }
     }
 
     /// Sets the subnormal policy.
@@ -129,6 +150,16 @@ impl Options {
     /// Sets the method.
     pub const fn method(self, method: Method) -> Self {
         Self { method, ..self }
+    }
+
+    /// The overflow policy, if the caller has set one.
+    pub(crate) fn chosen_overflow(&self) -> Option<Overflow> {
+        (self.chosen.overflow || self.overflow != Overflow::Ieee).then_some(self.overflow)
+    }
+
+    /// The NaN policy, if the caller has set one.
+    pub(crate) fn chosen_nan(&self) -> Option<Nan> {
+        (self.chosen.nan || self.nan != Nan::Preserve).then_some(self.nan)
     }
 
     /// Whether a finite value of this sign that overflows becomes infinite, and not the largest
@@ -148,7 +179,7 @@ impl Options {
 /// Prints the flags that give these options on the command line.
 impl fmt::Display for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { rounding, overflow, nan, subnormals, method } = self;
+        let Self { rounding, overflow, nan, subnormals, method, .. } = self;
         write!(
             f,
             "--round {rounding} --overflow {overflow} --nan {nan} --subnormals {subnormals} \

@@ -64,10 +64,11 @@ settings! {
         /// Leave these tensors or channels as they are. It takes a name or a glob, also of a part,
         /// and is repeatable.
         Keep = "keep", Repeated("GLOB");
+        /// Also round what would stay wide or be refused. That is data which the format would ruin,
+        /// and the tensors that a model's author kept wide.
+        ConvertAll = "convert-all", Switch;
     }
     "Models" {
-        /// Also narrow the f32 tensors that a model's routers and recurrences need.
-        ConvertAll = "convert-all", Switch;
         /// Turn scaled weights into plain floats. Each code is multiplied by its scale, and the
         /// scales are removed.
         Dequantize = "dequantize", Switch;
@@ -91,6 +92,13 @@ settings! {
         Layer = "layer", One("INDEX");
         /// Turn each picture upside down.
         Flip = "flip", Switch;
+        /// Take the values as they lie in the file. Its orientation, swizzle and alpha mode are not
+        /// applied, and a colour space that the output cannot state is dropped.
+        AsStored = "as-stored", Switch;
+        /// Multiply the colour by 2^STOPS, a whole number. That is exact.
+        Exposure = "exposure", One("STOPS");
+        /// Lower every value of the colour that is above MAX to MAX. It comes after the exposure.
+        Clamp = "clamp", One("MAX");
         /// Draw the image with overflow in red, underflow in cyan and NaN in yellow.
         LossMap = "loss-map", One("PNG");
         /// Draw the decoded result: a cube as a cross, layers as a sheet, and the levels beside them.

@@ -17,7 +17,7 @@ named_enum! {
 /// What [`Converter::make_texture`](crate::Converter::make_texture) makes of an image. The default
 /// only rounds it to f16.
 ///
-/// The steps run in this order: `flip`, then `resize` or `cube`, then `mips`, then the one rounding.
+/// The steps run in this order: `flip`, `exposure`, `clamp`, `resize` or `cube`, then `mips`, then the one rounding.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct TextureOptions {
@@ -28,6 +28,11 @@ pub struct TextureOptions {
     pub(crate) level: Option<u32>,
     pub(crate) layer: Option<u32>,
     pub(crate) flip: bool,
+    pub(crate) as_stored: bool,
+    #[expect(dead_code)]
+    pub(crate) convert_all: bool,
+    pub(crate) exposure: i32,
+    pub(crate) clamp: Option<f64>,
     /// A width, and a height unless the aspect is kept.
     pub(crate) resize: Option<(u32, Option<u32>)>,
     /// `Some(None)` is a cube of the default side.
@@ -63,6 +68,22 @@ impl TextureOptions {
     /// Turns each picture upside down, before anything else is made of it.
     pub fn flip(self, flip: bool) -> Self {
         Self { flip, ..self }
+    }
+
+    /// Multiplies the colour, and not the alpha, by 2^`stops`. That is exact.
+    pub fn exposure(self, stops: i32) -> Self {
+        Self { exposure: stops, ..self }
+    }
+
+    /// After the exposure, lowers every value of the colour that is above `max` to `max`.
+    pub fn clamp(self, max: f64) -> Self {
+        Self { clamp: Some(max), ..self }
+    }
+
+    /// Also rounds the data that rounding would ruin, such as heights that f16 would terrace. Without
+    /// this, such a texture is made of f32, or is refused if its format was set.
+    pub fn convert_all(self, convert_all: bool) -> Self {
+        Self { convert_all, ..self }
     }
 
     /// Gives each picture this size. An axis that shrinks takes the mean by area, and one that grows
@@ -102,6 +123,11 @@ impl TextureOptions {
     /// The encoding of the results, which is `format` unless they are packed.
     pub(crate) fn encoding_or(&self, format: Format) -> Encoding {
         self.packing().map_or(format.into(), Packing::encoding)
+    }
+
+    /// Whether the exposure or the clamp changes the colour.
+    pub(crate) fn adjusts_colour(&self) -> bool {
+        self.exposure != 0 || self.clamp.is_some()
     }
 
     /// Whether any step takes means of pixels.

@@ -57,3 +57,31 @@ pub(crate) fn in_order(channels: &[Channel]) -> Vec<usize> {
     });
     order
 }
+
+/// For each channel, whether it is colour: the red, green, blue or alpha of a layer that has all of
+/// the first three. Every other channel is data.
+pub(crate) fn colour(channels: &[Channel]) -> Vec<bool> {
+    let places: HashSet<(&str, usize)> =
+        channels.iter().filter_map(|it| Some((split(&it.name).0, place(&it.name)?))).collect();
+    let is_colour = |Channel { name, .. }: &Channel| {
+        place(name).is_some() && (0..3).all(|place| places.contains(&(split(name).0, place)))
+    };
+    channels.iter().map(is_colour).collect()
+}
+
+/// The channels that an exposure or an alpha multiplies: red, green and blue, or in a picture without
+/// those, every float but alpha and IDs.
+pub(crate) fn light(channels: &[Channel]) -> Vec<usize> {
+    let colour = colour(channels);
+    let has_colour = colour.contains(&true);
+    let is_light = |&index: &usize| {
+        let Channel { name, sample, holds_ids, .. } = &channels[index];
+        (colour[index] || !has_colour) && !is_alpha(name) && sample.format().is_some() && !holds_ids
+    };
+    (0..channels.len()).filter(is_light).collect()
+}
+
+/// The channel of alpha, if there is one beside others.
+pub(crate) fn alpha(channels: &[Channel]) -> Option<usize> {
+    channels.iter().position(|channel| is_alpha(&channel.name)).filter(|_| channels.len() > 1)
+}

@@ -3,9 +3,9 @@
 use crate::converter::{Converter, DeviceInfo};
 use crate::spec::filter::Substitutes;
 use crate::spec::memory::Budget;
-use crate::spec::notice::Notices;
+use crate::spec::notice::{NoticeKind, Notices};
 use crate::spec::progress::Progress;
-use crate::spec::{Encoding, Report, Setting, TextureOptions};
+use crate::spec::{Encoding, Error, Message, Report, Result, Setting, TextureOptions};
 
 /// A step that took means of pixels, and where it ran.
 #[derive(Clone, Debug)]
@@ -29,12 +29,20 @@ pub(crate) struct Context<'a> {
     pub is_array: bool,
     /// Whether the output can state a display window. If not, the picture is made to cover it.
     pub keeps_display_window: bool,
+    /// Whether the results are only counted. What would be a refusal is then a warning.
+    pub is_inspection: bool,
+    /// Whether the output is for a GPU to sample.
+    pub is_texture: bool,
+    /// Whether the output is raw values, which are plain IEEE 754 casts.
+    pub is_raw: bool,
     pub budget: Budget,
     pub progress: Progress<'a>,
     pub notices: &'a mut Notices,
     pub steps: Vec<Step>,
     /// If means are taken, the NaNs, infinities and largest magnitude of each channel of the input.
     pub census: Vec<Report>,
+    /// The values that the clamp has lowered.
+    pub clamped: u64,
 }
 
 impl<'a> Context<'a> {
@@ -52,12 +60,25 @@ impl<'a> Context<'a> {
             verify: false,
             is_array: false,
             keeps_display_window: false,
+            is_inspection: false,
+            is_texture: true,
+            is_raw: false,
             budget,
             progress,
             notices,
             steps: Vec::new(),
             census: Vec::new(),
+            clamped: 0,
         }
+    }
+
+    /// Refuses the texture, or in an inspection, says that a conversion would.
+    pub fn refuse(&mut self, why: impl Into<Message>) -> Result<()> {
+        if !self.is_inspection {
+            return Err(Error::unsupported(why));
+        }
+        self.notices.warn(NoticeKind::WouldRefuse, why);
+        Ok(())
     }
 
     /// What the options make of a NaN and an infinity before any mean is taken.

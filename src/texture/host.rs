@@ -128,8 +128,13 @@ impl Converter {
             }
         };
         let choose_channels = &|_: &[Channel]| Ok((0..channels).collect());
-        let input =
-            Input { path: None, source: image.into_source()?, images: vec![0], choose_channels };
+        let input = Input {
+            path: None,
+            source: image.into_source()?,
+            images: vec![0],
+            choose_channels,
+            corrections: Default::default(),
+        };
 
         let (mut notices, mut ignore_progress) = (Notices::default(), |_, _| {});
         let budget = Budget::new(Some(u64::MAX), self.thread_limit());
@@ -143,7 +148,7 @@ impl Converter {
         let outputs = [OutputImage::new(&mut context, &source.images[0], origins, &kept)?];
         let mut bands = Bands::new(context, source, &outputs);
         let (bytes, levels) = collect(&mut bands).await?;
-        let encoded = bands.finish();
+        let encoded = bands.finish()?;
 
         let [OutputImage { image, origins, .. }] = &outputs;
         let Extent { width, height, depth } = image.levels[0];

@@ -170,7 +170,7 @@ pub(crate) struct Edits {
     pub layer: bool,
     /// Channels were moved or left out.
     pub channels: bool,
-    /// Each picture was turned upside down.
+    /// Each picture was turned or mirrored.
     pub flip: bool,
     /// It was given another size.
     pub size: bool,
@@ -180,6 +180,8 @@ pub(crate) struct Edits {
     pub levels: bool,
     /// Its pixels are means of the input's.
     pub means: bool,
+    /// So many channels, after the input's, hold its colour times its alpha.
+    pub weighed: usize,
     /// The bits of its values can differ from the input's.
     pub values: bool,
     /// The pixels of zeros that fill the display window, and so are no values of the input.
@@ -379,7 +381,7 @@ impl Image {
 }
 
 /// One 2D image in a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Surface {
     pub image: usize,
     pub level: usize,

@@ -23,6 +23,11 @@ pub(crate) struct Meaning {
     pub alpha: Alpha,
     /// Whether the file says that the picture is a latitude-longitude panorama.
     pub is_panorama: bool,
+    /// Whether the image is a table of colours, whose first and last entries lie on the ends of its
+    /// domain.
+    pub is_colour_table: bool,
+    /// The value that stands for a missing one, as the channels hold it. It can be NaN.
+    pub no_data: Option<f64>,
     /// Metadata that only the input's own format has.
     pub others: Vec<Fact>,
 }
@@ -31,7 +36,15 @@ pub(crate) struct Meaning {
 impl Default for Meaning {
     fn default() -> Self {
         let (primaries, alpha) = (Primaries::default(), Alpha::Unstated);
-        Self { primaries, pixel_aspect: 1.0, alpha, is_panorama: false, others: Vec::new() }
+        Self {
+            primaries,
+            pixel_aspect: 1.0,
+            alpha,
+            is_panorama: false,
+            is_colour_table: false,
+            no_data: None,
+            others: Vec::new(),
+        }
     }
 }
 
@@ -49,8 +62,10 @@ pub(crate) enum Fact {
     Transfer(String),
     /// KTX2's letters for where red, green, blue and alpha come from.
     Swizzle(String),
-    /// KTX2's letters for where the axes point, if that is not right, down and in.
-    Orientation(String),
+    /// How the stored pixels must be turned to be seen upright.
+    Orientation(Orientation),
+    /// The line of a colour table that gives it a domain or range other than 0 to 1.
+    Domain(String),
     /// Any other key of KTX2.
     Key(String),
     /// Radiance's record of what was done to the values.
@@ -61,6 +76,29 @@ pub(crate) enum Fact {
     TiffTag(String),
     /// PFM's factor.
     Scale(f64),
+}
+
+/// A change of axes. The rows and columns change places first, and then the mirrors apply.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Orientation {
+    pub transposed: bool,
+    /// Across, down, and in depth.
+    pub mirrored: [bool; 3],
+}
+
+impl Orientation {
+    pub const UPSIDE_DOWN: Self = Self { transposed: false, mirrored: [false, true, false] };
+
+    /// By the code, from 1 to 8, that TIFF and Exif give it.
+    pub fn of_tiff(code: u16) -> Self {
+        let mirrored = [matches!(code, 2 | 3 | 6 | 7), matches!(code, 3 | 4 | 7 | 8), false];
+        Self { transposed: matches!(code, 5..=8), mirrored }
+    }
+
+    /// The fact to state, unless the pixels are upright as they are.
+    pub fn fact(self) -> Option<Fact> {
+        (self != Self::default()).then_some(Fact::Orientation(self))
+    }
 }
 
 impl Meaning {

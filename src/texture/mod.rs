@@ -14,6 +14,7 @@ mod host;
 mod image;
 mod meaning;
 mod primaries;
+mod shape;
 mod source;
 pub(crate) mod steps;
 
@@ -26,7 +27,8 @@ pub(crate) use context::Context;
 pub(crate) use draw::Drawing;
 pub(crate) use encode::{Bands, Origin, OutputImage};
 pub(crate) use image::{Channel, Extent, Image, RGBA, Sample, Surface, Window};
-pub(crate) use meaning::{Alpha, Fact, Meaning};
+pub(crate) use meaning::{Alpha, Fact, Meaning, Orientation};
 pub(crate) use primaries::Primaries;
+pub use shape::{TextureKind, TextureShape};
+use source::{CountedRows, Request, Rows};
 pub(crate) use source::{Pixels, RowSource};
-use source::{Request, Rows};

@@ -34,11 +34,12 @@ impl Default for Primaries {
     }
 }
 
+fn near(a: &Chromaticities, b: Chromaticities) -> bool {
+    a.iter().zip(b).all(|(a, b)| (a - b).abs() < 0.002)
+}
+
 impl Primaries {
     pub fn name(self) -> Option<u8> {
-        let near = |a: &Chromaticities, b: Chromaticities| {
-            a.iter().zip(b).all(|(a, b)| (a - b).abs() < 0.002)
-        };
         match self {
             Self::Named(name) => name,
             Self::Measured(measured) => {
@@ -54,6 +55,12 @@ impl Primaries {
             }
             Self::Measured(measured) => Some(measured),
         }
+    }
+
+    /// Whether they are Radiance's own. Those are so near to Rec. 709's that engines ignore the difference.
+    pub fn are_radiances(self) -> bool {
+        const RADIANCE: Chromaticities = [0.64, 0.33, 0.29, 0.6, 0.15, 0.06, 1.0 / 3.0, 1.0 / 3.0];
+        matches!(self, Self::Measured(measured) if near(&RADIANCE, measured))
     }
 
     /// Whether they can be left out of a file without loss.

@@ -1,5 +1,6 @@
 //! Rows on demand: what a reader gives, and what each step both takes and gives.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use super::{Context, Image, Surface};
@@ -41,6 +42,19 @@ impl Request<'_> {
             let (pitch, length) = (held.len() / all.row_count(), plane.len());
             plane.copy_from_slice(&held[first * pitch..][..length]);
         }
+    }
+}
+
+/// The rows that a step has counted. Later steps can read a row more than once.
+#[derive(Default)]
+pub(crate) struct CountedRows(HashMap<Surface, Vec<bool>>);
+
+impl CountedRows {
+    /// For each row of `read`, whether this is the first time that it is read.
+    pub fn add(&mut self, read: &Request<'_>) -> Vec<bool> {
+        let height = read.image.levels[read.surface.level].height as usize;
+        let counted = self.0.entry(read.surface).or_insert_with(|| vec![false; height]);
+        read.rows.clone().map(|y| !std::mem::replace(&mut counted[y as usize], true)).collect()
     }
 }
 

@@ -22,8 +22,9 @@ pub fn show(path: &Path, flags: &JobFlags<false>, console: &Console) -> Result<(
     let outcome = result?;
     if !flags.json {
         let name = path.to_string_lossy();
+        let texture = outcome.texture.map(|shape| format!(", {shape}")).unwrap_or_default();
         results.print(format!(
-            "{}: {}; what {} would lose",
+            "{}: {}{texture}; what {} would lose",
             Printable(&name),
             outcome.container,
             outcome.to

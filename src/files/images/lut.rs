@@ -7,9 +7,8 @@ use crate::files::cast::Cast;
 use crate::files::decimal;
 use crate::files::input::Source;
 use crate::files::memory::Budget;
-use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result};
-use crate::texture::{Extent, Image, Pixels, RGBA, RowSource, Surface, deinterleave};
+use crate::texture::{Extent, Fact, Image, Pixels, RGBA, RowSource, Surface, deinterleave};
 
 /// The most entries along an axis, as Adobe's specification has them.
 const MAX_1D: u64 = 65536;
@@ -62,17 +61,16 @@ pub(super) fn open(
     source: &Source,
     cast: Cast<'_>,
     budget: &mut Budget,
-    notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
     budget.allows(source.length.saturating_mul(3))?;
     let text = decode(source.read(0, source.length, "the table")?);
-    let mut table = Table { size: None, rows: Vec::new() };
+    let mut table = Table { size: None, domain: None, rows: Vec::new() };
     let mut last_line = 1;
     for (number, line) in lines(&text) {
         last_line = number;
         let read =
             match line.starts_with(|letter: char| letter.is_ascii_alphabetic()) && !is_row(line) {
-                true => table.read_keyword(line, budget, notices),
+                true => table.read_keyword(line, budget),
                 false => table.read_row(line, cast),
             };
         read.map_err(|error| error.within(&format!("line {number}")))?;
@@ -91,7 +89,8 @@ pub(super) fn open(
     let Size { side, dimensions } = size;
     let others = if dimensions == 3 { side } else { 1 };
     let mut image = Image::new(&RGBA[..3], Format::F64, Extent::new(side, others, others)?);
-    image.dimensions = dimensions;
+    (image.dimensions, image.meaning.is_colour_table) = (dimensions, true);
+    image.meaning.others.extend(table.domain.take().map(Fact::Domain));
     image.channels.iter_mut().for_each(|channel| channel.dtype = "decimal");
     Ok(RowSource::single(image, table))
 }
@@ -115,17 +114,14 @@ impl Size {
 
 struct Table {
     size: Option<Size>,
+    /// The first line that gives a domain or a range other than 0 to 1.
+    domain: Option<String>,
     /// Red, green and blue of each row, as f64.
     rows: Vec<u8>,
 }
 
 impl Table {
-    fn read_keyword(
-        &mut self,
-        line: &str,
-        budget: &mut Budget,
-        notices: &mut Notices,
-    ) -> Result<()> {
+    fn read_keyword(&mut self, line: &str, budget: &mut Budget) -> Result<()> {
         let (keyword, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         let keyword = keyword.to_uppercase();
         let is_default = match &keyword[..] {
@@ -148,13 +144,7 @@ impl Table {
         };
         if !is_default {
             let line = line.split_whitespace().collect::<Vec<_>>().join(" ");
-            notices.warn(
-                NoticeKind::NotApplied,
-                format!(
-                    "its domain or range is not 0 to 1 ({line}), which a texture cannot say: \
-                 scale the colours in the shader that looks them up"
-                ),
-            );
+            self.domain.get_or_insert(line);
         }
         Ok(())
     }

@@ -1,11 +1,14 @@
-//! Each writer says which [`Fact`]s about an image's meaning its format [`Holds`], and [`warn`] names
-//! the rest.
+//! Decides what becomes of each [`Fact`] that an input states about its pixels: it is carried over,
+//! applied to them, dropped with a warning, or the job is refused.
 
-use crate::files::Container;
+use super::exr::ExrHeader;
 use crate::files::names::listed;
 use crate::files::notice::{NoticeKind, Notices};
-use crate::spec::{Message, Setting, message};
-use crate::texture::{Alpha, Fact};
+use crate::files::{Container, Job};
+use crate::spec::{Message, Result, Setting, message};
+use crate::texture::channels::colour;
+use crate::texture::steps::Corrections;
+use crate::texture::{Alpha, Context, Fact, Image};
 
 /// Whether a format can say this.
 pub(super) type Holds = fn(&Fact) -> bool;
@@ -25,7 +28,8 @@ impl Fact {
             Self::CubeStrip => "being a cube map".into(),
             Self::Transfer(name) => format!("transfer function {name}"),
             Self::Swizzle(letters) => format!("key KTXswizzle ({letters})"),
-            Self::Orientation(_) => "key KTXorientation".into(),
+            Self::Orientation(_) => "orientation".into(),
+            Self::Domain(line) => format!("domain or range ({line})"),
             Self::Key(key) => format!("key {key}"),
             Self::Exposure(factor) => format!("EXPOSURE of {factor}"),
             Self::ColourCorrection => "COLORCORR".into(),
@@ -54,10 +58,6 @@ impl Fact {
                 Setting::Cube,
                 " makes a cube of them in a texture"
             ),
-            Self::Swizzle(_) => message!(Setting::Channels, " can put the channels in its order"),
-            Self::Orientation(letters) if letters.get(1..2) == Some("u") => {
-                message!("the bottom row comes first, unless ", Setting::Flip, " is given")
-            }
             _ => return None,
         })
     }
@@ -68,6 +68,7 @@ impl Fact {
             Self::Exposure(_) | Self::ColourCorrection => Some("divide them by it for radiance"),
             Self::Gamma(_) => Some("raise them to that power if they are not linear"),
             Self::Scale(_) => Some("multiply them by it"),
+            Self::Domain(_) => Some("scale the colours in the shader that looks them up"),
             _ => None,
         }
     }
@@ -85,19 +86,125 @@ impl Alpha {
     }
 }
 
-/// Warns of the `facts` that `output` has no place for, and advises a format that has, if one
-/// `would_work`. An inspection has no output, so it only warns of arithmetic that is not applied.
-pub(super) fn warn(
-    mut facts: Vec<Fact>,
-    output: Option<Container>,
-    would_work: impl Fn(Container) -> bool,
-    notices: &mut Notices,
-) {
-    let better = |facts: &[Fact]| {
-        let keeps_all = |&to: &Container| facts.iter().all(super::holds(to)) && would_work(to);
-        Container::ALL.iter().copied().filter(|to| to.capacity().image).find(keeps_all)
-    };
-    facts.retain(|fact| !output.map_or(values_hold as Holds, super::holds)(fact));
+/// What becomes of a fact.
+#[derive(PartialEq)]
+enum Treatment {
+    Carried,
+    Applied,
+    Refused,
+    Dropped,
+}
+
+/// The route of one job's pixels. `output` is `None` for an inspection.
+#[derive(Clone, Copy)]
+pub(super) struct Route<'a> {
+    pub job: &'a Job,
+    pub from: Container,
+    pub output: Option<Container>,
+}
+
+impl Route<'_> {
+    fn treatment(self, fact: &Fact, image: &Image) -> Treatment {
+        let (wanted, to_picture) =
+            (self.job.texture, self.output.is_some_and(|to| to.capacity().image));
+        // Only a KTX2 has these keys, and few engines read them, so no other input is given them.
+        let keeps_keys = self.from == Container::Ktx2 && self.output == Some(Container::Ktx2);
+        let moves_channels =
+            !self.job.channels.is_empty() || wanted.packing().is_some() || wanted.adjusts_colour();
+        let is_held = match fact {
+            Fact::Orientation(_) => keeps_keys && wanted.cube.is_none(),
+            Fact::Swizzle(_) => keeps_keys && !moves_channels,
+            _ => self.output.map_or(values_hold as Holds, super::holds)(fact),
+        };
+        let shows_colour = to_picture && colour(&image.channels).contains(&true);
+        match fact {
+            _ if is_held => Treatment::Carried,
+            _ if wanted.as_stored => Treatment::Dropped,
+            Fact::Orientation(_) | Fact::Swizzle(_) => Treatment::Applied,
+            Fact::Alpha(Alpha::Straight) if self.output == Some(Container::Exr) => {
+                Treatment::Applied
+            }
+            Fact::Alpha(Alpha::Opaque) if to_picture && wanted.packing().is_none() => {
+                Treatment::Applied
+            }
+            Fact::Primaries(primaries) if shows_colour && !primaries.are_radiances() => {
+                Treatment::Refused
+            }
+            Fact::ColourSpace(name) if name.contains("lin_") && !shows_colour => Treatment::Dropped,
+            Fact::ColourSpace(_) | Fact::Transfer(_) | Fact::Gamma(_) if to_picture => {
+                Treatment::Refused
+            }
+            Fact::Domain(_) if self.output.is_some() => Treatment::Refused,
+            _ => Treatment::Dropped,
+        }
+    }
+
+    /// Takes from `image` the facts that the steps must apply to its pixels.
+    pub fn corrections(self, image: &mut Image) -> Corrections {
+        if self.job.texture.as_stored && self.from == Container::Exr {
+            // OpenEXR's alpha is premultiplied by convention alone.
+            image.meaning.alpha = Alpha::Unstated;
+        }
+        let mut corrections = Corrections::default();
+        for fact in image.meaning.facts(true) {
+            if self.treatment(&fact, image) != Treatment::Applied {
+                continue;
+            }
+            image.meaning.others.retain(|other| *other != fact);
+            match fact {
+                Fact::Orientation(orientation) => corrections.orientation = orientation,
+                Fact::Swizzle(letters) => corrections.swizzle = Some(letters),
+                Fact::Alpha(Alpha::Opaque) => {
+                    corrections.swizzle = (image.channels.len() == 4).then(|| "rgb1".into());
+                    image.meaning.alpha = Alpha::Unstated;
+                }
+                _ => corrections.premultiply = true,
+            }
+        }
+        corrections
+    }
+
+    /// Refuses an image whose values the output would give another meaning.
+    pub fn check(self, context: &mut Context<'_>, image: &Image) -> Result<()> {
+        let facts = self.those(Treatment::Refused, image, false);
+        let Some(output) = self.output.filter(|_| !facts.is_empty()) else { return Ok(()) };
+        let names = listed(facts.iter().map(Fact::name));
+        let better =
+            self.better(&facts, image).map(|better| format!("write .{better}, which can, or "));
+        context.refuse(message!(
+            "a .{output} file cannot state its {names}, so its colours would be misread: ",
+            better.unwrap_or_default(),
+            "pass ",
+            Setting::AsStored,
+            " to take the values as they are"
+        ))
+    }
+
+    fn those(self, treatment: Treatment, image: &Image, translucent: bool) -> Vec<Fact> {
+        let mut facts = image.meaning.facts(translucent);
+        facts.retain(|fact| self.treatment(fact, image) == treatment);
+        facts
+    }
+
+    /// A file format that would carry all these facts, and that this job could write.
+    fn better(self, facts: &[Fact], image: &Image) -> Option<Container> {
+        Container::ALL.iter().copied().find(|&to| {
+            let route = Self { output: Some(to), ..self };
+            to.capacity().image
+                && to.suits(self.job, self.from)
+                && super::fit::shape(image, to).is_ok()
+                && facts.iter().all(|fact| route.treatment(fact, image) == Treatment::Carried)
+        })
+    }
+}
+
+/// Warns of the facts that were dropped from `image`, and advises a format that would keep them. An
+/// inspection has no output, so it only warns of arithmetic that is not applied.
+pub(super) fn warn(route: Route<'_>, image: &Image, translucent: bool, notices: &mut Notices) {
+    let (output, better) = (route.output, |facts: &[Fact]| route.better(facts, image));
+    // An array has no place for OpenEXR's convention, and nobody expects it to.
+    let is_convention = image.extras::<ExrHeader>().is_some();
+    let mut facts = route.those(Treatment::Dropped, image, translucent && !is_convention);
     facts.retain(|fact| {
         let Some(advice) = fact.arithmetic() else { return true };
         let name = fact.name();

@@ -27,9 +27,9 @@ use super::target::Target;
 use super::work::Work;
 use crate::spec::{Error, ErrorKind, Result, Setting, message};
 use crate::texture::steps::{self, Input};
-use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface};
+use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
 pub(super) use lut::is_colour_table;
-use meaning::Holds;
+use meaning::{Holds, Route};
 use plan::Planner;
 pub(super) use tiff::check_holds_floats;
 
@@ -60,12 +60,14 @@ pub(super) async fn convert(
     let is_made = files.len() > 1 || job.array || job.texture.averages();
     let holder = output.or(is_made.then_some(Container::Ktx2));
     let choose_channels = &|all: &[Channel]| channels::choose(all, &job.channels);
-    let mut inputs = Vec::new();
+    let (route, mut inputs) = (Route { job, from, output }, Vec::new());
     for (path, kind, source) in files {
-        let mut source = open(work, kind, source).map_err(|error| error.in_file(path))?;
+        let mut source =
+            open(work, kind, source, holder.is_none()).map_err(|error| error.in_file(path))?;
         let images = plan::choose_images(job, &mut source.images, holder, &mut work.notices);
         let images = images.map_err(|error| error.in_file(path))?;
-        inputs.push(Input { path: Some(path), source, images, choose_channels });
+        let corrections = route.corrections(&mut source.images[images[0]]);
+        inputs.push(Input { path: Some(path), source, images, choose_channels, corrections });
     }
 
     let Work { converter, budget, progress, notices, keep, parts, to, .. } = work;
@@ -73,11 +75,14 @@ pub(super) async fn convert(
     let mut context = Context {
         verify: job.verify,
         is_array: job.array,
+        is_inspection: output.is_none(),
+        is_texture: holder.unwrap_or(from).capacity().texture,
+        is_raw: output == Some(Container::Raw),
         keeps_display_window: holder.is_none_or(|holder| holder == Container::Exr),
         ..Context::new(converter, wanted, *budget, progress.lend(), notices)
     };
     let source = steps::apply(&mut context, inputs).await?;
-    let mut planner = Planner { job, keep, parts, from, output };
+    let mut planner = Planner { route, keep, parts };
     let plan = |image| planner.plan(&mut context, image).map_err(|error| image.name_part_in(error));
     let outputs = source.images.iter().map(plan).collect::<Result<Vec<_>>>()?;
 
@@ -97,13 +102,13 @@ pub(super) async fn convert(
         },
     }
 
-    let encoded = bands.finish();
+    let encoded = bands.finish()?;
     work.parts.iter_mut().zip(encoded.reports).for_each(|(part, report)| part.report = report);
-    (work.steps, work.compression) = (encoded.steps, encoded.compression);
-    for image in outputs.iter().map(|output| &output.image) {
-        let would_work = |to: Container| to.suits(job, from) && fit::shape(image, to).is_ok();
-        let facts = image.meaning.facts(encoded.translucent);
-        meaning::warn(facts, output, would_work, &mut work.notices);
+    (work.steps, work.compression, work.clamped) =
+        (encoded.steps, encoded.compression, encoded.clamped);
+    work.texture = (outputs.len() == 1).then(|| TextureShape::of(&outputs[0].image));
+    for output in &outputs {
+        meaning::warn(route, &output.image, encoded.translucent, &mut work.notices);
     }
     let [loss_map, preview] = encoded.drawings.map(|drawing| drawing.map(png).transpose());
     Ok([loss_map?, preview?])
@@ -120,7 +125,13 @@ fn png(Drawing { pixels, width }: Drawing) -> Result<Vec<u8>> {
     Ok(file)
 }
 
-fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<RowSource<'static>> {
+/// An inspection that makes nothing `takes_all_parts`, whether or not they are alike.
+fn open(
+    work: &mut Work<'_>,
+    input: Kind,
+    source: Source,
+    takes_all_parts: bool,
+) -> Result<RowSource<'static>> {
     let cast = work.cast();
     let Work { job, budget, notices, .. } = work;
     match input.container() {
@@ -128,9 +139,11 @@ fn open(work: &mut Work<'_>, input: Kind, source: Source) -> Result<RowSource<'s
         Container::Ktx2 => ktx2::open(source, budget, notices),
         Container::Dds => dds::open(source, notices),
         Container::Hdr => hdr::open(source, budget, notices),
-        Container::Pfm => pfm::open(source, job.texture.flip, notices),
-        Container::Tiff => tiff::open(source, job.part.is_some(), *budget, notices),
-        Container::Cube => lut::open(&source, cast, budget, notices),
+        Container::Pfm => pfm::open(source, notices),
+        Container::Tiff => {
+            tiff::open(source, job.part.is_some(), takes_all_parts, *budget, notices)
+        }
+        Container::Cube => lut::open(&source, cast, budget),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),
         Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &job.shape) => {
             npy::open(Array::raw(job, format, Some(source.length))?, source, work)

@@ -7,7 +7,7 @@ use super::stored::{self, StoredPixels};
 use crate::files::arrays::{Array, Dtype, in_c_order, npy};
 use crate::files::input::Source;
 use crate::files::work::Work;
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Result, Setting, message};
 use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
 
 /// `array` is the one in `source`.
@@ -18,6 +18,15 @@ pub(super) fn open(
 ) -> Result<RowSource<'static>> {
     array.retype(work);
     let Array { dtype, shape, .. } = &array;
+    if let [first @ 1..=4, _, (5..)] = shape[..]
+        && !work.job.texture.as_stored
+    {
+        return Err(Error::unsupported(message!(
+            "has the shape {shape:?}, which may be a picture whose {first} channels come first, as PyTorch \
+             has them, or a volume: move the channels to the last axis, or for a volume pass ",
+            Setting::AsStored
+        )));
+    }
     let axes = match shape[..] {
         [height, width] => Some((None, height, width, 1)),
         [height, width, count @ 1..=4] => Some((None, height, width, count)),
@@ -53,8 +62,8 @@ pub(super) async fn write(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result
     let [depth, height, width] = [depth, height, width].map(u64::from);
     let shape = match (depth, width, image.channels.len() as u64) {
         (1, _, count) => vec![height, width, count],
-        // A last axis of up to four would be taken for channels.
-        (_, 5.., 1) => vec![depth, height, width],
+        // A first or a last axis of up to four could be taken for channels.
+        (5.., 5.., 1) => vec![depth, height, width],
         (_, _, count) => vec![depth, height, width, count],
     };
     let dtype = Dtype::float(bands.context.to.format().unwrap_or(Format::F16));

@@ -7,8 +7,8 @@ use super::meaning::values_hold;
 use super::stored::StoredPixels;
 use crate::files::input::{Source, changed_line_ends};
 use crate::files::notice::{NoticeKind, Notices};
-use crate::spec::{Error, Format, Result, Setting, message};
-use crate::texture::{Bands, Extent, Fact, Image, RGBA, RowSource, Surface};
+use crate::spec::{Error, Format, Result};
+use crate::texture::{Bands, Extent, Fact, Image, Orientation, RGBA, RowSource, Surface};
 
 const MAX_HEADER: u64 = 4096;
 
@@ -21,12 +21,7 @@ struct Header {
     size_on_two_lines: bool,
 }
 
-/// `flip` is whether the job turns the picture over.
-pub(super) fn open(
-    source: Source,
-    flip: bool,
-    notices: &mut Notices,
-) -> Result<RowSource<'static>> {
+pub(super) fn open(source: Source, notices: &mut Notices) -> Result<RowSource<'static>> {
     let head = source.read(0, source.length.min(MAX_HEADER), "the header")?;
     let mut rest = &head[..];
     let header = Header::parse(&mut rest)
@@ -37,12 +32,12 @@ pub(super) fn open(
 
     let scale = header.scale.abs();
     image.meaning.others.extend((scale != 1.0).then_some(Fact::Scale(scale)));
-    if header.size_on_two_lines && header.height > 1 && !flip {
-        notices.warn(NoticeKind::DoubtfulInput, message!(
-            "its header has the width and the height on separate lines, as Photoshop's has, which \
-             stores the top row first: if the picture is upside down, pass ", Setting::Flip
-));
-    }
+    // Photoshop stores the top row first, against the format, and is known by its style of header.
+    let is_photoshops = header.size_on_two_lines && header.height > 1;
+    image
+        .meaning
+        .others
+        .extend(is_photoshops.then_some(Fact::Orientation(Orientation::UPSIDE_DOWN)));
     let mut pixels = StoredPixels::picture(source, offset);
     (pixels.bottom_up, pixels.big_endian) = (true, header.scale > 0.0);
     Ok(RowSource::single(image, pixels))
@@ -124,7 +119,7 @@ pub(super) async fn write(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result
     let image = &bands.outputs[0].image;
     let Extent { width, height, .. } = image.levels[0];
     let magic = if image.channels.len() == 1 { "Pf" } else { "PF" };
-    let scale = if let [Fact::Scale(scale)] = image.meaning.others[..] { scale } else { 1.0 };
+    let scale = if let [Fact::Scale(scale), ..] = image.meaning.others[..] { scale } else { 1.0 };
     write!(sink, "{magic}\n{width} {height}\n-{scale:?}\n")?;
     for rows in bands.split(Surface::FIRST, 1).into_iter().rev() {
         let pixels = bands.read_pixels(Surface::FIRST, rows).await?;

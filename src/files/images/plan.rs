@@ -1,6 +1,7 @@
 //! Decides which images and channels of a file are taken, where each goes in the output, and whether
 //! it is converted.
 
+use super::meaning::Route;
 use super::{channels, fit};
 use crate::files::names::{Keep, find_part, listed};
 use crate::files::notice::{NoticeKind, Notices};
@@ -65,30 +66,29 @@ fn needs_display<'a>(mut images: impl Iterator<Item = &'a Image> + Clone) -> boo
 
 /// Lays out the images of the output, and lists the parts of the outcome in the order of their reports.
 pub(super) struct Planner<'a, 'w> {
-    pub job: &'a Job,
+    pub route: Route<'a>,
     pub keep: &'a mut Keep<'w>,
     pub parts: &'a mut Vec<Part>,
-    pub from: Container,
-    /// `None` for an inspection, which takes everything as it is.
-    pub output: Option<Container>,
 }
 
 impl Planner<'_, '_> {
     pub fn plan(&mut self, context: &mut Context<'_>, input: &Image) -> Result<OutputImage> {
-        if let Some(output) = self.output {
+        let Route { job, from, output } = self.route;
+        if let Some(output) = output {
             fit::shape(input, output)?;
         }
-        let chosen = channels::choose(&input.channels, &self.job.channels)?;
+        self.route.check(context, input)?;
+        let chosen = channels::choose(&input.channels, &job.channels)?;
         if let Some(packing) = context.to.packing() {
             return self.plan_packed(context, input, &chosen, packing);
         }
-        let origins = match self.output.filter(|&output| output != Container::Exr) {
-            Some(output) => fit::texel(self.job, context.to, input, &chosen, self.from, output)?,
+        let origins = match output.filter(|&output| output != Container::Exr) {
+            Some(output) => fit::texel(job, context.to, input, &chosen, from, output)?,
             None => (0..input.channels.len()).map(Origin::Channel).collect(),
         };
         let kept: Vec<bool> = input.channels.iter().map(|it| self.add_part(input, it)).collect();
         for (channel, _) in input.channels.iter().zip(&kept).filter(|(_, kept)| **kept) {
-            fit::kept(channel, context.to, self.output)?;
+            fit::kept(channel, context.to, output)?;
         }
         OutputImage::new(context, input, origins, &kept)
     }
@@ -101,7 +101,7 @@ impl Planner<'_, '_> {
         chosen: &[usize],
         packing: Packing,
     ) -> Result<OutputImage> {
-        let (channels, is_listed) = (&input.channels, !self.job.channels.is_empty());
+        let (channels, is_listed) = (&input.channels, !self.route.job.channels.is_empty());
         let origins = match *chosen {
             // One channel that is no colour is grey.
             [one] if place(&channels[one].name).is_none() => vec![Origin::Channel(one); 3],

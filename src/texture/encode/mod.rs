@@ -12,13 +12,10 @@ pub(crate) use output::{Origin, OutputImage};
 use pack::{Packer, PlanesToPack, common_format};
 
 use super::draw::{LossMap, Preview};
+use super::steps::check_spread;
 use super::{Context, Drawing, RowSource, Sample, Step, Surface, interleave};
 use crate::spec::filter::Planes;
-use crate::spec::notice::NoticeKind;
-use crate::spec::{
-    Counting, Encoding, Format, Message, Nan, Options, Overflow, Picture, Recipe, Report, Result,
-    Setting, Span, message, resize,
-};
+use crate::spec::{Counting, Encoding, Format, Picture, Recipe, Report, Result, Span, resize};
 
 /// The input bytes in a band, for each thread that decodes it.
 const BYTES_A_THREAD: u64 = 4 << 20;
@@ -59,6 +56,7 @@ pub(crate) struct Encoded {
     pub translucent: bool,
     pub compression: Option<Compression>,
     pub steps: Vec<Step>,
+    pub clamped: Option<u64>,
     /// The loss map and the preview, if they were asked for.
     pub drawings: [Option<Drawing>; 2],
 }
@@ -248,7 +246,7 @@ impl<'a> Bands<'a> {
     }
 
     /// Completes the reports and the warnings, once every band has been read.
-    pub fn finish(mut self) -> Encoded {
+    pub fn finish(mut self) -> Result<Encoded> {
         for (reports, output) in self.reports.iter_mut().zip(self.outputs) {
             for report in reports {
                 report.values = report.values.saturating_sub(output.image.edits.padding);
@@ -256,10 +254,12 @@ impl<'a> Bands<'a> {
         }
         if !self.context.census.is_empty() {
             self.report_input();
+            check_spread(&mut self.context, &self.source.images[0], true)?;
         }
         let (reports, translucent) = (self.reports.concat(), self.translucent);
         let total = reports.iter().copied().sum();
-        Encoded {
+        Ok(Encoded {
+            clamped: self.context.wanted.clamp.map(|_| self.context.clamped),
             compression: self
                 .packer
                 .and_then(|it| it.finish(&mut self.context, total, translucent)),
@@ -267,11 +267,10 @@ impl<'a> Bands<'a> {
             steps: self.context.steps,
             reports,
             translucent,
-        }
+        })
     }
 
-    /// Makes the reports count the NaNs and infinities of the input, and not those of its means, and
-    /// warns where they spread.
+    /// Makes the reports count the NaNs and infinities of the input, and not those of its means.
     fn report_input(&mut self) {
         let (output, reports, census) =
             (&self.outputs[0], &mut self.reports[0], &self.context.census);
@@ -282,23 +281,6 @@ impl<'a> Bands<'a> {
             for channel in (0..census.len()).filter(|&channel| output.formats[channel].is_some()) {
                 reports[channel] = reports[channel].with_input(census[channel]);
             }
-        }
-        let input: Report = reports.iter().copied().sum();
-        let Options { nan, overflow, .. } = self.context.wanted.options;
-        let mut warn = |count: u64, kind: &str, remedy: Message| {
-            let values = if count == 1 { "value is" } else { "values are" };
-            let warning = message!(
-                "{count} {values} {kind} in the input and spread to every mean that covers one: pass ",
-                remedy,
-                " to replace them first"
-            );
-            self.context.notices.warn(NoticeKind::ValuesChanged, warning);
-        };
-        if input.nans > 0 && nan != Nan::Zero {
-            warn(input.nans, "NaN", Setting::Nan.with(Nan::Zero));
-        }
-        if input.infinities > 0 && overflow != Overflow::Clamp {
-            warn(input.infinities, "infinite", Setting::Overflow.with(Overflow::Clamp));
         }
     }
 }

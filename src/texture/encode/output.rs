@@ -1,9 +1,14 @@
 //! Which channel of the source goes where in the output, and what it is rounded to.
 
-use crate::spec::notice::{NoticeKind, Notices};
-use crate::spec::{Encoding, Error, Format, Options, Packing, Picture, Result, Setting, message};
-use crate::texture::channels::is_alpha;
+use crate::spec::notice::NoticeKind;
+use crate::spec::{
+    Encoding, Error, Format, Message, Options, Packing, Picture, Result, Setting, message,
+};
+use crate::texture::channels::{alpha, is_alpha};
 use crate::texture::{Alpha, Channel, Context, Extent, Image, RGBA, Sample};
+
+/// The longest side of a texture that every desktop GPU loads.
+const LARGEST_PORTABLE_SIDE: u32 = 16384;
 
 /// Where an output channel's values come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +44,15 @@ impl OutputImage {
         origins: Vec<Origin>,
         kept: &[bool],
     ) -> Result<Self> {
+        let longest = input.levels[0].width.max(input.levels[0].height);
+        if context.is_texture && longest > LARGEST_PORTABLE_SIDE {
+            let warning = message!(
+                "its side of {longest} is above {LARGEST_PORTABLE_SIDE}, which is the most that Direct3D, \
+                 Metal and most other drivers load: shrink it with ",
+                resizing(input)
+            );
+            context.notices.warn(NoticeKind::Compatibility, warning);
+        }
         match (context.to.format(), context.to.packing()) {
             (Some(to), _) => Ok(Self::of_floats(context, input, origins, kept, to)),
             (_, Some(packing)) => Self::packed(context, input, origins, packing),
@@ -75,8 +89,7 @@ impl OutputImage {
         if matches!(origins.get(3), Some(Origin::Channel(fourth)) if !is_alpha(fourth)) {
             image.meaning.alpha = Alpha::Unstated;
         }
-        let alpha = (0..input.channels.len()).find(is_alpha).filter(|_| input.channels.len() > 1);
-        Self { image, origins, formats, alpha }
+        Self { image, origins, formats, alpha: alpha(&input.channels) }
     }
 
     /// Red, green and blue become the one channel of the output, and any alpha is dropped.
@@ -96,7 +109,7 @@ impl OutputImage {
         let mut image = Image { channels: texel, ..input.clone() };
         (image.meaning.alpha, image.edits.values, image.edits.padding) = (Alpha::Unstated, true, 0);
         if packing.encoding() == Encoding::Bc6h {
-            check_block_shape(&image, context.notices)?;
+            check_block_shape(context, &image)?;
         }
         // BC6H is made of halves. Packed colour is rounded a texel at a time, and not by channel.
         let by_channel = |channel| {
@@ -116,22 +129,26 @@ impl OutputImage {
 }
 
 /// Checks that `image` can be made of blocks, and warns if an engine would not load those.
-fn check_block_shape(image: &Image, notices: &mut Notices) -> Result<()> {
-    if image.dimensions == 1 {
-        return Err(Error::unsupported("is a 1D texture, which bc6h cannot hold"));
-    }
+fn check_block_shape(context: &mut Context<'_>, image: &Image) -> Result<()> {
     let Extent { width, height, .. } = image.levels[0];
+    if image.dimensions == 1 {
+        return context.refuse("is a 1D texture, which bc6h cannot hold");
+    }
     if !(width | height).is_multiple_of(image.block_side()) {
-        let resize =
-            if image.faces == 6 { Setting::Cube.with("SIDE") } else { Setting::Resize.into() };
+        let resize = message!("resize it with ", resizing(image), ", or ");
         let warning = message!(
-            "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such \
-             a bc6h texture: resize it with ",
-            resize,
-            ", or pass ",
+            "its size of {width} x {height} is no multiple of 4, and wgpu and Direct3D refuse such a \
+             bc6h texture: ",
+            if image.meaning.is_colour_table { Message::default() } else { resize },
+            "pass ",
             Setting::To.with(Packing::Rgb9e5)
         );
-        notices.warn(NoticeKind::Compatibility, warning);
+        context.notices.warn(NoticeKind::Compatibility, warning);
     }
     Ok(())
+}
+
+/// The setting that gives `image` another size.
+fn resizing(image: &Image) -> Message {
+    if image.faces == 6 { Setting::Cube.with("SIDE") } else { Setting::Resize.into() }
 }

@@ -9,7 +9,7 @@ use crate::blocking::BoxFuture;
 use crate::cpu::panorama::{BAND_ROWS, Projector};
 use crate::spec::filter::{Planes, Slab};
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message, resize};
-use crate::texture::{Context, Extent, Fact, Image, Request, RowSource, Rows};
+use crate::texture::{Context, Extent, Image, Request, RowSource, Rows};
 
 /// A cube of up to this size is projected in one pass over the panorama. A larger one takes a pass
 /// for each pair of opposite faces, and a third of the memory.
@@ -28,22 +28,13 @@ pub(super) fn cube<'s>(
         let refusal = message!(Setting::Cube, " needs a side of 1 to {MAX_SIDE}, not {side}");
         return Err(Error::usage(refusal));
     }
-    if image.meaning.others.iter().any(|fact| matches!(fact, Fact::Orientation(_))) {
-        return Err(Error::unsupported(message!(
-            "its KTXorientation is not from the top left, as ",
-            Setting::Cube,
-            " needs: ",
-            Setting::Flip,
-            " rights one that starts at the bottom"
-        )));
-    }
     if is_panorama {
         input = project(context, input, side)?;
     }
     let image = &mut input.images[0];
     if image.dimensions == 3 {
         // The smaller levels of a volume mix its slices, which are now faces.
-        image.levels.truncate(1);
+        means::drop_levels(context, image);
     }
     let layers = Some((image.slices(0) / 6) as u32).filter(|&cubes| is_array || cubes > 1);
     image.levels.iter_mut().for_each(|level| level.depth = 1);

@@ -3,13 +3,17 @@
 
 use std::ops::Range;
 
+use super::alpha;
 use crate::blocking::BoxFuture;
 use crate::converter::filter::PlaneFilter;
 use crate::converter::{DeviceInfo, widen};
 use crate::cpu::census::census;
 use crate::spec::filter::{Filter, Planes, mean_format};
-use crate::spec::{Format, Report, Result, Setting, zeroed};
-use crate::texture::{Context, Image, Request, RowSource, Rows, Sample, Step, Surface};
+use crate::spec::notice::NoticeKind;
+use crate::spec::{Format, Nan, Overflow, Report, Result, Setting, message};
+use crate::texture::{
+    Context, CountedRows, Image, Request, RowSource, Rows, Sample, Step, Surface,
+};
 
 /// The format that holds the means of `image`.
 pub(super) fn format_of_means(image: &Image) -> Format {
@@ -30,13 +34,85 @@ pub(super) fn begin<'s>(
         return Ok(input);
     }
     image.channels.iter().try_for_each(|channel| channel.refuse_ids(setting))?;
+    if image.meaning.is_colour_table && !context.wanted.as_stored {
+        context.refuse(message!(
+            "is a colour table, whose first and last entries lie on the ends of its domain, so ",
+            setting,
+            " would change its colours: make the table at the size that you need"
+        ))?;
+    }
     context.progress.add_to_total(image.level_bytes(0));
     context.census = vec![Report::default(); image.channels.len()];
     let sample = Sample::Float(format_of_means(&image));
     image.channels.iter_mut().for_each(|channel| channel.sample = sample);
-    image.levels.truncate(1);
+    drop_levels(context, &mut image);
     (image.edits.means, image.edits.values, image.edits.padding) = (true, true, 0);
-    Ok(RowSource::single(image, Floats { input, counted: Vec::new(), recent: Default::default() }))
+    let floats = Floats { input, counted: Default::default(), recent: Default::default() };
+    Ok(alpha::weigh(context, RowSource::single(image, floats)))
+}
+
+/// Leaves `image` with level 0 alone, and says so if it had more.
+pub(super) fn drop_levels(context: &mut Context<'_>, image: &mut Image) {
+    let warning = match (context.wanted.mips, context.wanted.resize) {
+        (true, _) => {
+            message!("its smaller levels are left out, and ", Setting::Mips, " makes them anew")
+        }
+        (false, resize) => message!(
+            "its smaller levels are left out by ",
+            if resize.is_some() { Setting::Resize } else { Setting::Cube },
+            ": for a texture, ",
+            Setting::Mips,
+            " makes them anew"
+        ),
+    };
+    if image.levels.len() > 1 {
+        context.notices.warn(NoticeKind::LeftOut, warning);
+    }
+    image.levels.truncate(1);
+    image.rip_columns = None;
+}
+
+/// Refuses the NaNs and infinities that the census has found, since each would spread to every mean
+/// that covers it. If the caller has chosen to keep them, it warns instead, once the census `is_whole`.
+pub(in crate::texture) fn check_spread(
+    context: &mut Context<'_>,
+    image: &Image,
+    is_whole: bool,
+) -> Result<()> {
+    let (found, options): (Report, _) =
+        (context.census.iter().copied().sum(), context.wanted.options);
+    // Missing data is meant to spread.
+    let spreads_nans = image.meaning.no_data.is_none() && options.nan != Nan::Zero;
+    let keeps_infinities = options.chosen_overflow() == Some(Overflow::Ieee);
+    let kinds = [
+        (
+            found.nans,
+            spreads_nans,
+            options.chosen_nan().is_some(),
+            "NaN",
+            Setting::Nan.with(Nan::Zero),
+        ),
+        (
+            found.infinities,
+            options.overflow != Overflow::Clamp,
+            keeps_infinities,
+            "infinite",
+            Setting::Overflow.with(Overflow::Clamp),
+        ),
+    ];
+    for (count, _, is_chosen, kind, remedy) in kinds.into_iter().filter(|kind| kind.0 > 0 && kind.1)
+    {
+        let advice =
+            message!(" to every mean that covers one: pass ", remedy, " to replace them first");
+        if is_chosen && is_whole {
+            let values = if count == 1 { "value is" } else { "values are" };
+            let warning = message!("{count} {values} {kind} in the input and spread", advice);
+            context.notices.warn(NoticeKind::ValuesChanged, warning);
+        } else if !is_chosen {
+            context.refuse(message!("has values that are {kind}, which would spread", advice))?;
+        }
+    }
+    Ok(())
 }
 
 /// The image that a step makes of `input` by giving each picture or face this size.
@@ -48,8 +124,7 @@ pub(super) fn with_size(input: &RowSource<'_>, [width, height]: [u32; 2]) -> Ima
 
 struct Floats<'s> {
     input: RowSource<'s>,
-    /// Whether each row of each slice is in the census. A filter can read a row more than once.
-    counted: Vec<bool>,
+    counted: CountedRows,
     /// The last two reads, the later first. A projection reads two hemispheres in turn.
     recent: [DecodedRows; 2],
 }
@@ -90,20 +165,15 @@ impl Floats<'_> {
 
     /// Adds the rows that are new to the census, and to the progress.
     fn count(&mut self, context: &mut Context<'_>, read: &Request<'_>) -> Result<()> {
-        let (format, extent) = (format_of_means(read.image), read.image.levels[0]);
-        if self.counted.is_empty() {
-            self.counted = zeroed(read.image.all_rows())?;
-        }
-        let counted = &mut self.counted[read.surface.slice as usize * extent.height as usize..];
-        let (pitch, mut new_rows) = (extent.width as usize * format.size(), 0);
-        for (index, y) in read.rows.clone().enumerate() {
-            if !std::mem::replace(&mut counted[y as usize], true) {
-                new_rows += 1;
-                for (total, plane) in context.census.iter_mut().zip(read.planes.iter()) {
-                    *total += census(&plane[index * pitch..][..pitch], format);
-                }
+        let format = format_of_means(read.image);
+        let (pitch, mut new_rows) = (read.image.levels[0].width as usize * format.size(), 0);
+        for (index, _) in self.counted.add(read).into_iter().enumerate().filter(|row| row.1) {
+            new_rows += 1;
+            for (total, plane) in context.census.iter_mut().zip(read.planes.iter()) {
+                *total += census(&plane[index * pitch..][..pitch], format);
             }
         }
+        check_spread(context, read.image, false)?;
         context.progress.advance(new_rows * self.input.images[0].row_bytes(0))
     }
 }

@@ -1,22 +1,27 @@
 //! What happens to pixels between a reader and the rounding. Each step wraps one [`RowSource`] in
 //! another, and works only when its rows are read. [`apply`] alone knows their order.
 
+mod alpha;
 mod cube;
-mod flip;
+mod exposure;
 mod frame;
 mod join;
 mod levels;
 mod means;
+mod no_data;
+mod orient;
+mod per_pixel;
 mod resize;
 mod select;
+mod swizzle;
 mod unfold;
 mod unpack;
 
 use std::path::Path;
 
-use super::{Channel, Context, RowSource};
-use crate::spec::notice::NoticeKind;
+use super::{Channel, Context, Orientation, RowSource};
 use crate::spec::{Error, Result, Setting, message};
+pub(super) use means::check_spread;
 pub(super) use unfold::WIDE_CROSS;
 pub(super) use unpack::decode_rows;
 
@@ -29,6 +34,17 @@ pub(crate) struct Input<'s> {
     pub images: Vec<usize>,
     /// Picks the channels to take from an image, in the order in which they are wanted.
     pub choose_channels: &'s ChooseChannels<'s>,
+    pub corrections: Corrections,
+}
+
+/// What an input says of its pixels and the output cannot, so that it must be done to them.
+#[derive(Default)]
+pub(crate) struct Corrections {
+    pub orientation: Orientation,
+    /// The letters of a swizzle, as KTX2 has them.
+    pub swizzle: Option<String>,
+    /// Whether straight alpha is multiplied into the colour.
+    pub premultiply: bool,
 }
 
 pub(crate) type ChooseChannels<'s> = dyn Fn(&[Channel]) -> Result<Vec<usize>> + Sync + 's;
@@ -39,7 +55,7 @@ pub(crate) async fn apply<'s>(
     inputs: Vec<Input<'s>>,
 ) -> Result<RowSource<'s>> {
     let (wanted, is_joined) = (context.wanted, inputs.len() > 1 || context.is_array);
-    let mut taken = Vec::new();
+    let (mut taken, premultiply) = (Vec::new(), inputs[0].corrections.premultiply);
     for input in inputs {
         let path = input.path;
         let source = arrange(context, input, is_joined).await;
@@ -48,6 +64,13 @@ pub(crate) async fn apply<'s>(
     }
     let mut source =
         if is_joined { join::join(taken, context.is_array)? } else { taken.remove(0).1 };
+    source = no_data::mark(context, source);
+    if wanted.adjusts_colour() {
+        source = exposure::adjust(context, source)?;
+    }
+    if premultiply {
+        source = alpha::premultiply(source);
+    }
     if let Some((width, height)) = wanted.resize {
         source = resize::resize(context, source, width, height)?;
     }
@@ -57,21 +80,23 @@ pub(crate) async fn apply<'s>(
     if wanted.mips {
         source = levels::levels(context, source)?;
     }
-    Ok(source)
+    Ok(alpha::unweigh(source))
 }
 
 /// The steps that each input takes by itself. They move values, and change none.
 async fn arrange<'s>(
     context: &mut Context<'_>,
-    Input { source, images, choose_channels, .. }: Input<'s>,
+    Input { source, images, choose_channels, corrections, .. }: Input<'s>,
     is_joined: bool,
 ) -> Result<RowSource<'s>> {
     let wanted = context.wanted;
-    let mut source = select::select(context, unpack::unpack(source), &images, choose_channels)?;
-    drop_unwanted_levels(context, &mut source)?;
-    if wanted.flip {
-        source = flip::flip(source)?;
+    let mut source = unpack::unpack(source);
+    if let Some(letters) = &corrections.swizzle {
+        source = swizzle::swizzle(source, letters)?;
     }
+    source = select::select(context, source, &images, choose_channels)?;
+    drop_unwanted_levels(context, &mut source)?;
+    source = orient::orient(context, source, corrections.orientation)?;
     if wanted.resize.is_some() || !context.keeps_display_window {
         source = frame::frame(context, source)?;
     }
@@ -95,19 +120,8 @@ fn drop_unwanted_levels(context: &mut Context<'_>, source: &mut RowSource<'_>) -
             Setting::Part
         )));
     }
-    if resizes && !wanted.mips && image.levels.len() > 1 {
-        let warning = message!(
-            "its smaller levels are left out by ",
-            Setting::Resize,
-            ": for a texture, ",
-            Setting::Mips,
-            " makes them anew"
-        );
-        context.notices.warn(NoticeKind::LeftOut, warning);
-    }
     if resizes || wanted.mips || wanted.cube.is_some() && image.slices(0) == 1 {
-        image.levels.truncate(1);
-        image.rip_columns = None;
+        means::drop_levels(context, image);
     }
     Ok(())
 }

@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use super::ChooseChannels;
 use crate::blocking::BoxFuture;
-use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::channels::in_order;
-use crate::texture::{Context, Fact, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
 
 /// Where one image lies in the input.
 struct Choice {
@@ -32,7 +31,7 @@ struct Selected<'s> {
 
 /// Takes the images with these `indices`. Their channels stay in the input's order.
 pub(super) fn select<'s>(
-    context: &mut Context<'_>,
+    context: &Context<'_>,
     input: RowSource<'s>,
     indices: &[usize],
     choose_channels: &ChooseChannels<'_>,
@@ -44,7 +43,7 @@ pub(super) fn select<'s>(
             let level = wanted.level.map(|level| take_level(&mut image, level)).transpose()?;
             let slice = wanted.layer.map(|layer| take_layer(&mut image, layer)).transpose()?;
             let chosen = choose_channels(&image.channels)?;
-            let channels = take_channels(context, &mut image, chosen);
+            let channels = take_channels(&mut image, chosen);
             Ok(Choice { image: index, level, slice, channels })
         };
         choices.push(narrow().map_err(|error| image.name_part_in(error))?);
@@ -86,22 +85,8 @@ fn take_layer(image: &mut Image, layer: u32) -> Result<u64> {
     Ok(layer.into())
 }
 
-fn take_channels(
-    context: &mut Context<'_>,
-    image: &mut Image,
-    mut chosen: Vec<usize>,
-) -> Vec<usize> {
-    image.edits.channels = chosen != in_order(&image.channels);
-    let is_stale = |fact: &mut Fact| image.edits.channels && matches!(fact, Fact::Swizzle(_));
-    if image.meaning.others.extract_if(.., is_stale).count() > 0 {
-        let warning = message!(
-            "its key KTXswizzle is removed, since ",
-            Setting::Channels,
-            " moves or drops channels: list them as they are stored, in the order in which they \
-             are to be seen"
-        );
-        context.notices.warn(NoticeKind::MetadataLost, warning);
-    }
+fn take_channels(image: &mut Image, mut chosen: Vec<usize>) -> Vec<usize> {
+    image.edits.channels |= chosen != in_order(&image.channels);
     chosen.sort_unstable();
     chosen.dedup();
     if chosen.len() < image.channels.len() {

@@ -104,7 +104,7 @@ fn every_shape_keeps_its_images_in_order() {
     let cubes = Shape { size: [8, 8, 0], faces: 6, layers: 2, levels: 4, ..Shape::FLAT };
     for shape in [cubes, Shape { size: [12, 4, 3], levels: 2, ..Shape::FLAT }] {
         let input = build::ktx2(shape, 0, &[]);
-        let through_dds = convert(&job(), &convert(&job(), &input, Dds).0, Ktx2).0;
+        let through_dds = convert(&job(), &convert(&job().as_stored(true), &input, Dds).0, Ktx2).0;
         for (level, layer) in [(0, 2), (1, 0)] {
             let pick = || Job::default().level(level).layer(layer).channels(["R", "G", "B"]);
             let picture = Picture {

@@ -8,7 +8,7 @@ use halfpipe::{Device, Format, HostImage, Nan, Options, Packing, Setting, Textur
 
 use super::build::{self, Shape, floats, ramp};
 use super::light::picture;
-use super::{assert_quiet, assert_refused, assert_warns, convert, convert_on};
+use super::{assert_refused, assert_warns, convert, convert_on};
 use crate::support::{converters, cpu};
 
 fn to_f32() -> Job {
@@ -70,7 +70,8 @@ fn an_exr_is_resized_as_it_is_displayed() {
 fn resizing_says_what_it_leaves_out_or_cannot_do() {
     let (job, levels) = (Job::default().resize(4, None), Shape { levels: 2, ..Shape::FLAT });
     assert_warns(&convert(&job, &build::ktx2(levels, 0, &[]), Ktx2).1, "--mips makes them anew");
-    assert_quiet(&convert(&job.clone().mips(true), &build::ktx2(levels, 0, &[]), Ktx2).1);
+    let anew = convert(&job.clone().mips(true), &build::ktx2(levels, 0, &[]), Ktx2).1;
+    assert_warns(&anew, "its smaller levels are left out");
 
     let sky = picture(8, 4, &[0.0; 32]);
     let (cube, _) = convert(&Job::default().cube(None), &sky, Ktx2);
@@ -94,7 +95,9 @@ fn the_report_counts_the_input_under_every_step_and_option() {
     for (job, takes_means) in steps.map(|job| (job, true)).into_iter().chain([(plain, false)]) {
         for job in [job.clone().pack(Packing::Rgb9e5), job.clone().pack(Packing::Bc6h), job] {
             for nan in [Nan::Preserve, Nan::Zero] {
-                let job = job.clone().options(Options::default().nan(nan));
+                let job = job
+                    .clone()
+                    .options(Options::default().nan(nan).overflow(halfpipe::Overflow::Ieee));
                 let outcome = convert(&job, &sky, Dds).1;
                 assert_eq!((outcome.report.nans, outcome.report.infinities), (3, 1), "{job:?}");
                 let advises = outcome.warnings.iter().any(|it| it.contains("--nan zero"));

@@ -1,12 +1,13 @@
 //! What an image means is carried over or named, and nothing false is left in its header.
 
+use halfpipe::ErrorKind::Unsupported;
 use halfpipe::files::Container::{self, Dds, Exr, Ktx2, Npy, Pfm, Raw};
 use halfpipe::files::{ExrCompression, Job};
 use halfpipe::{Format, Nan, Options};
 
 use super::build::*;
 use super::headers::{AP1, Part, RGB, attribute, file, integers, rgb, text};
-use super::{assert_quiet, assert_warns, convert};
+use super::{assert_quiet, assert_refused, assert_warns, convert};
 
 /// Checks that the formats which `keep` it say nothing, and that every other warns with `words`.
 #[track_caller]
@@ -17,6 +18,23 @@ fn assert_kept_by(input: &[u8], keep: &[Container], words: &str) {
             true => assert_quiet(&outcome),
             false => assert_warns(&outcome, words),
         }
+    }
+}
+
+/// The same for a colour space. A picture that cannot state it is refused, unless it is taken as stored.
+#[track_caller]
+fn assert_needed(input: &[u8], keep: &[Container], words: &str) {
+    for output in [Exr, Ktx2, Dds, Npy, Raw] {
+        let mut job = Job::default();
+        if keep.contains(&output) {
+            assert_quiet(&convert(&job, input, output).1);
+            continue;
+        }
+        if ![Npy, Raw].contains(&output) {
+            assert_refused(&job, input, output, Unsupported, words);
+            job = job.as_stored(true);
+        }
+        assert_warns(&convert(&job, input, output).1, words);
     }
 }
 
@@ -39,20 +57,20 @@ fn a_named_colour_space_gives_its_primaries() {
     let space = |name| rgb(&[text("colorInteropID", name)]);
     for (name, primaries) in linear {
         assert_eq!(descriptor(&Job::default(), &space(name)), [primaries, 1, 0], "{name}");
-        assert_kept_by(&space(name), &[Exr, Ktx2], "colour primaries");
+        assert_needed(&space(name), &[Exr, Ktx2], "colour primaries");
     }
     for (name, primaries) in [("data", 0), ("lin_rec709_scene", 1), ("unknown", 1)] {
         assert_eq!(descriptor(&Job::default(), &space(name))[0], primaries, "{name}");
         assert_quiet(&convert(&Job::default(), &space(name), Dds).1);
     }
     for name in ["srgb_rec709_scene", "g22_ap1_scene", "ocio:acescct_ap1_scene", "lin_awg4_scene"] {
-        assert_kept_by(&space(name), &[Exr], name);
+        assert_needed(&space(name), &[Exr], name);
     }
     let at_odds = [
         text("colorInteropID", "lin_ap0_scene"),
         ("chromaticities", "chromaticities", floats(&AP1)),
     ];
-    assert_kept_by(&rgb(&at_odds), &[Exr], "lin_ap0_scene");
+    assert_needed(&rgb(&at_odds), &[Exr], "lin_ap0_scene");
 }
 
 #[test]
@@ -72,7 +90,7 @@ fn the_shape_of_pixels_and_of_a_cube_is_kept_or_named() {
 
 #[test]
 fn factors_that_are_not_applied_are_named() {
-    assert_kept_by(&hdr("GAMMA=2.2\n", "-Y 1 +X 1", &[9; 4]), &[], "GAMMA of 2.2 is not applied");
+    assert_needed(&hdr("GAMMA=2.2\n", "-Y 1 +X 1", &[9; 4]), &[], "GAMMA of 2.2");
     assert_quiet(&convert(&Job::default(), &hdr("GAMMA=1\n", "-Y 1 +X 1", &[9; 4]), Ktx2).1);
 
     let scaled = patched(&pfm("Pf", 1, 1, &[3.0]), b"-1.0", b"-5.0");
@@ -88,9 +106,9 @@ fn an_alpha_mode_is_kept_or_named_where_it_matters() {
         with_word(&with_word(&dds(pixel, false), 144, mode), 160, alpha.to_bits())
     };
     let modes: [(u32, &[Container], &str); 4] = [
-        (1, &[Dds, Ktx2, Npy, Raw], "straight"),
+        (1, &[Dds, Ktx2, Exr, Npy, Raw], "straight"),
         (2, &[Dds, Ktx2, Exr], "premultiplied"),
-        (3, &[Dds], "alpha mode, opaque"),
+        (3, &[Dds, Ktx2, Exr], "alpha mode, opaque"),
         (4, &[Dds], "alpha mode, custom"),
     ];
     for (mode, keep, words) in modes {
@@ -104,19 +122,6 @@ fn an_alpha_mode_is_kept_or_named_where_it_matters() {
     let premultiplied = texture(2, 0.25);
     assert_eq!(descriptor(&Job::default(), &premultiplied)[2], 1);
     assert_eq!(descriptor(&Job::default().channels(["A", "R", "G", "B"]), &premultiplied)[2], 0);
-}
-
-#[test]
-fn a_swizzle_goes_when_its_channels_move() {
-    let input = ktx2(Shape::FLAT, 0, &[("KTXswizzle", "bgra")]);
-    for (channels, stays) in [("R,G,B,A", true), ("B,G,R,A", false), ("R", false)] {
-        let (output, outcome) =
-            convert(&Job::default().channels(channels.split(',')), &input, Ktx2);
-        let reader = ktx2::Reader::new(&output).unwrap();
-        assert_eq!(reader.key_value_data().any(|pair| pair == ("KTXswizzle", b"bgra\0")), stays);
-        assert_eq!(outcome.warnings.concat().contains("KTXswizzle"), !stays, "{channels}");
-    }
-    assert_warns(&convert(&Job::default(), &input, Exr).1, "KTXswizzle (bgra)");
 }
 
 #[test]

@@ -60,9 +60,14 @@ fn a_pfm_header_ends_where_the_length_says() {
 
     assert_quiet(&assert_reads(&pfm("PF4", 1, 1, &ramp(4)), &ramp(4)));
     let photoshop = patched(&pfm("Pf", 1, 2, &[1.0, 2.0]), b"1 2", b"1\n2");
-    assert_warns(&assert_reads(&photoshop, &[2.0, 1.0]), "--flip");
-    let (output, outcome) = convert(&Job::default().flip(true), &photoshop, Raw);
-    assert_eq!((output, outcome.warnings), (halves(&[1.0, 2.0]), vec![]));
+    assert_quiet(&assert_reads(&photoshop, &[1.0, 2.0]));
+    for (job, words) in
+        [(Job::default().flip(true), "--flip"), (Job::default().as_stored(true), "orientation")]
+    {
+        let (output, outcome) = convert(&job, &photoshop, Raw);
+        assert_eq!(output, halves(&[2.0, 1.0]));
+        assert_warns(&outcome, words);
+    }
 }
 
 #[test]

@@ -63,7 +63,7 @@ fn every_shape_is_packed_alike_on_every_device() {
         let expected =
             crate::packing::pack(&reference, &input, Format::F32, packing, &Options::default());
         for converter in converters() {
-            let job = Job::default().pack(packing).verify(true);
+            let job = Job::default().pack(packing).verify(true).as_stored(true);
             let (dds, outcome) =
                 convert_on(&converter, &job, &build::ktx2(shape, 0, &[]), Dds).unwrap();
             assert!((words(&dds[148..]), outcome.report) == expected, "{}", outcome.device);

@@ -41,9 +41,6 @@ fn every_level_and_slice_is_flipped_and_a_cube_is_not() {
     for cube in [cube, rgb(&[("envmap", "envmap", vec![1])])] {
         assert_refused(&job, &cube, Ktx2, Unsupported, "is a cube");
     }
-    let upward = ktx2(Shape::FLAT, 0, &[("KTXorientation", "ru")]);
-    assert_warns(&convert(&Job::default(), &upward, Exr).1, "--flip");
-    assert_eq!(convert(&job, &upward, Exr).1.warnings, [""; 0]);
 }
 
 #[test]
@@ -64,7 +61,8 @@ fn a_flip_turns_the_display_window_over() {
 fn a_volume_becomes_a_texture_and_an_array_again() {
     let job = Job::default();
     for (shape, size, format) in [
-        ("(2, 3, 8)", [8, 3, 2], 76),
+        ("(6, 1, 8)", [8, 1, 6], 76),
+        ("(2, 3, 8, 1)", [8, 3, 2], 76),
         ("(4, 2, 3, 2)", [3, 2, 4], 83),
         ("(4, 3, 4, 1)", [4, 3, 4], 76),
     ] {

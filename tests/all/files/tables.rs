@@ -97,6 +97,7 @@ fn a_fault_is_named_with_its_line() {
     assert_refused(&Job::default(), shaped.as_bytes(), Ktx2, Unsupported, "shaper");
     for line in ["DOMAIN_MAX 1 2 1", "LUT_3D_INPUT_RANGE -0.5 1"] {
         let text = clean.replace("DOMAIN_MAX 1 1 1", line);
-        assert_warns(&convert(&Job::default(), text.as_bytes(), Ktx2).1, line);
+        assert_refused(&Job::default(), text.as_bytes(), Ktx2, Unsupported, "pass --as-stored");
+        assert_warns(&convert(&Job::default().as_stored(true), text.as_bytes(), Ktx2).1, line);
     }
 }

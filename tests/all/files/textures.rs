@@ -87,8 +87,8 @@ fn ktx2_keeps_its_key_values_and_primaries() {
     assert_eq!(reader.color_primaries(), Some(ktx2::ColorPrimaries::ACES));
 
     assert_warns(
-        &convert(&Job::default(), &input, Dds).1,
-        "colour primaries, key KTXorientation, key mine",
+        &convert(&Job::default().as_stored(true), &input, Dds).1,
+        "colour primaries, orientation, key mine",
     );
     let picture = convert(&Job::default(), &input, Exr).0;
     assert_eq!(read_exr(&picture).attributes.chromaticities.unwrap().red.0, 0.7347);
@@ -103,7 +103,7 @@ fn ktx2_keeps_its_key_values_and_primaries() {
 fn ktx2_and_dds_convert_to_each_other() {
     let wide = Job::default().to(Format::F32);
     for shape in shapes() {
-        let output = convert(&wide, &ktx2(shape, 0, &[]), Dds).0;
+        let output = convert(&wide.clone().as_stored(true), &ktx2(shape, 0, &[]), Dds).0;
         let texture = ddsfile::Dds::read(&output[..]).unwrap();
         assert_eq!(texture.data, floats(&shape.by_layer()), "{shape:?}");
         assert_eq!(output[128..148], dds(shape, false)[128..148], "{shape:?}");

@@ -104,9 +104,7 @@ fn pages_are_layers_if_they_are_alike() {
 
 #[test]
 fn tags_whose_meaning_is_lost_are_named() {
-    for (tag, words) in
-        [((34735, 1), "GeoTIFF"), ((42113, 0), "GDAL_NODATA"), ((274, 4), "Orientation 4")]
-    {
+    for (tag, words) in [((34735, 1), "GeoTIFF"), ((42113, 0), "GDAL_NODATA")] {
         let file = pages(&[2], Compression::Uncompressed, 1, &[tag]);
         for output in [Exr, Tiff] {
             assert_warns(&convert(&Job::default(), &file, output).1, words);

@@ -6,7 +6,7 @@ mod frame;
 mod means;
 mod textures;
 
-use halfpipe::{Format, HostImage, HostTexture, TextureOptions};
+use halfpipe::{Format, HostImage, HostTexture, Nan, Options, Overflow, TextureOptions};
 
 use crate::support::cpu;
 
@@ -25,8 +25,17 @@ fn floats(image: HostImage<'_>, wanted: TextureOptions) -> Vec<Vec<f32>> {
     levels.into_iter().map(|level| bytemuck::pod_collect_to_vec(&bytes[level])).collect()
 }
 
+/// Options that let a NaN and an infinity spread, which the defaults refuse.
+fn spreading() -> Options {
+    Options::default().nan(Nan::Preserve).overflow(Overflow::Ieee)
+}
+
+fn plain() -> TextureOptions {
+    TextureOptions::default().options(spreading())
+}
+
 fn mips() -> TextureOptions {
-    TextureOptions::default().mips(true)
+    plain().mips(true)
 }
 
 /// The kinds of picture that strain a filter, by name.

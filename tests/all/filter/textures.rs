@@ -75,7 +75,7 @@ fn a_panorama_of_any_parity_keeps_its_directions() {
 fn the_report_counts_what_the_image_held() {
     let mut values = vec![1.0; 32 * 16 * 3];
     (values[700], values[701], values[900], values[5]) = (f32::NAN, f32::NAN, f32::INFINITY, 9.0);
-    let plain = TextureOptions::default();
+    let plain = super::plain();
     for wanted in [plain, mips(), mips().cube(Some(20)), plain.resize(3, 40).pack(Packing::Bc6h)] {
         let report = cpu().make_texture(image(&values, [32, 16, 1], 1), &wanted).unwrap().report;
         assert_eq!(

@@ -15,8 +15,8 @@ use super::attributes::{Attribute, ExrHeader};
 use super::{attributes, failure, meaning};
 use crate::files::input::{Source, guard_decoder};
 use crate::spec::{Error, Format, Result};
-use crate::texture::channels::split;
-use crate::texture::{Channel, Extent, Image, Sample, Window};
+use crate::texture::channels::{is_alpha, split};
+use crate::texture::{Alpha, Channel, Extent, Image, Meaning, Sample, Window};
 
 /// All the headers together, previews and manifests included.
 const MAX_HEADERS: u64 = 64 << 20;
@@ -125,7 +125,9 @@ pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image>
             && layers.iter().any(|layer| meaning::holds_ids(layer, id_layers));
         Channel { holds_ids, ..Channel::new(&own, sample, index) }
     });
-    let channels = channels.collect();
+    let channels: Vec<Channel> = channels.collect();
+    let has_alpha = channels.iter().any(|channel| is_alpha(&channel.name));
+    let alpha = if has_alpha { Alpha::Premultiplied } else { Alpha::Unstated };
 
     let size = parsed.layer_size;
     let (sizes, rip_columns): (Vec<Vec2<usize>>, _) = match parsed.blocks {
@@ -164,7 +166,7 @@ pub(super) fn describe(header: ExrHeader, id_layers: &[String]) -> Result<Image>
         levels,
         rip_columns,
         block_rows: chunk.height() as u32,
-        meaning: meaning::of(&header),
+        meaning: Meaning { alpha, ..meaning::of(&header) },
         extras: Some(Arc::new(header)),
         ..plain
     })

@@ -18,7 +18,8 @@ use crate::files::notice::Notices;
 use crate::files::{DEFLATE_RATIO, ZSTD_RATIO, memory};
 use crate::spec::{Error, Result};
 use crate::texture::{
-    Alpha, Extent, Fact, Image, Meaning, Pixels, Primaries, RowSource, Surface, deinterleave,
+    Alpha, Extent, Fact, Image, Meaning, Orientation, Pixels, Primaries, RowSource, Surface,
+    deinterleave,
 };
 
 const MAX_KEY_VALUES: u32 = 64 << 20;
@@ -133,7 +134,11 @@ fn meaning(descriptor: &dfd::Basic, extras: &KtxExtras) -> Meaning {
         let letters = || String::from_utf8_lossy(value).trim_end_matches('\0').to_owned();
         match key.as_str() {
             WRITER | WRITER_PARAMETERS => None,
-            ORIENTATION => (!"rdi".starts_with(&letters())).then(|| Fact::Orientation(letters())),
+            ORIENTATION => {
+                // The letters say where each axis points, which is normally right, down and in.
+                let mirrored = [0, 1, 2].map(|axis| value.get(axis) == Some(&b"luo"[axis]));
+                Orientation { transposed: false, mirrored }.fact()
+            }
             SWIZZLE => (letters() != "rgba").then(|| Fact::Swizzle(letters())),
             _ => Some(Fact::Key(key.clone())),
         }

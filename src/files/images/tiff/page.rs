@@ -11,7 +11,7 @@ use crate::files::foreign;
 use crate::files::input::{Source, guard_decoder};
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result};
-use crate::texture::{Alpha, Extent, Fact, Image, Meaning, Primaries, RGBA};
+use crate::texture::{Alpha, Extent, Fact, Image, Meaning, Orientation, Primaries, RGBA};
 
 const MAX_SAMPLES: usize = 16384;
 const MAX_PAGES: usize = 1 << 16;
@@ -263,10 +263,21 @@ fn describe(decoder: &mut Decoder<'_>) -> Result<Image> {
     let names: Vec<&str> = names.iter().map(String::as_str).collect();
 
     let mut meaning = meaning(decoder)?;
+    // The tag has more digits than the samples do.
+    meaning.no_data = meaning.no_data.map(|marker| as_stored(marker, format));
     meaning.alpha = alpha.map_or(Alpha::Unstated, |(_, mode)| mode);
     let inverted = (photometric == MIN_IS_WHITE).then_some("PhotometricInterpretation MinIsWhite");
     meaning.others.extend(inverted.map(|tag| Fact::TiffTag(tag.into())));
     Ok(Image { meaning, ..Image::new(&names, format, extent) })
+}
+
+/// The value that a sample of this format has if it was meant to be `value`.
+fn as_stored(value: f64, format: Format) -> f64 {
+    match format {
+        Format::F16 => half::f16::from_f64(value).to_f64(),
+        Format::F32 => f64::from(value as f32),
+        _ => value,
+    }
 }
 
 fn meaning(decoder: &mut Decoder<'_>) -> Result<Meaning> {
@@ -282,8 +293,10 @@ fn meaning(decoder: &mut Decoder<'_>) -> Result<Meaning> {
         meaning.set_pixel_aspect(down / across);
     }
     let mut lost = Vec::new();
-    let orientation = number(decoder, Tag::Orientation)?.filter(|&code: &u16| code > 1);
-    lost.extend(orientation.map(|code| format!("Orientation {code}, which turns or mirrors it")));
+    let orientation = number(decoder, Tag::Orientation)?.map(Orientation::of_tiff);
+    meaning.others.extend(orientation.and_then(Orientation::fact));
+    let no_data = guard_decoder(|| decoder.get_tag_ascii_string(Tag::GdalNodata))?;
+    meaning.no_data = no_data.ok().and_then(|text| text.trim().parse().ok());
     // These two keep the axes and the scale of a stack in the description.
     let description = guard_decoder(|| decoder.get_tag_ascii_string(Tag::ImageDescription))?;
     if description.is_ok_and(|text| text.starts_with("ImageJ=") || text.contains("<OME")) {

@@ -21,6 +21,7 @@ const LARGEST_ROW_OF_CHUNKS: u64 = 64 << 20;
 pub(in crate::files::images) fn open(
     source: Source,
     by_part: bool,
+    takes_all_parts: bool,
     budget: Budget,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
@@ -29,10 +30,12 @@ pub(in crate::files::images) fn open(
         page.image.block_rows = page.chunk_height;
     }
     let mut images: Vec<Image> = pages.iter().map(|page| page.image.clone()).collect();
+    let are_alike = images.iter().all(|image| image.shape_in_words() == images[0].shape_in_words());
     if let count @ 2.. = images.len()
         && !by_part
+        && (are_alike || !takes_all_parts)
     {
-        if images.iter().any(|image| image.shape_in_words() != images[0].shape_in_words()) {
+        if !are_alike {
             return Err(Error::unsupported(message!(
                 "has {count} pages of different sizes or types: choose one, from 0, with ",
                 Setting::Part

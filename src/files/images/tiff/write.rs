@@ -7,13 +7,12 @@ use tiff::tags::Tag;
 
 use super::page::{IEEE_FLOAT, MIN_IS_BLACK, RGB};
 use super::{ALPHA_MODES, failure};
-use crate::files::images::exr::ExrHeader;
 use crate::files::memory;
 use crate::files::output::Sink;
 use crate::parallel;
 use crate::spec::{Error, ErrorKind, Result};
 use crate::texture::channels::{is_alpha, place};
-use crate::texture::{Alpha, Bands, Image, Surface, interleave};
+use crate::texture::{Bands, Image, Surface, interleave};
 
 /// The bytes of pixels that a strip should have.
 const STRIP_BYTES: u64 = 256 << 10;
@@ -89,12 +88,8 @@ fn interpretation(image: &Image) -> (u16, Vec<u16>) {
     let starts_with_rgb =
         channels.iter().take(3).map(|channel| place(&channel.name)).eq([0, 1, 2].map(Some));
     let is_rgb = starts_with_rgb || matches!(channels.len(), 3 | 4);
-    let alpha = match (image.meaning.alpha, image.extras::<ExrHeader>()) {
-        // OpenEXR's alpha is premultiplied by convention.
-        (Alpha::Unstated, Some(_)) => Alpha::Premultiplied,
-        (alpha, _) => alpha,
-    };
-    let code = ALPHA_MODES.iter().find(|mode| mode.1 == alpha).map_or(0, |mode| mode.0);
+    let code =
+        ALPHA_MODES.iter().find(|mode| mode.1 == image.meaning.alpha).map_or(0, |mode| mode.0);
     let extras = channels.iter().skip(if is_rgb { 3 } else { 1 });
     let extras = extras.map(|channel| if is_alpha(&channel.name) { code } else { 0 });
     (if is_rgb { RGB } else { MIN_IS_BLACK }, extras.collect())
