@@ -2,12 +2,14 @@
 //!
 //! Cube and panorama are both symmetric in x, y and z. So the weights are found for one octant, and
 //! serve eight at once. The panorama is read in bands from the poles to the equator, and a texel's
-//! sums stay open until a band has passed it.
+//! sums stay open until a band has passed it. A panorama that is coarser than its cube is
+//! interpolated first.
 //!
 //! The arithmetic is IEEE 754's basic operations in a fixed order, and `libm`'s functions, which
 //! are built from those. So the means have the same bits on every platform and thread count.
 
 mod footprint;
+mod interpolate;
 mod line;
 
 use std::ops::Range;
@@ -15,8 +17,9 @@ use std::ops::Range;
 use super::simd::InstructionSet;
 use crate::parallel;
 use crate::spec::filter::{ReadSlab, Slab, Substitutes};
-use crate::spec::{Format, Result};
+use crate::spec::{Format, Result, zeroed};
 use footprint::Graticule;
+pub(crate) use interpolate::Interpolation;
 use line::{FaceGeometry, lines};
 
 /// The rows of each hemisphere that are read at a time.
@@ -57,9 +60,20 @@ impl Projector {
         faces: &mut [Vec<u8>],
         threads: usize,
     ) -> Result<()> {
+        let [across, down] = self.enlargement();
+        let interpolation = (across * down > 1).then(|| Interpolation::of_panorama(self));
+        let mut enlarged;
+        let input: &mut dyn ReadSlab = match &interpolation {
+            Some(interpolation) => {
+                enlarged = interpolation.of(input, threads);
+                &mut enlarged
+            }
+            None => input,
+        };
+        let projector = Self { width: self.width * across, height: self.height * down, ..*self };
         match self.format == Format::F32 {
-            true => self.project_as::<[u8; 4]>(axes, input, faces, threads).await,
-            false => self.project_as::<[u8; 8]>(axes, input, faces, threads).await,
+            true => projector.project_as::<[u8; 4]>(axes, input, faces, threads).await,
+            false => projector.project_as::<[u8; 8]>(axes, input, faces, threads).await,
         }
     }
 
@@ -76,7 +90,8 @@ impl Projector {
         });
         // With an odd pitch, the rows of a column do not compete for one set of the cache.
         let (channels, pitch) = (faces.len(), self.half_width().div_ceil(2) | 1);
-        let mut band = FoldedRows::<T> { rows: 0..0, pitch, channels, pixels: Vec::new() };
+        let pixels = zeroed(BAND_ROWS.min(self.height.div_ceil(2)) * pitch * channels)?;
+        let mut band = FoldedRows::<T> { rows: 0..0, pitch, channels, pixels };
         let (mut north, mut south) = (Vec::new(), Vec::new());
         let mut lines = lines::<T>(faces, axes.clone(), self.side);
 
@@ -124,8 +139,7 @@ impl Projector {
         threads: usize,
     ) {
         let (count, channels, half) = (band.rows.len(), band.channels, self.half_width());
-        band.pixels.resize(count * band.pitch * channels, [T::zeroed(); 8]);
-        let rows = band.pixels.chunks_mut(band.pitch * channels).enumerate();
+        let rows = band.pixels.chunks_mut(band.pitch * channels).take(count).enumerate();
         parallel::map(threads, rows, |(y, folded)| {
             let (mut up, mut down) = (vec![T::zeroed(); 2 * half], vec![T::zeroed(); 2 * half]);
             InstructionSet::best().run_floats(

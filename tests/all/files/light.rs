@@ -91,7 +91,7 @@ fn a_sun_of_one_pixel_keeps_its_energy_in_every_level() {
 #[test]
 fn a_texel_is_the_mean_of_what_it_covers() {
     const SAMPLES: usize = 96;
-    for (height, side) in [(8, 4), (13, 5), (70, 6), (4, 9)] {
+    for (height, side) in [(8, 4), (13, 5), (70, 6), (17, 9)] {
         let sky: Vec<f32> = (0..2 * height * height).map(|i| (i * i % 17) as f32 / 16.0).collect();
         let cube =
             levels(Job::default().cube(Some(side as u32)), &picture(2 * height, height, &sky));
@@ -112,6 +112,27 @@ fn a_texel_is_the_mean_of_what_it_covers() {
             let error = f64::from(actual) - sum / weights;
             assert!(error.abs() < 0.006, "{error} in texel {index} of side {side}, from {height}");
         }
+    }
+}
+
+#[test]
+fn a_cube_finer_than_its_panorama_is_smooth() {
+    const HEIGHT: usize = 16;
+    const SIDE: usize = 48;
+    let light = |[x, y, z]: [f64; 3]| 2.0 + x + 0.5 * y - 0.7 * z;
+    let sky = (0..2 * HEIGHT * HEIGHT).map(|index| {
+        let angle = |pixel: usize| (pixel as f64 + 0.5) * PI / HEIGHT as f64;
+        let (around, down) = (angle(index % (2 * HEIGHT)) - PI, angle(index / (2 * HEIGHT)));
+        light([down.sin() * around.sin(), down.cos(), down.sin() * around.cos()]) as f32
+    });
+    let sky = picture(2 * HEIGHT, HEIGHT, &sky.collect::<Vec<_>>());
+    let cube = levels(Job::default().cube(Some(SIDE as u32)), &sky);
+    for (index, &actual) in cube[0].iter().enumerate() {
+        let at = |texel: usize| (2 * (texel % SIDE) + 1) as f64 / SIDE as f64 - 1.0;
+        let along = direction(index / SIDE / SIDE, at(index), at(index / SIDE));
+        // Blocks would be off by up to 0.1. At the poles there is nothing to interpolate towards.
+        let error = f64::from(actual) - light(along);
+        assert!(error.abs() < 0.02 || along[1].abs() > 0.98, "{error} in texel {index}");
     }
 }
 
