@@ -17,6 +17,7 @@ macro_rules! files {
 const FILES: &[(&str, &str)] = files![
     "bc6h/block",
     "bc6h/endpoints",
+    "bc6h/light",
     "bc6h/lines",
     "bc6h/main",
     "bc6h/numbers",

@@ -30,6 +30,19 @@ struct Endpoints {
     decoded: array<Rgb, 4>,
 }
 
+// The codes that a mode allows for a block's endpoints.
+struct Grid {
+    // The bits of a code, and the bits that are stored for each endpoint but the first.
+    bits: i32,
+    delta_bits: Rgb,
+    // The low bits of an intensity that a code lacks.
+    shift: u32,
+    // See `max_delta`.
+    delta: Rgb,
+    // The highest code that decodes to the block's ceiling or less. Code 0 always does.
+    top: Rgb,
+}
+
 // The intensity that a decoder makes of a code, which lacks the low `shift` bits.
 fn unquantize(code: Rgb, shift: u32) -> Rgb {
     let middle = (code << Shift(shift)) + ((1i << shift) >> 1);
@@ -40,6 +53,61 @@ fn unquantize(code: Rgb, shift: u32) -> Rgb {
 // The other endpoints may lie this many codes below the first, and one fewer above it.
 fn max_delta(delta_bits: Rgb, bits: i32) -> Rgb {
     return Rgb(1) << Shift(select(delta_bits, delta_bits - 1, delta_bits < Rgb(bits)));
+}
+
+fn grid_of(block: SourceBlock, mode_index: i32) -> Grid {
+    let mode = mode_at(mode_index);
+    let shift = u32(INTENSITY_BITS - mode.bits);
+    var top = block.ceiling >> Shift(shift);
+    top = select(top, top - 1, block.ceiling < unquantize(top, shift));
+    return Grid(mode.bits, mode.delta_bits, shift, max_delta(mode.delta_bits, mode.bits), top);
+}
+
+// Packs the codes of the four endpoints as `Endpoints.stored`. One region has only two.
+fn store(grid: Grid, first: Rgb, second: Rgb, third: Rgb, fourth: Rgb, regions: i32) -> Rgb {
+    let base = select(Rgb(0), first, grid.delta_bits < Rgb(grid.bits));
+    let width = Shift(grid.delta_bits);
+    let mask = (Rgb(1) << width) - 1;
+    var stored = (second - base) & mask;
+    if regions == 2 {
+        let second_line = (((fourth - base) & mask) << width) | ((third - base) & mask);
+        stored |= second_line << width;
+    }
+    return (stored << Shift(u32(grid.bits))) | first;
+}
+
+// The code of the endpoint `index`, from 0 to 3, in `stored`.
+fn code_at(grid: Grid, stored: Rgb, index: i32) -> Rgb {
+    let first = stored & Rgb((1i << u32(grid.bits)) - 1);
+    if index == 0 {
+        return first;
+    }
+    let mask = (Rgb(1) << Shift(grid.delta_bits)) - 1;
+    let field = ((stored >> Shift(u32(grid.bits))) >> Shift(grid.delta_bits * (index - 1))) & mask;
+    return select(field, first + field - (field & grid.delta) * 2, grid.delta_bits < Rgb(grid.bits));
+}
+
+// Moves the endpoint `index` of `stored` by `step` codes, or as far as the grid allows.
+fn move_endpoint(grid: Grid, stored: Rgb, regions: i32, index: i32, step: Rgb) -> Rgb {
+    let first = code_at(grid, stored, 0);
+    let second = code_at(grid, stored, 1);
+    let third = code_at(grid, stored, 2);
+    let fourth = code_at(grid, stored, 3);
+    var low = first - grid.delta;
+    var high = first + grid.delta - 1;
+    if index == 0 {
+        low = max(max(second, third), fourth) - grid.delta + 1;
+        high = min(min(second, third), fourth) + grid.delta;
+    }
+    let moved = clamp(code_at(grid, stored, index) + step, max(low, Rgb(0)), min(high, grid.top));
+    return store(
+        grid,
+        select(first, moved, index == 0),
+        select(second, moved, index == 1),
+        select(third, moved, index == 2),
+        select(fourth, moved, index == 3),
+        regions,
+    );
 }
 
 // Weighs each mode's rounding error against how far it would move the other endpoints, which lie
@@ -81,14 +149,11 @@ fn round_lines(
     let second_end = select(start, to_intensity(block, lines[1].end), regions == 2);
     let lowest = min(min(end, second_start), second_end);
     let highest = max(max(end, second_start), second_end);
-    let index = choose_mode(block, start, lowest, highest, regions);
-    let mode = mode_at(index);
-    let shift = u32(INTENSITY_BITS - mode.bits);
-    let delta = max_delta(mode.delta_bits, mode.bits);
-
-    // No code passes this one, which decodes to the ceiling or less. Code 0 always does.
-    var top = block.ceiling >> Shift(shift);
-    top = select(top, top - 1, block.ceiling < unquantize(top, shift));
+    let mode = choose_mode(block, start, lowest, highest, regions);
+    let grid = grid_of(block, mode);
+    let shift = grid.shift;
+    let delta = grid.delta;
+    let top = grid.top;
 
     // The first endpoint goes half way to meet those that are too far from it.
     let nearest = start >> Shift(shift);
@@ -106,17 +171,9 @@ fn round_lines(
     let second = clamp(first_target >> Shift(shift), low, high);
     let fourth = clamp(second_target >> Shift(shift), low, high);
 
-    let base = select(Rgb(0), first, mode.delta_bits < Rgb(mode.bits));
-    let width = Shift(mode.delta_bits);
-    let mask = (Rgb(1) << width) - 1;
-    var stored = (second - base) & mask;
-    if regions == 2 {
-        let second_line = (((fourth - base) & mask) << width) | ((third - base) & mask);
-        stored |= second_line << width;
-    }
     return Endpoints(
-        index,
-        (stored << Shift(u32(mode.bits))) | first,
+        mode,
+        store(grid, first, second, third, fourth, regions),
         array(first_decoded, unquantize(second, shift), third_decoded, unquantize(fourth, shift)),
     );
 }

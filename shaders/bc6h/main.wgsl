@@ -3,6 +3,7 @@
 // Each invocation encodes one block, so dispatch ceil(blocks / 64) workgroups along x, where
 // blocks = ceil(width / 4) * ceil(height / 4).
 
+// import bc6h/light
 // import bc6h/pack
 
 const WORKGROUP_SIZE = 64u;
@@ -42,16 +43,25 @@ fn main(
         set_point(i, storable(Rgb(vec3(texel.x, texel.x >> 16u, texel.y) & vec3(0xffffu))));
     }
     let source = source_block();
-    // The search runs again if raising the block's black helps. The result is stored inside the
-    // loop, because each value that left it would take two more registers on NVIDIA.
-    for (var attempt = 1; attempt <= 2; attempt++) {
-        let best = search(source);
-        if attempt == 2 || !raise_black(source, best.error) {
-            if block.y * 4u < size.y {
-                output[block.y * params.output_pitch + block.x] = pack(best);
-            }
+    // The search runs again if raising the block's black helps. A block that still misses its light
+    // is also tried as one region, whose endpoints are finer. The result is stored inside the loop,
+    // because each value that left it would take two more registers on NVIDIA.
+    var trials = TRIALS;
+    var least_error = 0x7fffffff;
+    for (var attempt = 1; attempt <= 3; attempt++) {
+        var found = search(source, trials);
+        if attempt == 1 && raise_black(source, found.error) {
+            continue;
+        }
+        let is_missed = keep_light(source, i32(columns), &found);
+        if found.error < least_error && block.y * 4u < size.y {
+            output[block.y * params.output_pitch + block.x] = pack(found);
+        }
+        if trials == 1 || !is_missed {
             break;
         }
+        trials = 1;
+        least_error = found.error;
     }
     if id.x == 0u {
         ran = params.stamp;

@@ -6,6 +6,8 @@
 
 // import bc6h/endpoints
 
+// The trials of a whole search. A search of one trial gives one region.
+const TRIALS = 3;
 // How often each trial fits its lines again.
 const REFITS = vec3(2, 2, 1);
 // The highest index, with one region and with two.
@@ -80,11 +82,11 @@ fn choose_indices(
     return Candidate(error, partition_index, ends.mode, ends.stored, indices);
 }
 
-fn search(block: SourceBlock) -> Candidate {
+fn search(block: SourceBlock, trials: i32) -> Candidate {
     let partitions = vec3(ONE_REGION, best_partitions());
     var best = Candidate();
     best.error = 0x7fffffff;
-    for (var trial = 0; trial < 3; trial++) {
+    for (var trial = 0; trial < trials; trial++) {
         let split = partition_at(partitions[trial]);
         let regions = select(2, 1, trial == 0);
         let first_region = ALL_TEXELS - split.second_region;

@@ -134,6 +134,11 @@ pub(super) fn dot<S: SimdI32>(a: Rgb<S>, b: Rgb<S>) -> Int<S> {
     a.r * b.r + a.g * b.g + a.b * b.b
 }
 
+#[inline(always)]
+pub(super) fn total<S: SimdI32>(value: Rgb<S>) -> Int<S> {
+    value.r + value.g + value.b
+}
+
 /// What `select` can choose by a `Condition`.
 pub(super) trait Select<Condition> {
     fn or_where(self, if_true: Self, condition: Condition) -> Self;

@@ -16,7 +16,7 @@ pub(super) const MAX_OFFSET: i32 = 1 << 12;
 
 const LARGEST_HALF: i32 = 0x7bff;
 const INFINITY: i32 = 0x7c00;
-const FRACTION_BITS: i32 = 10;
+pub(super) const FRACTION_BITS: i32 = 10;
 /// 32/31, with 15 fraction bits.
 const INTENSITY_PER_HALF_STEP: i32 = 33825;
 /// The fraction bits of `scale` and of `inverse_scale`.

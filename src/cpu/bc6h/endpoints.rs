@@ -33,9 +33,23 @@ pub(super) struct Endpoints<S> {
     pub decoded: [Rgb<S>; 4],
 }
 
+/// The codes that a mode allows for a block's endpoints.
+#[derive(Clone, Copy)]
+pub(super) struct Grid<S> {
+    /// The bits of a code, and the bits that are stored for each endpoint but the first.
+    bits: Int<S>,
+    delta_bits: Rgb<S>,
+    /// The low bits of an intensity that a code lacks.
+    pub shift: Int<S>,
+    /// See `max_delta`.
+    delta: Rgb<S>,
+    /// The highest code that decodes to the block's ceiling or less. Code 0 always does.
+    top: Rgb<S>,
+}
+
 /// The intensity that a decoder makes of a code, which lacks the low `shift` bits.
 #[inline(always)]
-fn unquantize<S: SimdI32>(code: Rgb<S>, shift: Int<S>) -> Rgb<S> {
+pub(super) fn unquantize<S: SimdI32>(code: Rgb<S>, shift: Int<S>) -> Rgb<S> {
     let middle = (code << shift) + ((int(1) << shift) >> 1);
     let intensity = select(middle, rgb([0; 3]), code.equals(0));
     select(intensity, rgb([MAX_INTENSITY; 3]), code.equals(int(MAX_INTENSITY) >> shift))
@@ -45,6 +59,67 @@ fn unquantize<S: SimdI32>(code: Rgb<S>, shift: Int<S>) -> Rgb<S> {
 #[inline(always)]
 fn max_delta<S: SimdI32>(delta_bits: Rgb<S>, bits: Int<S>) -> Rgb<S> {
     rgb([1; 3]) << select(delta_bits, delta_bits - 1, delta_bits.below(bits))
+}
+
+#[inline(always)]
+pub(super) fn grid_of<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>, mode: Int<S>) -> Grid<S> {
+    let bits = mode.look_up(|mode| modes[mode].bits);
+    let delta_bits = Rgb {
+        r: mode.look_up(|mode| modes[mode].delta_bits[0]),
+        g: mode.look_up(|mode| modes[mode].delta_bits[1]),
+        b: mode.look_up(|mode| modes[mode].delta_bits[2]),
+    };
+    let shift = int(INTENSITY_BITS) - bits;
+    let top = block.ceiling >> shift;
+    let top = select(top, top - 1, block.ceiling.below(unquantize(top, shift)));
+    Grid { bits, delta_bits, shift, delta: max_delta(delta_bits, bits), top }
+}
+
+/// Packs the codes of the four endpoints as `Endpoints::stored`. One region has only two.
+#[inline(always)]
+fn store<S: SimdI32>(grid: Grid<S>, codes: [Rgb<S>; 4], regions: Int<S>) -> Rgb<S> {
+    let Grid { bits, delta_bits, .. } = grid;
+    let base = select(rgb([0; 3]), codes[0], delta_bits.below(bits));
+    let mask = (rgb([1; 3]) << delta_bits) - 1;
+    let second_line = (((codes[3] - base) & mask) << delta_bits) | ((codes[2] - base) & mask);
+    let stored = ((second_line & regions.equals(2)) << delta_bits) | ((codes[1] - base) & mask);
+    (stored << bits) | codes[0]
+}
+
+/// The code of the endpoint `index`, from 0 to 3, in `stored`.
+#[inline(always)]
+pub(super) fn code_at<S: SimdI32>(grid: Grid<S>, stored: Rgb<S>, index: i32) -> Rgb<S> {
+    let Grid { bits, delta_bits, delta, .. } = grid;
+    let first = stored & ((int(1) << bits) - 1);
+    if index == 0 {
+        return first;
+    }
+    let mask = (rgb([1; 3]) << delta_bits) - 1;
+    let field = ((stored >> bits) >> (delta_bits * (index - 1))) & mask;
+    select(field, first + field - (field & delta) * 2, delta_bits.below(bits))
+}
+
+/// Moves the endpoint `index` of `stored` by `step` codes, or as far as the grid allows.
+#[inline(always)]
+pub(super) fn move_endpoint<S: SimdI32>(
+    grid: Grid<S>,
+    stored: Rgb<S>,
+    regions: Int<S>,
+    index: i32,
+    step: Rgb<S>,
+) -> Rgb<S> {
+    let mut codes = [stored; 4];
+    for (index, code) in codes.iter_mut().enumerate() {
+        *code = code_at(grid, stored, index as i32);
+    }
+    let [first, second, third, fourth] = codes;
+    let (mut low, mut high) = (first - grid.delta, first + grid.delta - 1);
+    if index == 0 {
+        low = second.max(third).max(fourth) - grid.delta + 1;
+        high = second.min(third).min(fourth) + grid.delta;
+    }
+    codes[index as usize] = (codes[index as usize] + step).clamp(low.max(0), high.min(grid.top));
+    store(grid, codes, regions)
 }
 
 /// Weighs each mode's rounding error against how far it would move the other endpoints, which lie
@@ -104,17 +179,8 @@ pub(super) fn round_lines<S: SimdI32>(
     let lowest = end.min(second_start).min(second_end);
     let highest = end.max(second_start).max(second_end);
     let mode = choose_mode(modes, block, [start, lowest, highest], regions);
-    let bits = mode.look_up(|mode| modes[mode].bits);
-    let delta_bits = Rgb {
-        r: mode.look_up(|mode| modes[mode].delta_bits[0]),
-        g: mode.look_up(|mode| modes[mode].delta_bits[1]),
-        b: mode.look_up(|mode| modes[mode].delta_bits[2]),
-    };
-    let (shift, delta) = (int(INTENSITY_BITS) - bits, max_delta(delta_bits, bits));
-
-    // No code passes this one, which decodes to the ceiling or less. Code 0 always does.
-    let top = block.ceiling >> shift;
-    let top = select(top, top - 1, block.ceiling.below(unquantize(top, shift)));
+    let grid = grid_of(modes, block, mode);
+    let Grid { shift, delta, top, .. } = grid;
 
     // The first endpoint goes half way to meet those that are too far from it.
     let nearest = start >> shift;
@@ -130,14 +196,8 @@ pub(super) fn round_lines<S: SimdI32>(
     let second_end = corrected_end([second_start, third_decoded, second_end], shift, iteration);
     let fourth = (second_end >> shift).clamp(low, high);
 
-    let base = select(rgb([0; 3]), first, delta_bits.below(bits));
-    let mask = (rgb([1; 3]) << delta_bits) - 1;
-    let mut stored = (second - base) & mask;
-    if regions == 2 {
-        let second_line = (((fourth - base) & mask) << delta_bits) | ((third - base) & mask);
-        stored = (second_line << delta_bits) | stored;
-    }
+    let stored = store(grid, [first, second, third, fourth], int(regions as i32));
     let decoded =
         [first_decoded, unquantize(second, shift), third_decoded, unquantize(fourth, shift)];
-    Endpoints { mode, stored: (stored << bits) | first, decoded }
+    Endpoints { mode, stored, decoded }
 }

@@ -3,6 +3,7 @@
 
 mod block;
 mod endpoints;
+mod light;
 mod lines;
 mod pack;
 mod partitions;
@@ -14,8 +15,9 @@ use super::simd::{InstructionSet, SimdI32, SimdTask};
 use crate::parallel;
 use crate::spec::Picture;
 use block::{SourceBlock, TEXELS, raise_black, source_block};
-use numbers::{Int, Rgb, rgb};
-use search::{Candidate, search};
+use light::keep_light;
+use numbers::{Int, Rgb, int, rgb, select};
+use search::{Candidate, TRIALS, better, search};
 pub use tables::wgsl_tables;
 use tables::{MODES, Modes};
 
@@ -56,7 +58,7 @@ impl SimdTask for Task<'_> {
         for (index, blocks) in self.blocks.chunks_mut(lanes).enumerate() {
             let first = self.first + index * lanes;
             let texels = load::<S>(self.picture, self.halves, first, blocks.len());
-            let best = search_twice_if_needed(modes, source_block(texels));
+            let best = encode_block(modes, source_block(texels), self.picture.columns() as i32);
             for (lane, block) in blocks.iter_mut().enumerate() {
                 *block = pack::pack(modes, &best, lane).to_le_bytes();
             }
@@ -64,17 +66,30 @@ impl SimdTask for Task<'_> {
     }
 }
 
-/// Searches again if raising the block's black helps. A lane whose points did not move gets the
-/// same result again. The loop keeps one inlined copy of the search.
+/// Searches again if raising the block's black helps; a lane whose points did not move gets the same
+/// result again. A block that still misses its light is also tried as one region, whose endpoints
+/// are finer. The loop keeps one inlined copy of the search.
 #[inline(always)]
-fn search_twice_if_needed<S: SimdI32>(modes: &Modes, mut block: SourceBlock<S>) -> Candidate<S> {
-    let mut attempt = 1;
+fn encode_block<S: SimdI32>(
+    modes: &Modes,
+    mut block: SourceBlock<S>,
+    columns: i32,
+) -> Candidate<S> {
+    let (mut is_first, mut missed) = (true, None);
     loop {
-        let best = search(modes, &block);
-        if attempt == 2 || !raise_black(&mut block, best.error) {
-            return best;
+        let mut found = search(modes, &block, if missed.is_some() { 1 } else { TRIALS });
+        if std::mem::take(&mut is_first) && raise_black(&mut block, found.error) {
+            continue;
         }
-        attempt += 1;
+        let misses_light = keep_light(modes, &block, columns, &mut found);
+        if let Some((earlier, lanes)) = missed {
+            found.error = select(int(i32::MAX), found.error, lanes);
+            return better(earlier, found);
+        }
+        if !misses_light.any() {
+            return found;
+        }
+        missed = Some((found, misses_light));
     }
 }
 

@@ -11,8 +11,10 @@ use super::numbers::{Int, Rgb, SimdI32, dot, int, rgb, select};
 use super::partitions::{best_partitions, contains};
 use super::tables::{ANCHORS, Modes, ONE_REGION, SECOND_REGIONS};
 
+/// The trials of a whole search. A search of one trial gives one region.
+pub(super) const TRIALS: usize = 3;
 /// How often each trial fits its lines again.
-const REFITS: [i32; 3] = [2, 2, 1];
+const REFITS: [i32; TRIALS] = [2, 2, 1];
 /// The highest index, with one region and with two.
 const LAST_INDEX: [i32; 2] = [15, 7];
 /// The fraction bits of `LineSegment::indices_per_length`.
@@ -91,7 +93,7 @@ fn choose_indices<S: SimdI32>(
 }
 
 #[inline(always)]
-fn better<S: SimdI32>(mut best: Candidate<S>, other: Candidate<S>) -> Candidate<S> {
+pub(super) fn better<S: SimdI32>(mut best: Candidate<S>, other: Candidate<S>) -> Candidate<S> {
     let wins = other.error.below(best.error);
     best.error = select(best.error, other.error, wins);
     best.partition = select(best.partition, other.partition, wins);
@@ -104,7 +106,11 @@ fn better<S: SimdI32>(mut best: Candidate<S>, other: Candidate<S>) -> Candidate<
 }
 
 #[inline(always)]
-pub(super) fn search<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>) -> Candidate<S> {
+pub(super) fn search<S: SimdI32>(
+    modes: &Modes,
+    block: &SourceBlock<S>,
+    trials: usize,
+) -> Candidate<S> {
     let [first, second] = best_partitions(block);
     let (zero, endpoints) = (int(0), rgb([0; 3]));
     let mut best = Candidate {
@@ -114,7 +120,8 @@ pub(super) fn search<S: SimdI32>(modes: &Modes, block: &SourceBlock<S>) -> Candi
         endpoints,
         indices: [zero; 4],
     };
-    for (trial, partition) in [int(ONE_REGION), first, second].into_iter().enumerate() {
+    for (trial, partition) in [int(ONE_REGION), first, second].into_iter().take(trials).enumerate()
+    {
         let regions = if trial == 0 { 1 } else { 2 };
         let second_region = partition.look_up(|partition| SECOND_REGIONS[partition]);
         let first_region = int(ALL_TEXELS) - second_region;

@@ -166,7 +166,8 @@ fn an_encoder_that_a_driver_has_compiled_wrongly_is_refused() {
     for (truth, lie) in [
         ("candidate.error < best.error", "candidate.error <= best.error"),
         ("block.y * params.output_pitch", "block.y * columns"),
-        ("if attempt == 2 ||", "if true ||"),
+        ("attempt == 1 && raise_black", "false && raise_black"),
+        ("trials == 1 || !is_missed", "true"),
     ] {
         assert!(source.contains(truth));
         let error =
