@@ -60,13 +60,14 @@ mod spec;
 mod texture;
 pub mod verify;
 
-pub use converter::{Converter, Device, DeviceInfo};
+pub use converter::{BandedMatrix, Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
 pub use spec::notice::{Notice, NoticeKind};
 pub use spec::{
     Element, Encoding, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow,
     PackedColour, Packing, Projection, Quantized, Report, Result, Rounding, ScaleRule,
-    ScaledLayout, Scheme, Setting, SquaredError, Subnormals, TextureOptions, f8e4m3, f8e5m2,
+    ScaledLayout, ScaledPart, Scheme, Setting, SquaredError, Subnormals, TextureOptions, f8e4m3,
+    f8e5m2,
 };
 pub use texture::{Compression, HostTexture};
 #[cfg(feature = "wgpu-31")]

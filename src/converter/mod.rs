@@ -2,6 +2,7 @@
 
 #[cfg(feature = "_wgpu")]
 pub(crate) mod auto;
+mod bands;
 mod device;
 pub(crate) mod filter;
 mod gather;
@@ -9,6 +10,7 @@ mod projection;
 mod scaled;
 mod verified;
 
+pub use bands::BandedMatrix;
 pub use device::{Device, DeviceInfo};
 
 use crate::blocking::block;

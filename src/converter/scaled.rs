@@ -129,22 +129,12 @@ impl Converter {
             return Box::pin(self.quantize_long_rows(values, from, codes, scales, layout)).await;
         }
 
-        let mut layout = *layout;
-        let is_nvfp4 = layout.scheme == Scheme::Nvfp4;
-        let mut known = layout;
-        if layout.scheme == Scheme::Fp8Tensor || is_nvfp4 && layout.tensor_scale.is_none() {
-            let largest = match layout.max_magnitude {
-                Some(given) => given,
-                None => self.max_magnitude_bytes(values, from).await?,
-            };
-            let tensor_scale = match self.is_reference() {
-                true => reference::tensor_scale,
-                false => scaled::tensor_scale,
-            };
-            layout.tensor_scale =
-                is_nvfp4.then(|| f32::from_bits(tensor_scale(largest.to_bits(), layout.divides)));
-            known = layout.max_magnitude(largest);
+        let mut known = *layout;
+        if layout.needs_max_magnitude() && layout.max_magnitude.is_none() {
+            known = known.max_magnitude(self.max_magnitude_bytes(values, from).await?);
         }
+        let known = self.with_tensor_scale(known);
+        let layout = ScaledLayout { tensor_scale: known.tensor_scale, ..*layout };
 
         let mut losses = self.quantize_parts(&known, (values, from), codes, scales).await?;
         if layout.scheme == Scheme::Fp8Tensor && losses.report.nans + losses.report.infinities > 0 {
@@ -153,6 +143,17 @@ impl Converter {
             losses = self.quantize_parts(&not_finite, (values, from), codes, scales).await?;
         }
         Ok(Quantized { layout, report: losses.report, error: losses.error })
+    }
+
+    /// Gives an NVFP4 layout that has no tensor scale the one that its largest magnitude leads to.
+    pub(super) fn with_tensor_scale(&self, layout: ScaledLayout) -> ScaledLayout {
+        let rule = if self.is_reference() { reference::tensor_scale } else { scaled::tensor_scale };
+        match (layout.scheme, layout.tensor_scale, layout.max_magnitude) {
+            (Scheme::Nvfp4, None, Some(largest)) => {
+                layout.tensor_scale(f32::from_bits(rule(largest.to_bits(), layout.divides)))
+            }
+            _ => layout,
+        }
     }
 
     /// Quantises each row as a tensor, which threads or chunks can share.
@@ -235,7 +236,7 @@ impl Converter {
             return Box::pin(gpu.dequantize(layout, codes, scales, (target, to), options)).await;
         }
         let dequantizer = Dequantizer::new(InstructionSet::best(), layout, to, options);
-        let parts = layout.parts(0..layout.values(), PIECE).map(|part| {
+        let parts = layout.bands(PIECE).map(|part| {
             let target = target.split_off_mut(..part.bytes(to.size()).len()).unwrap_or_default();
             (part, target)
         });
@@ -308,7 +309,11 @@ impl Converter {
         self.mismatch(format_args!("{} -> {to}", layout.scheme), difference)
     }
 
-    fn mismatch(&self, work: std::fmt::Arguments<'_>, difference: Option<String>) -> Result<()> {
+    pub(super) fn mismatch(
+        &self,
+        work: std::fmt::Arguments<'_>,
+        difference: Option<String>,
+    ) -> Result<()> {
         let Some(difference) = difference else { return Ok(()) };
         let message =
             format!("{} differs from the reference: {work}: {difference}", self.device_info());

@@ -35,7 +35,7 @@ pub use packing::{PackedColour, Packing};
 pub use picture::Picture;
 pub use recipe::{Coding, Counting, Pair, Recipe};
 pub use report::Report;
-pub use scaled::{Quantized, ScaleRule, ScaledLayout, Scheme, SquaredError};
+pub use scaled::{Quantized, ScaleRule, ScaledLayout, ScaledPart, Scheme, SquaredError};
 pub use setting::{Setting, Takes};
 pub use texture_options::{Projection, TextureOptions};
 
@@ -45,8 +45,6 @@ pub(crate) use memory::{resize, zeroed};
 pub(crate) use message::Message;
 pub(crate) use message::message;
 pub(crate) use recipe::Span;
-#[cfg(feature = "_wgpu")]
-pub(crate) use scaled::ScaledPart;
 pub(crate) use scaled::{CodeFormat, Losses, ScaleFormat};
 
 /// Declares an enum whose variants have command-line names, with `ALL`, `name`, `Display` and

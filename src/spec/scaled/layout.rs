@@ -175,6 +175,12 @@ impl ScaledLayout {
         self.rows.saturating_mul(self.columns)
     }
 
+    /// Whether quantising needs the largest magnitude of the whole tensor.
+    pub(crate) fn needs_max_magnitude(&self) -> bool {
+        self.scheme == Scheme::Fp8Tensor
+            || self.scheme == Scheme::Nvfp4 && self.tensor_scale.is_none()
+    }
+
     /// The number of the block that holds the value at `position`.
     pub(crate) fn block_of(&self, position: usize) -> usize {
         let (row, column) = (position / self.columns, position % self.columns);

@@ -6,8 +6,7 @@ mod squared_error;
 
 pub use layout::ScaledLayout;
 pub(crate) use layout::{CodeFormat, ScaleFormat};
-#[cfg(feature = "_wgpu")]
-pub(crate) use parts::ScaledPart;
+pub use parts::ScaledPart;
 pub use squared_error::SquaredError;
 
 use super::{Report, named_enum};

@@ -7,12 +7,15 @@ use super::ScaledLayout;
 /// A stretch of a matrix that is a matrix of its own: it starts at the corner of a block, or it
 /// stays inside the block in which it starts.
 #[derive(Clone, Debug)]
-pub(crate) struct ScaledPart {
+#[non_exhaustive]
+pub struct ScaledPart {
+    /// The stretch as a matrix.
     pub layout: ScaledLayout,
     /// The positions of its values in the whole matrix.
     pub values: Range<usize>,
-    /// The bytes of its codes and of its scales. Parts of one block have the same scale.
+    /// The bytes of its codes, among those of the whole matrix.
     pub codes: Range<usize>,
+    /// The bytes of its scales. Parts of one block have the same scale.
     pub scales: Range<usize>,
 }
 
@@ -24,6 +27,12 @@ impl ScaledPart {
 }
 
 impl ScaledLayout {
+    /// Cuts the matrix into bands of about `values`, in order. Each can be dequantised by itself.
+    pub fn bands(&self, values: usize) -> impl Iterator<Item = ScaledPart> + use<> {
+        let layout = Self { block: self.block.map(|extent| extent.max(1)), ..*self };
+        layout.parts(0..self.values(), whole_groups(values))
+    }
+
     /// Cuts the values at `positions` into parts of at most `most_values`, in order. With 4-bit
     /// codes, all three numbers must be even.
     pub(crate) fn parts(
@@ -47,8 +56,8 @@ impl ScaledLayout {
         })
     }
 
-    /// Cuts the matrix into parts to be quantised, of about `most_values`, a multiple of 32. Each
-    /// has whole blocks, unless the largest magnitude of the only block is known.
+    /// Cuts the matrix into parts to be quantised, of about `most_values`. Each has
+    /// whole blocks, unless the largest magnitude of the only block is known.
     pub(crate) fn parts_to_quantize(
         &self,
         most_values: usize,
@@ -57,7 +66,7 @@ impl ScaledLayout {
             true => 0,
             false => self.block[0].min(self.rows) * self.columns,
         };
-        self.parts(0..self.values(), most_values.max(least))
+        self.parts(0..self.values(), whole_groups(most_values).max(least))
     }
 
     /// The block of a matrix with one scale, once its rows are joined.
@@ -83,6 +92,11 @@ impl ScaledLayout {
             scales: first_scale..first_scale + layout.scale_bytes(),
         }
     }
+}
+
+/// The nearest multiple of 32 at or below `values`, and at least 32. It suits every scheme.
+fn whole_groups(values: usize) -> usize {
+    (values / 32).max(1) * 32
 }
 
 /// How far a part reaches from `start` along an axis of this `length`, if it may take `most`.

@@ -9,15 +9,14 @@ use std::rc::Rc;
 use tempfile::SpooledTempFile;
 
 use super::{Scaling, comfy};
-use crate::blocking::block;
-use crate::converter::{Converter, Device};
+use crate::converter::BandedMatrix;
 use crate::files::arrays::shard::Stored;
 use crate::files::arrays::{Array, Writer};
 use crate::files::cast::{Cast, widen};
 use crate::files::input::fill;
 use crate::files::memory;
 use crate::files::work::Work;
-use crate::spec::{Error, ErrorKind, Format, Losses, Result, ScaledLayout};
+use crate::spec::{Error, Format, Quantized, Result, ScaledLayout, ScaledPart};
 
 /// The most bytes of one tensor that wait in memory for their turn. More go to a temporary file.
 const MAX_WAITING: usize = 8 << 20;
@@ -78,9 +77,50 @@ impl Weight {
         }
         Ok(codes.len() as u64)
     }
+}
 
-    fn values_in_a_band(&self, cast: Cast<'_>) -> usize {
-        cast.batch_bytes() / self.format().size()
+/// A weight as the converter reads it, with the place that its codes and scales go to.
+struct WeightBands<'a, 'work> {
+    weight: &'a Weight,
+    work: &'a mut Work<'work>,
+    buffers: &'a mut Buffers,
+    emit: &'a mut dyn FnMut(Plane, &[u8]) -> Result<()>,
+    /// The bytes that the open band took in the file.
+    bytes_read: u64,
+    scales_stored: usize,
+}
+
+impl BandedMatrix for WeightBands<'_, '_> {
+    type Error = Error;
+
+    fn format(&self) -> Format {
+        self.weight.format()
+    }
+
+    fn band_values(&self) -> usize {
+        self.work.cast().batch_bytes() / self.format().size()
+    }
+
+    fn verify(&self) -> bool {
+        self.work.job.verify
+    }
+
+    fn open(&mut self, band: &ScaledPart) -> Result<(&[u8], &mut [u8], &mut [u8])> {
+        let Buffers { values, codes, scales } = self.buffers;
+        self.work.progress.check_cancelled()?;
+        self.bytes_read = self.weight.read(self.work.cast(), band.values.clone(), values)?;
+        memory::resize(codes, band.codes.len() as u64)?;
+        memory::resize(scales, band.scales.len() as u64)?;
+        Ok((values, codes, scales))
+    }
+
+    fn store(&mut self, band: &ScaledPart) -> Result<()> {
+        (self.emit)(Plane::Codes, &self.buffers.codes)?;
+        // Bands that lie in one block give the same scale again.
+        if std::mem::replace(&mut self.scales_stored, band.scales.end) < band.scales.end {
+            (self.emit)(Plane::Scales, &self.buffers.scales)?;
+        }
+        self.work.progress.advance(self.bytes_read)
     }
 }
 
@@ -94,44 +134,6 @@ impl WeightGroup {
     pub fn new(weights: Vec<Weight>) -> Self {
         Self { weights, max_magnitude: Cell::new(None) }
     }
-
-    /// The first call reads every weight of the group.
-    fn max_magnitude(&self, work: &Work<'_>, values: &mut Vec<u8>) -> Result<f32> {
-        if let Some(known) = self.max_magnitude.get() {
-            return Ok(known);
-        }
-        // Magnitudes have the order of their bits, whatever the processor makes of subnormals.
-        let (cast, mut largest) = (work.cast(), 0);
-        for weight in &self.weights {
-            let (count, band) = (weight.shape[0] * weight.shape[1], weight.values_in_a_band(cast));
-            for start in (0..count).step_by(band) {
-                weight.read(cast, start..count.min(start + band), values)?;
-                largest = max_magnitude(cast, values, weight.format())?.max(largest);
-                work.progress.check_cancelled()?;
-            }
-        }
-        self.max_magnitude.set(Some(f32::from_bits(largest)));
-        Ok(f32::from_bits(largest))
-    }
-}
-
-/// The bits of the largest magnitude, verified if the job says so.
-fn max_magnitude(
-    Cast { job, converter, .. }: Cast<'_>,
-    values: &[u8],
-    from: Format,
-) -> Result<u32> {
-    let on = |converter: &Converter| block(converter.max_magnitude_bytes(values, from));
-    let found = on(converter)?;
-    let expected = if job.verify { on(&Converter::new(Device::Reference)?)? } else { found };
-    if found.to_bits() != expected.to_bits() {
-        let device = converter.device_info();
-        let message = format!(
-            "{device} differs from the reference: the largest magnitude is {expected}, not {found}"
-        );
-        return Err(Error::new(ErrorKind::Mismatch, message));
-    }
-    Ok(found.to_bits())
 }
 
 /// How one weight is quantised.
@@ -153,47 +155,36 @@ impl Quantizer {
     fn run(
         &self,
         work: &mut Work<'_>,
-        Buffers { values, codes, scales }: &mut Buffers,
+        buffers: &mut Buffers,
         emit: &mut dyn FnMut(Plane, &[u8]) -> Result<()>,
-    ) -> Result<Losses> {
-        let (cast, from) = (work.cast(), self.weight.format());
-        let layout = match &self.group {
-            Some(group) => self.layout.max_magnitude(group.max_magnitude(work, values)?),
-            None => self.layout,
-        };
-        let (mut losses, mut scales_done, mut tensor_scale) = (Losses::default(), 0, None);
-        for band in layout.parts_to_quantize(self.weight.values_in_a_band(cast)) {
-            let part = if band.values.len() == layout.values() { layout } else { band.layout };
-            let bytes = self.weight.read(cast, band.values, values)?;
-            memory::resize(codes, band.codes.len() as u64)?;
-            memory::resize(scales, band.scales.len() as u64)?;
-            let done = block(cast.converter.quantize_bytes(values, from, codes, scales, &part))?;
-            if done.report.nans + done.report.infinities > 0 {
-                let what = if done.report.nans > 0 { "a NaN" } else { "an infinity" };
-                let message =
-                    format!("holds {what}, so it cannot be quantised, and nothing was written");
-                return Err(Error::unsupported(message));
+    ) -> Result<Quantized> {
+        let (converter, weight, mut layout) = (work.converter, &self.weight, self.layout);
+        let mut bands =
+            WeightBands { weight, work, buffers, emit, bytes_read: 0, scales_stored: 0 };
+        if let Some(group) = &self.group {
+            // The first weight of a group to be quantised reads them all.
+            if group.max_magnitude.get().is_none() {
+                let mut largest = 0;
+                for weight in &group.weights {
+                    bands.weight = weight;
+                    let shape = ScaledLayout::new(layout.scheme, weight.shape[0], weight.shape[1]);
+                    largest = converter
+                        .max_magnitude_of_bands(&mut bands, &shape)?
+                        .to_bits()
+                        .max(largest);
+                }
+                group.max_magnitude.set(Some(f32::from_bits(largest)));
             }
-            if cast.job.verify {
-                cast.converter.verify_quantized(values, from, codes, scales, &done)?;
-            }
-            emit(Plane::Codes, codes)?;
-            // Bands that lie in one block give the same scale again.
-            if band.scales.end > scales_done {
-                emit(Plane::Scales, scales)?;
-                scales_done = band.scales.end;
-            }
-            losses += Losses { report: done.report, error: done.error };
-            tensor_scale = done.layout.tensor_scale;
-            work.progress.advance(bytes)?;
+            (bands.weight, layout.max_magnitude) = (weight, group.max_magnitude.get());
         }
-        tensor_scale
-            .into_iter()
-            .try_for_each(|scale| emit(Plane::TensorScale, &scale.to_le_bytes()))?;
+        let quantized = converter.quantize_bands(&mut bands, &layout)?;
+        if let Some(scale) = quantized.layout.tensor_scale {
+            emit(Plane::TensorScale, &scale.to_le_bytes())?;
+        }
         if self.outputs.iter().any(|&(plane, _)| plane == Plane::Description) {
             emit(Plane::Description, comfy::FP8_DESCRIPTION.as_bytes())?;
         }
-        Ok(losses)
+        Ok(quantized)
     }
 }
 
@@ -235,9 +226,10 @@ impl PlaneWriter {
             let waiting = self.waiting.entry((part, plane));
             Ok(waiting.or_insert_with(|| SpooledTempFile::new(MAX_WAITING)).write_all(bytes)?)
         };
-        let losses = quantizer.run(work, &mut self.buffers, &mut emit);
+        let quantized = quantizer.run(work, &mut self.buffers, &mut emit);
         let part = &mut work.parts[part];
-        let Losses { report, error } = losses.map_err(|error| error.within(&part.name))?;
+        let Quantized { report, error, .. } =
+            quantized.map_err(|error| error.within(&part.name))?;
         (part.report, part.relative_error) = (report, Some(error.relative()));
         work.squared_error += error;
         Ok(())
