@@ -5,7 +5,8 @@
 use std::hint::select_unpredictable as choose;
 
 use super::codes::{Coded, e2m1, e4m3};
-use super::quotient::{Divisor, Split, divide, divisor_of, multiply, shorten, split};
+use super::fp8::{LEAST_SCALE, e4m3_by_floats};
+use super::quotient::{Split, divide, divisor_of, multiply, shorten, split};
 use super::scales::{
     SEARCH_STEPS, distance, mx_scale, nearest_scale, search_candidate, search_length, split_e4m3,
 };
@@ -41,6 +42,8 @@ struct Stages {
     quotients: Quotients,
     /// The scale of the value's block, where that is one byte.
     scales: [u8; STRIP],
+    /// The same where it is wider, as an f32. A store of 16 may reach past the strip's end.
+    float_scales: [u32; STRIP + 16],
     rounded: Rounded,
 }
 
@@ -79,9 +82,58 @@ impl Encoder {
         floats.fill(0);
     }
 
-    /// Values that share the float `scale`.
-    pub fn fp8(&mut self, floats: &[u32], scale: u32, divisor: Divisor, codes: &mut [u8]) {
-        let (rounded, count) = (&mut self.stages.rounded, floats.len());
+    /// Runs of `run` values, the last of which may be shorter. `scales` has each run's, as an f32.
+    pub fn fp8(&mut self, floats: &[u32], run: usize, scales: &[u32], codes: &mut [u8]) {
+        if !(self.set.fuses_multiply_add() && self.ordinary_fp8(floats, run, scales, codes)) {
+            for ((floats, codes), &scale) in
+                floats.chunks(run).zip(codes.chunks_mut(run)).zip(scales)
+            {
+                self.any_fp8(floats, scale, codes);
+            }
+        }
+    }
+
+    /// Does the work of `fp8` unless a scale is tiny or a value saturates, and says whether it did.
+    fn ordinary_fp8(
+        &mut self,
+        floats: &[u32],
+        run: usize,
+        scales: &[u32],
+        codes: &mut [u8],
+    ) -> bool {
+        let Self { set, report, sums, stages: Stages { float_scales, rounded, .. } } = self;
+        set.run_floats(
+            #[inline(always)]
+            || {
+                if scales.iter().fold(u32::MAX, |least, &scale| least.min(scale)) < LEAST_SCALE {
+                    return false;
+                }
+                let found = if let &[scale] = scales {
+                    rounded.fill_by_floats(floats, |_| scale)
+                } else {
+                    spread_runs(scales, run, floats.len(), float_scales);
+                    rounded.fill_by_floats(floats, |index| float_scales[index])
+                };
+                if found.overflowed > 0 {
+                    return false;
+                }
+                *report += found;
+                rounded.store_bytes(codes);
+                let mut start = 0;
+                for &scale in scales {
+                    let run = start..floats.len().min(start + run);
+                    start = run.end;
+                    let errors = sum_of_squares(&rounded.errors[run.clone()]);
+                    sums.add_normal(scale, errors, sum_of_squares(&rounded.wanted[run]));
+                }
+                true
+            },
+        )
+    }
+
+    /// Values that share `scale`, by the twins.
+    fn any_fp8(&mut self, floats: &[u32], scale: u32, codes: &mut [u8]) {
+        let (rounded, count, divisor) = (&mut self.stages.rounded, floats.len(), divisor_of(scale));
         let (report, squares) = vectorised!(self.set, {
             let report = rounded.fill(
                 floats,
@@ -100,7 +152,7 @@ impl Encoder {
             )
         });
         self.report += report;
-        self.sums.add(scale, squares);
+        self.sums.add_divided(divisor, squares);
     }
 
     /// Whole MX blocks of finite values.
@@ -148,7 +200,7 @@ impl Encoder {
         scales: &mut [u8],
     ) {
         let tensor = divisor_of(layout.tensor_scale.unwrap_or(1.0).to_bits());
-        let Stages { quotients, scales: spread, rounded } = &mut self.stages;
+        let Stages { quotients, scales: spread, rounded, .. } = &mut self.stages;
         vectorised!(
             self.set,
             match layout.divides {
@@ -288,6 +340,19 @@ impl Rounded {
         Report { inexact, overflowed, underflowed, ..Report::default() }
     }
 
+    /// `fill` for e4m3, where `scale` gives the bits of the f32 that divides the value at an index.
+    #[inline(always)]
+    fn fill_by_floats(&mut self, floats: &[u32], scale: impl Fn(usize) -> u32) -> Report {
+        self.fill(
+            floats,
+            8,
+            #[inline(always)]
+            |index, bits| {
+                e4m3_by_floats(f32::from_bits(bits & MAGNITUDE), f32::from_bits(scale(index)))
+            },
+        )
+    }
+
     #[inline(always)]
     fn store_bytes(&self, bytes: &mut [u8]) {
         for (byte, &code) in bytes.iter_mut().zip(&self.codes) {
@@ -319,6 +384,20 @@ fn spread_out<'a, const BLOCK: usize>(
         *block = [scale; BLOCK];
     }
     spread
+}
+
+/// Gives each of `count` values the scale of its run. Each run writes over the excess of the last.
+#[inline(always)]
+fn spread_runs(scales: &[u32], run: usize, count: usize, spread: &mut [u32; STRIP + 16]) {
+    let mut start = 0;
+    for &scale in scales {
+        let end = count.min(start + run);
+        while start < end {
+            spread[start..start + 16].copy_from_slice(&[scale; 16]);
+            start += 16;
+        }
+        start = end;
+    }
 }
 
 #[inline(always)]

@@ -2,7 +2,7 @@
 //!
 //! `quotient`, `codes`, `scales` and `product` are the twins of the shaders of the same names, and
 //! work on one value or block. `encoder` and `dequantize` are the loops over them, which the
-//! compiler vectorises for each instruction set.
+//! compiler vectorises for each instruction set. `fp8` is a quicker way for ordinary values.
 
 /// Compiles an expression for an instruction set. All that its loops call must inline.
 macro_rules! vectorised {
@@ -17,6 +17,7 @@ macro_rules! vectorised {
 mod codes;
 mod dequantize;
 mod encoder;
+mod fp8;
 pub mod probes;
 mod product;
 mod quantize;

@@ -1,23 +1,38 @@
 //! Walks a matrix to quantise it. Values are widened to f32 a strip at a time, which also counts
 //! the NaNs and infinities, and each strip goes to the `Encoder`.
 
-use super::encoder::{Encoder, INFINITY, MAGNITUDE, STRIP, largest_of};
-use super::quotient::divisor_of;
+use std::hint::select_unpredictable;
+
+use super::encoder::{Encoder, INFINITY, STRIP, largest_of};
 use super::scales::fp8_scale;
 use crate::cpu::branchless::widen;
 use crate::cpu::simd::InstructionSet;
-use crate::spec::Format::{self, F32};
+use crate::spec::Format::{self, Bf16, F16, F32};
 use crate::spec::{Counting, Losses, Options, Recipe, Report, ScaleFormat, ScaledLayout, Scheme};
 
 /// The bits of the largest finite magnitude of `values`, as an f32.
 pub(crate) fn max_magnitude(set: InstructionSet, values: &[u8], from: Format) -> u32 {
-    let mut strip = Strip::new(from);
-    let largest = |values: &[u8]| {
-        let floats = strip.widen(values, Counting::Off).0;
-        let finite = |bits: u32| if bits & MAGNITUDE < INFINITY { bits & MAGNITUDE } else { 0 };
-        vectorised!(set, floats.iter().fold(0, |largest, &bits| largest.max(finite(bits))))
-    };
-    values.chunks(STRIP * from.size()).map(largest).max().unwrap_or(0)
+    /// Magnitudes have the order of their bits, in every format.
+    #[inline(always)]
+    fn largest_finite<const SIZE: usize>(values: &[u8], from: Format) -> u32 {
+        let (magnitude, infinity) = (from.sign_bit() as u32 - 1, from.infinity() as u32);
+        let mut largest = 0;
+        for value in values.as_chunks::<SIZE>().0 {
+            let mut bytes = [0; 4];
+            bytes[..SIZE].copy_from_slice(value);
+            let bits = u32::from_le_bytes(bytes) & magnitude;
+            largest = largest.max(select_unpredictable(bits < infinity, bits, 0));
+        }
+        largest
+    }
+    let largest = vectorised!(
+        set,
+        match from {
+            F32 => largest_finite::<4>(values, from),
+            _ => largest_finite::<2>(values, from),
+        }
+    );
+    widen(largest as i32, from) as u32
 }
 
 /// Quantises one of the parts of `ScaledLayout::parts_to_quantize`. NVFP4 needs its tensor scale.
@@ -70,48 +85,82 @@ fn fp8(
     codes: &mut [u8],
     scales: &mut [u8],
 ) {
-    let (columns, size, across) = (layout.columns, strip.size, layout.scale_shape()[1]);
+    let (mut columns, [mut high, mut wide]) = (layout.columns, layout.block);
+    high = high.min(layout.rows);
+    if wide >= columns {
+        // Each block is contiguous, so take as many as fill a strip for one row.
+        (high, wide) = (1, high * columns);
+        columns = wide * (STRIP / wide).max(1);
+    }
     // A run is as much of a strip as lies in one block.
-    let (band, run) = (layout.block[0].min(layout.rows) * columns, layout.block[1].min(STRIP));
-    let first_block = |strip: usize| strip * STRIP / layout.block[1];
-    let (mut largest, mut divisors) = (vec![0; across], Vec::with_capacity(across));
+    let (size, band, run) = (strip.size, high * columns, wide.min(STRIP));
+    let (across, given) = (columns.div_ceil(wide), layout.max_magnitude.map(f32::to_bits));
+    let (mut largest, mut divisors) = (vec![0; across], vec![0; across]);
     let bands = values.chunks(band * size).zip(codes.chunks_mut(band));
     for ((values, codes), scales) in bands.zip(scales.chunks_mut(across * format.size())) {
         let rows = || values.chunks(columns * size).map(|row| row.chunks(STRIP * size).enumerate());
-        largest.fill(layout.max_magnitude.map_or(0, f32::to_bits));
-        for (index, values) in rows().flatten().filter(|_| layout.max_magnitude.is_none()) {
-            let runs = strip.widen(values, Counting::Off).0.chunks(run);
+        // A band of one strip is widened only once.
+        let is_one_strip = high == 1 && columns <= STRIP && given.is_none();
+        let counting = if is_one_strip { Counting::On } else { Counting::Off };
+        largest.fill(given.unwrap_or(0));
+        for (index, values) in rows().flatten().filter(|_| given.is_none()) {
+            let (floats, report) = strip.widen(values, counting);
+            encoder.report += if is_one_strip { report } else { Report::default() };
             vectorised!(encoder.set, {
-                for (floats, largest) in runs.zip(&mut largest[first_block(index)..]) {
+                for (floats, largest) in
+                    floats.chunks(run).zip(&mut largest[index * STRIP / wide..])
+                {
                     *largest = largest_of(floats).max(*largest);
                 }
             });
         }
 
-        divisors.clear();
-        for (index, &largest) in largest.iter().enumerate() {
-            let scale = (largest < INFINITY).then(|| fp8_scale(largest, format));
-            layout.scales.store(scale.unwrap_or(layout.scales.nan()), scales, index);
-            divisors
-                .push(scale.map(|scale| (scale, divisor_of(widen(scale as i32, format) as u32))));
-        }
+        let is_finite = vectorised!(encoder.set, {
+            // The loops vectorise only with the format as a constant.
+            match format {
+                F32 => find_scales::<4>(&largest, F32, given.is_none(), scales, &mut divisors),
+                F16 => find_scales::<2>(&largest, F16, given.is_none(), scales, &mut divisors),
+                _ => find_scales::<2>(&largest, Bf16, given.is_none(), scales, &mut divisors),
+            }
+            largest_of(&largest) < INFINITY
+        });
 
         for (row, codes) in rows().zip(codes.chunks_mut(columns)) {
             for ((index, values), codes) in row.zip(codes.chunks_mut(STRIP)) {
-                let (floats, report) = strip.widen(values, Counting::On);
-                encoder.report += report;
-                let runs = floats.chunks_mut(run).zip(codes.chunks_mut(run));
-                for ((floats, codes), &divisor) in runs.zip(&divisors[first_block(index)..]) {
-                    match divisor {
-                        Some((scale, divisor)) => encoder.fp8(floats, scale, divisor, codes),
-                        None => {
-                            encoder.discard(floats);
-                            codes.fill(0);
-                        }
-                    }
+                if !is_one_strip {
+                    encoder.report += strip.widen(values, Counting::On).1;
                 }
+                let (floats, first) = (&mut strip.floats[..codes.len()], index * STRIP / wide);
+                let blocks = first..first + floats.len().div_ceil(run);
+                if !is_finite {
+                    let runs = floats.chunks_mut(run).zip(&largest[blocks.clone()]);
+                    runs.filter(|it| *it.1 >= INFINITY).for_each(|it| encoder.discard(it.0));
+                }
+                encoder.fp8(floats, run, &divisors[blocks], codes);
             }
         }
+    }
+}
+
+/// Finds each block's scale, as it is `stored` in `format` and as the f32 that divides its values.
+/// That is 1 where they are all zeros, or will be discarded, since any divisor then does.
+#[inline(always)]
+fn find_scales<const SIZE: usize>(
+    largest: &[u32],
+    format: Format,
+    measured: bool,
+    stored: &mut [u8],
+    divisors: &mut [u32],
+) {
+    let (nan, stored) = (ScaleFormat::Float(format).nan(), stored.as_chunks_mut::<SIZE>().0);
+    for ((&largest, stored), divisor) in largest.iter().zip(stored).zip(divisors) {
+        let scale = fp8_scale(largest, format);
+        stored.copy_from_slice(
+            &select_unpredictable(largest < INFINITY, scale, nan).to_le_bytes()[..SIZE],
+        );
+        let is_empty = (largest >= INFINITY) | (measured & (largest == 0));
+        *divisor =
+            select_unpredictable(is_empty, F32.one() as u32, widen(scale as i32, format) as u32);
     }
 }
 

@@ -25,6 +25,7 @@ pub(super) fn mx_scale(largest: u32, codes: CodeFormat, rule: ScaleRule) -> u32 
 }
 
 /// The scale of an fp8 block, in `format`.
+#[inline(always)]
 pub(super) fn fp8_scale(largest: u32, format: Format) -> u32 {
     ratio(largest, 448f32.to_bits(), format)
 }
@@ -40,18 +41,17 @@ pub(crate) fn tensor_scale(largest: u32, divides: bool) -> u32 {
 
 /// The quotient of two f32 as a scale: the nearest value of `format`, or the next one up if that is
 /// subnormal, and never zero or infinite.
+#[inline(always)]
 fn ratio(dividend: u32, divisor: u32, format: Format) -> u32 {
     const PLACE: i32 = 25;
     let (dividend, divisor) = (split(dividend), split(divisor));
     let smaller = dividend.significand < divisor.significand;
     let binade = dividend.exponent - divisor.exponent - i32::from(smaller);
-    let (mut rest, mut quotient) = (dividend.significand << u32::from(smaller), 0);
-    for _ in 0..PLACE {
-        let fits = u32::from(rest >= divisor.significand);
-        rest = (rest - fits * divisor.significand) << 1;
-        quotient = (quotient | fits) << 1;
-    }
-    quotient |= rest.min(1);
+    // The shader has no 64-bit integers, and gets the same bits by long division.
+    let shifted = u64::from(dividend.significand << u32::from(smaller)) << (PLACE - 1);
+    let whole = (shifted / u64::from(divisor.significand)) as u32;
+    let quotient =
+        whole << 1 | u32::from(whole.wrapping_mul(divisor.significand) != shifted as u32);
 
     let (least, fraction_bits) = (1 - format.bias() as i32, format.fraction_bits());
     let shift = (PLACE - fraction_bits as i32 + (least - binade).max(0)).min(30);

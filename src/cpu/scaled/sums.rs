@@ -24,7 +24,8 @@ impl std::ops::AddAssign for Squares {
 /// A `SquaredError` in the making, for one matrix.
 pub(crate) struct Sums {
     layout: ScaledLayout,
-    /// For each scale of one byte. Those blocks are short, so they are weighted once, at the end.
+    /// For each scale of one byte, or each exponent field of a wider one. Blocks may be short, so
+    /// they are gathered here and join the total once, at the end.
     by_scale: [Squares; 256],
     total: SquaredError,
 }
@@ -44,8 +45,22 @@ impl Sums {
         self.by_scale[usize::from(scale)] += squares;
     }
 
+    /// Adds the squares of a strip's values whose scale is wider than a byte, and is given as the
+    /// bits of a normal f32.
+    #[inline(always)]
+    pub fn add_normal(&mut self, scale: u32, errors: u64, values: u64) {
+        let weight = u128::from(u64::from(scale >> 8 & 0x7fff | 0x8000).pow(2));
+        let [errors, values] = [u128::from(errors) * weight, u128::from(values) * weight];
+        self.add_short((scale >> F32.fraction_bits()) as u8, Squares { errors, values });
+    }
+
+    /// The same for any scale that is wider than a byte.
+    pub(super) fn add_divided(&mut self, Divisor { scale, .. }: Divisor, squares: Squares) {
+        self.total.add(scale.significand >> 8, scale.exponent + 8, squares.errors, squares.values);
+    }
+
     /// Adds the squares of values whose scale has the bits `scale`.
-    #[inline]
+    #[cfg(feature = "_wgpu")]
     pub fn add(&mut self, scale: u32, squares: Squares) {
         match self.layout.scales.size() {
             1 => self.add_short(scale as u8, squares),
@@ -56,7 +71,12 @@ impl Sums {
     pub fn total(&mut self) -> SquaredError {
         for scale in 0..256 {
             let squares = std::mem::take(&mut self.by_scale[scale]);
-            self.weigh(scale as u32, squares);
+            if self.layout.scales.size() == 1 {
+                self.weigh(scale as u32, squares);
+            } else if squares.values > 0 {
+                let exponent = scale as i32 - F32.bias() as i32 - 15;
+                self.total.add(1, exponent, squares.errors, squares.values);
+            }
         }
         self.total
     }

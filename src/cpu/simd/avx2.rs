@@ -1,4 +1,4 @@
-//! AVX2 with F16C.
+//! AVX2 with F16C and FMA.
 
 use std::arch::x86_64::*;
 
@@ -8,7 +8,9 @@ use super::vector::{Direction, Vector, directed, operations};
 pub(super) type Avx2 = __m256i;
 
 pub(super) fn is_available() -> bool {
-    is_x86_feature_detected!("avx2") && is_x86_feature_detected!("f16c")
+    is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("f16c")
+        && is_x86_feature_detected!("fma")
 }
 
 /// Packing works within each half of a vector. This puts the quarters back in order.
@@ -20,7 +22,7 @@ impl Vector for Avx2 {
     type StandardMode = super::mxcsr::StandardMode;
 
     operations! {
-        "avx2,f16c"
+        "avx2,f16c,fma"
         fn splat(bits: u32) -> Self { _mm256_set1_epi32(bits as i32) }
         fn splat_doubles(bits: u64) -> Self { _mm256_set1_epi64x(bits as i64) }
         fn load(source: *const u8) -> Self { _mm256_loadu_si256(source.cast()) }

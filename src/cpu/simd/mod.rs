@@ -84,6 +84,11 @@ impl InstructionSet {
         self.name
     }
 
+    /// Whether `mul_add` is one instruction under [`run`](Self::run), and not a slow call.
+    pub(crate) fn fuses_multiply_add(self) -> bool {
+        self.name != "portable"
+    }
+
     /// Runs portable code that is compiled for this set, so that its loops take the set's vectors.
     /// That holds for what inlines: mark the closure, and all that its loops call,
     /// `#[inline(always)]`.
