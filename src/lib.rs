@@ -66,8 +66,8 @@ pub use spec::notice::{Notice, NoticeKind};
 pub use spec::{
     Element, Encoding, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow,
     PackedColour, Packing, Projection, Quantized, Report, Result, Rounding, ScaleRule,
-    ScaledLayout, ScaledPart, Scheme, Setting, SquaredError, Subnormals, TextureOptions, f8e4m3,
-    f8e5m2,
+    ScaledLayout, ScaledPart, Scheme, Setting, SquaredError, Subnormals, Takes, TextureOptions,
+    f8e4m3, f8e5m2,
 };
 pub use texture::{Compression, HostTexture};
 #[cfg(feature = "wgpu-31")]

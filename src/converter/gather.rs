@@ -3,10 +3,29 @@
 use std::ops::Range;
 
 use super::Converter;
-use crate::spec::{Coding, Counting, Format, Options, Recipe, Report, Result, Side};
+use crate::cpu::interleave::interleave;
+use crate::spec::{Coding, Counting, Error, Format, Options, Recipe, Report, Result, Side};
 
 /// Elements in a batch.
 const BATCH: u64 = 1 << 16;
+
+impl Converter {
+    /// Fills `target` with the first value of each of `planes`, then the second of each, and so on.
+    /// That makes pixels of channels, or rows of the columns of a matrix. A value has `size` bytes.
+    pub fn interleave(&self, planes: &[&[u8]], size: usize, target: &mut [u8]) -> Result<()> {
+        let fits = |plane: &&[u8]| {
+            plane.len().is_multiple_of(size)
+                && plane.len().checked_mul(planes.len()) == Some(target.len())
+        };
+        if ![1, 2, 4, 8].contains(&size) || planes.is_empty() || !planes.iter().all(fits) {
+            return Err(Error::usage(
+                "the planes must be equally long, hold values of 1, 2, 4 or 8 bytes, and fill the target",
+            ));
+        }
+        interleave(planes, size, target, self.thread_limit());
+        Ok(())
+    }
+}
 
 /// Both sides have been checked against their slices.
 pub(super) async fn convert(

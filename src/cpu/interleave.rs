@@ -6,6 +6,11 @@ use crate::parallel;
 /// The pixels that are worth handing to a thread.
 const PIXELS_A_TASK: usize = 1 << 16;
 
+/// Many planes are interleaved in groups of this many, and a tile of groups and pixels at a time.
+const GROUP: usize = 8;
+const TILE_GROUPS: usize = 32;
+const TILE_PIXELS: usize = 80;
+
 /// Calls `$function::<SIZE, COUNT>` with the size of a value and the number of planes as
 /// constants, which lets the compiler use shuffles. `COUNT` is 0 for more than four planes.
 macro_rules! specialised {
@@ -30,10 +35,10 @@ macro_rules! specialised {
 
 /// Fills `pixels` from planes of values of `size` bytes, on at most `threads` threads.
 pub(crate) fn interleave(planes: &[&[u8]], size: usize, pixels: &mut [u8], threads: usize) {
-    let tasks = pixels.chunks_mut(PIXELS_A_TASK * size * planes.len()).enumerate();
+    let task_pixels = (4 * PIXELS_A_TASK / planes.len().max(4)).max(TILE_PIXELS);
+    let tasks = pixels.chunks_mut(task_pixels * size * planes.len()).enumerate();
     parallel::map(threads, tasks, |(task, pixels)| {
-        let planes: Vec<&[u8]> =
-            planes.iter().map(|it| &it[task * PIXELS_A_TASK * size..]).collect();
+        let planes: Vec<&[u8]> = planes.iter().map(|it| &it[task * task_pixels * size..]).collect();
         InstructionSet::best().run(
             #[inline(always)]
             || specialised!(interleave_as, size, &planes, pixels),
@@ -48,9 +53,44 @@ fn interleave_as<const SIZE: usize, const COUNT: usize>(planes: &[&[u8]], pixels
     let planes: Vec<&[[u8; SIZE]]> =
         planes.iter().map(|plane| &plane.as_chunks().0[..length]).collect();
     let planes = &planes[..count];
+    if COUNT == 0 && count >= GROUP {
+        return interleave_in_tiles(planes, pixels.as_chunks_mut().0);
+    }
     for (index, pixel) in pixels.as_chunks_mut::<SIZE>().0.chunks_exact_mut(count).enumerate() {
         for channel in 0..count {
             pixel[channel] = planes[channel][index];
+        }
+    }
+}
+
+/// Transposes a matrix. A tile is read and written in whole cache lines, which matters most where
+/// rows lie a power of two apart and so compete for the same few places in the cache.
+#[inline(always)]
+fn interleave_in_tiles<const SIZE: usize>(planes: &[&[[u8; SIZE]]], pixels: &mut [[u8; SIZE]]) {
+    let (count, (groups, rest)) = (planes.len(), planes.as_chunks::<GROUP>());
+    let mut tile = vec![[[[0; SIZE]; GROUP]; TILE_PIXELS]; groups.len().min(TILE_GROUPS)];
+    for (index, pixels) in pixels.chunks_mut(TILE_PIXELS * count).enumerate() {
+        let (first, length) = (index * TILE_PIXELS, (pixels.len() / count).min(TILE_PIXELS));
+        for (start, groups) in (0..).step_by(TILE_GROUPS).zip(groups.chunks(TILE_GROUPS)) {
+            for (group, tile) in groups.iter().zip(&mut tile) {
+                let group: [_; GROUP] =
+                    std::array::from_fn(|plane| &group[plane][first..][..length]);
+                for (pixel, values) in tile[..length].iter_mut().enumerate() {
+                    for plane in 0..GROUP {
+                        values[plane] = group[plane][pixel];
+                    }
+                }
+            }
+            for (pixel, values) in (0..TILE_PIXELS).zip(pixels.chunks_exact_mut(count)) {
+                for (values, tile) in values.as_chunks_mut().0[start..].iter_mut().zip(&tile) {
+                    *values = tile[pixel];
+                }
+            }
+        }
+        for (pixel, values) in (first..).zip(pixels.chunks_exact_mut(count)) {
+            for (value, plane) in values[count - rest.len()..].iter_mut().zip(rest) {
+                *value = plane[pixel];
+            }
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use halfpipe::Format::{Bf16, F8E5M2, F16, F32};
 use halfpipe::internal::scaled_probes::{codes_and_scales, values};
-use halfpipe::{Format, Options, ScaledLayout, Scheme};
+use halfpipe::internal::{self, InstructionSet};
+use halfpipe::{Format, Options, Quantized, ScaledLayout, Scheme};
 
 use super::{assert_bytes, dequantize, quantize, variants};
 use crate::support::{self, converters, in_parallel, reference};
@@ -50,6 +51,55 @@ fn each_scheme_is_quantised_alike() {
         let input = values(Bf16, 260 * 288, 20, scheme != Scheme::Fp8Tensor, seed);
         assert_quantizes_alike(&input, Bf16, &ScaledLayout::new(scheme, 260, 288));
     }
+}
+
+/// The CPU has a way of its own for ordinary fp8, which takes many short rows at a time.
+#[test]
+fn fp8_rows_of_any_length_are_quantised_alike_on_each_instruction_set() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for columns in [1, 7, 8, 20, 100, 513, 1030] {
+        let rows = 4000 / columns + 1;
+        // Each row has a scale of 24 bits, and quotients of few bits or a step away from those.
+        let mut near_ties = Vec::new();
+        for _ in 0..rows {
+            let largest = (1.0 + random.f32()) * 2f32.powi(random.i32(-100..100));
+            near_ties.push(largest.to_bits());
+            near_ties.extend((1..columns).map(|_| {
+                let quotient = (random.u32(1..1 << 14) >> random.u32(0..10)) as f32;
+                let value = quotient * 2f32.powi(random.i32(-24..-5)) * (largest / 448.0);
+                value.to_bits().saturating_add_signed(random.i32(-1..=1))
+            }));
+        }
+        let hard = values(F32, rows * columns, 20, true, columns as u64);
+        for (input, scales) in [(bytemuck::cast_slice(&near_ties), F32), (&hard[..], Bf16)] {
+            let layout = ScaledLayout::new(Scheme::Fp8, rows, columns).scale_format(scales);
+            let expected = quantize(&reference(), input, F32, &layout);
+            for set in InstructionSet::available() {
+                let (mut codes, mut scales) =
+                    (vec![0xff; rows * columns], vec![0xff; layout.scale_bytes()]);
+                let losses =
+                    internal::quantize(set, &layout, (input, F32), &mut codes, &mut scales);
+                let context = format!("{}: {layout:?}", set.name());
+                assert_bytes(&expected.scales, &scales, &context);
+                assert_bytes(&expected.codes, &codes, &context);
+                let Quantized { report, error, .. } = expected.quantized;
+                assert_eq!((report, error), (losses.report, losses.error), "{context}");
+            }
+        }
+    }
+}
+
+#[test]
+fn columns_are_interleaved_into_rows() {
+    let (rows, columns) = (170, 267);
+    let column =
+        |column: u16| (0..rows).flat_map(move |row| (row * columns + column).to_le_bytes());
+    let planes: Vec<Vec<u8>> = (0..columns).map(|index| column(index).collect()).collect();
+    let planes: Vec<&[u8]> = planes.iter().map(Vec::as_slice).collect();
+    let mut matrix = vec![u16::MAX; usize::from(rows * columns)];
+    support::cpu().interleave(&planes, 2, bytemuck::cast_slice_mut(&mut matrix)).unwrap();
+    assert!(matrix.into_iter().eq(0..rows * columns));
+    assert!(support::cpu().interleave(&planes, 2, &mut [0; 4]).is_err());
 }
 
 #[test]
