@@ -1,131 +1,87 @@
-//! JSON that other programs wrote: what we do not change keeps its place and its spelling.
+//! JSON that other programs wrote. Whatever we do not change keeps its place and its spelling.
 
 use std::fmt;
-use std::marker::PhantomData;
-use std::ops::Range;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
+use jsonc_parser::common::Ranged;
+use jsonc_parser::{CollectOptions, ParseOptions, ast, parse_to_ast};
 use serde_json::{Map, Value};
 
 use crate::spec::{Error, Result};
 
-/// An object's members in order, those with a repeated name too.
-pub(super) struct Members<T>(pub Vec<(String, T)>);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Members<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Collector(PhantomData))
-    }
-}
-
-struct Collector<T>(PhantomData<T>);
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for Collector<T> {
-    type Value = Members<T>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Members<T>, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(Members)
-    }
-}
-
-/// What Python reads and JSON lacks, and JSON of the same length to stand in for each.
-const STAND_INS: [(&str, &str); 3] =
-    [("\u{feff}", "   "), ("NaN", "0.0"), ("Infinity", "0.000000")];
+/// What Python's `json` reads: strict JSON, `NaN` and `Infinity`.
+const AS_IN_PYTHON: ParseOptions = ParseOptions {
+    allow_non_finite_numbers: true,
+    allow_comments: false,
+    allow_loose_object_property_names: false,
+    allow_trailing_commas: false,
+    allow_missing_commas: false,
+    allow_single_quoted_strings: false,
+    allow_hexadecimal_numbers: false,
+    allow_unary_plus_numbers: false,
+    allow_bare_decimal_point_numbers: false,
+    allow_extended_string_escapes: false,
+};
 
 /// A text whose `value` can be edited. `Display` gives the text with those edits alone.
 pub(super) struct Document {
     pub value: Value,
     text: String,
-    /// The text with its stand-ins, so everything is at the same offset in both.
-    strict: String,
 }
 
 impl Document {
     pub fn parse(text: &[u8]) -> Result<Self> {
-        let not_json = |why: &dyn fmt::Display| Error::damaged(format!("is not JSON: {why}"));
-        let text = str::from_utf8(text).map_err(|error| not_json(&error))?.to_owned();
-        let strict = with_stand_ins(&text);
-        let value = serde_json::from_str(&strict).map_err(|error| not_json(&error))?;
-        Ok(Self { value, text, strict })
+        let text = str::from_utf8(text).map_err(not_json)?;
+        Ok(Self { value: syntax_tree(text)?.into(), text: text.into() })
     }
 
-    /// Where `part`, which is a slice of `strict`, lies in it.
-    fn span(&self, part: &str) -> Range<usize> {
-        let start = part.as_ptr().addr() - self.strict.as_ptr().addr();
-        start..start + part.len()
-    }
-
-    /// The text for `new`, in place of `old`.
-    fn spell(&self, old: &str, new: &Value) -> String {
-        let kept = match new {
-            _ if serde_json::from_str::<Value>(old).is_ok_and(|old| old == *new) => {
-                Some(self.text[self.span(old)].to_owned())
+    /// The text from `start` to the end of `old`, with `new` in place of `old`. jsonc-parser's own
+    /// editor would lay out an object anew whenever it gains a member.
+    fn replaced(&self, start: usize, old: &ast::Value<'_>, new: &Value) -> String {
+        let (mut pieces, mut end) = (Vec::new(), old.start() + 1);
+        match (old, new) {
+            (ast::Value::Array(old), Value::Array(new)) if old.elements.len() == new.len() => {
+                for (old, new) in old.elements.iter().zip(new) {
+                    pieces.push(self.replaced(end, old, new));
+                    end = old.end();
+                }
             }
-            Value::Object(members) => self.spell_object(old, members),
-            Value::Array(items) => self.spell_array(old, items),
-            _ => None,
-        };
-        kept.unwrap_or_else(|| new.to_string())
-    }
-
-    fn spell_array(&self, old: &str, new: &[Value]) -> Option<String> {
-        let items: Vec<&RawValue> = serde_json::from_str(old).ok()?;
-        let (mut text, mut rest) = (String::new(), self.span(old));
-        for (item, new) in items.iter().zip(new) {
-            let span = self.span(item.get());
-            text += &self.text[rest.start..span.start];
-            text += &self.spell(item.get(), new);
-            rest.start = span.end;
+            (ast::Value::Object(old), Value::Object(new)) => {
+                let (mut members, mut added, mut indent) = (Vec::new(), new.clone(), "");
+                for member in &old.properties {
+                    let name = member.name.as_str();
+                    indent = self.text[end..member.start()].rsplit(',').next().unwrap_or("");
+                    let start = member.start() - indent.len();
+                    members
+                        .extend(new.get(name).map(|new| self.replaced(start, &member.value, new)));
+                    added.swap_remove(name);
+                    end = member.end();
+                }
+                for (name, value) in new.iter().filter(|(name, _)| added.contains_key(*name)) {
+                    members.push(format!("{indent}{}: {value}", Value::from(name.as_str())));
+                }
+                pieces.push(members.join(","));
+            }
+            _ if Value::from(old.clone()) == *new => return self.text[start..old.end()].into(),
+            _ => return format!("{}{new}", &self.text[start..old.start()]),
         }
-        (items.len() == new.len()).then(|| text + &self.text[rest])
-    }
-
-    fn spell_object(&self, old: &str, new: &Map<String, Value>) -> Option<String> {
-        let Members::<&RawValue>(members) = serde_json::from_str(old).ok()?;
-        let mut rest = self.span(old);
-        rest.start += 1;
-        let (mut spelt, mut indent, mut added) = (Vec::new(), "", new.clone());
-        for (name, value) in &members {
-            let span = self.span(value.get());
-            // White space, the name and its colon, less the comma of the member before.
-            let lead = &self.text[rest.start..span.start];
-            let lead = lead.trim_start().strip_prefix(',').unwrap_or(lead);
-            indent = &lead[..lead.len() - lead.trim_start().len()];
-            spelt.extend(new.get(name).map(|new| lead.to_owned() + &self.spell(value.get(), new)));
-            added.swap_remove(name);
-            rest.start = span.end;
-        }
-        let added = new.iter().filter(|(name, _)| added.contains_key(*name));
-        spelt.extend(added.map(|(name, new)| format!("{indent}{}: {new}", Value::from(&**name))));
-        Some(format!("{{{}{}", spelt.join(","), &self.text[rest]))
+        [&self.text[start..=old.start()], &pieces.concat(), &self.text[end..old.end()]].concat()
     }
 }
 
 impl fmt::Display for Document {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let old = self.strict.trim_ascii();
-        let Range { start, end } = self.span(old);
-        write!(f, "{}{}{}", &self.text[..start], self.spell(old, &self.value), &self.text[end..])
+        let old = syntax_tree(&self.text).map_err(|_| fmt::Error)?;
+        write!(f, "{}{}", self.replaced(0, &old, &self.value), &self.text[old.end()..])
     }
 }
 
-fn with_stand_ins(mut text: &str) -> String {
-    let mut strict = String::with_capacity(text.len());
-    let (mut in_string, mut escaped) = (false, false);
-    while let Some(next) = text.chars().next() {
-        let found = STAND_INS.iter().find(|(word, _)| !in_string && text.starts_with(word));
-        let piece = found.map_or(&text[..next.len_utf8()], |(_, stand_in)| stand_in);
-        strict += piece;
-        text = &text[piece.len()..];
-        in_string ^= next == '"' && !escaped;
-        escaped = next == '\\' && !escaped;
-    }
-    strict
+fn syntax_tree(text: &str) -> Result<ast::Value<'_>> {
+    let parsed = parse_to_ast(text, &CollectOptions::default(), &AS_IN_PYTHON).map_err(not_json)?;
+    parsed.value.ok_or_else(|| not_json("it is empty"))
+}
+
+fn not_json(why: impl fmt::Display) -> Error {
+    Error::damaged(format!("is not JSON: {why}"))
 }
 
 /// Calls `visit` for each object in `value`, the outer ones first.

@@ -15,8 +15,8 @@ use super::sniff::Kind;
 use super::target::{Destination, Target};
 use super::work::Work;
 use super::{
-    Container, Input, Job, Loss, NoticeKind, Outcome, Output, arrays, face_names, foreign, images,
-    model, overflow, sniff,
+    Container, Input, Job, Loss, NoticeKind, Outcome, Output, face_names, foreign, images, model,
+    overflow, sniff,
 };
 use crate::blocking::block;
 use crate::converter::Converter;
@@ -118,7 +118,7 @@ fn convert_folder(mut work: Work<'_>, root: &Path, output: Option<Output<'_>>) -
     refuse_preview(work.job)?;
     let (container, to) = (Container::Safetensors, work.to);
     let destination = output.is_some().then_some(Destination { container, to, named: None });
-    let folder = model::convert(&mut work, root, output)?;
+    let folder = model::convert_folder(&mut work, root, output)?;
     let outcome = conclude(work, container, destination)?;
     folder.map_or(Ok(()), Folder::finish).map(|()| outcome)
 }
@@ -145,7 +145,7 @@ fn convert_file(
     let container = destination.map(|destination| destination.container);
     work.to = destination.map_or(work.to, |destination| destination.to);
     let is_safetensors = |container| container == Container::Safetensors;
-    arrays::check_settings(job, is_safetensors(from) && container.is_none_or(is_safetensors))?;
+    model::check_settings(job, is_safetensors(from) && container.is_none_or(is_safetensors))?;
     let hold = job.quantize.is_some()
         || job.verify
         || !job.fail_on.is_empty()
@@ -168,8 +168,7 @@ fn convert_file(
         block(images::convert(&mut work, inputs, target))?
     } else {
         refuse_preview(job)?;
-        let beside = || input_path.map_or(Ok(Default::default()), |path| model::beside(job, path));
-        arrays::convert(&mut work, kind, opened, beside, target)?;
+        model::convert_file(&mut work, kind, opened, input_path, target)?;
         [None, None]
     };
     let outcome = conclude(work, from, destination)?;

@@ -1,7 +1,7 @@
 //! Stretches of arrays that share one call of the converter.
 
 use super::Writer;
-use super::quantised::Scales;
+use super::scaling::Scales;
 use super::tasks::Task;
 use crate::files::cast::{Cast, Values, Verdicts};
 use crate::spec::{Format, Result};

@@ -2,19 +2,20 @@
 
 mod array;
 mod batch;
-mod checkpoint;
+
 mod dtype;
 mod fortran;
 mod hashes;
 pub(super) mod npy;
 mod npz;
-mod quantised;
+mod quantizer;
 mod reader;
 mod safetensors;
+mod scaling;
 mod shard;
 mod stream;
 mod tasks;
-mod wide;
+mod transposed;
 mod writer;
 
 use std::io::{self, Write};
@@ -23,120 +24,89 @@ use std::rc::Rc;
 
 use super::input::Opened;
 use super::names::listed;
-use super::output::Sink;
 use super::sniff::Kind;
 use super::target::Target;
 use super::work::Work;
 use super::{Container, Job, NoticeKind};
 use crate::spec::{Error, Result, Setting, message};
 pub(super) use array::Array;
-use checkpoint::{Action, Actions};
-pub(super) use checkpoint::{Beside, Checkpoint, Plan, plan};
 pub(super) use dtype::Dtype;
 pub(super) use fortran::in_c_order;
-pub(super) use quantised::Declared;
-pub(super) use quantised::quantize::{Layers, check_settings};
+pub(super) use quantizer::{Plane, Quantizer, Storage, Weight, WeightGroup};
 use reader::Reader;
 use safetensors::Header;
+pub(super) use scaling::Scaling;
 pub(super) use shard::Shard;
 use shard::Store;
 use stream::stream;
-use tasks::Task;
-pub(super) use tasks::warn_of_needless_loss;
+pub(super) use tasks::{Action, Actions, Task, tasks, warn_of_needless_loss};
 use writer::{Plain, Writer};
 
-/// Converts one file. `beside` reads what the files beside it say, which only a quantised
-/// checkpoint needs.
-pub(super) fn convert(
-    work: &mut Work<'_>,
-    kind: Kind,
-    opened: Opened<'_>,
-    beside: impl FnOnce() -> Result<Beside>,
-    target: Option<Target<'_, '_>>,
-) -> Result<()> {
-    refuse_image_settings(work.job)?;
-    let container = target.as_ref().map(|target| target.container);
-    let needs_length =
-        container.is_some_and(|container| container != Container::Raw) || work.job.shape.is_some();
-    let mut header = Header::default();
-    let (mut arrays, reader) = match kind {
-        Kind::Raw(format) if opened.length().is_none() && !needs_length => (
-            vec![Array::raw(work.job, format, None)?],
-            Reader::Stream(Box::new(opened.into_stream())),
-        ),
-        _ => open(work.job, kind, opened, &mut header)?,
-    };
-    let plan = match (kind.container(), &reader) {
-        (Container::Safetensors, Reader::File(source)) => {
-            let is_needed = work.job.dequantize
-                || work.job.quantize.is_some()
-                || work.to.bits() == 8
-                || arrays.iter().any(quantised::hints_at_codes);
-            let store = Store::Open(source.clone()).into();
-            let checkpoint = Checkpoint {
-                shards: vec![Shard {
-                    arrays: arrays.clone(),
-                    is_extra: false,
-                    metadata: header.metadata(),
-                    store,
-                }],
-                prefix: String::new(),
-                path: None,
-                beside: if is_needed { beside()? } else { Beside::default() },
-            };
-            let holds_many =
-                matches!(container, None | Some(Container::Safetensors | Container::Npz));
-            plan(work, &[checkpoint], holds_many && work.job.part.is_none())?.remove(0)
-        }
-        _ => {
-            arrays.iter_mut().for_each(|array| array.retype(work));
-            Plan::for_arrays(work, &arrays)
-        }
-    };
-    let tasks = tasks::tasks(work, arrays, &plan, "", container)?;
-    refuse_codes(work, &plan, &tasks, container)?;
-    work.progress.total =
-        tasks.iter().try_fold(0u64, |total, task| total.checked_add(task.source_bytes()?));
-    transfer(work, reader, header, &plan, &tasks, target)?;
-    warn_of_needless_loss(work, container);
-    Ok(())
+/// An open input, less its list of arrays.
+pub(super) struct ArrayFile<'a> {
+    reader: Reader<'a>,
+    header: Header,
 }
 
-/// Refuses fp8 codes that the output cannot hold, where dequantising them is the remedy.
-fn refuse_codes(
-    work: &Work<'_>,
-    plan: &Plan,
-    tasks: &[Task<'_>],
-    output: Option<Container>,
-) -> Result<()> {
-    let is_unfit = |array: &&Array| array.dtype.is_fp8() && array.dtype.format() != Some(work.to);
-    let unfit = tasks.iter().map(|task| &task.result).find(is_unfit);
-    match output.zip(unfit).filter(|_| plan.could_dequantize) {
-        Some((output, Array { name, dtype, .. }))
-            if output == Container::Npz || output != Container::Safetensors && tasks.len() == 1 =>
-        {
-            let why = format!("would stay {dtype}, which this .{output} file cannot hold");
-            Err(Error::unsupported(message!("{why}: pass ", Setting::Dequantize)).within(name))
+impl<'a> ArrayFile<'a> {
+    /// Also gives the arrays, in the order of their values. `output` is the format to be written.
+    pub fn open(
+        job: &Job,
+        kind: Kind,
+        opened: Opened<'a>,
+        output: Option<Container>,
+    ) -> Result<(Vec<Array>, Self)> {
+        let needs_length =
+            output.is_some_and(|output| output != Container::Raw) || job.shape.is_some();
+        let mut header = Header::default();
+        if let (Kind::Raw(format), None, false) = (kind, opened.length(), needs_length) {
+            let reader = Reader::Stream(Box::new(opened.into_stream()));
+            return Ok((vec![Array::raw(job, format, None)?], Self { reader, header }));
         }
-        _ => Ok(()),
+        let source = opened.into_source()?;
+        let arrays = match kind {
+            Kind::Raw(format) => vec![Array::raw(job, format, Some(source.length))?],
+            Kind::Structured(Container::Npy) => vec![npy::read_file(&source)?],
+            Kind::Structured(Container::Npz) => {
+                let (arrays, archive) = npz::Archive::open(source)?;
+                return Ok((arrays, Self { reader: Reader::Archive(archive), header }));
+            }
+            Kind::Structured(_) => header.read(&source)?,
+        };
+        Ok((arrays, Self { reader: Reader::File(Rc::new(source)), header }))
     }
-}
 
-/// Converts one safetensors file of a model, and gives the tensors that the result has. `prefix`
-/// goes before their names in the outcome.
-pub(super) fn convert_shard(
-    work: &mut Work<'_>,
-    path: &Path,
-    plan: &Plan,
-    prefix: &str,
-    sink: Option<&mut Sink<'_>>,
-) -> Result<Vec<Array>> {
-    let (source, mut header, container) =
-        (shard::open(path)?, Header::default(), Container::Safetensors);
-    let tasks = tasks::tasks(work, header.read(&source)?, plan, prefix, Some(container))?;
-    let target = sink.map(|sink| Target { container, sink });
-    transfer(work, Reader::File(source.into()), header, plan, &tasks, target)?;
-    Ok(tasks.into_iter().map(|task| task.result).collect())
+    /// Opens a file that must be safetensors.
+    pub fn safetensors(path: &Path) -> Result<(Vec<Array>, Self)> {
+        let (source, mut header) = (shard::open(path)?, Header::default());
+        Ok((header.read(&source)?, Self { reader: Reader::File(Rc::new(source)), header }))
+    }
+
+    /// The file as the only shard of a checkpoint. `None` for a stream or an archive.
+    pub fn shard(&self, arrays: &[Array]) -> Option<Shard> {
+        let Reader::File(source) = &self.reader else { return None };
+        let (metadata, store) = (self.header.metadata(), Store::Open(source.clone()).into());
+        Some(Shard { arrays: arrays.into(), is_extra: false, metadata, store })
+    }
+
+    /// Runs `tasks`. The key `stale_metadata` is left out of a safetensors file's metadata.
+    pub fn convert(
+        mut self,
+        work: &mut Work<'_>,
+        tasks: &[Task<'_>],
+        stale_metadata: Option<&str>,
+        target: Option<Target<'_, '_>>,
+    ) -> Result<()> {
+        if let Some(key) = stale_metadata {
+            self.header.edit_metadata(|metadata| drop(metadata.shift_remove(key)));
+        }
+        let results: Vec<&Array> = tasks.iter().map(|task| &task.result).collect();
+        let writer = match target {
+            Some(target) => create(work, target, &results, self.header, &self.reader)?,
+            None => Box::new(Plain(io::sink())),
+        };
+        stream(work, &mut self.reader, writer, tasks)
+    }
 }
 
 pub(super) fn refuse_image_settings(job: &Job) -> Result<()> {
@@ -150,45 +120,6 @@ pub(super) fn refuse_image_settings(job: &Job) -> Result<()> {
     settings.into_iter().find(|&(_, is_set)| is_set).map_or(Ok(()), |(setting, _)| {
         Err(Error::usage(message!("is no image, and ", setting, " is for images")))
     })
-}
-
-/// The arrays in the order of their values.
-fn open<'a>(
-    job: &Job,
-    kind: Kind,
-    opened: Opened<'_>,
-    header: &mut Header,
-) -> Result<(Vec<Array>, Reader<'a>)> {
-    let source = opened.into_source()?;
-    let arrays = match kind {
-        Kind::Raw(format) => vec![Array::raw(job, format, Some(source.length))?],
-        Kind::Structured(Container::Npy) => vec![npy::read_file(&source)?],
-        Kind::Structured(Container::Npz) => {
-            let (arrays, archive) = npz::Archive::open(source)?;
-            return Ok((arrays, Reader::Archive(archive)));
-        }
-        Kind::Structured(_) => header.read(&source)?,
-    };
-    Ok((arrays, Reader::File(Rc::new(source))))
-}
-
-fn transfer(
-    work: &mut Work<'_>,
-    mut reader: Reader<'_>,
-    mut header: Header,
-    plan: &Plan,
-    tasks: &[Task<'_>],
-    target: Option<Target<'_, '_>>,
-) -> Result<()> {
-    if plan.dequantizes {
-        header.edit_metadata(|metadata| drop(metadata.shift_remove(quantised::METADATA_KEY)));
-    }
-    let results: Vec<&Array> = tasks.iter().map(|task| &task.result).collect();
-    let writer = match target {
-        Some(target) => create(work, target, &results, header, &reader)?,
-        None => Box::new(Plain(io::sink())),
-    };
-    stream(work, &mut reader, writer, tasks)
 }
 
 fn create<'a>(

@@ -1,15 +1,16 @@
 //! safetensors: the length of a JSON header, the header, and the tensors' bytes without gaps.
 
 use std::collections::{HashMap, HashSet};
+use std::fmt;
 
-use serde::Deserialize;
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
 use super::array::{MAX_AXES, size_of_shape};
 use super::{Array, Dtype};
 use crate::files::input::Source;
-use crate::files::json::{self, Document};
+use crate::files::json::Document;
 use crate::spec::{Error, Result};
 
 /// The limit of the format's own readers.
@@ -23,7 +24,9 @@ struct Members(Vec<(String, Box<RawValue>)>);
 
 impl Members {
     fn parse(json: &[u8]) -> Result<Self> {
-        let json::Members(members) = serde_json::from_slice(json).map_err(not_json)?;
+        let mut parser = serde_json::Deserializer::from_slice(json);
+        let members = parser.deserialize_map(Self::default()).map_err(not_json)?;
+        parser.end().map_err(not_json)?;
         let mut seen = HashSet::new();
         match members.iter().find(|(name, _)| !seen.insert(name)) {
             Some((name, _)) => Err(Error::damaged(format!("its header names `{name}` twice"))),
@@ -35,6 +38,19 @@ impl Members {
         let member = self.0.iter().find(|member| member.0 == name);
         let value = member.and_then(|(_, value)| serde_json::from_str(value.get()).ok());
         value.ok_or_else(|| Error::damaged(format!("its `{name}` is missing or malformed")))
+    }
+}
+
+/// Collects the members in a list, since a map would hide a name that is repeated.
+impl<'de> Visitor<'de> for Members {
+    type Value = Vec<(String, Box<RawValue>)>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
     }
 }
 

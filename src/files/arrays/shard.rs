@@ -16,7 +16,7 @@ pub(in crate::files) struct Shard {
     pub arrays: Vec<Array>,
     /// Whether it is no part of the model that a config beside it describes, as an adapter is not.
     pub is_extra: bool,
-    pub(super) metadata: Value,
+    pub metadata: Value,
     pub(super) store: Rc<Store>,
 }
 
@@ -33,14 +33,14 @@ impl Shard {
         })
     }
 
-    pub(super) fn stored(&self, array: &Array) -> Stored {
+    pub fn stored(&self, array: &Array) -> Stored {
         Stored { store: self.store.clone(), offset: array.offset }
     }
 }
 
 /// Where the bytes of one tensor lie.
 #[derive(Clone)]
-pub(super) struct Stored {
+pub struct Stored {
     store: Rc<Store>,
     offset: u64,
 }

@@ -11,8 +11,9 @@ use std::thread::{self, Scope};
 
 use super::array::whole_values;
 use super::batch::{Batch, Entry, Operation};
-use super::quantised::{PlaneWriter, dequantize_transposed};
+use super::quantizer::PlaneWriter;
 use super::tasks::{Task, TaskKind};
+use super::transposed::dequantize_transposed;
 use super::{Reader, Writer, in_c_order};
 use crate::files::cast::{Cast, Verdicts};
 use crate::files::input::{fill, swap_byte_order};

@@ -1,17 +1,44 @@
 //! The tasks that take each array of one file to the output, and warnings about them.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
+use std::rc::Rc;
 
-use super::quantised::{Plane, Quantizer, Scaling};
-use super::{Action, Array, Dtype, Plan};
+use super::quantizer::{Plane, Quantizer, Storage};
+use super::scaling::Scaling;
+use super::{Array, Dtype};
 use crate::files::names::{find_part, listed};
 use crate::files::notice::Notices;
 use crate::files::work::Work;
 use crate::files::{Container, NoticeKind, Part};
 use crate::spec::{Format, Message, Report, Result, Setting, message};
 
+/// What becomes of a tensor that is not simply converted.
+pub enum Action {
+    Copy,
+    Dequantize(Rc<Scaling>),
+    Quantize(Box<Quantizer>),
+    Remove,
+}
+
+impl Action {
+    /// The scaling of the input, if it is dequantised.
+    pub fn scaling(&self) -> Option<&Scaling> {
+        match self {
+            Self::Dequantize(scaling) => Some(scaling),
+            Self::Quantize(one) if let Storage::Scaled(scaling) = &one.weight.storage => {
+                Some(scaling)
+            }
+            _ => None,
+        }
+    }
+}
+
+/// The actions of a checkpoint, by the names of its tensors.
+pub type Actions = HashMap<String, Action>;
+
 /// How one array of the output is made.
-pub(super) struct Task<'a> {
+pub struct Task<'a> {
     /// Its place among the work's parts.
     pub part: usize,
     pub source: Array,
@@ -20,7 +47,7 @@ pub(super) struct Task<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum TaskKind<'a> {
+pub enum TaskKind<'a> {
     Copy,
     /// From this format.
     Convert(Format),
@@ -39,15 +66,15 @@ impl Task<'_> {
 }
 
 /// The tasks in the order of the output's bytes. `prefix` goes before each part's name.
-pub(super) fn tasks<'a>(
+pub fn tasks<'a>(
     work: &mut Work<'_>,
     mut arrays: Vec<Array>,
-    plan: &'a Plan,
+    actions: &'a Actions,
     prefix: &str,
     output: Option<Container>,
 ) -> Result<Vec<Task<'a>>> {
-    let scaling_of = |array: &Array| plan.actions.get(&array.name).and_then(Action::scaling);
-    arrays.retain(|array| !plan.removes(array));
+    let scaling_of = |array: &Array| actions.get(&array.name).and_then(Action::scaling);
+    arrays.retain(|array| !matches!(actions.get(&array.name), Some(Action::Remove)));
     if let Some(wanted) = &work.job.part {
         let names =
             arrays.iter().map(|array| scaling_of(array).map_or(&*array.name, |one| &one.name));
@@ -65,7 +92,7 @@ pub(super) fn tasks<'a>(
         };
         let full_name = format!("{prefix}{name}");
         let is_kept = work.keep.matches(&[name, &full_name]);
-        let results = match (plan.actions.get(&source.name), source.dtype.format()) {
+        let results = match (actions.get(&source.name), source.dtype.format()) {
             (Some(Action::Quantize(quantizer)), _) => (quantizer.outputs.iter())
                 .map(|(plane, array)| (TaskKind::Quantize(quantizer, *plane), array.clone()))
                 .collect(),
@@ -95,7 +122,7 @@ pub(super) fn tasks<'a>(
         }
     }
     if output == Some(Container::Safetensors) {
-        align(&mut tasks, plan.quantized.is_some());
+        align(&mut tasks);
     }
     Ok(tasks)
 }
@@ -103,7 +130,7 @@ pub(super) fn tasks<'a>(
 /// Readers view a tensor in place, so it must start at a multiple of its values' size. The format
 /// allows no gaps, so where that needs it, the widest go first. In a file that is being quantised,
 /// that would make all codes wait for all scales, so there the tensors of odd sizes go last.
-fn align(tasks: &mut [Task<'_>], is_quantized: bool) {
+fn align(tasks: &mut [Task<'_>]) {
     const WIDEST: u64 = Format::F64.size() as u64;
     let size = |task: &Task<'_>| task.result.dtype.bits().map_or(1, |bits| (bits / 8).max(1));
     let end = tasks.iter().try_fold(0u64, |start, task| {
@@ -112,6 +139,7 @@ fn align(tasks: &mut [Task<'_>], is_quantized: bool) {
     });
     let alignment_kept =
         |task: &Task<'_>| (task.result.bytes.unwrap_or(0) | WIDEST).trailing_zeros();
+    let is_quantized = tasks.iter().any(|task| matches!(task.kind, TaskKind::Quantize(..)));
     match end {
         Some(_) => {}
         None if is_quantized => tasks.sort_by_key(|task| Reverse(alignment_kept(task))),
@@ -135,7 +163,7 @@ fn warn_of_unread(notices: &mut Notices, arrays: &[Array]) {
 
 /// f16 holds every bf16 from 2^-17 to its largest, so ordinary weights hardly change. A tensor of
 /// smaller values does, and gains nothing by it.
-pub(in crate::files) fn warn_of_needless_loss(work: &mut Work<'_>, output: Option<Container>) {
+pub fn warn_of_needless_loss(work: &mut Work<'_>, output: Option<Container>) {
     const NOTICEABLE: u64 = 10;
     let suffers = |part: &&Part| {
         let Report { values, inexact, overflowed, .. } = part.report;

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use tempfile::SpooledTempFile;
 
-use super::{Scaling, comfy};
+use super::scaling::Scaling;
 use crate::converter::BandedMatrix;
 use crate::files::arrays::shard::Stored;
 use crate::files::arrays::{Array, Writer};
@@ -23,24 +23,24 @@ const MAX_WAITING: usize = 8 << 20;
 
 /// One of the tensors that a weight becomes.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(in crate::files) enum Plane {
+pub enum Plane {
     Codes,
     Scales,
     TensorScale,
-    /// ComfyUI's marker.
-    Description,
+    /// Fixed text that describes the layer, such as ComfyUI's marker.
+    Description(&'static str),
 }
 
 /// A matrix in an input, as floats.
 #[derive(Clone)]
-pub(super) struct Weight {
+pub struct Weight {
     pub stored: Stored,
     pub storage: Storage,
     pub shape: [usize; 2],
 }
 
 #[derive(Clone)]
-pub(super) enum Storage {
+pub enum Storage {
     Plain(Format),
     Scaled(Rc<Scaling>),
 }
@@ -125,32 +125,22 @@ impl BandedMatrix for WeightBands<'_, '_> {
 }
 
 /// The weights that share a tensor scale.
-pub(super) struct WeightGroup {
-    weights: Vec<Weight>,
+#[derive(Default)]
+pub struct WeightGroup {
+    pub weights: Vec<Weight>,
     max_magnitude: Cell<Option<f32>>,
 }
 
-impl WeightGroup {
-    pub fn new(weights: Vec<Weight>) -> Self {
-        Self { weights, max_magnitude: Cell::new(None) }
-    }
-}
-
 /// How one weight is quantised.
-pub(in crate::files) struct Quantizer {
-    pub(super) weight: Weight,
-    pub(super) layout: ScaledLayout,
+pub struct Quantizer {
+    pub weight: Weight,
+    pub layout: ScaledLayout,
     /// For a scheme with a tensor scale.
-    pub(super) group: Option<Rc<WeightGroup>>,
+    pub group: Option<Rc<WeightGroup>>,
     pub outputs: Vec<(Plane, Array)>,
 }
 
 impl Quantizer {
-    /// The scaling of the input, if the weight is dequantised first.
-    pub fn scaling(&self) -> Option<&Scaling> {
-        if let Storage::Scaled(scaling) = &self.weight.storage { Some(scaling) } else { None }
-    }
-
     /// Gives each plane's bytes to `emit`, band by band.
     fn run(
         &self,
@@ -181,8 +171,10 @@ impl Quantizer {
         if let Some(scale) = quantized.layout.tensor_scale {
             emit(Plane::TensorScale, &scale.to_le_bytes())?;
         }
-        if self.outputs.iter().any(|&(plane, _)| plane == Plane::Description) {
-            emit(Plane::Description, comfy::FP8_DESCRIPTION.as_bytes())?;
+        for &(plane, _) in &self.outputs {
+            if let Plane::Description(text) = plane {
+                emit(plane, text.as_bytes())?;
+            }
         }
         Ok(quantized)
     }
@@ -198,7 +190,7 @@ struct Buffers {
 /// Writes the planes of a file's quantised weights, in any order. A weight is quantised when the
 /// first of its planes is due, and the others wait.
 #[derive(Default)]
-pub(in crate::files::arrays) struct PlaneWriter {
+pub struct PlaneWriter {
     /// By the weight's place among the work's parts.
     waiting: HashMap<(usize, Plane), SpooledTempFile>,
     buffers: Buffers,

@@ -1,38 +1,33 @@
 //! The index of a sharded checkpoint, which says in which file each tensor lies.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Component, Path, PathBuf};
 
 use serde_json::Value;
 
-use super::config::{read_json, rename_type};
-use super::contents::name_of;
+use super::contents::{is_index, name_of};
 use crate::files::arrays::{Array, Shard};
 use crate::files::json::Document;
+use crate::files::model::checkpoint::OtherShards;
+use crate::files::model::config::{read_json, rename_type};
 use crate::spec::{Error, Format, Result};
 
 const MAP: &str = "weight_map";
 
-pub(super) struct Index {
+pub struct Index {
     /// From the model's folder, as the shards' paths are.
     pub path: PathBuf,
-    pub shards: BTreeMap<PathBuf, Listed>,
+    pub shards: BTreeMap<PathBuf, IndexedShard>,
 }
 
 /// What an index says of one shard.
-pub(super) struct Listed {
+pub struct IndexedShard {
     /// The shard's path as the index spells it.
     spelling: String,
     tensors: Vec<String>,
 }
 
 impl Index {
-    /// Whether a file has a name such as `model.safetensors.index.json`. A variant's name can stand
-    /// before or after `.index`.
-    pub fn is_named(name: &str) -> bool {
-        name.contains(".safetensors.") && name.contains(".index.") && name.ends_with(".json")
-    }
-
     pub fn read(root: &Path, path: &Path) -> Result<Self> {
         let refuse = |why: String| Error::damaged(why).in_file(&root.join(path));
         let malformed = || refuse(format!("its `{MAP}` is missing or malformed"));
@@ -40,28 +35,18 @@ impl Index {
         let mut shards = BTreeMap::new();
         for (tensor, file) in document.value[MAP].as_object().ok_or_else(malformed)? {
             let file = file.as_str().ok_or_else(malformed)?;
-            let shard = beside(path, file)
+            let shard = shard_path(path, file)
                 .ok_or_else(|| refuse(format!("names {file}, which lies outside the folder")))?;
-            let listed = || Listed { spelling: file.into(), tensors: Vec::new() };
+            let listed = || IndexedShard { spelling: file.into(), tensors: Vec::new() };
             shards.entry(shard).or_insert_with(listed).tensors.push(tensor.clone());
         }
         Ok(Self { path: path.into(), shards })
     }
 
-    /// If an index in `folder` lists the shard `file`, the tensors that it puts in other shards.
-    pub fn tensors_apart_from(folder: &Path, file: &Path) -> Option<HashSet<String>> {
-        let paths = folder.read_dir().ok()?.flatten().map(|entry| PathBuf::from(entry.file_name()));
-        let indexes = paths.filter(|path| Self::is_named(name_of(path)));
-        let mut indexes = indexes.flat_map(|path| Self::read(folder, &path));
-        let index = indexes.find(|index| index.shards.contains_key(file))?;
-        let others = index.shards.into_iter().filter(|(shard, _)| shard != file);
-        Some(others.flat_map(|(_, listed)| listed.tensors).collect())
-    }
-
     /// Refuses an index that its shards contradict, since it is then in doubt what the model is.
     pub fn check(&self, shards: &HashMap<&Path, &Shard>) -> Result<()> {
         let mut found = HashMap::new();
-        for (path, Listed { spelling, .. }) in &self.shards {
+        for (path, IndexedShard { spelling, .. }) in &self.shards {
             let missing =
                 || Error::damaged(format!("names the shard {spelling}, which is missing"));
             for Array { name, .. } in &shards.get(&**path).ok_or_else(missing)?.arrays {
@@ -71,7 +56,7 @@ impl Index {
                 }
             }
         }
-        for Listed { spelling, tensors } in self.shards.values() {
+        for IndexedShard { spelling, tensors } in self.shards.values() {
             if let Some(name) = tensors.iter().find(|name| found.get(name) != Some(&spelling)) {
                 let message = format!("is said to lie in {spelling}, and does not");
                 return Err(Error::damaged(message).within(name));
@@ -110,8 +95,23 @@ impl Index {
     }
 }
 
+/// What an index in `folder` says of the other shards, if one lists the file at `path`.
+pub fn other_shards(folder: &Path, path: &Path) -> OtherShards {
+    let file = Path::new(name_of(path));
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    let paths = entries.map(|entry| PathBuf::from(entry.file_name()));
+    let paths = paths.filter(|path| is_index(name_of(path)));
+    let mut indexes = paths.flat_map(|path| Index::read(folder, &path));
+    let Some(index) = indexes.find(|index| index.shards.contains_key(file)) else {
+        return OtherShards::default();
+    };
+    let others = index.shards.into_iter().filter(|(shard, _)| shard != file);
+    let tensors = others.flat_map(|(_, listed)| listed.tensors).collect();
+    OtherShards { folder: Some(folder.into()), tensors }
+}
+
 /// The path from the model's folder of what `index` calls `name`, unless that leaves the folder.
-fn beside(index: &Path, name: &str) -> Option<PathBuf> {
+fn shard_path(index: &Path, name: &str) -> Option<PathBuf> {
     let mut path = index.parent()?.to_owned();
     for component in Path::new(name).components() {
         match component {

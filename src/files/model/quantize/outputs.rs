@@ -1,45 +1,42 @@
 //! Decides how each chosen weight is quantised, and which tensors it becomes.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-use super::names::{by_layer, is_companion, layer, leaf};
-use super::quantizer::{Plane, Quantizer, Weight, WeightGroup};
+use super::linear;
 use super::selection::Candidate;
-use super::{comfy, linear};
 use crate::files::Job;
-use crate::files::arrays::{Action, Array, Checkpoint, Dtype, Plan};
+use crate::files::arrays::{Action, Array, Dtype, Plane, Quantizer, WeightGroup};
+use crate::files::model::checkpoint::Checkpoint;
+use crate::files::model::comfy;
+use crate::files::model::names::{by_layer, is_companion, layer, leaf};
 use crate::spec::{CodeFormat, Error, Format, Result, ScaleFormat, ScaledLayout, Scheme};
 
 /// The actions for the `chosen` weights of one checkpoint.
-pub(super) fn quantizers(
+pub fn quantizers(
     job: &Job,
     scheme: Scheme,
     checkpoint: &Checkpoint,
-    plan: &Plan,
-    chosen: Vec<Candidate<'_>>,
+    chosen: &[Candidate<'_>],
 ) -> Result<Vec<(String, Action)>> {
-    let is_for_comfy = checkpoint.path.is_none();
+    let is_for_comfy = checkpoint.folder.is_none();
     // A loader of compressed-tensors rounds fp8's scales to the model's type, so we write that.
-    let scale_format = match job.format().unwrap_or(checkpoint.model_type()) {
+    let scale_format = match job.format().unwrap_or(checkpoint.dtype()) {
         format @ (Format::F16 | Format::Bf16) if !is_for_comfy => format,
         _ => Format::F32,
     };
-    let remaining = checkpoint.arrays().filter(|array| !plan.removes(array));
+    let remaining = checkpoint.arrays().filter(|array| !checkpoint.removes(array));
     let layers = by_layer(remaining, |array| &array.name);
     let names: HashSet<&str> = chosen.iter().map(|one| &*one.array.name).collect();
 
-    let mut groups = BTreeMap::<(&str, &str), Vec<Weight>>::new();
-    chosen
-        .iter()
-        .for_each(|one| groups.entry(group_key(scheme, one)).or_default().push(one.weight.clone()));
-    let groups: HashMap<_, _> = groups
-        .into_iter()
-        .map(|(key, weights)| (key, Rc::new(WeightGroup::new(weights))))
-        .collect();
+    let mut groups = HashMap::<_, WeightGroup>::new();
+    for one in chosen.iter().filter(|_| matches!(scheme, Scheme::Fp8Tensor | Scheme::Nvfp4)) {
+        groups.entry(group_key(scheme, one)).or_default().weights.push(one.weight.clone());
+    }
+    let groups: HashMap<_, _> = groups.into_iter().map(|(key, one)| (key, Rc::new(one))).collect();
 
     let quantizer = |one: &Candidate<'_>| {
-        let Candidate { array, name, shape: [rows, columns], weight } = one;
+        let Candidate { array, name, weight } = one;
         let in_the_way =
             |other: &&&Array| !names.contains(&*other.name) && is_companion(leaf(&other.name));
         if let Some(other) = layers[layer(name)].iter().find(in_the_way) {
@@ -48,18 +45,18 @@ pub(super) fn quantizers(
             return Err(Error::unsupported(message).within(name));
         }
         ScaledLayout::check_source(weight.format()).map_err(|error| error.within(name))?;
-        let mut layout = ScaledLayout::new(scheme, *rows, *columns);
+        let mut layout = ScaledLayout::new(scheme, weight.shape[0], weight.shape[1]);
         layout = job.scale_rule.map_or(layout, |rule| layout.rule(rule));
         layout = match scheme {
             Scheme::Fp8 | Scheme::Fp8Block | Scheme::Fp8Tensor => layout.scale_format(scale_format),
             Scheme::Mxfp8 | Scheme::Mxfp4 => layout,
             Scheme::Nvfp4 => layout.tensor_scale_divides(true),
         };
-        let has_tensor_scale = matches!(scheme, Scheme::Fp8Tensor | Scheme::Nvfp4);
+
         let quantizer = Quantizer {
             weight: weight.clone(),
             layout,
-            group: has_tensor_scale.then(|| groups[&group_key(scheme, one)].clone()),
+            group: groups.get(&group_key(scheme, one)).cloned(),
             outputs: outputs(layer(name), &layout, is_for_comfy),
         };
         Ok((array.name.clone(), Action::Quantize(Box::new(quantizer))))
@@ -67,9 +64,9 @@ pub(super) fn quantizers(
     chosen.iter().map(quantizer).collect()
 }
 
-/// The same for the weights that share a tensor scale.
+/// A key that is equal for the weights that share a tensor scale.
 fn group_key<'a>(scheme: Scheme, one: &'a Candidate<'_>) -> (&'a str, &'a str) {
-    if scheme == Scheme::Nvfp4 { linear::fusion_key(layer(&one.name)) } else { (&one.name, "") }
+    if scheme == Scheme::Nvfp4 { linear::fusion_key(layer(one.name)) } else { (one.name, "") }
 }
 
 /// The tensors that a layer's weight becomes, for ComfyUI or else for compressed-tensors.
@@ -101,9 +98,9 @@ fn outputs(layer: &str, layout: &ScaledLayout, is_for_comfy: bool) -> Vec<(Plane
         outputs.push((Plane::TensorScale, tensor("weight_global_scale", dtype, &[1], bytes)));
     }
     if is_for_comfy {
-        let bytes = comfy::FP8_DESCRIPTION.len();
-        outputs
-            .push((Plane::Description, tensor(comfy::DESCRIPTION, Dtype::byte(), &[bytes], bytes)));
+        let (text, bytes) = (comfy::FP8_DESCRIPTION, comfy::FP8_DESCRIPTION.len());
+        let marker = tensor(comfy::DESCRIPTION, Dtype::byte(), &[bytes], bytes);
+        outputs.push((Plane::Description(text), marker));
     }
     outputs
 }

@@ -4,16 +4,17 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::config;
 use super::contents::folder_of;
 use super::index::Index;
-use super::weights::Described;
+use super::weights::DescribedWeights;
 use crate::files::Job;
-use crate::files::arrays::{Checkpoint, Shard};
+use crate::files::arrays::Shard;
+use crate::files::model::checkpoint::Checkpoint;
+use crate::files::model::config::{self, Configs};
 use crate::spec::Result;
 
 /// Where a checkpoint lies. Paths start from the model's folder.
-pub(super) struct Place {
+pub struct CheckpointFiles {
     /// Its files, in the order of its shards.
     pub files: Vec<PathBuf>,
     /// The nearest folder with a config, at or above its own.
@@ -21,13 +22,13 @@ pub(super) struct Place {
 }
 
 /// Reads every header, and checks each index against its shards.
-pub(super) fn read(
+pub fn read(
     job: &Job,
     root: &Path,
     files: &[PathBuf],
     indexes: &[Index],
-    described: &Described,
-) -> Result<(Vec<Place>, Vec<Checkpoint>)> {
+    described: &DescribedWeights,
+) -> Result<(Vec<CheckpointFiles>, Vec<Checkpoint>)> {
     let read = |file: &PathBuf| {
         let path = root.join(file);
         let mut shard = Shard::at(&path).map_err(|error| error.in_file(&path))?;
@@ -48,16 +49,19 @@ pub(super) fn read(
     let groups = group(files, &shards, indexes);
     let mut shards: Vec<Option<Shard>> = shards.into_iter().map(Some).collect();
     let checkpoint = |(folder, members): (&Path, Vec<usize>)| {
-        let config_folder = folder.ancestors().find(|up| config::lies_in(&root.join(up)));
-        let beside = config_folder.map(|folder| config::read(job, &root.join(folder)));
+        let has_config =
+            |folder: &&Path| config::names().any(|name| root.join(folder).join(name).is_file());
+        let config_folder = folder.ancestors().find(has_config);
+        let configs = config_folder.map(|folder| Configs::read(job, &root.join(folder)));
         let checkpoint = Checkpoint {
             shards: members.iter().filter_map(|&member| shards[member].take()).collect(),
             prefix: folder.iter().map(|name| format!("{}/", name.display())).collect(),
-            path: Some(root.join(folder)),
-            beside: beside.transpose()?.unwrap_or_default(),
+            folder: Some(root.join(folder)),
+            configs: configs.transpose()?.unwrap_or_default(),
+            ..Checkpoint::default()
         };
         let files = members.iter().map(|&member| files[member].clone()).collect();
-        Ok((Place { files, config_folder: config_folder.map(Into::into) }, checkpoint))
+        Ok((CheckpointFiles { files, config_folder: config_folder.map(Into::into) }, checkpoint))
     };
     groups.into_iter().map(checkpoint).collect()
 }

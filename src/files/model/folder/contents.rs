@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-use super::config;
-use super::index::Index;
+use crate::files::model::config;
 use crate::files::{Container, foreign};
 use crate::spec::{Error, Result};
 
@@ -14,7 +13,7 @@ const LEFT_OUT: [&str; 2] = [".git", ".cache"];
 
 /// Paths from the model's folder, each list in order.
 #[derive(Default)]
-pub(super) struct Contents {
+pub struct Contents {
     pub folders: Vec<PathBuf>,
     pub shards: Vec<PathBuf>,
     pub indexes: Vec<PathBuf>,
@@ -41,8 +40,8 @@ impl Contents {
                 }
                 // macOS leaves such a file of attributes beside each real one.
                 _ if name.starts_with("._") => &mut contents.copies,
-                _ if config::is_config(name) => &mut contents.configs,
-                _ if Index::is_named(name) => &mut contents.indexes,
+                _ if config::names().any(|config| config == name) => &mut contents.configs,
+                _ if is_index(name) => &mut contents.indexes,
                 _ if Container::of_path(path) == Some(Container::Safetensors) => {
                     &mut contents.shards
                 }
@@ -57,11 +56,17 @@ impl Contents {
     }
 }
 
-pub(super) fn name_of(path: &Path) -> &str {
+/// Whether a file has a name such as `model.safetensors.index.json`. A variant's name can stand
+/// before or after `.index`.
+pub fn is_index(name: &str) -> bool {
+    name.contains(".safetensors.") && name.contains(".index.") && name.ends_with(".json")
+}
+
+pub fn name_of(path: &Path) -> &str {
     path.file_name().and_then(OsStr::to_str).unwrap_or("")
 }
 
-pub(super) fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     path.parent().unwrap_or(Path::new(""))
 }
 

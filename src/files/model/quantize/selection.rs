@@ -1,26 +1,23 @@
 //! Chooses the weights that are quantised.
 
 use super::linear;
-use super::names::layer;
-use super::quantizer::{Storage, Weight};
-use crate::files::arrays::{Action, Array, Checkpoint, Plan, Shard};
+use crate::files::arrays::{Action, Array, Shard, Storage, Weight};
+use crate::files::model::checkpoint::Checkpoint;
+use crate::files::model::names::layer;
 use crate::files::names::{Keep, Pattern};
 use crate::spec::{Message, Scheme, Setting, message};
 
 /// A weight that could be quantised: a matrix of floats, under the leaf `weight`.
-pub(super) struct Candidate<'a> {
+pub struct Candidate<'a> {
     /// The tensor that holds it, or its codes if it is dequantised first.
     pub array: &'a Array,
-    pub name: String,
-    pub shape: [usize; 2],
+    pub name: &'a str,
     pub weight: Weight,
 }
 
-pub(super) fn candidates<'a>(checkpoint: &'a Checkpoint, plan: &Plan) -> Vec<Candidate<'a>> {
-    let shards = checkpoint.shards.iter().filter(|shard| !shard.is_extra);
-    let tensors = shards.flat_map(|shard| shard.arrays.iter().map(move |array| (array, shard)));
+pub fn candidates<'a>(checkpoint: &'a Checkpoint) -> Vec<Candidate<'a>> {
     let candidate = |(array, shard): (&'a Array, &Shard)| {
-        let (name, shape, storage) = match plan.actions.get(&array.name) {
+        let (name, shape, storage) = match checkpoint.actions.get(&array.name) {
             None => (&array.name, &array.shape, Storage::Plain(array.dtype.format()?)),
             Some(Action::Dequantize(scaling)) => {
                 (&scaling.name, &scaling.shape, Storage::Scaled(scaling.clone()))
@@ -32,16 +29,15 @@ pub(super) fn candidates<'a>(checkpoint: &'a Checkpoint, plan: &Plan) -> Vec<Can
         let weight = Weight { stored: shard.stored(array), storage, shape };
         (name.ends_with(".weight") && rows > 0 && columns > 0).then(|| Candidate {
             array,
-            name: name.clone(),
-            shape,
+            name,
             weight,
         })
     };
-    tensors.filter_map(candidate).collect()
+    checkpoint.tensors().filter(|(_, shard)| !shard.is_extra).filter_map(candidate).collect()
 }
 
 /// Says which candidates are quantised.
-pub(super) struct Selection<'a> {
+pub struct Selection<'a> {
     /// The job's `only` patterns, each with whether it has chosen anything yet.
     only: Vec<(&'a str, Pattern<'a>, bool)>,
 }
@@ -62,7 +58,7 @@ impl<'a> Selection<'a> {
         one: &Candidate<'_>,
         keep: &mut Keep<'_>,
     ) -> bool {
-        let (layer, config) = (layer(&one.name), &checkpoint.beside.config);
+        let (layer, config) = (layer(one.name), &checkpoint.configs.main);
         let is_tied = layer == "lm_head" && config["tie_word_embeddings"] == true;
         if is_tied || linear::must_stay(layer, config["model_type"].as_str().unwrap_or("")) {
             return false;
@@ -71,7 +67,7 @@ impl<'a> Selection<'a> {
         let mut chosen = self.only.is_empty() && head.is_none() && linear::is_linear(layer);
         for (text, pattern, matched) in &mut self.only {
             let in_folder = |name| format!("{}{name}", checkpoint.prefix);
-            let names = [&*one.name, layer];
+            let names = [one.name, layer];
             // A head is quantised only if the pattern spells it out.
             let matches = head.is_none_or(|word| text.contains(word))
                 && names
@@ -80,26 +76,21 @@ impl<'a> Selection<'a> {
             *matched |= matches;
             chosen |= matches;
         }
-        chosen && !checkpoint.is_kept(keep, &one.name)
+        chosen && !checkpoint.is_kept(keep, one.name)
     }
 }
 
 /// How to have a model quantised to fp8, as advice. `None` if that would fail.
-pub(in crate::files::arrays) fn quantize_advice(
-    checkpoints: &[Checkpoint],
-    plans: &[Plan],
-    keep: &mut Keep<'_>,
-) -> Option<Message> {
-    let pairs = || checkpoints.iter().zip(plans);
-    if pairs().any(|(checkpoint, plan)| plan.leaves_quantised(checkpoint)) {
+pub fn advice(checkpoints: &[Checkpoint], keep: &mut Keep<'_>) -> Option<Message> {
+    if checkpoints.iter().any(Checkpoint::stays_quantized) {
         return None;
     }
-    let is_folder = checkpoints.iter().any(|checkpoint| checkpoint.path.is_some());
+    let is_folder = checkpoints.iter().any(|checkpoint| checkpoint.folder.is_some());
     let setting = Setting::Quantize.with(if is_folder { Scheme::Fp8 } else { Scheme::Fp8Tensor });
     let mut finds = |only: &[String]| {
         let mut selection = Selection::new(only);
-        pairs().any(|(checkpoint, plan)| {
-            candidates(checkpoint, plan).iter().any(|one| selection.takes(checkpoint, one, keep))
+        checkpoints.iter().any(|checkpoint| {
+            candidates(checkpoint).iter().any(|one| selection.takes(checkpoint, one, keep))
         })
     };
     match finds(&[]) {

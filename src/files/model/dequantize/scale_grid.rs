@@ -1,11 +1,11 @@
 //! Works out, from the shapes of a weight and of its scales, which values share a scale.
 
-/// The block of a layout that says nothing else.
+/// The block that is assumed where no config declares one.
 const USUAL_BLOCK: [u64; 2] = [128, 128];
 
 /// The shapes that a layout's scales can have.
 #[derive(Clone, Copy)]
-pub(super) enum ScaleShape {
+pub enum ScaleShape {
     /// One scale for each declared block, or else for each usual block or each matrix.
     Blocks,
     /// One scale for the tensor, or for each row, each declared block, or each even share.
@@ -17,7 +17,7 @@ pub(super) enum ScaleShape {
 /// A weight seen as one or more matrices, each cut into blocks that have a scale. The blocks at the
 /// lower and right edges can be partial.
 #[derive(Clone, Copy)]
-pub(super) struct ScaleGrid {
+pub struct ScaleGrid {
     /// The rows and columns of one matrix. Neither is zero.
     pub matrix: [u64; 2],
     /// The rows and columns of a whole block.

@@ -1,5 +1,5 @@
-//! What the names of a folder's weight files say: which of them replace one another, and which are
-//! the model that its config describes.
+//! Decides from their names which of a folder's weight files replace one another, and which are the
+//! model that its config describes.
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -93,7 +93,7 @@ impl<'a> SetName<'a> {
 }
 
 /// Which weights the configs describe. Paths start from the model's folder.
-pub(super) struct Described {
+pub struct DescribedWeights {
     /// The safetensors files that are the model of the config beside them, each with that config's
     /// folder. An adapter is not, and neither is an extra file beside `model.safetensors`.
     pub shards: HashMap<PathBuf, PathBuf>,
@@ -103,11 +103,11 @@ pub(super) struct Described {
 
 /// Takes out of `contents` the weights that complete safetensors replace, and names both those and
 /// the weights that are only copied.
-pub(super) fn sort_out(
+pub fn sort_out(
     contents: &mut Contents,
     indexes: &[Index],
     notices: &mut Notices,
-) -> Described {
+) -> DescribedWeights {
     let complete = complete_sets(&contents.shards, indexes);
     let is_spare =
         |path: &mut PathBuf| SetName::replacing(path).is_some_and(|set| complete.contains(&set));
@@ -134,7 +134,7 @@ pub(super) fn sort_out(
     };
     let copied = copied.into_iter().filter(is_the_model);
     let copied = copied.map(|path| (folder_of(path).into(), path.clone())).collect();
-    Described { shards: described_shards(&contents.shards, indexes), copied }
+    DescribedWeights { shards: described_shards(&contents.shards, indexes), copied }
 }
 
 /// The sets that a loader can read: one file, or an index with as many shards as their names say.

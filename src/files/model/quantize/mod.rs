@@ -1,19 +1,25 @@
 //! Plans the quantisation of a model: what is refused, what is quantised, and what the user is told.
 
-use super::linear;
+mod declaration;
+mod linear;
+mod outputs;
+mod selection;
+
+use super::checkpoint::{Checkpoint, Layers};
+use super::codes::START_AGAIN;
 use super::names::layer;
-use super::outputs::quantizers;
-use super::selection::{Selection, candidates, quantize_advice};
-use crate::files::arrays::checkpoint::START_AGAIN;
-use crate::files::arrays::{Action, Beside, Checkpoint, Plan};
+use crate::files::arrays::Action;
 use crate::files::names::listed;
 use crate::files::notice::Notices;
 use crate::files::work::Work;
 use crate::files::{Job, NoticeKind};
 use crate::spec::{Error, Result, ScaledLayout, Scheme, Setting, message};
+pub use declaration::declaration;
+pub use selection::advice;
+use selection::{Selection, candidates};
 
 /// Refuses the settings that make no sense with or without a scheme.
-pub(in crate::files) fn check_settings(job: &Job, is_safetensors: bool) -> Result<()> {
+pub fn check_settings(job: &Job, is_safetensors: bool) -> Result<()> {
     let Some(scheme) = job.quantize else {
         let set =
             [(Setting::Only, !job.only.is_empty()), (Setting::ScaleRule, job.scale_rule.is_some())];
@@ -33,43 +39,37 @@ pub(in crate::files) fn check_settings(job: &Job, is_safetensors: bool) -> Resul
     job.scale_rule.map_or(layout, |rule| layout.rule(rule)).check_quantizable()
 }
 
-/// Adds the quantisation of a model to `plans`.
-pub(in crate::files::arrays) fn plan(
-    work: &mut Work<'_>,
-    scheme: Scheme,
-    checkpoints: &[Checkpoint],
-    plans: &mut [Plan],
-) -> Result<()> {
-    for (checkpoint, plan) in checkpoints.iter().zip(&*plans) {
-        if checkpoint.path.is_none() {
-            check_single_file(&mut work.notices, scheme, &checkpoint.beside)?;
+/// Adds the quantisation of a model to its checkpoints' actions.
+pub fn plan(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint]) -> Result<()> {
+    for checkpoint in &*checkpoints {
+        if checkpoint.folder.is_none() {
+            check_single_file(&mut work.notices, scheme, checkpoint)?;
         }
         let is_model = checkpoint.shards.iter().any(|shard| !shard.is_extra);
-        if is_model && plan.leaves_quantised(checkpoint) && !work.job.dequantize {
-            let error = match plan.could_dequantize {
-                true => Error::usage(message!(
-                    "is quantised already: pass ",
-                    Setting::Dequantize,
-                    " too"
-                )),
+        if is_model && checkpoint.stays_quantized() && !work.job.dequantize {
+            let advice = message!("is quantised already: pass ", Setting::Dequantize, " too");
+            let error = match checkpoint.could_dequantize {
+                true => Error::usage(advice),
                 false => Error::unsupported(format!("is quantised already{START_AGAIN}")),
             };
             return Err(checkpoint.locate(error));
         }
-        if plan.holds_codes && plan.dequantizes {
+        if checkpoint.copies_codes && checkpoint.dequantizes {
             let why = " would leave codes in a model that declares only the new ones";
             return Err(checkpoint.locate(Error::usage(message!(Setting::Keep, why))));
         }
     }
-    choose(work, scheme, checkpoints, plans)?;
+    choose(work, scheme, checkpoints)?;
 
     if work.job.format().is_none() {
-        let quantized = checkpoints.iter().zip(&*plans).find(|(_, plan)| plan.quantized.is_some());
-        work.to = quantized.map_or(work.to, |(checkpoint, _)| checkpoint.model_type());
-        for (checkpoint, plan) in checkpoints.iter().zip(plans) {
-            // What is fp8 and has no action is there to be widened.
-            for array in checkpoint.arrays().filter(|array| !array.dtype.is_fp8()) {
-                plan.actions.entry(array.name.clone()).or_insert(Action::Copy);
+        let quantized = checkpoints.iter().find(|checkpoint| checkpoint.quantized.is_some());
+        work.to = quantized.map_or(work.to, Checkpoint::dtype);
+        for Checkpoint { shards, actions, .. } in checkpoints {
+            // An fp8 tensor with no action has no scale, and `--dequantize` widens it.
+            for array in
+                shards.iter().flat_map(|shard| &shard.arrays).filter(|one| !one.dtype.is_fp8())
+            {
+                actions.entry(array.name.clone()).or_insert(Action::Copy);
             }
         }
     }
@@ -77,7 +77,7 @@ pub(in crate::files::arrays) fn plan(
 }
 
 /// A single file has no config to declare a scheme in, so it gets ComfyUI's layout, which needs none.
-fn check_single_file(notices: &mut Notices, scheme: Scheme, beside: &Beside) -> Result<()> {
+fn check_single_file(notices: &mut Notices, scheme: Scheme, checkpoint: &Checkpoint) -> Result<()> {
     if scheme != Scheme::Fp8Tensor {
         return Err(Error::usage(message!(
             "is a single file, and {scheme} must be declared in a config: convert the model's \
@@ -85,7 +85,7 @@ fn check_single_file(notices: &mut Notices, scheme: Scheme, beside: &Beside) -> 
             Setting::Quantize.with(Scheme::Fp8Tensor)
         )));
     }
-    if !beside.config.is_null() || beside.folder.is_some() {
+    if !checkpoint.configs.main.is_null() || checkpoint.other_shards.folder.is_some() {
         let warning = "a single file gets ComfyUI's layout; for transformers, convert its folder";
         notices.warn(NoticeKind::Compatibility, warning);
     }
@@ -93,44 +93,40 @@ fn check_single_file(notices: &mut Notices, scheme: Scheme, beside: &Beside) -> 
 }
 
 /// Chooses the weights to quantise. It is an error if there is none.
-fn choose(
-    work: &mut Work<'_>,
-    scheme: Scheme,
-    checkpoints: &[Checkpoint],
-    plans: &mut [Plan],
-) -> Result<()> {
+fn choose(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint]) -> Result<()> {
     let job = work.job;
     let (mut selection, mut misfits) = (Selection::new(&job.only), Vec::new());
     let columns_needed = match ScaledLayout::new(scheme, 0, 0).block[1] {
         usize::MAX => 1,
         columns => columns,
     };
-    for (checkpoint, plan) in checkpoints.iter().zip(plans.iter_mut()) {
-        let (mut chosen, mut others) = (Vec::new(), Vec::new());
-        for one in candidates(checkpoint, plan) {
+    for checkpoint in &mut *checkpoints {
+        let (mut chosen, mut kept) = (Vec::new(), Vec::new());
+        for one in candidates(checkpoint) {
             let is_taken = selection.takes(checkpoint, &one, &mut work.keep);
-            if is_taken && one.shape[1].is_multiple_of(columns_needed) {
+            if is_taken && one.weight.shape[1].is_multiple_of(columns_needed) {
                 chosen.push(one);
                 continue;
             }
             misfits.extend(is_taken.then(|| format!("{}{}", checkpoint.prefix, one.name)));
-            others.push(layer(&one.name).to_owned());
+            kept.push(layer(one.name).to_owned());
         }
         if !chosen.is_empty() {
-            let layers = chosen.iter().map(|one| layer(&one.name).to_owned()).collect();
-            let quantizers = quantizers(job, scheme, checkpoint, plan, chosen);
-            plan.actions.extend(quantizers.map_err(|error| checkpoint.locate(error))?);
-            let layers = Layers { quantized: layers, others };
-            if checkpoint.path.is_some() {
+            let layers = chosen.iter().map(|one| layer(one.name).to_owned()).collect();
+            let quantizers = outputs::quantizers(job, scheme, checkpoint, &chosen);
+            let quantizers = quantizers.map_err(|error| checkpoint.locate(error))?;
+            checkpoint.actions.extend(quantizers);
+            let layers = Layers { quantized: layers, kept };
+            if checkpoint.folder.is_some() {
                 warn_of_loaders(&mut work.notices, scheme, checkpoint, &layers);
             }
-            plan.quantized = Some(layers);
+            checkpoint.quantized = Some(layers);
         }
     }
 
     let misfit = format!("{scheme} needs a multiple of {columns_needed} columns");
-    if plans.iter().all(|plan| plan.quantized.is_none()) {
-        let why = match (misfits.is_empty(), quantize_advice(checkpoints, plans, &mut work.keep)) {
+    if checkpoints.iter().all(|checkpoint| checkpoint.quantized.is_none()) {
+        let why = match (misfits.is_empty(), advice(checkpoints, &mut work.keep)) {
             (false, _) => message!("{misfit}, and these have not: ", listed(&misfits)),
             (true, Some(_)) if job.only.is_empty() => message!(
                 "no name is known as that of a linear layer: name them with ",
@@ -181,14 +177,7 @@ fn warn_of_loaders(
              then misses their scales: save the model with save_original_format=False first"
         ));
     }
-    if !checkpoint.beside.config["_diffusers_version"].is_null() {
+    if !checkpoint.configs.main["_diffusers_version"].is_null() {
         warn(message!("diffusers is not known to load compressed-tensors' layout"));
     }
-}
-
-/// The layers with a 2-D weight, which a declaration must name.
-#[derive(Clone, Default)]
-pub(in crate::files) struct Layers {
-    pub quantized: Vec<String>,
-    pub others: Vec<String>,
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use crate::files::arrays::Array;
 
 /// bitsandbytes describes a 4-bit weight `W` in a tensor whose name is `W`, this, and the type.
-pub(super) const BITSANDBYTES: &str = ".quant_state.bitsandbytes__";
+pub const BITSANDBYTES: &str = ".quant_state.bitsandbytes__";
 
 /// Integers under these leaves are codes: bitsandbytes, MLX, GPTQ, AWQ, ExLlama,
 /// compressed-tensors, HQQ, AQLM, Quanto, torchao and gpt-oss. HQQ can store its codes as floats,
@@ -61,7 +61,7 @@ const CACHE_SCALES: [&str; 7] =
 
 /// What a quantised weight is stored as. A layer with several kinds counts as the last of them.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum CodeKind {
+pub enum CodeKind {
     Fp8,
     Other,
     FourBit,
@@ -83,7 +83,7 @@ impl CodeKind {
 }
 
 /// The last word of a name. `weight.absmax` and `input_quantizer.scale` each count as one word.
-pub(super) fn leaf(name: &str) -> &str {
+pub fn leaf(name: &str) -> &str {
     let mut leaf = name;
     while let Some((first, rest)) = leaf.split_once('.')
         && first != "weight"
@@ -95,33 +95,33 @@ pub(super) fn leaf(name: &str) -> &str {
 }
 
 /// A name without its leaf, and without the dot before that.
-pub(super) fn layer(name: &str) -> &str {
+pub fn layer(name: &str) -> &str {
     let layer = &name[..name.len() - leaf(name).len()];
     layer.strip_suffix('.').unwrap_or(layer)
 }
 
 /// Whether a tensor with this leaf is a companion, if its layer holds codes.
-pub(super) fn is_companion(leaf: &str) -> bool {
+pub fn is_companion(leaf: &str) -> bool {
     let has = |words: &[&str]| words.iter().any(|word| leaf.contains(word));
     COMPANIONS.contains(&leaf) || has(&COMPANION_WORDS) && !has(&PARAMETER_WORDS)
 }
 
 /// Whether a tensor with this leaf can be nothing but a companion.
-pub(super) fn is_certain_companion(leaf: &str) -> bool {
+pub fn is_certain_companion(leaf: &str) -> bool {
     leaf.ends_with("_scale_inv") || CERTAIN_COMPANIONS.iter().any(|start| leaf.starts_with(start))
 }
 
-pub(super) fn is_cache_scale(leaf: &str) -> bool {
+pub fn is_cache_scale(leaf: &str) -> bool {
     CACHE_SCALES.contains(&leaf)
 }
 
 /// Whether a checkpoint with this tensor may be quantised.
-pub(in crate::files::arrays) fn hints_at_codes(array: &Array) -> bool {
+pub fn hints_at_codes(array: &Array) -> bool {
     CodeKind::of(array).is_some() || is_companion(leaf(&array.name))
 }
 
 /// Groups `tensors` by their layers' names.
-pub(super) fn by_layer<'a, T>(
+pub fn by_layer<'a, T>(
     tensors: impl IntoIterator<Item = T>,
     name: impl Fn(&T) -> &'a str,
 ) -> BTreeMap<&'a str, Vec<T>> {

@@ -6,19 +6,19 @@ use crate::files::arrays::{Array, Shard};
 use crate::spec::{Error, Result};
 
 /// The leaf of the tensor that describes its layer, in JSON.
-pub(super) const DESCRIPTION: &str = "comfy_quant";
+pub const DESCRIPTION: &str = "comfy_quant";
 /// The description that we write.
-pub(super) const FP8_DESCRIPTION: &str = r#"{"format": "float8_e4m3fn"}"#;
+pub const FP8_DESCRIPTION: &str = r#"{"format": "float8_e4m3fn"}"#;
 const MAX_DESCRIPTION_BYTES: u64 = 1 << 16;
 
 /// The key of a file's metadata that describes all its layers, in JSON.
-pub(in crate::files::arrays) const METADATA_KEY: &str = "_quantization_metadata";
+pub const METADATA_KEY: &str = "_quantization_metadata";
 
 /// The other formats swizzle their scales, or hold integers.
 const KNOWN_FORMATS: [&str; 2] = ["float8_e4m3fn", "float8_e5m2"];
 
 /// Whether it is the tensor by which older files say that they have scales.
-pub(super) fn is_model_marker(array: &Array) -> bool {
+pub fn is_model_marker(array: &Array) -> bool {
     array.name.ends_with("scaled_fp8")
 }
 
@@ -29,7 +29,7 @@ fn metadata(shard: &Shard) -> Option<Value> {
 }
 
 /// The layers that a shard's metadata calls quantised.
-pub(super) fn described_layers(shard: &Shard) -> Vec<String> {
+pub fn described_layers(shard: &Shard) -> Vec<String> {
     let layers = metadata(shard).map(|mut metadata| metadata.get_mut("layers").map(Value::take));
     match layers.flatten() {
         Some(Value::Object(layers)) => layers.into_iter().map(|(name, _)| name).collect(),
@@ -38,7 +38,7 @@ pub(super) fn described_layers(shard: &Shard) -> Vec<String> {
 }
 
 /// Refuses a shard whose metadata names a format that we do not read.
-pub(super) fn check_metadata(shard: &Shard) -> Result<()> {
+pub fn check_metadata(shard: &Shard) -> Result<()> {
     let Some(metadata) = metadata(shard) else { return Ok(()) };
     if let Some(format) = metadata.get("format") {
         check_format(format).map_err(|error| error.within(METADATA_KEY))?;
@@ -54,7 +54,7 @@ pub(super) fn check_metadata(shard: &Shard) -> Result<()> {
 }
 
 /// Refuses a layer's description if it names a format that we do not read.
-pub(super) fn check_description(array: &Array, shard: &Shard) -> Result<()> {
+pub fn check_description(array: &Array, shard: &Shard) -> Result<()> {
     let mut text = Vec::new();
     shard.stored(array).read(0..array.bytes.unwrap_or(0).min(MAX_DESCRIPTION_BYTES), &mut text)?;
     let description: Value = serde_json::from_slice(&text).unwrap_or_default();

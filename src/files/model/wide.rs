@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::{Array, Checkpoint, Plan};
+use super::checkpoint::Checkpoint;
 use crate::files::NoticeKind;
+use crate::files::arrays::{Action, Array};
 use crate::files::names::listed;
 use crate::files::work::Work;
 use crate::spec::{Format, Message, Setting, message};
@@ -18,25 +19,25 @@ const ROUTERS: [&str; 2] = [".gate.weight", ".router.weight"];
 /// A model is mixed if under one in this many of its values is wide: its author chose those.
 const MIXED_SHARE: u128 = 10;
 
-/// Makes `plans` copy the tensors that stay wide, and warns of the others that the model's author
+/// Has the tensors copied that stay wide, and warns of the others that the model's author
 /// had kept wide.
-pub(super) fn hold(work: &mut Work<'_>, checkpoints: &[Checkpoint], plans: &mut [Plan]) {
+pub fn hold(work: &mut Work<'_>, checkpoints: &mut [Checkpoint]) {
     if work.job.convert_all || work.to.bits() >= Format::F32.bits() {
         return;
     }
     let model_is_mixed = is_mixed(checkpoints.iter().flat_map(Checkpoint::arrays));
     let (mut narrowed, mut others) = (Vec::new(), Vec::new());
-    for (checkpoint, plan) in checkpoints.iter().zip(plans) {
+    for checkpoint in checkpoints {
         let mixed = model_is_mixed || is_mixed(checkpoint.arrays());
-        for array in checkpoint.arrays() {
+        for array in checkpoint.shards.iter().flat_map(|shard| &shard.arrays) {
             let (name, dotted) = (&*array.name, format!(".{}", array.name));
             let ends_in = |ends: &[&str]| ends.iter().any(|end| dotted.ends_with(end));
             let full_name = format!("{}{name}", checkpoint.prefix);
             let would_narrow = is_wide(array)
-                && !plan.actions.contains_key(name)
+                && !checkpoint.actions.contains_key(name)
                 && !checkpoint.is_kept(&mut work.keep, name);
             if would_narrow && (ends_in(&ALWAYS) || mixed && ends_in(&ROUTERS)) {
-                plan.copy([name]);
+                checkpoint.actions.insert(name.into(), Action::Copy);
                 work.kept_wide.push(full_name);
             } else if would_narrow && mixed {
                 narrowed.push(full_name);

@@ -10,10 +10,10 @@ use crate::files::cast::Cast;
 use crate::spec::{CodeFormat, Format, Report, Result, ScaledLayout};
 
 /// How a stored weight is scaled, and what it becomes.
-pub(in crate::files) struct Scaling {
+pub struct Scaling {
     /// The layout of one matrix. Fused experts are several, one after the other.
-    pub(super) layout: ScaledLayout,
-    pub(super) scales: Stored,
+    pub layout: ScaledLayout,
+    pub scales: Stored,
     /// The name and the shape of the plain weight.
     pub name: String,
     pub shape: Vec<u64>,
@@ -42,7 +42,7 @@ impl Scaling {
     }
 
     /// Reads the scales of these bytes of the weight's codes.
-    pub(in crate::files::arrays) fn read(&self, code_bytes: Range<u64>) -> Result<Scales> {
+    pub fn read(&self, code_bytes: Range<u64>) -> Result<Scales> {
         let [mut position, end] =
             [code_bytes.start, code_bytes.end].map(|bytes| self.values_in(bytes) as usize);
         let (matrix_values, mut parts) = (self.layout.values(), Vec::new());
@@ -64,7 +64,7 @@ impl Scaling {
 }
 
 /// The scales for a piece of a weight's codes.
-pub(in crate::files::arrays) struct Scales {
+pub struct Scales {
     /// The matrices that the piece is made of, each with the place of its scales among the weight's.
     parts: Vec<(ScaledLayout, Range<usize>)>,
     /// The place of `bytes` among the weight's scales.
@@ -92,7 +92,7 @@ impl Scales {
 }
 
 /// Dequantises one matrix, and verifies the result if the job says so.
-pub(super) fn dequantize(
+pub fn dequantize(
     Cast { job, converter, to }: Cast<'_>,
     layout: &ScaledLayout,
     codes: &[u8],

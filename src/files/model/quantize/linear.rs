@@ -1,4 +1,4 @@
-//! Tells from its name what a layer is to a loader.
+//! Decides from a layer's name whether loaders treat it as a linear layer.
 
 /// The ends of the names of linear layers. GPT-2's `c_attn`, `c_fc` and `c_proj` are not among them:
 /// there they are `Conv1D`, which a loader does not quantise.
@@ -52,18 +52,18 @@ fn split(layer: &str) -> (&str, &str) {
 }
 
 /// Whether it is known as a linear layer inside a model.
-pub(super) fn is_linear(layer: &str) -> bool {
+pub fn is_linear(layer: &str) -> bool {
     let mut starts = LINEAR.iter().filter_map(|end| layer.strip_suffix(end));
     starts.any(|start| start.is_empty() || start.ends_with('.'))
 }
 
 /// The word that makes it a head, if one does.
-pub(super) fn head_word(layer: &str) -> Option<&str> {
+pub fn head_word(layer: &str) -> Option<&str> {
     layer.split('.').find(|word| HEADS.contains(word))
 }
 
 /// Whether a loader would not take it quantised: an embedding, a norm, a router or a `Conv1D`.
-pub(super) fn must_stay(layer: &str, model_type: &str) -> bool {
+pub fn must_stay(layer: &str, model_type: &str) -> bool {
     let (parent, last) = split(layer);
     head_word(last).is_none() && last.contains("emb")
         || last.contains("norm")
@@ -74,17 +74,17 @@ pub(super) fn must_stay(layer: &str, model_type: &str) -> bool {
 }
 
 /// Whether it belongs to one of many experts that are stored apart.
-pub(super) fn is_expert(layer: &str) -> bool {
+pub fn is_expert(layer: &str) -> bool {
     layer.contains(".experts.")
 }
 
 /// Whether it has the old name of a layer of ViT or of one of its relatives.
-pub(super) fn is_renamed_on_loading(layer: &str) -> bool {
+pub fn is_renamed_on_loading(layer: &str) -> bool {
     layer.contains(".attention.attention.")
 }
 
 /// A key that is the same for the layers that are fused, and for no others.
-pub(super) fn fusion_key(layer: &str) -> (&str, &str) {
+pub fn fusion_key(layer: &str) -> (&str, &str) {
     let (parent, last) = split(layer);
     (parent, FUSED.iter().find(|group| group.contains(&last)).map_or(last, |group| group[0]))
 }

@@ -3,15 +3,14 @@
 
 use std::io::Read;
 
-use super::Scaling;
-use super::scaling::dequantize;
+use super::scaling::{Scaling, dequantize};
 use crate::files::arrays::Writer;
 use crate::files::memory;
 use crate::files::work::Work;
 use crate::spec::{Report, Result, ScaledLayout};
 
 /// Takes all of `codes`, whose size is `code_bytes`.
-pub(in crate::files::arrays) fn dequantize_transposed(
+pub fn dequantize_transposed(
     work: &mut Work<'_>,
     scaling: &Scaling,
     (codes, code_bytes): (&mut dyn Read, u64),

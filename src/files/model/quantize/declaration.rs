@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use serde_json::{Map, Value, json};
 
-use crate::files::arrays::Layers;
+use crate::files::model::checkpoint::Layers;
 use crate::spec::Scheme;
 
 /// `layers` are those of each checkpoint that `config` describes.
-pub(super) fn declaration(scheme: Scheme, layers: &[Layers], config: &Map<String, Value>) -> Value {
+pub fn declaration(scheme: Scheme, layers: &[Layers], config: &Map<String, Value>) -> Value {
     let floats = |bits: u32, dynamic: bool, details: Value| {
         let mut all =
             json!({ "num_bits": bits, "type": "float", "symmetric": true, "dynamic": dynamic });
@@ -68,7 +68,7 @@ fn targets_and_ignore(
     let quantized: BTreeSet<&str> =
         layers.iter().flat_map(|layers| &layers.quantized).map(String::as_str).collect();
     // A head that is tied to the embedding has no tensor, but vLLM wants every layer named.
-    let others = layers.iter().flat_map(|layers| &layers.others).map(String::as_str);
+    let others = layers.iter().flat_map(|layers| &layers.kept).map(String::as_str);
     let others = others.chain(["lm_head"]).filter(|layer| !quantized.contains(layer));
 
     // The modules of a plain language model have its tensors' names. For a model of several parts,

@@ -3,31 +3,31 @@
 use std::collections::BTreeMap;
 
 use super::layouts::{FAMILIES, Family, TensorScale};
-use super::names::leaf;
 use super::scale_grid::ScaleGrid;
-use super::{Declared, Scaling};
-use crate::files::arrays::{Array, Shard};
+use crate::files::arrays::{Array, Scaling, Shard};
+use crate::files::model::declared::Declared;
+use crate::files::model::names::leaf;
 use crate::spec::{Error, Format, Result, ScaledLayout, Scheme};
 
-pub(super) type Tensor<'a> = (&'a Array, &'a Shard);
+pub type Tensor<'a> = (&'a Array, &'a Shard);
 
 /// The tensors of one layer, by their leaves.
-pub(super) type Layer<'a> = BTreeMap<&'a str, Tensor<'a>>;
+pub type Layer<'a> = BTreeMap<&'a str, Tensor<'a>>;
 
 /// A weight in one of the layouts.
-pub(super) struct ScaledWeight<'a> {
+pub struct ScaledWeight<'a> {
     pub codes: &'a Array,
     pub scales: Vec<&'a Array>,
     pub scaling: Scaling,
 }
 
-pub(super) fn refusal(array: &Array, why: impl std::fmt::Display) -> Error {
+pub fn refusal(array: &Array, why: impl std::fmt::Display) -> Error {
     Error::unsupported(format!("{why}, so nothing was written")).within(&array.name)
 }
 
 /// Gives `None` if no row has the names of `codes` and of a scale in `layer`, and an error if one
 /// has but the rest of it does not fit.
-pub(super) fn recognise<'a>(
+pub fn recognize<'a>(
     codes: &'a Array,
     layer: &Layer<'a>,
     declared: &Declared,
@@ -80,7 +80,7 @@ impl<'a> Row<'a> {
             return Err(refusal(scale, why));
         }
         let mut shape = family.shape_of_values(&codes.shape);
-        let blocks = ScaleGrid::fit(family.shape, &shape, &scale.shape, declared.blocks());
+        let blocks = ScaleGrid::fit(family.shape, &shape, &scale.shape, &declared.blocks);
         let mut layout = self.scaled_layout(blocks.map_err(|why| refusal(scale, why))?)?;
 
         let mut scales = vec![scale];

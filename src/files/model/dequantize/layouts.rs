@@ -6,7 +6,7 @@ use crate::spec::Scheme;
 
 /// How one family of checkpoints stores a weight. The names are leaves, in which `*` stands for
 /// the same text throughout a row.
-pub(super) struct Family {
+pub struct Family {
     pub codes: &'static str,
     /// The types that the codes can have, as safetensors names them.
     pub code_types: &'static [&'static str],
@@ -29,7 +29,7 @@ pub(super) struct Family {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum TensorScale {
+pub enum TensorScale {
     Multiplies,
     Divides,
 }
@@ -66,7 +66,7 @@ const NVFP4: Family = Family {
     ..MXFP4
 };
 
-pub(super) const FAMILIES: [Family; 8] = [
+pub const FAMILIES: [Family; 8] = [
     // DeepSeek, Qwen, Mistral and transformers. The scale multiplies, whatever its name says.
     Family { scales: &["weight_scale_inv", "scale"], ..FP8 },
     // compressed-tensors, ComfyUI and ModelOpt.
@@ -114,7 +114,7 @@ const ACTIVATION_SCALES: [&str; 6] = [
     "activation_scale",
 ];
 
-pub(super) fn is_activation_scale(leaf: &str) -> bool {
+pub fn is_activation_scale(leaf: &str) -> bool {
     let mut starts = ACTIVATION_SCALES.iter().filter_map(|end| leaf.strip_suffix(end));
     starts.any(|start| start.is_empty() || start.ends_with('_'))
 }

@@ -5,41 +5,42 @@ use std::collections::{BTreeMap, HashSet};
 use super::comfy;
 use super::names::{self, BITSANDBYTES, CodeKind, by_layer, leaf};
 use crate::files::NoticeKind;
-use crate::files::arrays::{Array, Checkpoint};
+use crate::files::arrays::{Array, Shard};
 use crate::files::names::listed;
 use crate::files::notice::Notices;
 use crate::spec::{Message, message};
 
-/// Tensors that stay as they are, each with the kind of codes that it belongs to.
-#[derive(Default)]
-pub(in crate::files::arrays) struct Held<'a> {
-    tensors: Vec<(&'a str, CodeKind)>,
-    names: HashSet<&'a str>,
-}
+/// The advice for codes that halfpipe cannot dequantise.
+pub const START_AGAIN: &str = "; for floats, start from the unquantised model";
 
-impl<'a> Held<'a> {
-    /// All that is quantised in a checkpoint.
-    pub fn in_checkpoint(checkpoint: &'a Checkpoint) -> Self {
-        let described = checkpoint.shards.iter().flat_map(comfy::described_layers).collect();
-        let mut held = Self::find(checkpoint.arrays(), &described, &checkpoint.beside.listed);
-        held.add(checkpoint.arrays().filter(|array| array.dtype.is_fp8()), CodeKind::Fp8);
-        held
+/// The names of codes and of their companions, each with the kind of codes that it belongs to.
+#[derive(Default)]
+pub struct QuantizedTensors(pub BTreeMap<String, CodeKind>);
+
+impl QuantizedTensors {
+    /// All that is quantised in a checkpoint. `elsewhere` names the tensors of shards not given.
+    pub fn in_shards(shards: &[Shard], elsewhere: &HashSet<String>) -> Self {
+        let described = shards.iter().flat_map(comfy::described_layers).collect();
+        let arrays = shards.iter().flat_map(|shard| &shard.arrays);
+        let mut found = Self::find(arrays.clone(), &described, elsewhere);
+        found.add(arrays.filter(|array| array.dtype.is_fp8()), CodeKind::Fp8);
+        found
     }
 
     /// All that is quantised in a list of arrays, such as a .npz. There, 8-bit floats with no
     /// companion are plain numbers.
-    pub fn in_arrays(arrays: &'a [Array]) -> Self {
+    pub fn in_arrays(arrays: &[Array]) -> Self {
         Self::find(arrays.iter(), &HashSet::new(), &HashSet::new())
     }
 
     /// `described` are layers that metadata calls quantised, and `elsewhere` tensors in other files.
-    fn find(
+    fn find<'a>(
         arrays: impl Iterator<Item = &'a Array> + Clone,
         described: &HashSet<String>,
         elsewhere: &HashSet<String>,
     ) -> Self {
-        let mut held = Self::default();
-        held.add(bitsandbytes(arrays.clone()), CodeKind::FourBit);
+        let mut found = Self::default();
+        found.add(bitsandbytes(arrays.clone()), CodeKind::FourBit);
 
         let mut weights = BTreeMap::new();
         for (name, layer) in by_layer(arrays.clone(), |array| &array.name) {
@@ -57,11 +58,12 @@ impl<'a> Held<'a> {
                 || described.contains(name)
             {
                 let parts = layer.iter().filter(|array| !array.name.ends_with("bias"));
-                held.add(parts.copied(), codes.unwrap_or(CodeKind::Other));
+                found.add(parts.copied(), codes.unwrap_or(CodeKind::Other));
             } else if let Some(codes) = codes.or(weight_is_elsewhere.then_some(CodeKind::Other))
                 && has(names::is_companion)
             {
-                held.add(layer.iter().copied().filter(|array| names::hints_at_codes(array)), codes);
+                found
+                    .add(layer.iter().copied().filter(|array| names::hints_at_codes(array)), codes);
             }
             weights.extend(codes.filter(|_| weight_is_codes).map(|codes| (name, codes)));
         }
@@ -69,32 +71,29 @@ impl<'a> Held<'a> {
         for array in arrays.clone() {
             // A scale can go by the bare name of its layer.
             if let Some(&codes) = weights.get(&*array.name) {
-                held.add([array], codes);
+                found.add([array], codes);
             }
         }
-        if let Some(&(_, codes)) = held.tensors.first() {
+        if let Some(&codes) = found.0.values().next() {
             let is_shared = |array: &&Array| {
                 names::is_cache_scale(leaf(&array.name)) || comfy::is_model_marker(array)
             };
-            held.add(arrays.filter(is_shared), codes);
+            found.add(arrays.filter(is_shared), codes);
         }
-        held
+        found
     }
 
     /// A tensor that is added twice keeps its first kind.
-    pub(super) fn add(&mut self, arrays: impl IntoIterator<Item = &'a Array>, codes: CodeKind) {
-        let new = arrays.into_iter().filter(|array| self.names.insert(&array.name));
-        self.tensors.extend(new.map(|array| (&*array.name, codes)));
-    }
-
-    pub fn names(&self) -> impl ExactSizeIterator<Item = &'a str> {
-        self.tensors.iter().map(|&(name, _)| name)
+    pub fn add<'a>(&mut self, arrays: impl IntoIterator<Item = &'a Array>, codes: CodeKind) {
+        for array in arrays {
+            self.0.entry(array.name.clone()).or_insert(codes);
+        }
     }
 
     /// Names the tensors, with `prefix` before each, in one warning for each kind of codes.
     pub fn warn(&self, notices: &mut Notices, prefix: &str, advice: &Message) {
         let mut by_kind = BTreeMap::<_, Vec<_>>::new();
-        for &(name, codes) in &self.tensors {
+        for (name, codes) in &self.0 {
             by_kind.entry(codes).or_default().push(format!("{prefix}{name}"));
         }
         for (codes, names) in by_kind {

@@ -1,39 +1,46 @@
 //! Plans the dequantisation of a checkpoint. A tensor changes or goes only if a rule here says so,
 //! and whatever else hints at a scale is refused.
 
+mod layouts;
+mod recognize;
+mod scale_grid;
+
 use std::collections::{BTreeMap, HashSet};
 use std::rc::Rc;
 
-use super::layouts::is_activation_scale;
+use super::checkpoint::Checkpoint;
+use super::codes::QuantizedTensors;
+use super::comfy;
+use super::declared::Declared;
 use super::names::{self, CodeKind, by_layer, is_cache_scale, is_companion, leaf};
-use super::recognise::{Layer, ScaledWeight, Tensor, recognise, refusal};
-use super::{Declared, Held, comfy};
-use crate::files::arrays::{Action, Actions, Array, Checkpoint};
+use crate::files::arrays::{Action, Actions, Array};
 use crate::files::names::{Keep, listed};
 use crate::spec::{Error, Result, Setting, message};
+use layouts::is_activation_scale;
+use recognize::{Layer, ScaledWeight, Tensor, recognize, refusal};
 
 /// What dequantising one checkpoint does.
 #[derive(Default)]
-pub(in crate::files::arrays) struct Dequantization<'a> {
+pub struct Dequantization {
     pub actions: Actions,
     /// What the job keeps quantised.
-    pub kept: Held<'a>,
+    pub kept: QuantizedTensors,
     /// The fp8 tensors that have no scale, and are only widened.
-    pub unscaled: Vec<&'a str>,
+    pub unscaled: Vec<String>,
 }
 
-impl<'a> Dequantization<'a> {
-    pub fn plan(checkpoint: &'a Checkpoint, keep: &mut Keep<'_>) -> Result<Self> {
-        let declared = &checkpoint.beside.declared;
+impl Dequantization {
+    /// `None` if the job keeps every tensor, so that it does not matter what they are.
+    pub fn plan(checkpoint: &Checkpoint, keep: &mut Keep<'_>) -> Result<Option<Self>> {
+        if checkpoint.arrays().all(|array| checkpoint.is_kept(keep, &array.name)) {
+            return Ok(None);
+        }
+        let declared = &checkpoint.configs.declared;
         declared.check()?;
         checkpoint.shards.iter().try_for_each(comfy::check_metadata)?;
-        let tensors = checkpoint
-            .shards
-            .iter()
-            .flat_map(|shard| shard.arrays.iter().map(move |array| (array, shard)));
-        tensors.clone().try_for_each(check_type)?;
+        checkpoint.tensors().try_for_each(check_type)?;
         let (markers, tensors): (Vec<_>, Vec<_>) =
-            tensors.partition(|(array, _)| comfy::is_model_marker(array));
+            checkpoint.tensors().partition(|(array, _)| comfy::is_model_marker(array));
 
         let mut planner = Planner {
             checkpoint,
@@ -41,7 +48,10 @@ impl<'a> Dequantization<'a> {
             keep,
             names: checkpoint.arrays().map(|array| &*array.name).collect(),
             described: checkpoint.shards.iter().flat_map(comfy::described_layers).collect(),
-            elsewhere: by_layer(checkpoint.beside.listed.iter().map(String::as_str), |name| name),
+            elsewhere: by_layer(
+                checkpoint.other_shards.tensors.iter().map(String::as_str),
+                |name| name,
+            ),
             has_model_marker: !markers.is_empty(),
             plan: Self::default(),
         };
@@ -51,32 +61,32 @@ impl<'a> Dequantization<'a> {
         let mut plan = planner.plan;
         plan.remove(markers.into_iter().map(|(array, _)| array));
         plan.remove_loose_scales(checkpoint);
-        Ok(plan)
+        Ok(Some(plan))
     }
 
-    fn remove(&mut self, arrays: impl IntoIterator<Item = &'a Array>) {
+    fn remove<'a>(&mut self, arrays: impl IntoIterator<Item = &'a Array>) {
         self.actions.extend(arrays.into_iter().map(|array| (array.name.clone(), Action::Remove)));
     }
 
     /// Removes the scales of caches and activations that lie in layers with no codes. Learned
-    /// parameters can have the same names, so more than the name must speak for it.
-    fn remove_loose_scales(&mut self, checkpoint: &'a Checkpoint) {
-        let declared = &checkpoint.beside.declared;
+    /// parameters can have the same names, so a config or the tensor's size must confirm it.
+    fn remove_loose_scales(&mut self, checkpoint: &Checkpoint) {
+        let declared = &checkpoint.configs.declared;
         let has_scales = self.actions.values().any(|one| matches!(one, Action::Dequantize(_)));
         let (is_declared, cache_is_declared) =
-            (declared.file().is_some(), declared.has_cache_scales());
+            (declared.file.is_some(), declared.has_cache_scales());
         let goes = |array: &&Array| {
             let (leaf, is_single) = (leaf(&array.name), array.values() == 1);
             is_cache_scale(leaf) && (cache_is_declared || is_single && (is_declared || has_scales))
                 || is_activation_scale(leaf) && is_single && is_declared
         };
-        if self.kept.names().len() == 0 {
+        if self.kept.0.is_empty() {
             self.remove(checkpoint.arrays().filter(goes));
         }
     }
 }
 
-/// Refuses what no layout can hold, wherever it lies.
+/// Refuses a tensor of a type that no known layout has.
 fn check_type((array, shard): Tensor<'_>) -> Result<()> {
     if leaf(&array.name) == comfy::DESCRIPTION {
         comfy::check_description(array, shard)
@@ -101,7 +111,7 @@ struct Planner<'a, 'k, 'p> {
     /// For a shard that is converted alone, the names in the other shards, by layer.
     elsewhere: BTreeMap<&'a str, Vec<&'a str>>,
     has_model_marker: bool,
-    plan: Dequantization<'a>,
+    plan: Dequantization,
 }
 
 impl<'a> Planner<'a, '_, '_> {
@@ -114,7 +124,7 @@ impl<'a> Planner<'a, '_, '_> {
             tensors.iter().map(|&tensor| (leaf(&tensor.0.name), tensor)).collect();
         let mut weights = Vec::new();
         for &array in &codes {
-            match recognise(array, &rest, self.declared)? {
+            match recognize(array, &rest, self.declared)? {
                 Some(weight) => {
                     for array in weight.scales.iter().chain([&array]) {
                         rest.remove(leaf(&array.name));
@@ -151,7 +161,7 @@ impl<'a> Planner<'a, '_, '_> {
 
     /// Refuses a layer of a lone shard, if a part of its weight lies in another.
     fn check_other_shards(&self, layer: &str, here: &[Tensor<'_>], codes: &[&Array]) -> Result<()> {
-        let Some(folder) = &self.checkpoint.beside.folder else { return Ok(()) };
+        let Some(folder) = &self.checkpoint.other_shards.folder else { return Ok(()) };
         let there = || self.elsewhere.get(layer).into_iter().flatten().copied();
         let is_scale = |name: &str| is_companion(leaf(name)) && !is_marker(leaf(name));
         let scale_here = here.iter().map(|&(array, _)| array).find(|array| is_scale(&array.name));
@@ -161,7 +171,7 @@ impl<'a> Planner<'a, '_, '_> {
                     Some(_) => is_scale(name),
                     None => is_companion(leaf(name)),
                 };
-                let bare = self.checkpoint.beside.listed.get(layer).map(String::as_str);
+                let bare = self.checkpoint.other_shards.tensors.get(layer).map(String::as_str);
                 Some(codes).zip(there().find(matters).or(bare))
             }
             (None, scale) => scale.zip(there().find(|name| leaf(name).starts_with("weight"))),
@@ -189,7 +199,7 @@ impl<'a> Planner<'a, '_, '_> {
             self.plan.remove(scales);
             return Ok(false);
         }
-        if self.declared.file().is_some() || self.has_model_marker || !self.described.is_empty() {
+        if self.declared.file.is_some() || self.has_model_marker || !self.described.is_empty() {
             let message = message!(
                 Setting::Keep,
                 " would leave it quantised in a model that no longer says so"
@@ -210,12 +220,12 @@ impl<'a> Planner<'a, '_, '_> {
         let suspects = [layer.to_owned(), format!("{}.scale", array.name)];
         let doubt = if let Some(name) = suspects.iter().find(|name| self.names.contains(&***name)) {
             format!("{name} may be its scale in a layout that halfpipe does not read")
-        } else if let Some(file) = self.declared.file() {
+        } else if let Some(file) = self.declared.file {
             format!("{file} declares a quantisation")
         } else if self.described.contains(layer) {
             format!("the file's {} lists its layer", comfy::METADATA_KEY)
         } else {
-            self.plan.unscaled.push(&array.name);
+            self.plan.unscaled.push(array.name.clone());
             return Ok(());
         };
         Err(refusal(array, format!("has no scale, though {doubt}")))

@@ -31,13 +31,13 @@ const ALGORITHMS: [&str; 6] =
 
 /// Every quantisation that the configs of one folder declare, at any depth.
 #[derive(Default)]
-pub(in crate::files) struct Declared {
+pub struct Declared {
     /// The name of the first config that declares one.
-    file: Option<&'static str>,
+    pub file: Option<&'static str>,
     /// The members of all the declarations, from any depth, less those that are null or empty.
     members: Vec<(String, Value)>,
     /// The rows and columns that share a scale, for any weight.
-    blocks: Vec<[u64; 2]>,
+    pub blocks: Vec<[u64; 2]>,
 }
 
 impl Declared {
@@ -78,25 +78,16 @@ impl Declared {
         self.blocks.dedup();
     }
 
-    /// The name of a config that declares a quantisation, if one does.
-    pub fn file(&self) -> Option<&'static str> {
-        self.file
-    }
-
-    pub(super) fn blocks(&self) -> &[[u64; 2]] {
-        &self.blocks
-    }
-
     /// Whether a declaration is that of `library`, as `quant_method` names it. ModelOpt's older
     /// configs name only an algorithm.
-    pub(super) fn is_by(&self, library: &str) -> bool {
+    pub fn is_by(&self, library: &str) -> bool {
         let mut methods = self.values(&["quant_method"]).filter_map(Value::as_str);
         methods.any(|method| method.starts_with(library))
             || library == "modelopt" && self.values(&["quant_algo"]).next().is_some()
     }
 
     /// Whether the attention cache is declared quantised.
-    pub(super) fn has_cache_scales(&self) -> bool {
+    pub fn has_cache_scales(&self) -> bool {
         self.values(&["kv_cache_scheme", "kv_cache_quant_algo"]).next().is_some()
     }
 
@@ -106,7 +97,7 @@ impl Declared {
     }
 
     /// Refuses a declaration of anything that the table of layouts does not describe.
-    pub(super) fn check(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         let is_among = |value: &Value, known: &[&str]| known.iter().any(|known| value == known);
         let unknown = |(key, value): &(String, Value)| match key.as_str() {
             "quant_method" if !is_among(value, &METHODS) => Some(format!("the {key} {value}")),

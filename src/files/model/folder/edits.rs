@@ -1,0 +1,139 @@
+//! Edits a folder's configs. A config changes only if the weights that it describes do.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use super::contents::{Contents, folder_of, name_of};
+use super::sets::CheckpointFiles;
+use super::weights::DescribedWeights;
+use crate::files::json::{Document, each_object};
+use crate::files::model::checkpoint::{Checkpoint, Layers};
+use crate::files::model::config::{self, MAIN, TYPE_KEYS, TYPES, rename_type, type_name};
+use crate::files::model::declared::Declared;
+use crate::files::model::quantize::declaration;
+use crate::files::names::listed;
+use crate::files::work::Work;
+use crate::files::{Job, NoticeKind};
+use crate::spec::{Error, Format, Result};
+
+/// What becomes of the weights that the configs of one folder describe.
+#[derive(Default)]
+pub struct WeightChange {
+    /// How many values are converted, from each format.
+    converted: HashMap<Format, u64>,
+    dequantized: bool,
+    /// The layers of each checkpoint that is quantised.
+    quantized: Vec<Layers>,
+}
+
+/// The change for each folder that has configs, or is to get one.
+pub fn changes<'a>(
+    work: &mut Work<'_>,
+    checkpoints: impl Iterator<Item = (&'a CheckpointFiles, &'a Checkpoint)>,
+    described: &DescribedWeights,
+) -> Result<HashMap<PathBuf, WeightChange>> {
+    let mut changes = HashMap::<PathBuf, WeightChange>::new();
+    for (place, checkpoint) in checkpoints {
+        let own_folder = checkpoint.quantized.is_some().then(PathBuf::new);
+        let Some(folder) = place.config_folder.clone().or(own_folder) else { continue };
+        if let Some(copied) = described.copied.get(&folder).map(|path| path.display()) {
+            let declaration = checkpoint.configs.declared.file;
+            let Some(config) = declaration.filter(|_| checkpoint.has_scaled_weights()) else {
+                continue;
+            };
+            return Err(checkpoint.locate(Error::unsupported(format!(
+                "{config} declares a quantisation for these weights and for {copied}, which \
+                 halfpipe can only copy: move that file out of the folder"
+            ))));
+        }
+        let change = changes.entry(folder.clone()).or_default();
+        change.dequantized |= checkpoint.has_scaled_weights();
+        change.quantized.extend(checkpoint.quantized.clone());
+        for (file, shard) in place.files.iter().zip(&checkpoint.shards) {
+            if described.shards.get(file) == Some(&folder) {
+                change.dequantized |= checkpoint.dequantizes;
+                for array in &shard.arrays {
+                    if let Some(from) = checkpoint.converts(array, &mut work.keep) {
+                        *change.converted.entry(from).or_default() += array.values();
+                    }
+                }
+            }
+        }
+    }
+    Ok(changes)
+}
+
+/// Gives the configs that change. Each of the others is left out, or joins the files to copy.
+pub fn edited_configs(
+    work: &mut Work<'_>,
+    root: &Path,
+    contents: &mut Contents,
+    changes: &HashMap<PathBuf, WeightChange>,
+) -> Result<Vec<(PathBuf, Document)>> {
+    let (mut configs, mut stale) = (Vec::new(), Vec::new());
+    for path in std::mem::take(&mut contents.configs) {
+        let (name, change) = (name_of(&path), changes.get(folder_of(&path)));
+        let dequantized = change.is_some_and(|change| change.dequantized);
+        if dequantized && config::QUANTIZATION_CONFIGS.contains(&name) {
+            stale.push(path);
+        } else if dequantized || change.is_some() && name == MAIN {
+            let document = config::read_json(&root.join(&path))?;
+            if !document.value.is_object() && work.job.quantize.is_some() {
+                return Err(Error::damaged("is no JSON object").in_file(&root.join(path)));
+            }
+            configs.push((path, document));
+        } else {
+            contents.copies.push(path);
+        }
+    }
+    let declares = |change: &WeightChange| !change.quantized.is_empty();
+    if changes.get(Path::new("")).is_some_and(declares) && !root.join(MAIN).is_file() {
+        configs.push((MAIN.into(), Document::parse(b"{}\n")?));
+    }
+    for (path, document) in &mut configs {
+        changes[folder_of(path)].apply(work.job, work.to, name_of(path), &mut document.value);
+    }
+    if !stale.is_empty() {
+        let names = listed(stale.iter().map(|path| path.to_string_lossy()));
+        let warning =
+            format!("left out, since the weights are no longer what they declare: {names}");
+        work.notices.warn(NoticeKind::LeftOut, warning);
+    }
+    Ok(configs)
+}
+
+impl WeightChange {
+    /// Edits the model config called `name`, for weights that `job` converts to `to`.
+    fn apply(&self, job: &Job, to: Format, name: &str, config: &mut Value) {
+        if self.dequantized {
+            Declared::take_from(config);
+        }
+        if name != MAIN || self.converted.is_empty() {
+            return;
+        }
+        if job.quantize.is_none() || job.format().is_some() {
+            each_object(config, &mut |object| rename_type(object, to, self.dequantized));
+        }
+        let Some(config) = config.as_object_mut() else { return };
+        let scheme = job.quantize.filter(|_| !self.quantized.is_empty());
+
+        // With no type in its config, transformers takes that of the weights, and fails on fp8.
+        if (scheme.is_some() || type_name(to).is_none())
+            && TYPE_KEYS.iter().all(|key| config.get(*key).is_none_or(Value::is_null))
+        {
+            let key = TYPE_KEYS.into_iter().find(|key| config.contains_key(*key));
+            let had = TYPES
+                .iter()
+                .filter_map(|(format, name)| Some((self.converted.get(format)?, *name)));
+            let name =
+                type_name(to).or(had.max().map(|(_, name)| name)).or(type_name(Format::Bf16));
+            config.insert(key.unwrap_or(TYPE_KEYS[0]).into(), name.into());
+        }
+        if let Some(scheme) = scheme {
+            let declaration = declaration(scheme, &self.quantized, config);
+            config.insert("quantization_config".into(), declaration);
+        }
+    }
+}

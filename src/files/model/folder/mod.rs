@@ -1,0 +1,134 @@
+//! Converts a model's folder into one that loads.
+
+mod contents;
+mod edits;
+mod index;
+mod sets;
+mod weights;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::checkpoint::Checkpoint;
+use super::{plan, quantize};
+use crate::files::arrays::{self, Array, ArrayFile};
+use crate::files::input::fill;
+use crate::files::json::Document;
+use crate::files::output::{Folder, Sink};
+use crate::files::target::Target;
+use crate::files::work::Work;
+use crate::files::{Container, Job, Output};
+use crate::spec::{Error, Result, Setting, message};
+use contents::Contents;
+use index::Index;
+pub use index::other_shards;
+
+/// Gives the output, which is yet to be put in place. With none, the results are only counted.
+pub fn convert<'a>(
+    work: &mut Work<'_>,
+    root: &Path,
+    output: Option<Output<'a>>,
+) -> Result<Option<Folder<'a>>> {
+    let mut contents = Contents::of(root)?;
+    refuse_settings_for_files(work.job)?;
+    quantize::check_settings(work.job, true)?;
+    let output = match output {
+        Some(Output::Path(path)) => Some(path),
+        Some(_) => return Err(Error::usage("is a model folder, so its output must be a folder")),
+        None => None,
+    };
+
+    // Every header and config is read first, so that each refusal comes before any writing.
+    let indexes = contents.indexes.iter().map(|path| Index::read(root, path));
+    let indexes = indexes.collect::<Result<Vec<_>>>()?;
+    let described = weights::sort_out(&mut contents, &indexes, &mut work.notices);
+    let (places, mut checkpoints) =
+        sets::read(work.job, root, &contents.shards, &indexes, &described)?;
+    plan::plan(work, &mut checkpoints, true)?;
+    let changes = edits::changes(work, places.iter().zip(&checkpoints), &described)?;
+    let configs = edits::edited_configs(work, root, &mut contents, &changes)?;
+
+    let folder = output.map(|output| Folder::create(output, root)).transpose()?;
+    let copies = if folder.is_some() { &contents.copies[..] } else { &[] };
+    work.progress.total = Some(bytes_to_read(root, &checkpoints, copies));
+    if let Some(folder) = &folder {
+        contents.folders.iter().try_for_each(|path| folder.add_folder(path))?;
+    }
+    let mut written = HashMap::new();
+    for (place, checkpoint) in places.iter().zip(&checkpoints) {
+        for file in &place.files {
+            let path = root.join(file);
+            let mut convert =
+                |sink: Option<&mut Sink<'_>>| convert_shard(work, &path, checkpoint, sink);
+            let arrays = match &folder {
+                Some(folder) => folder.add_file(file, |sink| convert(Some(sink))),
+                None => convert(None),
+            };
+            written.insert(file.clone(), arrays.map_err(|error| error.in_file(&path))?);
+        }
+    }
+    arrays::warn_of_needless_loss(work, Some(Container::Safetensors));
+
+    let Some(folder) = folder else { return Ok(None) };
+    let add_json = |path: &Path, document: Document| {
+        folder.add_file(path, |sink| Ok(write!(sink, "{document}")?))
+    };
+    configs.into_iter().try_for_each(|(path, document)| add_json(&path, document))?;
+    for index in &indexes {
+        add_json(&index.path, index.converted(root, &written, work.to)?)?;
+    }
+    for file in copies {
+        let path = root.join(file);
+        let copied = folder.add_file(file, |sink| copy(work, &path, sink));
+        copied.map_err(|error| error.in_file(&path))?;
+    }
+    Ok(Some(folder))
+}
+
+fn refuse_settings_for_files(job: &Job) -> Result<()> {
+    let settings = [
+        (Setting::Part, job.part.is_some()),
+        (Setting::Ext, job.container.is_some_and(|output| output != Container::Safetensors)),
+        (Setting::Zstd, job.zstd.is_some()),
+        (Setting::Compression, job.compression.is_some()),
+    ];
+    match settings.into_iter().find(|&(_, is_set)| is_set) {
+        Some((setting, _)) => {
+            Err(Error::usage(message!("is a model folder, and ", setting, " is for files")))
+        }
+        None => arrays::refuse_image_settings(job),
+    }
+}
+
+fn bytes_to_read(root: &Path, checkpoints: &[Checkpoint], copies: &[PathBuf]) -> u64 {
+    let tensors =
+        checkpoints.iter().flat_map(|one| one.arrays().filter(|array| !one.removes(array)));
+    let copies = copies.iter().flat_map(|path| root.join(path).metadata());
+    tensors.filter_map(|array| array.bytes).chain(copies.map(|metadata| metadata.len())).sum()
+}
+
+/// Converts one safetensors file of `checkpoint`, and gives the tensors that the result has.
+fn convert_shard(
+    work: &mut Work<'_>,
+    path: &Path,
+    checkpoint: &Checkpoint,
+    sink: Option<&mut Sink<'_>>,
+) -> Result<Vec<Array>> {
+    let ((arrays, file), container) = (ArrayFile::safetensors(path)?, Container::Safetensors);
+    let tasks =
+        arrays::tasks(work, arrays, &checkpoint.actions, &checkpoint.prefix, Some(container))?;
+    let target = sink.map(|sink| Target { container, sink });
+    file.convert(work, &tasks, checkpoint.stale_metadata(), target)?;
+    Ok(tasks.into_iter().map(|task| task.result).collect())
+}
+
+fn copy(work: &mut Work<'_>, path: &Path, sink: &mut Sink<'_>) -> Result<()> {
+    let (mut file, mut buffer) = (File::open(path)?, vec![0; work.cast().batch_bytes()]);
+    while let bytes @ 1.. = fill(&mut file, &mut buffer)? {
+        sink.write_all(&buffer[..bytes])?;
+        work.progress.advance(bytes as u64)?;
+    }
+    Ok(())
+}
