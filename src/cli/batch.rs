@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use halfpipe::files::{Container, Loss};
-use halfpipe::{ErrorKind, Format, Setting};
 use walkdir::WalkDir;
 
 use crate::cli::console::{CHECK_FAILED, Console, Failure};
 use crate::cli::job_flags::JobFlags;
+use crate::files::{Container, Loss};
+use crate::{ErrorKind, Format, Setting};
 
 /// One file of a batch.
 pub struct Entry {

@@ -2,11 +2,11 @@
 
 use std::env::consts::{ARCH, OS};
 
-use halfpipe::DeviceInfo;
-use halfpipe::internal::{InstructionSet, Printable};
-use halfpipe::wgpu::AdapterInfo;
-
+use crate::DeviceInfo;
 use crate::cli::console::{Failure, print};
+use crate::cpu::simd::InstructionSet;
+use crate::spec::Printable;
+use crate::wgpu::AdapterInfo;
 
 /// Prints the version and the machine, and then `lines`.
 pub fn print_summary(lines: impl IntoIterator<Item = String>) -> Result<(), Failure> {

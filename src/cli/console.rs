@@ -7,9 +7,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use clap::builder::styling::{AnsiColor, Style};
-use halfpipe::ErrorKind;
-pub use halfpipe::internal::Printable;
 use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::spec::{ErrorKind, Printable};
 
 pub const COULD_NOT: u8 = 1;
 pub const WRONG_USAGE: u8 = 2;
@@ -37,8 +37,8 @@ impl Failure {
     }
 }
 
-impl From<&halfpipe::Error> for Failure {
-    fn from(error: &halfpipe::Error) -> Self {
+impl From<&crate::Error> for Failure {
+    fn from(error: &crate::Error) -> Self {
         let cause = error.source().and_then(|source| source.downcast_ref::<io::Error>());
         let status = match error.kind() {
             _ if cause.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe) => {
@@ -52,8 +52,8 @@ impl From<&halfpipe::Error> for Failure {
     }
 }
 
-impl From<halfpipe::Error> for Failure {
-    fn from(error: halfpipe::Error) -> Self {
+impl From<crate::Error> for Failure {
+    fn from(error: crate::Error) -> Self {
         Self::from(&error)
     }
 }

@@ -120,7 +120,7 @@ impl Run<'_> {
         result?.map_err(Failure::from).and(printed)
     }
 
-    fn convert(&self, input: &Path, output: &Path) -> halfpipe::Result<Outcome> {
+    fn convert(&self, input: &Path, output: &Path) -> crate::Result<Outcome> {
         let (mut stdin, mut stdout) = (io::stdin(), io::stdout());
         let standard = Path::new("-");
         let paths: Vec<&Path> = self.args.paths.iter().map(AsRef::as_ref).collect();
@@ -166,7 +166,7 @@ fn refuse_redirected_input(input: &Path, output: &Path) -> Result<(), Failure> {
     };
     let redirected = [input, output].contains(&Path::new("-"));
     match redirected
-        && halfpipe::internal::same_file(&named(input, "/dev/stdin"), &named(output, "/dev/stdout"))
+        && crate::internal::same_file(&named(input, "/dev/stdin"), &named(output, "/dev/stdout"))
     {
         true => Err(Failure::usage(format!(
             "{}: the output is the input: give it another name",

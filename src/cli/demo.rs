@@ -4,13 +4,12 @@ use std::path::PathBuf;
 use std::time::Instant;
 use std::{env, fs};
 
-use halfpipe::files::Job;
-use halfpipe::gpu::Gpu;
-use halfpipe::{Converter, Packing};
-
 use crate::cli::console::{Console, Failure};
 use crate::cli::flags::Adapters;
 use crate::cli::summary;
+use crate::files::Job;
+use crate::gpu::Gpu;
+use crate::{Converter, Packing};
 
 const WIDTH: usize = 512;
 const HEIGHT: usize = 256;

@@ -1,10 +1,9 @@
 //! `halfpipe devices`.
 
-use halfpipe::{Converter, Device, DeviceInfo};
-
 use crate::cli::console::{Console, Failure, print, print_table};
 use crate::cli::flags::Adapters;
 use crate::cli::json;
+use crate::{Converter, Device, DeviceInfo};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  halfpipe devices --backend vulkan")]

@@ -2,12 +2,11 @@
 
 use std::path::Path;
 
-use halfpipe::Setting;
-use halfpipe::files::Outcome;
-pub use halfpipe::internal::device_json as device;
 use serde_json::json;
 
-use crate::cli::console::Printable;
+use crate::Setting;
+use crate::files::Outcome;
+use crate::spec::Printable;
 
 /// Makes JSON safe for a terminal: JSON itself lets the control characters above U+001F through.
 pub fn line(json: &impl ToString) -> String {

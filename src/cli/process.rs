@@ -3,9 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 
-use halfpipe::internal::abandon_outputs;
-
 use crate::cli::console::Failure;
+use crate::files::output::abandon_outputs;
 
 static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
@@ -18,23 +17,8 @@ pub fn prepare() {
         }
     }));
     clean_up_on_signals();
-    #[cfg(unix)]
-    allow_many_open_files();
-}
-
-/// Each layer of an array is an open file, and the usual soft limit is 256 or 1,024.
-#[cfg(unix)]
-#[allow(unsafe_code)]
-fn allow_many_open_files() {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: both calls get a pointer to a live `rlimit`. If either fails, the limit stays.
-    unsafe {
-        if libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) == 0 {
-            // macOS refuses a limit without an end.
-            limit.rlim_cur = limit.rlim_cur.max(limit.rlim_max.min(10240));
-            libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit);
-        }
-    }
+    // Each layer of an array is an open file, and the usual soft limit is 256 or 1,024.
+    let _ = rlimit::increase_nofile_limit(1 << 16);
 }
 
 /// Turns a panic that nothing else caught into a failure.

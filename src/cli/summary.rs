@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
-use halfpipe::Report;
-use halfpipe::files::{Compression, NoticeKind, Outcome};
-pub use halfpipe::internal::shortest as number;
 use indicatif::HumanCount;
 
-use crate::cli::console::{Console, Printable};
+use crate::cli::console::Console;
+use crate::files::overflow::shortest;
+use crate::files::{Compression, NoticeKind, Outcome};
+use crate::spec::{Printable, Report};
 
 /// What was converted, on which device, and how fast.
 pub fn line(
@@ -41,7 +41,7 @@ pub fn losses(report: &Report) -> String {
     format!(
         "{inexact} inexact, {overflowed} overflowed, {underflowed} underflowed; \
          input had {nans} NaN, {infinities} infinite, largest magnitude {}",
-        number(max_magnitude)
+        shortest(max_magnitude)
     )
 }
 

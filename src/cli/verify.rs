@@ -2,15 +2,17 @@
 
 use std::time::Instant;
 
-use halfpipe::gpu::Gpu;
-use halfpipe::internal::{Finding, Printable, builtins, exhaustive_into};
-use halfpipe::verify::{self, Check};
-use halfpipe::{Converter, Device, DeviceInfo, Error, Format};
 use indicatif::HumanCount;
 
 use crate::cli::bug_report::{describe_adapter, print_summary};
 use crate::cli::console::{CHECK_FAILED, Console, Failure, print, print_table};
 use crate::cli::flags::{Conversion, Devices, names};
+use crate::gpu::Gpu;
+use crate::spec::Printable;
+use crate::verify::builtins::{Finding, builtins};
+use crate::verify::sweep::exhaustive_into;
+use crate::verify::{self, Check};
+use crate::{Converter, Device, DeviceInfo, Error, Format};
 
 const EXAMPLES: &str = "\
 Examples:

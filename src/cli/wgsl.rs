@@ -1,9 +1,8 @@
 //! `halfpipe wgsl`.
 
-use halfpipe::gpu::kernel_wgsl;
-
 use crate::cli::console::{Failure, print};
 use crate::cli::flags::Conversion;
+use crate::gpu::kernel_wgsl;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -25,7 +24,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     let options = args.conversion.options();
     let source = match &args.kernel {
         Some(name) => kernel_wgsl(name, &options)?,
-        None => halfpipe::wgsl(&options),
+        None => crate::wgsl(&options),
     };
     print(source.trim_end())
 }

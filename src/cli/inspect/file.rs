@@ -3,12 +3,12 @@
 use std::io;
 use std::path::Path;
 
-use halfpipe::Report;
-use halfpipe::files::{Input, Part};
-
-use crate::cli::console::{Console, Failure, Printable, ResultStream};
+use crate::cli::console::{Console, Failure, ResultStream};
 use crate::cli::job_flags::JobFlags;
 use crate::cli::{json, summary};
+use crate::files::overflow::shortest;
+use crate::files::{Input, Part};
+use crate::spec::{Printable, Report};
 
 pub fn show(path: &Path, flags: &JobFlags<false>, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();
@@ -81,7 +81,7 @@ fn cells(about: [String; 3], report: Option<&Report>) -> [String; 10] {
                 [values, inexact, overflowed, underflowed, nans, infinities]
                     .map(|count| count.to_string()),
             );
-            cells.push(summary::number(max_magnitude));
+            cells.push(shortest(max_magnitude));
         }
         None => cells.push("kept".into()),
     }

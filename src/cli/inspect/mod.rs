@@ -1,11 +1,10 @@
 //! `halfpipe inspect`.
 
 mod file;
-mod lines;
 mod value;
 
 use std::ffi::OsString;
-use std::io;
+use std::io::{self, Read};
 use std::path::Path;
 
 use crate::cli::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
@@ -74,19 +73,34 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         report_and_continue(text.map_or_else(|| file::show(path, flags, console), show))?;
     }
     if args.subjects.is_empty() {
-        for line in lines::of(io::stdin().lock()) {
-            let line =
-                line.map_err(|error| Failure::could_not(format!("standard input: {error}")))?;
-            let lines = line.trim_start_matches('\u{feff}').split('\r').map(str::trim);
-            for text in lines.filter(|text| !text.is_empty()) {
-                // Here a bad value is bad input, and not a wrong command line.
-                let as_input = |failure: Failure| match failure.status {
-                    WRONG_USAGE => Failure { status: COULD_NOT, ..failure },
-                    _ => failure,
-                };
-                report_and_continue(show(text).map_err(as_input))?;
-            }
-        }
+        // Here a bad value is bad input, and not a wrong command line.
+        let as_input = |failure: Failure| match failure.status {
+            WRONG_USAGE => Failure { status: COULD_NOT, ..failure },
+            _ => failure,
+        };
+        for_each_line(|text| report_and_continue(show(text).map_err(as_input)))?;
     }
     if status == 0 { Ok(()) } else { Err(Failure { status, message: None }) }
+}
+
+/// Gives each line of standard input that is not blank, as soon as it has come. The text is UTF-8,
+/// or after a byte order mark the UTF-16 that Windows PowerShell writes.
+fn for_each_line(mut each: impl FnMut(&str) -> Result<(), Failure>) -> Result<(), Failure> {
+    const LINE_ENDS: [char; 2] = ['\n', '\r'];
+    let (mut decoder, mut bytes) = (encoding_rs::UTF_8.new_decoder(), [0; 4096]);
+    let (mut text, mut ended) = (String::new(), false);
+    while !ended {
+        let count = io::stdin().read(&mut bytes);
+        let count =
+            count.map_err(|error| Failure::could_not(format!("standard input: {error}")))?;
+        ended = count == 0;
+        // No byte decodes to more than three, so the decoder takes them all.
+        text.reserve(4 * bytes.len());
+        let _ = decoder.decode_to_string(&bytes[..count], &mut text, ended);
+        let whole = if ended { text.len() } else { text.rfind(LINE_ENDS).unwrap_or(0) };
+        let lines = text.drain(..whole);
+        let lines = lines.as_str().split(LINE_ENDS).map(str::trim);
+        lines.filter(|line| !line.is_empty()).try_for_each(&mut each)?;
+    }
+    Ok(())
 }

@@ -1,12 +1,13 @@
 //! One number or bit pattern, field by field.
 
-use halfpipe::internal::{self, Anatomy, to_be_rounded};
-use halfpipe::{Format, Options, Setting};
 use serde_json::json;
 
 use crate::cli::console::{Failure, print};
 use crate::cli::job_flags::JobFlags;
 use crate::cli::json;
+use crate::cpu::anatomy::Anatomy;
+use crate::files::decimal::{self, to_be_rounded};
+use crate::{Format, Options, Setting};
 
 /// What the user typed.
 pub struct Given<'a> {
@@ -72,7 +73,7 @@ pub fn show(given: &Given<'_>, flags: &JobFlags<false>) -> Result<(), Failure> {
         Format::F16
     });
     let result = given.convert(to, &flags.conversion.options());
-    let exact = |value: Anatomy| internal::exact(value.value());
+    let exact = |value: Anatomy| decimal::exact(value.value());
     let neighbours = [false, true].map(|above| result.neighbour(above));
 
     if flags.json {
@@ -112,7 +113,7 @@ pub fn show(given: &Given<'_>, flags: &JobFlags<false>) -> Result<(), Failure> {
 fn error(given: &Given<'_>, stored: f64) -> String {
     let wanted = given.nearest.value();
     let error = stored - wanted;
-    let is_an_f64 = given.is_bits || internal::compare(given.text, wanted).is_eq();
+    let is_an_f64 = given.is_bits || decimal::compare(given.text, wanted).is_eq();
     match (wanted == stored, is_an_f64) {
         _ if wanted.is_nan() => "none: a NaN has no value".into(),
         (true, true) => "0 (exact)".into(),

@@ -71,7 +71,7 @@ fn a_foreign_file_is_named_and_gets_no_advice_to_read_it_raw() {
     for (name, bytes, words) in [
         ("table.h5", &hdf5[..], "HDF5"),
         ("table", &hdf5, "HDF5"),
-        ("v73.mat", &[&[b' '; 512][..], &hdf5].concat(), "HDF5"),
+        ("v73.mat", b"MATLAB 7.3 MAT-file\0", "as .npy or .npz"),
         ("net.onnx", b"\x08\x07\x12\x07pytorch\0", "ONNX"),
         ("heights.r16", &[1, 2, 3, 4], "16-bit integers"),
         ("heights.png", b"\x89PNG\r\n\x1a\n\0\0", "R16_UNORM"),
