@@ -12,7 +12,7 @@ use crate::parallel;
 use crate::spec::filter::{
     Filter, FilterStep, Filtering, Pass, Planes, ReadSlab, Samples, Slab, Substitutes,
 };
-use crate::spec::{Counting, Format, Options, Recipe, Result, zeroed};
+use crate::spec::{Counting, Encoding, Format, Options, Recipe, Result, zeroed};
 
 /// The texels of a step for each thread of the CPU. Its planes then stay in the cache.
 const TEXELS_A_THREAD: usize = 1 << 17;
@@ -25,19 +25,29 @@ pub(crate) struct PlaneFilter {
     passes: Vec<Pass>,
     samples: Samples,
     planes: usize,
+    /// How means are stored in the planes' format. `None` stands for f32 that is rounded to odd.
+    storing: Option<Recipe>,
     /// Whether every mean is compared with the plain twin's.
     verify: bool,
 }
 
 impl PlaneFilter {
+    /// The results will be converted to `target` under `options`. They are stored so that together
+    /// the two steps are one rounding of the means.
     pub fn new(
         filter: &Filter,
         (format, planes): (Format, usize),
-        substitutes: Substitutes,
+        (target, options): (Encoding, &Options),
         verify: bool,
     ) -> Result<Self> {
         let passes = InstructionSet::best().run_floats(|| filter.passes())?;
-        Ok(Self { passes, samples: Samples { format, channels: 1, substitutes }, planes, verify })
+        let samples =
+            Samples { format, channels: 1, substitutes: Substitutes::new(options, target) };
+        let is_last_rounding = target.format().is_some_and(|to| to.size() >= format.size());
+        let rounding = Options::default().rounding(options.rounding);
+        let storing = (format == Format::F64 || is_last_rounding)
+            .then(|| Recipe::new(Format::F64, format, &rounding));
+        Ok(Self { passes, samples, planes, storing, verify })
     }
 
     /// Every smaller level of some layers or faces, in the source's format.
@@ -80,9 +90,16 @@ impl PlaneFilter {
         }
 
         let mut source = Planes::new();
+        let texels = vec![converter.filter_step_texels(); self.passes.len()];
+        let steps = FilterStep::list(&self.passes, wanted, &texels, 1);
         // For each pass and plane, the means that the next pass reads.
-        let mut means = vec![vec![Vec::<f64>::new(); self.planes]; self.passes.len()];
-        for step in FilterStep::list(&self.passes, wanted, converter.filter_step_texels(), 1) {
+        let mut means = Vec::new();
+        for (index, pass) in self.passes.iter().enumerate() {
+            let room =
+                || zeroed::<f64>(FilterStep::rows_held(&steps, index).saturating_mul(pass.to[0]));
+            means.push((0..self.planes).map(|_| room()).collect::<Result<Vec<_>>>()?);
+        }
+        for step in steps {
             let job = step.filtering(&self.passes, self.samples);
             let (earlier, own) = means.split_at_mut(step.pass);
             let sources: Vec<&[u8]> = match earlier.last() {
@@ -95,7 +112,6 @@ impl PlaneFilter {
             let first = step.first_row * job.row_values();
             let mut planes: Vec<Plane<'_>> = Vec::new();
             for (source, means) in sources.into_iter().zip(&mut own[0]) {
-                means.resize(means.len().max(first + job.mean_count()), 0.0);
                 planes.push((source, &mut means[first..][..job.mean_count()]));
             }
             converter.filter(&job, &mut planes).await?;
@@ -119,15 +135,24 @@ impl PlaneFilter {
         results: &mut Planes,
     ) {
         let (Slab { slices, rows }, format) = (job.target, self.samples.format);
-        let recipe = Recipe::new(Format::F64, format, &Options::default());
         let pitch = job.row_values() * format.size();
         let threads = converter.thread_limit().min(job.mean_count().div_ceil(1 << 14));
         parallel::map(threads, planes.iter().zip(results), |((_, means), result)| {
             for (slice, means) in slices.clone().zip(means.chunks(rows.len() * job.row_values())) {
-                let target = &mut result[kept.index([slice, rows.start]) * pitch..];
-                let (means, target) =
-                    (bytemuck::cast_slice(means), &mut target[..rows.len() * pitch]);
-                cpu::convert(&recipe, means, target, Counting::Off, 1);
+                let target =
+                    &mut result[kept.index([slice, rows.start]) * pitch..][..rows.len() * pitch];
+                match &self.storing {
+                    Some(recipe) => {
+                        _ = cpu::convert(
+                            recipe,
+                            bytemuck::cast_slice(means),
+                            target,
+                            Counting::Off,
+                            1,
+                        )
+                    }
+                    None => filter::round_to_odd(means, target),
+                }
             }
         });
     }

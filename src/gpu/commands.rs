@@ -17,18 +17,19 @@ pub(super) enum Command {
 }
 
 /// Records `commands` in order. Neighbouring dispatches share a compute pass, and the first pass
-/// gets the `timestamps`.
+/// gets the `timestamps`. Gives the number of passes.
 pub(super) fn record<'a>(
     commands: impl IntoIterator<Item = &'a Command>,
     encoder: &mut wgpu::CommandEncoder,
     mut timestamps: Option<wgpu::ComputePassTimestampWrites<'_>>,
-) {
-    let mut commands = commands.into_iter().peekable();
+) -> usize {
+    let (mut commands, mut passes) = (commands.into_iter().peekable(), 0);
     while let Some(command) = commands.peek() {
         match command {
             Command::ReadRows(copy) => copy.read(encoder),
             Command::WriteRows(copy) => copy.write(encoder),
             Command::Dispatch { .. } => {
+                passes += 1;
                 let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor {
                     label: Some("halfpipe"),
                     timestamp_writes: timestamps.take(),
@@ -46,4 +47,5 @@ pub(super) fn record<'a>(
         }
         commands.next();
     }
+    passes
 }

@@ -2,36 +2,65 @@
 
 use super::Gpu;
 use super::commands::record;
-use super::kernels::filter::{FilterKernel, WeightTables};
+use super::kernels::filter::{FilterKernel, FilterPlaces, WeightTables, first_rows};
 use super::kernels::{Kernel, STAMP};
 use super::pipeline::Pipeline;
+use super::region::Region;
 use super::ring::{ChunkedWork, ResultSizes, Slot};
 use crate::cpu::filter::Plane;
-use crate::spec::Result;
-use crate::spec::filter::Filtering;
+use crate::spec::filter::{Filtering, Slab};
+use crate::spec::{Result, Side};
 
 /// The texels of a step that, with their weights, fit a slot of the ring.
-const STEP_TEXELS: usize = 1 << 17;
+const STEP_TEXELS: u64 = 1 << 17;
 
 impl Gpu {
     /// The texels that one call of [`filter`](Self::filter) should read or write at most.
     pub(crate) fn filter_step_texels(&self) -> usize {
-        FilterKernel::most_texels(self.limits(), 1).min(STEP_TEXELS)
+        // That leaves room for the weights, and for the rows that neighbouring steps share.
+        let most = (self.limits().max_binding / 64).min(FilterKernel::most_means(self.limits()));
+        most.min(STEP_TEXELS) as usize
     }
 
     /// Filters each of `planes` alike.
     pub(crate) async fn filter(&self, job: &Filtering<'_>, planes: &mut [Plane<'_>]) -> Result<()> {
-        let pipeline = &*self.pipeline(Kernel::Filter).await?;
+        let Some([down, across]) = job.stages() else { return self.filter_once(job, planes).await };
+        let mut columns = vec![vec![0.0; down.mean_count()]; planes.len()];
+        let mut first: Vec<Plane<'_>> = planes
+            .iter()
+            .zip(&mut columns)
+            .map(|(plane, columns)| (plane.0, &mut columns[..]))
+            .collect();
+        self.filter_once(&down, &mut first).await?;
+        let mut second: Vec<Plane<'_>> = (columns.iter().zip(planes))
+            .map(|(columns, plane)| (bytemuck::cast_slice(columns), &mut *plane.1))
+            .collect();
+        self.filter_once(&across, &mut second).await
+    }
+
+    /// One call of the kernel for each of `planes`.
+    async fn filter_once(&self, job: &Filtering<'_>, planes: &mut [Plane<'_>]) -> Result<()> {
+        let pipeline = &*self.pipeline(Kernel::Filter(FilterKernel::of(job))).await?;
         let tables = WeightTables::new(job);
         let tables_start = (job.source_bytes() as u64).next_multiple_of(self.limits().alignment);
-        let starts = [0, tables_start, 0];
+        let [source, means] = first_rows(job);
+        let rows = |row: Side, slab: &Slab| Region {
+            row,
+            rows: slab.row_count() as u64,
+            pitch: row.bytes().end,
+        };
+        let places = FilterPlaces {
+            input: rows(source, job.source),
+            weights: tables_start,
+            output: rows(means, job.target),
+        };
         tables
-            .dispatch(job, starts, 0, STAMP, self.limits())
+            .dispatch(job, places, STAMP, self.limits())
             .ok_or_else(|| self.limits_too_small())?;
         let input_bytes = tables_start + tables.bytes().len() as u64;
         let slot_bytes = input_bytes.max((job.mean_count() * size_of::<f64>()) as u64);
         let indices: Vec<usize> = (0..planes.len()).collect();
-        let mut work = Planes { gpu: self, pipeline, job, tables, starts, planes };
+        let mut work = Planes { gpu: self, pipeline, job, tables, places, planes };
         self.run_chunks(&mut work, &indices, slot_bytes).await
     }
 }
@@ -41,8 +70,8 @@ struct Planes<'a, 'p> {
     pipeline: &'a Pipeline,
     job: &'a Filtering<'a>,
     tables: WeightTables,
-    /// Where the bindings `input`, `weights` and `output` start in a slot's buffers.
-    starts: [u64; 3],
+    /// Where the source, the tables and the means lie in a slot's buffers.
+    places: FilterPlaces,
     planes: &'a mut [Plane<'p>],
 }
 
@@ -56,14 +85,14 @@ impl ChunkedWork for Planes<'_, '_> {
         slot: &mut Slot,
         encoder: &mut wgpu::CommandEncoder,
     ) -> Result<ResultSizes> {
-        let Self { gpu, job, starts, .. } = *self;
+        let Self { gpu, job, places, .. } = *self;
         let (source, tables) = (&self.planes[plane].0[..job.source_bytes()], self.tables.bytes());
-        let in_slot = starts[1] as usize..starts[1] as usize + tables.len();
+        let in_slot = places.weights as usize..places.weights as usize + tables.len();
         slot.fill(gpu, encoder, in_slot.end as u64, |view| {
             view.slice(..source.len()).copy_from_slice(source);
             view.slice(in_slot.clone()).copy_from_slice(tables);
         })?;
-        let dispatch = self.tables.dispatch(job, starts, 0, slot.stamp(), gpu.limits());
+        let dispatch = self.tables.dispatch(job, places, slot.stamp(), gpu.limits());
         let dispatch = dispatch.ok_or_else(|| gpu.limits_too_small())?;
         let buffers = [
             ("input", slot.input()),

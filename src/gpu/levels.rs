@@ -1,8 +1,9 @@
 //! Fills every level of the caller's texture, recorded into the caller's encoder.
 //!
-//! The filter's steps are those that the host takes. Rows of the source are widened into a buffer,
-//! each pass leaves its means in a buffer for the next, and the ordinary conversion into a texture
-//! stores them.
+//! The work goes in rounds of bounded size, each of whole layers or of some rows of one. In a round,
+//! rows of the source are staged in a buffer, and each kernel leaves its means in a buffer for the
+//! next. Even sides are halved by one kernel, two levels at a time; any other size goes through the
+//! general filter, and the ordinary conversion rounds its means.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -10,31 +11,35 @@ use std::ops::Range;
 use wgpu::{BufferUsages, TextureDimension};
 
 use super::Gpu;
-use super::commands::Command;
 use super::image::Image;
-use super::kernels::filter::{FilterKernel, WeightTables};
+use super::kernels::filter::{FilterKernel, FilterPlaces, WeightTables, first_rows};
+use super::kernels::halve::{Halve, HalvePlaces};
 use super::kernels::{Kernel, STAMP};
-use super::region::Region;
+use super::layers::{Batch, BufferRows, Pictures, padded};
 use super::resident::Conversion;
-use super::route::{Endpoint, Staging};
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
 use crate::cpu::simd::InstructionSet;
-use crate::spec::Format::F64;
-use crate::spec::filter::{Filter, FilterStep, Samples, Slab, Substitutes, mean_format};
-use crate::spec::{Counting, Error, Format, Options, Result, Side};
+use crate::spec::Format::{F16, F32, F64};
+use crate::spec::filter::{
+    Filter, FilterStep, Filtering, Pass, Precision, Samples, Slab, Substitutes,
+};
+use crate::spec::{Error, Method, Options, Result, Side};
 
-/// The texels of a step: enough to fill a large card, in a few tens of megabytes.
-const STEP_TEXELS: usize = 1 << 19;
+/// The most bytes of level 0 that a round stages: enough to fill a large card.
+const SOURCE_BYTES: u64 = 32 << 20;
+
+/// The most bytes of means that wait for the next kernel.
+const MEANS_BYTES: u64 = 8 << 20;
 
 /// Every level of a texture, as the target of [`Gpu::prepare_levels`]. By default that is all its
 /// layers, each filtered by area.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct TextureLevels<'a> {
-    texture: &'a wgpu::Texture,
+    pub(super) texture: &'a wgpu::Texture,
     cube: bool,
-    layer: Option<u32>,
+    pub(super) layer: Option<u32>,
 }
 
 impl<'a> TextureLevels<'a> {
@@ -114,141 +119,271 @@ impl Gpu {
         options: &Options,
     ) -> Result<Conversion> {
         let (source, (filter, layers)) = (source.into(), target.check()?);
-        let mut targets = Vec::new();
-        for (level, [_, _, depth]) in (0..).zip(&filter.sizes) {
-            let mut slices = Vec::new();
-            for slice in layers.start..layers.end * *depth as u32 {
-                let slice = TextureSlice::new(target.texture).level(level).layer(slice);
-                slices.push(CheckedSlice::for_writing(self, slice).await?);
-            }
-            targets.push(slices);
-        }
-        let mut sources = Vec::new();
-        for (index, target) in (0..).zip(&targets[0]) {
-            sources.push(self.source_for(source.picture(index, target), target).await?);
-        }
-
-        let mut work =
-            LevelsWork { gpu: self, options, staging: Staging::default(), parts: Vec::new() };
         let own_level = TextureSlice::new(target.texture).layer(layers.start);
-        if !matches!(source, Image::Texture(slice) if slice.is_same(own_level)) {
-            for (source, target) in sources.iter().zip(&targets[0]) {
-                let target = Endpoint::Texture(target.clone());
-                let bands = work.convert(source.clone(), target, options).await?;
-                work.parts.extend(bands);
-            }
+        let mut targets = Vec::new();
+        for level in 0..filter.sizes.len() as u32 {
+            targets.push(CheckedSlice::for_writing(self, own_level.level(level)).await?);
         }
-        work.filter(&filter, &sources, &targets[1..]).await?;
-        let (gpu, parts) = (self.clone(), work.parts);
-        Ok(Conversion { gpu, counting: Counting::Off, parts, tallies: Vec::new() })
+        let slices = layers.len() * filter.sizes[0][2];
+        let pictures = Pictures::check(self, source, &targets[0], slices as u32).await?;
+        let row = pictures.float_row();
+        let mut work = LevelsWork {
+            gpu: self,
+            batch: Batch::new(self),
+            options: options.method(Method::Branchless),
+            passes: &InstructionSet::best().run_floats(|| filter.passes())?,
+            samples: Samples {
+                format: row.encoding.format().unwrap_or(F32),
+                channels: row.components as usize,
+                substitutes: Substitutes::new(options, targets[0].staged.row.encoding),
+            },
+            cube: target.cube,
+            targets,
+            weights: HashMap::new(),
+        };
+        let fills_level_0 = !matches!(source, Image::Texture(slice) if slice.is_same(own_level));
+        work.run(&filter, &pictures, layers.len(), fills_level_0).await?;
+        Ok(work.batch.finish())
     }
 }
 
-/// The commands so far, and the buffers that they share.
+/// What makes the commands of one texture's levels.
 struct LevelsWork<'a> {
     gpu: &'a Gpu,
-    options: &'a Options,
-    staging: Staging,
-    parts: Vec<Vec<Command>>,
+    batch: Batch<'a>,
+    options: Options,
+    /// Pass `n` makes level `n + 1`.
+    passes: &'a [Pass],
+    /// How level 0 is staged.
+    samples: Samples,
+    cube: bool,
+    /// The first slice of each level.
+    targets: Vec<CheckedSlice>,
+    /// Layers have the same weights, and share their buffers.
+    weights: HashMap<WeightsKey, wgpu::Buffer>,
 }
 
+/// A pass, a stage of it, and the rows of its source and of its target, in so many slices.
+type WeightsKey = (usize, usize, [Slab; 2]);
+
 impl LevelsWork<'_> {
-    /// Adds a part for each step of `filter`. `targets` has the slices of each smaller level.
-    async fn filter(
+    fn precision(&self) -> Precision {
+        Precision::of(self.samples.format)
+    }
+
+    fn halves(&self, pass: usize) -> bool {
+        self.precision() == Precision::Narrow && self.passes.get(pass).is_some_and(Pass::is_halving)
+    }
+
+    /// The passes that each kernel runs. A texture of one level has one group, which is empty.
+    fn groups(&self) -> Vec<Range<usize>> {
+        let (mut groups, mut first) = (Vec::new(), 0);
+        loop {
+            let count = if self.halves(first) && self.halves(first + 1) { 2 } else { 1 };
+            groups.push(first..self.passes.len().min(first + count));
+            first += count;
+            if first >= self.passes.len() {
+                return groups;
+            }
+        }
+    }
+
+    /// A row of the means of `level`.
+    fn means_row(&self, level: usize) -> Side {
+        Side::contiguous(F64, self.samples.channels as u32, self.targets[level].size[0].into())
+    }
+
+    /// The most texels that one call reads of the source of `group`.
+    fn most_texels(&self, group: &Range<usize>) -> usize {
+        let (level, limits) = (&self.targets[group.start], self.gpu.limits());
+        let means = padded(self.means_row(group.start), 1).pitch;
+        let source = means / F64.size() as u64 * self.samples.format.size() as u64;
+        let (row, bytes) = match group.start {
+            0 if self.halves(0) => (source, SOURCE_BYTES),
+            0 => (means, SOURCE_BYTES),
+            _ => (means, MEANS_BYTES),
+        };
+        // That leaves room in a binding for the rows that calls share, and for a cube's weights.
+        let bytes = bytes.min(limits.max_binding / 4).min(FilterKernel::most_means(limits) * 16);
+        (bytes / row.max(level.staged.pitch) * u64::from(level.size[0])) as usize
+    }
+
+    async fn run(
         &mut self,
         filter: &Filter,
-        sources: &[Endpoint],
-        targets: &[Vec<CheckedSlice>],
+        source: &Pictures,
+        layers: usize,
+        fills_level_0: bool,
     ) -> Result<()> {
-        let Some(smallest) = targets.last() else { return Ok(()) };
-        let (gpu, limits, encoding) =
-            (self.gpu, self.gpu.limits(), smallest[0].staged.row.encoding);
-        let samples = Samples {
-            format: mean_format(sources[0].region().row.encoding.format()),
-            channels: sources[0].channels().min(smallest[0].channels()) as usize,
-            substitutes: Substitutes::new(self.options, encoding),
+        let groups = self.groups();
+        if groups[0].is_empty() && !fills_level_0 {
+            return Ok(());
+        }
+        // To the schedule, a group is one pass.
+        let joined = |group: &Range<usize>| {
+            Pass::new(filter.sizes[group.start], filter.sizes[group.end], false)
         };
-        let passes = InstructionSet::best().run_floats(|| filter.passes())?;
-        let wanted = Slab { slices: 0..smallest.len(), rows: 0..smallest[0].size[1] as usize };
-        let texels = FilterKernel::most_texels(limits, samples.channels).min(STEP_TEXELS);
-        let steps = FilterStep::list(&passes, &wanted, texels, encoding.block().extent[1]);
+        let joined = groups.iter().map(joined).collect::<Result<Vec<_>>>()?;
+        let [_, height, depth] = filter.sizes[self.passes.len()];
+        let wanted = Slab { slices: 0..layers * depth, rows: 0..height };
+        let texels: Vec<usize> = groups.iter().map(|group| self.most_texels(group)).collect();
+        let block_height = self.targets[0].staged.row.encoding.block().extent[1];
+        let steps = FilterStep::list(&joined, &wanted, &texels, block_height);
 
-        // The source of each pass, the means of the last, and means that are rounded to f32.
-        let (mut sizes, mut rounded_size) = (vec![0; passes.len() + 1], 0);
-        for step in &steps {
-            let job = step.filtering(&passes, samples);
-            let means = (step.first_row * job.row_values() + job.mean_count()) * F64.size();
-            sizes[step.pass] = sizes[step.pass].max(job.source_bytes());
-            sizes[step.pass + 1] = sizes[step.pass + 1].max(means);
-            rounded_size = rounded_size.max(job.mean_count() * samples.format.size());
+        // The means of each group stay from round to round, until the next group has enough.
+        let mut means = Vec::new();
+        for (index, group) in groups.iter().enumerate() {
+            let rows = if group.is_empty() { 0 } else { FilterStep::rows_held(&steps, index) };
+            let region = padded(self.means_row(group.end), rows as u64);
+            means.push(BufferRows {
+                buffer: self.gpu.scratch(region.rows * region.pitch).await?,
+                region,
+            });
         }
-        let mut buffers = Vec::new();
-        for size in sizes {
-            buffers.push(gpu.scratch(size as u64).await?);
-        }
-        let (rounded, ran) = (gpu.scratch(rounded_size as u64).await?, gpu.scratch(4).await?);
-        let pipeline = gpu.pipeline(Kernel::Filter).await?;
 
-        // Layers have the same weights, and share their buffers.
-        let mut weights: HashMap<WeightTables, wgpu::Buffer> = HashMap::new();
-        let exactly = Options::default();
         for step in &steps {
-            let (job, mut commands) = (step.filtering(&passes, samples), Vec::new());
-            let [input, output] = [&buffers[step.pass], &buffers[step.pass + 1]];
-            if step.pass == 0 {
-                for (slice, region) in regions(&step.source, job.pass.from[0], samples) {
-                    let source = sources[slice].rows(&step.source.rows);
-                    let target = Endpoint::Buffer(input.clone(), region);
-                    commands.extend(self.convert(source, target, &exactly).await?.concat());
+            let input = match step.pass {
+                0 => {
+                    self.batch.flush();
+                    self.batch.read(source, &step.source).await?
                 }
-            }
-
-            let tables = WeightTables::new(&job);
-            let dispatch = tables.dispatch(&job, [0; 3], step.first_row, STAMP, limits);
-            let dispatch = dispatch.ok_or_else(|| gpu.limits_too_small())?;
-            let bind = || {
-                let upload =
-                    || gpu.buffer_with("halfpipe weights", tables.bytes(), BufferUsages::STORAGE);
-                let own = weights.get(&tables).cloned().map_or_else(upload, Ok)?;
-                let bound =
-                    [("input", input), ("weights", &own), ("output", output), ("ran", &ran)];
-                let command = pipeline.bind(gpu, &dispatch, &bound);
-                weights.insert(tables, own);
-                command
+                pass => means[pass - 1].band(0, step.source.row_count() as u64),
             };
-            commands.push(gpu.guarded(bind).await?);
-
-            let all = |format: Format| Side::contiguous(format, 1, job.mean_count() as u64);
-            let offset = (step.first_row * job.row_values() * F64.size()) as u64;
-            let means = Endpoint::Buffer(output.clone(), Side { offset, ..all(F64) }.into());
-            let target = Endpoint::Buffer(rounded.clone(), all(samples.format).into());
-            commands.extend(self.convert(means, target, &exactly).await?.concat());
-            for (slice, region) in regions(&step.target, job.pass.to[0], samples) {
-                let source = Endpoint::Buffer(rounded.clone(), region);
-                let target = Endpoint::Texture(targets[step.pass][slice].rows(&step.target.rows));
-                commands.extend(self.convert(source, target, self.options).await?.concat());
+            if step.pass == 0 && fills_level_0 {
+                self.batch.write(&input, self.targets[0].slab(&step.source), &self.options).await?;
             }
-            self.parts.push(commands);
+            let output =
+                means[step.pass].band(step.first_row as u64, step.target.row_count() as u64);
+            match groups[step.pass].clone() {
+                group if group.is_empty() => {}
+                group if self.halves(group.start) => {
+                    self.halve(group, step, &input, &output).await?
+                }
+                group => self.filter(group.start, step, &input, &output).await?,
+            }
         }
         Ok(())
     }
 
-    /// The commands of each band of one conversion.
-    async fn convert(
-        &mut self,
-        source: Endpoint,
-        target: Endpoint,
-        options: &Options,
-    ) -> Result<Vec<Vec<Command>>> {
-        let (ends, staging) = ([source, target], &mut self.staging);
-        Ok(self.gpu.conversion_between(ends, options, Counting::Off, staging).await?.parts)
+    fn samples_of(&self, pass: usize) -> Samples {
+        if pass == 0 { self.samples } else { self.samples.means() }
     }
-}
 
-/// Where each slice of `slab` lies in a buffer that holds it.
-fn regions(slab: &Slab, width: usize, samples: Samples) -> impl Iterator<Item = (usize, Region)> {
-    let row = Side::contiguous(samples.format, samples.channels as u32, width as u64);
-    let all = Region { row, rows: slab.row_count() as u64, pitch: row.bytes().end };
-    let rows = slab.rows.len() as u64;
-    (0..).zip(slab.slices.clone()).map(move |(index, slice)| (slice, all.band(index * rows, rows)))
+    /// Makes the levels of the passes `group` with the halving kernel.
+    async fn halve(
+        &mut self,
+        group: Range<usize>,
+        step: &FilterStep,
+        input: &BufferRows,
+        means: &BufferRows,
+    ) -> Result<()> {
+        let Slab { slices, rows } = &step.target;
+        let target = |pass: usize| {
+            let later = group.end - 1 - pass;
+            let rows = rows.start << later..rows.end << later;
+            self.targets[pass + 1].slab(&Slab { slices: slices.clone(), rows })
+        };
+        let targets: Vec<CheckedSlice> = group.clone().map(target).collect();
+        // BC6H is encoded from halves.
+        let is_compressed = targets[0].is_compressed();
+        let halves = |target: &CheckedSlice| {
+            let [width, rows] = target.size.map(u64::from);
+            padded(Side::contiguous(F16, 4, width), rows * slices.len() as u64)
+        };
+        let levels = match is_compressed {
+            true => self.batch.shared_scratch(targets.iter().map(halves).collect()).await?,
+            false => self.batch.stage(&targets).await?,
+        };
+
+        let samples = self.samples_of(group.start);
+        let kernel = Halve {
+            source: samples.format,
+            target: levels[0].region.row.encoding,
+            channels: samples.channels as u32,
+            levels: group.len(),
+            cube: self.cube,
+            options: self.options,
+        };
+        let passes = &self.passes[group.clone()];
+        let key = (group.start, 0, [Slab::default(), Slab { slices: 0..0, rows: rows.clone() }]);
+        let weights = self
+            .weights(key, || bytemuck::cast_slice(&Halve::weights(passes, rows)).to_vec())
+            .await?;
+        let places = HalvePlaces {
+            input: input.region,
+            weights: 0..weights.size(),
+            levels: levels.iter().map(|level| level.region).collect(),
+            means: means.region,
+        };
+        let dispatch =
+            kernel.dispatch(&places, rows.len() as u64, samples.substitutes, self.gpu.limits());
+        let dispatch = dispatch.ok_or_else(|| self.gpu.limits_too_small())?;
+        let buffers = [
+            ("input", &input.buffer),
+            ("weights", &weights),
+            ("means", &means.buffer),
+            ("output", &levels[0].buffer),
+        ];
+        self.batch.dispatch(Kernel::Halve(kernel), &dispatch, &buffers).await?;
+        for (halves, target) in levels.iter().zip(targets).filter(|_| is_compressed) {
+            self.batch.write(halves, target, &Options::default()).await?;
+        }
+        Ok(())
+    }
+
+    /// Makes the level of one `pass` with the general kernel.
+    async fn filter(
+        &mut self,
+        pass: usize,
+        step: &FilterStep,
+        input: &BufferRows,
+        means: &BufferRows,
+    ) -> Result<()> {
+        let FilterStep { source, target, .. } = step;
+        let (samples, precision) = (self.samples_of(pass), self.precision());
+        let job = Filtering { pass: &self.passes[pass], source, target, samples, precision };
+        let calls = match job.stages() {
+            None => vec![(job, [input.clone(), means.clone()])],
+            Some([down, across]) => {
+                let columns =
+                    self.batch.scratch(padded(first_rows(&down)[1], means.region.rows)).await?;
+                vec![(down, [input.clone(), columns.clone()]), (across, [columns, means.clone()])]
+            }
+        };
+        for (stage, (job, [input, output])) in calls.into_iter().enumerate() {
+            let tables = WeightTables::new(&job);
+            let places = FilterPlaces { input: input.region, weights: 0, output: output.region };
+            let dispatch = tables.dispatch(&job, places, STAMP, self.gpu.limits());
+            let dispatch = dispatch.ok_or_else(|| self.gpu.limits_too_small())?;
+            let depths = [job.pass.from[2], job.pass.to[2]];
+            let slabs =
+                [0, 1].map(|side| [job.source, job.target][side].in_first_layer(depths[side]));
+            let weights = self.weights((pass, stage, slabs), || tables.bytes().to_vec()).await?;
+            let unread = self.gpu.scratch(4).await?;
+            let buffers = [
+                ("input", &input.buffer),
+                ("weights", &weights),
+                ("output", &output.buffer),
+                ("ran", &unread),
+            ];
+            self.batch
+                .dispatch(Kernel::Filter(FilterKernel::of(&job)), &dispatch, &buffers)
+                .await?;
+        }
+        self.batch.write(means, self.targets[pass + 1].slab(target), &self.options).await
+    }
+
+    /// The buffer of the weights that `key` names, which `make` gives the first time.
+    async fn weights(
+        &mut self,
+        key: WeightsKey,
+        make: impl FnOnce() -> Vec<u8>,
+    ) -> Result<wgpu::Buffer> {
+        if let Some(buffer) = self.weights.get(&key) {
+            return Ok(buffer.clone());
+        }
+        let upload = || self.gpu.buffer_with("halfpipe weights", &make(), BufferUsages::STORAGE);
+        let buffer = self.gpu.guarded(upload).await?;
+        Ok(self.weights.entry(key).or_insert(buffer).clone())
+    }
 }

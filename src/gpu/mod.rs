@@ -63,6 +63,8 @@ mod timing;
 
 mod image;
 
+mod layers;
+
 mod levels;
 
 // To and from the host.
@@ -98,6 +100,7 @@ pub(crate) mod internal {
     pub use super::kernels::{Contents, Description, Dispatch, Kernel, KnownAnswers};
     pub use super::limits::Limits;
     pub use super::pipeline::build_checked;
+    pub use super::resident::count_passes;
     pub use super::ring::{idle_slots, maps_storage};
     pub use super::submit::{map, read_after, storage};
     pub use super::timing::time_on_device;

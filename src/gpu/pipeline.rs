@@ -183,7 +183,7 @@ impl Gpu {
             {
                 // The commands are submitted with the first read.
                 let commands = std::mem::take(&mut commands);
-                let read = self.read_after(|encoder| record(&commands, encoder, None), buffer);
+                let read = self.read_after(|encoder| _ = record(&commands, encoder, None), buffer);
                 written.insert(name, read.await?);
             }
         }

@@ -76,6 +76,12 @@ impl Conversion {
     }
 }
 
+/// The compute passes that recording `conversion` opens.
+pub fn count_passes(conversion: &Conversion) -> usize {
+    let mut encoder = conversion.gpu.device().create_command_encoder(&Default::default());
+    record(conversion.parts.iter().flatten(), &mut encoder, None)
+}
+
 impl std::fmt::Debug for Conversion {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Conversion").field("counting", &self.counting).finish_non_exhaustive()

@@ -1,7 +1,6 @@
 //! Conversions in which either end may be a texture or the host. No kernel can bind those, so their
 //! values pass through a staging buffer, a band at a time.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::Gpu;
@@ -36,16 +35,6 @@ impl Endpoint {
                 Region { row, rows, pitch: row.bytes().end }
             }
             Self::Texture(slice) => slice.staged,
-        }
-    }
-
-    /// Only these rows of texels.
-    pub fn rows(&self, rows: &Range<usize>) -> Self {
-        let band = |region: &Region| region.band(rows.start as u64, rows.len() as u64);
-        match self {
-            Self::Buffer(buffer, region) => Self::Buffer(buffer.clone(), band(region)),
-            Self::Texture(slice) => Self::Texture(slice.rows(rows)),
-            Self::Host(region) => Self::Host(band(region)),
         }
     }
 
@@ -215,7 +204,13 @@ impl Route {
             (Endpoint::Texture(slice), BandRange::Rows(first, rows)) => {
                 let side = end.block_height();
                 let (first, rows) = (first / side, rows.div_ceil(side));
-                Some(RowCopy { slice: slice.clone(), buffer: staging.clone(), first, rows })
+                Some(RowCopy {
+                    slice: slice.clone(),
+                    buffer: staging.clone(),
+                    offset: 0,
+                    first,
+                    rows,
+                })
             }
             _ => None,
         });

@@ -7,6 +7,7 @@ use wgpu::{Extent3d, TextureDimension, TextureFormat, TextureUsages};
 use super::Gpu;
 use super::region::Region;
 use super::version::texture_descriptor;
+use crate::spec::filter::Slab;
 use crate::spec::{Encoding, Error, Format, PackedColour, Result, Side};
 
 /// One 2D image of a texture: by default, the first layer of its largest level.
@@ -110,6 +111,8 @@ pub(super) struct CheckedSlice {
     texture: wgpu::Texture,
     level: u32,
     layer: u32,
+    /// The slices that it stands for, from `layer` on. All have the same rows.
+    layers: u32,
     /// The row of texels at which it starts: 0, unless it is only some rows of the image.
     top: u32,
     /// The width and the height, in texels.
@@ -183,7 +186,7 @@ impl CheckedSlice {
         let pitch = row.bytes().end.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
         let staged = Region { row, rows: height.div_ceil(block_height).into(), pitch };
         let (texture, size) = (texture.clone(), [width, height]);
-        Ok(Self { texture, level, layer, top: 0, size, staged, relay: None })
+        Ok(Self { texture, level, layer, layers: 1, top: 0, size, staged, relay: None })
     }
 
     /// Only these rows of texels, which start at a row of blocks.
@@ -196,6 +199,20 @@ impl CheckedSlice {
             staged: Region { rows: block_rows as u64, ..self.staged },
             ..self.clone()
         }
+    }
+
+    /// The rows `slab`, whose slices are counted from this one.
+    pub fn slab(&self, Slab { slices, rows }: &Slab) -> Self {
+        Self {
+            layer: self.layer + slices.start as u32,
+            layers: slices.len() as u32,
+            ..self.rows(rows)
+        }
+    }
+
+    /// How the rows of all its slices lie in a buffer that is copied.
+    pub fn all_staged(&self) -> Region {
+        Region { rows: self.staged.rows * u64::from(self.layers), ..self.staged }
     }
 
     pub fn is_compressed(&self) -> bool {
@@ -236,35 +253,57 @@ async fn check_not_destroyed(gpu: &Gpu, texture: &wgpu::Texture) -> Result<()> {
     Ok(())
 }
 
-/// A copy between some rows of a slice and the start of a buffer.
+/// A copy between a buffer and some rows of a slice, or the same rows of several.
 #[derive(Clone)]
 pub(super) struct RowCopy {
     pub slice: CheckedSlice,
     pub buffer: wgpu::Buffer,
+    /// The byte of the buffer at which the rows start.
+    pub offset: u64,
     pub first: u64,
     pub rows: u64,
 }
 
 impl RowCopy {
+    /// The copy of all that `slice` stands for.
+    pub fn whole(slice: CheckedSlice, buffer: &wgpu::Buffer, offset: u64) -> Self {
+        Self { first: 0, rows: slice.staged.rows, slice, buffer: buffer.clone(), offset }
+    }
+
     /// From the buffer into the texture.
     pub fn write(&self, encoder: &mut wgpu::CommandEncoder) {
-        let size = self.slice.extent(self.rows);
-        encoder.copy_buffer_to_texture(self.in_buffer(), self.in_texture(), size);
+        encoder.copy_buffer_to_texture(self.in_buffer(0), self.in_texture(), self.size());
     }
 
     /// From the texture into the buffer.
     pub fn read(&self, encoder: &mut wgpu::CommandEncoder) {
+        let Some(relay) = &self.slice.relay else {
+            return encoder.copy_texture_to_buffer(
+                self.in_texture(),
+                self.in_buffer(0),
+                self.size(),
+            );
+        };
         let (mut source, size) = (self.in_texture(), self.slice.extent(self.rows));
-        if let Some(relay) = &self.slice.relay {
+        for layer in 0..self.slice.layers {
             encoder.copy_texture_to_texture(source, relay.as_image_copy(), size);
-            source = relay.as_image_copy();
+            encoder.copy_texture_to_buffer(relay.as_image_copy(), self.in_buffer(layer), size);
+            source.origin.z += 1;
         }
-        encoder.copy_texture_to_buffer(source, self.in_buffer(), size);
     }
 
-    fn in_buffer(&self) -> wgpu::TexelCopyBufferInfo<'_> {
-        let bytes_per_row = Some(self.slice.staged.pitch as u32);
-        let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row, rows_per_image: None };
+    fn size(&self) -> Extent3d {
+        Extent3d { depth_or_array_layers: self.slice.layers, ..self.slice.extent(self.rows) }
+    }
+
+    /// The rows in the buffer, from those of the copy's slice number `layer` on.
+    fn in_buffer(&self, layer: u32) -> wgpu::TexelCopyBufferInfo<'_> {
+        let pitch = self.slice.staged.pitch;
+        let layout = wgpu::TexelCopyBufferLayout {
+            offset: self.offset + u64::from(layer) * self.rows * pitch,
+            bytes_per_row: Some(pitch as u32),
+            rows_per_image: Some(self.rows as u32),
+        };
         wgpu::TexelCopyBufferInfo { buffer: &self.buffer, layout }
     }
 

@@ -22,7 +22,8 @@ use crate::blocking::block;
 use crate::converter::Converter;
 use crate::cpu::filter::probes::Probe;
 use crate::cpu::probes;
-use crate::spec::Format::{F16, F32};
+use crate::spec::Format::{F16, F32, F64};
+use crate::spec::filter::Precision;
 use crate::spec::{Coding, Counting, Format, Options, PackedColour, Picture, Recipe, Result};
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
@@ -96,13 +97,16 @@ async fn compare(
 
 /// Every kind of pass on hard values, from f32 and from f64.
 async fn filter(converter: &Converter) -> Result<[Check; 2]> {
-    let mut checks = [F32, Format::F64].map(|format| Check::of_filter("filtered means", format));
-    for probe in [Probe::all(5, 1)?, Probe::all(3, 4)?].iter().flatten() {
-        let (job, source) = (probe.job(), &probe.source[..]);
-        let mut means = vec![0.0; job.mean_count()];
-        converter.filter(&job, &mut [(source, &mut means)]).await?;
-        let check = &mut checks[usize::from(job.samples.format != F32)];
-        check.compare_means(&job, source, bytemuck::cast_slice(&means));
+    let mut checks = [F32, F64].map(|format| Check::of_filter("filtered means", format));
+    let chains = [(F32, Precision::Narrow), (F64, Precision::Narrow), (F64, Precision::Wide)];
+    for (format, precision) in chains {
+        for probe in Probe::all(5, format, 1, precision)? {
+            let (job, source) = (probe.job(), &probe.source[..]);
+            let mut means = vec![0.0; job.mean_count()];
+            converter.filter(&job, &mut [(source, &mut means)]).await?;
+            let check = &mut checks[usize::from(format != F32)];
+            check.compare_means(&job, source, bytemuck::cast_slice(&means));
+        }
     }
     Ok(checks)
 }

@@ -1,73 +1,23 @@
-//! Weighted means. [`plain`] is the twin of `shaders/filter/main.wgsl`, and [`filter`] does the same
-//! operations on whole rows, in an order that vectorises.
-//!
-//! The processor's doubles are IEEE 754's, which the shader follows in integers.
+//! Weighted means. [`plain`] is the twin of `shaders/filter/main.wgsl`, and [`filter`] gives the same
+//! bits many means at a time.
 
+mod lanes;
+mod mean;
 pub(crate) mod probes;
 
 use super::simd::InstructionSet;
 use crate::parallel;
-use crate::spec::Format;
-use crate::spec::filter::{CANONICAL_NAN, Filtering, RowTap, RowWeights, Substitutes};
+use crate::spec::filter::{Filtering, Precision, RowTap, RowWeights};
 
 /// The values of the source that are worth handing to a thread.
 const VALUES_A_TASK: usize = 1 << 15;
-
-/// Adding this changes no value, not even a zero's sign.
-const EMPTY_SUM: f64 = -0.0;
 
 /// The source of a call of the kernel, and room for its means.
 pub(crate) type Plane<'a> = (&'a [u8], &'a mut [f64]);
 
 /// Finds each mean by itself.
 pub(crate) fn plain(job: &Filtering<'_>, source: &[u8], means: &mut [f64]) {
-    InstructionSet::best().run_floats(|| plain_rows(job, source, 0, means));
-}
-
-fn plain_rows(job: &Filtering<'_>, source: &[u8], first_row: usize, means: &mut [f64]) {
-    for (row, means) in (first_row..).zip(means.chunks_exact_mut(job.row_values())) {
-        let row_taps: Vec<RowTap> = job.row_taps(row).collect();
-        for (index, slot) in means.iter_mut().enumerate() {
-            *slot = mean(job, source, &row_taps, index);
-        }
-    }
-}
-
-/// The value at `index` of the row that has these taps.
-fn mean(job: &Filtering<'_>, source: &[u8], row_taps: &[RowTap], index: usize) -> f64 {
-    let (pass, channels) = (job.pass, job.samples.channels);
-    let (mut mean, mut least, mut greatest) = (EMPTY_SUM, f64::INFINITY, f64::NEG_INFINITY);
-    for across in pass.across.taps_of(index / channels) {
-        let tap = pass.across.taps[across];
-        let mut column = EMPTY_SUM;
-        for down in row_taps {
-            let texel = down.row * pass.from[0] + tap.source;
-            let value = load(source, job.samples.format, texel * channels + index % channels);
-            let value = job.samples.substitutes.apply(value);
-            column += value
-                * match down.weights {
-                    RowWeights::Uniform(weight) => weight,
-                    RowWeights::PerTap(first) => pass.solid_angles[first + across],
-                };
-            least = if value < least { value } else { least };
-            greatest = if value > greatest { value } else { greatest };
-        }
-        mean += column * tap.weight;
-    }
-    match mean {
-        _ if mean.is_nan() => CANONICAL_NAN,
-        _ if job.clamps && mean < least => least,
-        _ if job.clamps && mean > greatest => greatest,
-        _ => mean,
-    }
-}
-
-#[inline(always)]
-fn load(source: &[u8], format: Format, index: usize) -> f64 {
-    match format == Format::F32 {
-        true => f32::from_le_bytes(source.as_chunks().0[index]).into(),
-        false => f64::from_le_bytes(source.as_chunks().0[index]),
-    }
+    InstructionSet::best().run_floats(|| each_row(job, source, 0, means, plain_row));
 }
 
 /// Filters each of `planes` alike, on at most `threads` threads.
@@ -85,87 +35,75 @@ pub(crate) fn filter(
         bands.map(|(first_row, means)| (*source, first_row, means))
     });
     parallel::map(threads, tasks, |(source, first_row, means)| {
-        set.run_floats(
-            #[inline(always)]
-            || match job.clamps || job.samples.channels > 1 {
-                true => plain_rows(job, source, first_row, means),
-                false => whole_rows(job, source, first_row, means),
-            },
-        );
+        let mut terms = Vec::new();
+        let row = |job: &Filtering<'_>, source: &[u8], taps: &[RowTap], means: &mut [f64]| match (
+            job.precision,
+            job.samples.channels,
+        ) {
+            (Precision::Narrow, 1) => lanes::row(set, job, source, taps, &mut terms, means),
+            _ => plain_row(job, source, taps, means),
+        };
+        set.run_floats(|| each_row(job, source, first_row, means, row));
     });
 }
 
-/// Sums the columns of a whole row first, and then adds those up across.
-#[inline(always)]
-fn whole_rows(job: &Filtering<'_>, source: &[u8], first_row: usize, means: &mut [f64]) {
-    let (pass, format) = (job.pass, job.samples.format);
-    let (taps, substitutes) = (&pass.across.taps, job.samples.substitutes);
-    // On a cube, two taps of one column have different weights, so each needs a sum of its own.
-    let sum_per_tap = !pass.solid_angles.is_empty() && taps.len() != pass.from[0];
-    let mut columns = vec![0.0; if sum_per_tap { taps.len() } else { pass.from[0] }];
-    for (row, means) in (first_row..).zip(means.chunks_exact_mut(pass.to[0])) {
-        columns.fill(EMPTY_SUM);
-        for down in job.row_taps(row) {
-            let line = &source[down.row * job.source_pitch()..][..job.source_pitch()];
-            if sum_per_tap {
-                let values = taps.iter().map(|tap| load(line, format, tap.source));
-                add_row(job, &mut columns, values, down.weights, substitutes);
-            } else if format == Format::F32 {
-                let values = line.as_chunks().0.iter().map(|&it| f32::from_le_bytes(it).into());
-                add_row(job, &mut columns, values, down.weights, substitutes);
-            } else {
-                let values = line.as_chunks().0.iter().map(|&it| f64::from_le_bytes(it));
-                add_row(job, &mut columns, values, down.weights, substitutes);
-            }
-        }
-        let weight = taps[0].weight;
-        if pass.from[0] == 2 * pass.to[0] {
-            add_across::<2>(&columns, weight, means);
-        } else if pass.from[0] == 4 * pass.to[0] {
-            add_across::<4>(&columns, weight, means);
-        } else {
-            for (x, mean) in means.iter_mut().enumerate() {
-                *mean = canonical(pass.across.taps_of(x).fold(EMPTY_SUM, |sum, across| {
-                    let tap = taps[across];
-                    sum + columns[if sum_per_tap { across } else { tap.source }] * tap.weight
-                }));
-            }
-        }
-    }
-}
-
-#[inline(always)]
-fn add_row(
+/// Fills `means` with the rows of the target from `first_row` on. `filter_row` makes one row of a
+/// pass that is not separable, from the rows of a source that its taps name.
+fn each_row(
     job: &Filtering<'_>,
-    columns: &mut [f64],
-    values: impl Iterator<Item = f64>,
-    weights: RowWeights,
-    substitutes: Substitutes,
+    source: &[u8],
+    first_row: usize,
+    means: &mut [f64],
+    mut filter_row: impl FnMut(&Filtering<'_>, &[u8], &[RowTap], &mut [f64]),
 ) {
-    let pairs = columns.iter_mut().zip(values);
-    match weights {
-        RowWeights::Uniform(weight) => {
-            for (column, value) in pairs {
-                *column += substitutes.apply(value) * weight;
-            }
+    let (stages, mut taps, mut columns) = (job.stages(), Vec::new(), Vec::new());
+    for (row, means) in (first_row..).zip(means.chunks_exact_mut(job.row_values())) {
+        let (mut last, mut source) = (job, source);
+        if let Some([down, across]) = &stages {
+            columns.resize(down.row_values(), 0.0);
+            taps.splice(.., down.row_taps(row));
+            filter_row(down, source, &taps, &mut columns);
+            (last, source) = (across, bytemuck::cast_slice(&columns));
         }
-        RowWeights::PerTap(first) => {
-            for ((column, value), weight) in pairs.zip(&job.pass.solid_angles[first..]) {
-                *column += substitutes.apply(value) * weight;
-            }
-        }
+        // The second stage reads one row, which is the first in `columns`.
+        taps.splice(.., last.row_taps(if stages.is_some() { 0 } else { row }));
+        filter_row(last, source, &taps, means);
     }
 }
 
-/// The usual case, in which every mean has `TAPS` columns of its own, all of one weight.
-#[inline(always)]
-fn add_across<const TAPS: usize>(columns: &[f64], weight: f64, means: &mut [f64]) {
-    for (mean, columns) in means.iter_mut().zip(columns.as_chunks::<TAPS>().0) {
-        *mean = canonical(columns.iter().fold(EMPTY_SUM, |sum, column| sum + column * weight));
+fn plain_row(job: &Filtering<'_>, source: &[u8], row_taps: &[RowTap], means: &mut [f64]) {
+    let Filtering { pass, samples, precision, .. } = *job;
+    let (format, channels, mut terms) = (samples.format, samples.channels, Vec::new());
+    for (index, slot) in means.iter_mut().enumerate() {
+        terms.clear();
+        for down in row_taps {
+            for across in pass.across.taps_of(index / channels) {
+                let texel = down.row * pass.from[0] + pass.across.taps[across].source;
+                let start = (texel * channels + index % channels) * format.size();
+                let value = mean::widen(format.load(&source[start..][..format.size()]), format);
+                let weight = match down.weights {
+                    RowWeights::Uniform(weight) => weight,
+                    RowWeights::PerTap(first) => pass.table()[first + across],
+                };
+                terms.push((samples.substitutes.apply(f64::from_bits(value)), weight));
+            }
+        }
+        *slot = mean::mean(&terms, pass.least_power(), precision);
     }
 }
 
-#[inline(always)]
-fn canonical(mean: f64) -> f64 {
-    if mean.is_nan() { CANONICAL_NAN } else { mean }
+/// Stores `means` as f32, rounded to odd: an inexact result has its last bit set. Rounding that to
+/// any narrower format gives what rounding the mean itself would give.
+pub(crate) fn round_to_odd(means: &[f64], floats: &mut [u8]) {
+    InstructionSet::best().run_floats(
+        #[inline(always)]
+        || {
+            for (float, &mean) in floats.as_chunks_mut().0.iter_mut().zip(means) {
+                let nearest = mean as f32;
+                let (error, bits) = (f64::from(nearest).abs() - mean.abs(), nearest.to_bits());
+                let odd = (bits - u32::from(error > 0.0)) | u32::from(error.abs() > 0.0);
+                *float = if mean.is_nan() { 0x7fc0_0000 } else { odd }.to_le_bytes();
+            }
+        },
+    );
 }

@@ -1,24 +1,46 @@
-//! The kernel that makes levels and resizes.
+//! The kernel that takes weighted means of any footprint, for resizing and for levels.
 
-use super::{Contents, Description, Dispatch, KnownAnswers, STAMP, UNTOUCHED};
+use super::rows::{RowBuffers, stray_write, take_rows};
+use super::{Contents, Description, Dispatch, KnownAnswers, STAMP};
 use crate::cpu::check::Check;
 use crate::cpu::filter::probes::Probe;
 use crate::gpu::limits::Limits;
-use crate::spec::Format::F64;
-use crate::spec::filter::{Filtering, RowTap, RowWeights};
-use crate::wgsl::link;
+use crate::gpu::region::Region;
+use crate::spec::Format::{F16, F32, F64};
+use crate::spec::filter::{Filtering, Precision, RowTap, RowWeights};
+use crate::spec::{Format, Options, Side};
+use crate::wgsl::{constant, link, name, option_constants};
 
 /// `WORKGROUP_SIZE` in `shaders/filter/main.wgsl`.
 const WORKGROUP_SIZE: u64 = 64;
 
-pub(in crate::gpu) struct FilterKernel;
+/// One variant of the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FilterKernel {
+    source: Format,
+    /// The channels that an invocation takes: 1 or 4.
+    lanes: usize,
+    precision: Precision,
+}
 
 impl FilterKernel {
-    /// The texels of so many `channels` that a step can read or write within `limits`. That leaves
-    /// room for the weights, and for the rows that neighbouring steps share.
-    pub fn most_texels(limits: Limits, channels: usize) -> usize {
-        let values = (limits.max_binding / 64).min(limits.max_workgroups * WORKGROUP_SIZE);
-        usize::try_from(values).unwrap_or(usize::MAX) / channels
+    /// The variant that runs `job`. Four wide means would need too many registers.
+    pub(in crate::gpu) fn of(job: &Filtering<'_>) -> Self {
+        let lanes =
+            if (job.samples.channels, job.precision) == (4, Precision::Narrow) { 4 } else { 1 };
+        Self { source: job.samples.format, lanes, precision: job.precision }
+    }
+
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        let narrow =
+            |source| [1, 4].map(|lanes| Self { source, lanes, precision: Precision::Narrow });
+        let wide = Self { source: F64, lanes: 1, precision: Precision::Wide };
+        [F32, F16, F64].into_iter().flat_map(narrow).chain([wide])
+    }
+
+    /// The most means that one call can make within `limits`.
+    pub(in crate::gpu) fn most_means(limits: Limits) -> u64 {
+        limits.max_workgroups * WORKGROUP_SIZE
     }
 }
 
@@ -30,7 +52,17 @@ pub(in crate::gpu) struct WeightTables {
     offsets: [u32; 3],
 }
 
+/// Where one call finds its source and its tables, and puts its means. The first two start where a
+/// binding can.
+#[derive(Clone, Copy)]
+pub(in crate::gpu) struct FilterPlaces {
+    pub input: Region,
+    pub weights: u64,
+    pub output: Region,
+}
+
 impl WeightTables {
+    /// The pass of `job` is not separable.
     pub fn new(job: &Filtering<'_>) -> Self {
         let (across, rows) = (&job.pass.across, job.target.row_count());
         let mut words: Vec<u32> = across.starts.iter().map(|&start| start as u32).collect();
@@ -42,19 +74,16 @@ impl WeightTables {
             words.push(taps.len() as u32);
         }
         let column_taps = words.len();
-        for tap in &across.taps {
-            let [low, high] = words_of(tap.weight);
-            words.extend([tap.source as u32, low, high]);
-        }
+        words.extend(across.taps.iter().map(|tap| tap.source as u32));
 
-        // Of a cube's table, only the rows that these taps use.
+        // Of the pass's table, only the rows that these taps use.
         let table_rows = taps.iter().filter_map(|tap| match tap.weights {
             RowWeights::PerTap(first) => Some(first..first + across.taps.len()),
             RowWeights::Uniform(_) => None,
         });
         let used = table_rows.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
         let used = used.unwrap_or_default();
-        let mut doubles = job.pass.solid_angles[used.clone()].to_vec();
+        let mut doubles = job.pass.table()[used.clone()].to_vec();
         let (row_taps, first_weight) = (words.len(), words.len() + 2 * taps.len());
         for tap in taps {
             let index = match tap.weights {
@@ -74,93 +103,99 @@ impl WeightTables {
         bytemuck::cast_slice(&self.words)
     }
 
-    /// The call for `job`, which these tables were made for. `starts` are the bytes at which the
-    /// bindings `input`, `weights` and `output` start in their buffers, and `first_row` is the row of
-    /// `output` that the means start at. `None` if that is beyond `limits`.
+    /// The call for `job`, which these tables were made for. `None` if it is beyond `limits`.
     pub fn dispatch(
         &self,
         job: &Filtering<'_>,
-        starts: [u64; 3],
-        first_row: usize,
+        FilterPlaces { input, weights, output }: FilterPlaces,
         stamp: u32,
         limits: Limits,
     ) -> Option<Dispatch> {
-        let Filtering { pass, samples, clamps, .. } = *job;
-        let (first_output, count) = (first_row * job.row_values(), job.mean_count());
-        let mut params =
-            [samples.substitutes.for_nan, samples.substitutes.for_infinity].map(words_of).concat();
-        let sizes = [pass.from[0], pass.to[0], samples.channels, count, first_output];
-        params.extend(sizes.map(|size| size as u32));
-        params
-            .extend([samples.format == F64, clamps, !pass.solid_angles.is_empty()].map(u32::from));
+        let Filtering { pass, samples, .. } = *job;
+        let written = limits.bindable(output.bytes());
+        let items_in_row = (job.row_values() / FilterKernel::of(job).lanes) as u64;
+        let items = items_in_row * output.rows;
+        let numbers = [
+            input.pitch / samples.format.size() as u64,
+            output.pitch / F64.size() as u64,
+            samples.channels as u64,
+            items_in_row,
+            items,
+            (output.row.offset - written.start) / F64.size() as u64,
+            pass.least_power().to_bits() >> F64.fraction_bits(),
+            u64::from(!pass.table().is_empty()),
+        ];
+        let substitutes = [samples.substitutes.for_nan, samples.substitutes.for_infinity];
+        let mut params: Vec<u32> = bytemuck::cast_slice(&substitutes).to_vec();
+        params.extend(numbers.map(|number| number as u32));
         params.extend(self.offsets.into_iter().chain([stamp]));
-
-        let bytes = [job.source_bytes(), self.bytes().len(), (first_output + count) * F64.size()];
-        let range = |at: usize| starts[at]..starts[at] + bytes[at] as u64;
-        let workgroups = (count as u64).div_ceil(WORKGROUP_SIZE);
-        let fits =
-            |at| bytes[at] as u64 <= limits.max_binding && range(at).end <= limits.max_buffer;
-        ((0..3).all(fits) && workgroups <= limits.max_workgroups).then(|| Dispatch {
+        let dispatch = Dispatch {
             params: bytemuck::cast_slice(&params).to_vec(),
             ranges: vec![
-                ("input", range(0)),
-                ("weights", range(1)),
-                ("output", range(2)),
+                ("input", limits.bindable(input.bytes())),
+                ("weights", weights..weights + self.bytes().len() as u64),
+                ("output", written),
                 ("ran", 0..4),
             ],
-            workgroups: [workgroups, 1],
-        })
+            workgroups: [items.div_ceil(WORKGROUP_SIZE), 1],
+        };
+        dispatch.fits(limits).then_some(dispatch)
     }
 }
 
-fn words_of(double: f64) -> [u32; 2] {
-    bytemuck::cast(double)
+/// The first row of the source of `job`, and of its means.
+pub(in crate::gpu) fn first_rows(job: &Filtering<'_>) -> [Side; 2] {
+    let sides = [(job.samples.format, job.pass.from), (F64, job.pass.to)];
+    sides
+        .map(|(format, size)| Side::contiguous(format, job.samples.channels as u32, size[0] as u64))
 }
 
 impl Description for FilterKernel {
     fn name(&self) -> String {
-        "filter".into()
+        let variant = match (self.source, self.precision) {
+            (_, Precision::Wide) => "-wide".into(),
+            (F32, Precision::Narrow) => String::new(),
+            (source, Precision::Narrow) => format!("-{source}"),
+        };
+        format!("filter{variant}{}", if self.lanes == 4 { "-rgba" } else { "" })
     }
 
     fn source(&self) -> String {
-        link(&[], &["filter/main"])
+        let constants = [
+            constant("SOURCE", name(self.source.name())),
+            constant("LANES", format_args!("{}u", self.lanes)),
+            constant("WIDE", self.precision == Precision::Wide),
+            option_constants(&Options::default()),
+        ];
+        link(&constants, &["filter/main"])
     }
 
     /// The plain twin's means, for every kind of pass and every class of value.
     fn known_answers(&self, limits: Limits) -> KnownAnswers {
-        // Like every kernel's, the known answers take what wgpu's smallest limits allow.
-        let limits =
-            Limits { alignment: limits.alignment, ..(&wgpu::Limits::downlevel_defaults()).into() };
-        let probes = Probe::all(1, 3).unwrap_or_default();
-        let mut contents = [Vec::new(), Vec::new(), Vec::new()];
+        let mut buffers = RowBuffers::new(limits);
+        let channels = self.lanes.max(3);
+        let probes = Probe::all(1, self.source, channels, self.precision).unwrap_or_default();
         let (mut dispatches, mut outputs) = (Vec::new(), Vec::new());
         for probe in &probes {
-            let (job, tables) = (probe.job(), WeightTables::new(&probe.job()));
-            // The means start after one row that must stay as it is.
-            let untouched = vec![UNTOUCHED; (job.row_values() + job.mean_count()) * F64.size()];
-            let mut starts = [0; 3];
-            for (at, bytes) in [&probe.source, tables.bytes(), &untouched].into_iter().enumerate() {
-                starts[at] = (contents[at].len() as u64).next_multiple_of(limits.alignment);
-                contents[at].resize(starts[at] as usize, UNTOUCHED);
-                contents[at].extend_from_slice(bytes);
-            }
-            dispatches.extend(tables.dispatch(&job, starts, 1, STAMP, limits));
-            outputs.push(starts[2] as usize + job.row_values() * F64.size());
+            let job = probe.job();
+            let (tables, [source, means]) = (WeightTables::new(&job), first_rows(&job));
+            let places = FilterPlaces {
+                input: buffers.source("input", source, &probe.source),
+                weights: buffers.add("weights", tables.bytes()),
+                output: buffers.results("output", means, job.target.row_count() as u64),
+            };
+            dispatches.extend(tables.dispatch(&job, places, STAMP, buffers.limits));
+            outputs.push(places.output);
         }
+        buffers.add("ran", &[0; 4]);
+        let mut check = Check::of_filter("known answers", self.source);
         let failure = move |mut written: Contents| {
             let mut output = written.remove("output").unwrap_or_default();
-            let mut check = Check::of_filter("known answers", F64);
-            for (probe, start) in probes.iter().zip(outputs) {
-                let means = &mut output[start..][..probe.job().mean_count() * F64.size()];
-                check.compare_means(&probe.job(), &probe.source, means);
-                means.fill(UNTOUCHED);
+            for (probe, region) in probes.iter().zip(outputs) {
+                check.compare_means(&probe.job(), &probe.source, &take_rows(&mut output, region));
             }
-            let stray = output.iter().any(|&byte| byte != UNTOUCHED);
-            check.failure().or(stray.then(|| "filter: bytes beside the means changed".into()))
+            check.failure().or_else(|| stray_write(&output))
         };
-        let [input, weights, output] = contents;
-        let buffers =
-            [("input", input), ("weights", weights), ("output", output), ("ran", vec![0; 4])];
-        KnownAnswers { buffers: buffers.into(), dispatches, failure: Box::new(failure) }
+        KnownAnswers { buffers: buffers.contents, dispatches, failure: Box::new(failure) }
     }
 }

@@ -3,6 +3,8 @@
 pub(super) mod bc6h;
 pub(super) mod convert;
 pub(super) mod filter;
+pub(super) mod halve;
+mod rows;
 pub(super) mod scaled;
 
 use std::collections::BTreeMap;
@@ -11,6 +13,8 @@ use std::ops::Range;
 use super::limits::Limits;
 use crate::spec::{Error, Options, Result};
 use convert::Convert;
+use filter::FilterKernel;
+use halve::Halve;
 use scaled::ScaledKernel;
 
 /// Everything that is fixed when a pipeline is built.
@@ -21,19 +25,24 @@ pub enum Kernel {
     /// Encodes BC6H.
     Bc6h,
     /// Takes the weighted means of levels and of resizing.
-    Filter,
+    Filter(FilterKernel),
+    /// Makes one or two levels of a resident texture whose sides are even.
+    Halve(Halve),
     /// Quantises or dequantises scaled floats.
     Scaled(ScaledKernel),
 }
 
 impl Kernel {
-    /// Every kernel under `options`. The tests, and the checks on compilers, take them from here.
+    /// Every kernel under `options`, but only samples of the halving kernel's many variants. The
+    /// tests, and the checks on compilers, take them from here.
     pub fn all(options: &Options) -> Vec<Self> {
         let scaled = ScaledKernel::all(options).into_iter().map(Self::Scaled);
         Convert::all(options)
             .map(Self::Convert)
             .chain(scaled)
-            .chain([Self::Bc6h, Self::Filter])
+            .chain([Self::Bc6h])
+            .chain(FilterKernel::all().map(Self::Filter))
+            .chain(Halve::samples(options).map(Self::Halve))
             .collect()
     }
 
@@ -43,7 +52,8 @@ impl Kernel {
             Self::Convert(kernel) => kernel,
             Self::Scaled(kernel) => kernel,
             Self::Bc6h => &bc6h::Bc6h,
-            Self::Filter => &filter::FilterKernel,
+            Self::Filter(kernel) => kernel,
+            Self::Halve(kernel) => kernel,
         }
     }
 }
@@ -76,6 +86,17 @@ pub struct Dispatch {
     pub ranges: Vec<(&'static str, Range<u64>)>,
     /// The workgroups across and down.
     pub workgroups: [u64; 2],
+}
+
+impl Dispatch {
+    /// Whether a device with these `limits` can run it.
+    fn fits(&self, limits: Limits) -> bool {
+        let can_bind = |(_, bytes): &(_, Range<u64>)| {
+            bytes.end - bytes.start <= limits.max_binding && bytes.end <= limits.max_buffer
+        };
+        self.ranges.iter().all(can_bind)
+            && self.workgroups.iter().all(|&it| it <= limits.max_workgroups)
+    }
 }
 
 /// The contents of buffers, by the name of their binding.

@@ -1,14 +1,14 @@
 //! What levels and resizing mean: the weights that the host makes, and the order of the work.
 //!
 //! A [`Filter`] is a chain of passes. Each pass makes an image of weighted means from the one before
-//! it. The means are IEEE 754 doubles, summed in a fixed order, and stay doubles from pass to pass,
-//! so that rounding errors do not build up along the chain.
+//! it. A mean is a sum of integers, which `cpu::filter::mean` defines. Means are stored as f64 from
+//! pass to pass, and have more bits than the image had, so a level is rounded only once.
 
 mod schedule;
 mod weights;
 
 pub(crate) use schedule::{FilterStep, Slab};
-pub(crate) use weights::{Pass, RowTap, RowWeights};
+pub(crate) use weights::{Pass, RowTap, RowWeights, Weights};
 
 use super::{Encoding, Format, Nan, Options, Overflow, Result};
 use crate::blocking::BoxFuture;
@@ -28,6 +28,10 @@ pub(crate) trait ReadSlab: Send {
 /// The most by which one pass shrinks an axis. It bounds the work of a shader's invocation, and the
 /// rows that one row of means needs.
 const MAX_SHRINK: usize = 8;
+
+/// The same for a cube. Its weights cannot be applied one axis at a time, so this keeps a mean to
+/// 25 terms, whose sum fits 64 bits.
+const MAX_CUBE_SHRINK: usize = 4;
 
 /// `size` and each smaller level of a texture, down to one texel.
 pub(crate) fn level_sizes(size: Size) -> Vec<Size> {
@@ -59,14 +63,15 @@ impl Filter {
     /// side, whose texels nest in the final ones, so the means are those of a single pass.
     pub fn resize(from: Size, [width, height]: [usize; 2], cube: bool) -> Self {
         let to = [width, height, from[2]];
+        let most = if cube { MAX_CUBE_SHRINK } else { MAX_SHRINK };
         let mut sizes = vec![from];
         loop {
             let size = sizes[sizes.len() - 1];
-            if (0..3).all(|axis| size[axis] <= MAX_SHRINK * to[axis]) {
+            if (0..3).all(|axis| size[axis] <= most * to[axis]) {
                 sizes.push(to);
                 return Self { sizes, cube };
             }
-            let shrunk = |axis: usize| to[axis] * size[axis].div_ceil(MAX_SHRINK * to[axis]);
+            let shrunk = |axis: usize| to[axis] * size[axis].div_ceil(most * to[axis]);
             // An axis that grows waits for the last pass.
             sizes.push([0, 1, 2].map(|axis| shrunk(axis).min(size[axis])));
         }
@@ -122,6 +127,13 @@ impl Substitutes {
         }
     }
 
+    /// Whether any value is replaced.
+    #[inline(always)]
+    pub fn replace_any(self) -> bool {
+        !self.for_nan.is_nan() || self.for_infinity.is_finite()
+    }
+
+    /// The value that enters a mean in place of `value`.
     #[inline(always)]
     pub fn apply(self, value: f64) -> f64 {
         let bounded = if value.is_infinite() { self.for_infinity.copysign(value) } else { value };
@@ -136,11 +148,34 @@ pub(crate) const CANONICAL_NAN: f64 =
 /// How a filter's source is stored and read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Samples {
-    /// f32 or f64. Narrower formats are widened first.
+    /// f32 or f64, to which the host widens other formats. A shader can also read f16.
     pub format: Format,
     /// The values of a texel, which lie side by side.
     pub channels: usize,
     pub substitutes: Substitutes,
+}
+
+impl Samples {
+    /// How the means of these samples are stored.
+    pub fn means(self) -> Self {
+        Self { format: Format::F64, substitutes: Substitutes::NONE, ..self }
+    }
+}
+
+/// The significant bits that the means of a chain keep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Precision {
+    /// 29 bits, which is five more than f32 has. Four such numbers add up within one signed word.
+    Narrow,
+    /// The 53 bits of f64.
+    Wide,
+}
+
+impl Precision {
+    /// The precision of a chain whose first image has this format.
+    pub(crate) fn of(source: Format) -> Self {
+        if source == Format::F64 { Self::Wide } else { Self::Narrow }
+    }
 }
 
 /// One call of the filter kernel: some rows of one pass.
@@ -152,13 +187,21 @@ pub(crate) struct Filtering<'a> {
     pub target: &'a Slab,
     /// How this pass's source is stored. Its results are always f64.
     pub samples: Samples,
-    /// Whether a mean is kept between the least and the greatest value that it covers. A chain that
-    /// starts from f64 needs that to keep flat regions flat. One that starts from f32 does not,
-    /// since rounding its results to f32 removes the error of the sums.
-    pub clamps: bool,
+    pub precision: Precision,
 }
 
 impl Filtering<'_> {
+    /// If the pass is separable, the call that filters the columns, and the one that then filters
+    /// across its results.
+    pub fn stages(&self) -> Option<[Self; 2]> {
+        let Weights::Separable(stages) = &self.pass.weights else { return None };
+        let (source, samples) = (self.target, self.samples.means());
+        Some([
+            Self { pass: &stages[0], ..*self },
+            Self { pass: &stages[1], source, samples, ..*self },
+        ])
+    }
+
     /// The bytes of one row of the source.
     pub fn source_pitch(&self) -> usize {
         self.pass.from[0] * self.samples.channels * self.samples.format.size()

@@ -5,12 +5,11 @@
 
 use std::ops::Range;
 
-use super::{Filtering, Pass, Samples, Substitutes};
-use crate::spec::Format::F64;
+use super::{Filtering, Pass, Precision, Samples};
 
 /// The same rows of some consecutive slices, which lie in a buffer slice after slice. Slices are
 /// counted by layer, then by face, then by depth.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Slab {
     pub slices: Range<usize>,
     pub rows: Range<usize>,
@@ -25,6 +24,13 @@ impl Slab {
     /// Where a slice's row lies among them.
     pub fn index(&self, [slice, y]: [usize; 2]) -> usize {
         (slice - self.slices.start) * self.rows.len() + y - self.rows.start
+    }
+
+    /// The same rows, moved by whole layers of this `depth` so that they start in the first.
+    #[cfg(feature = "_wgpu")]
+    pub fn in_first_layer(&self, depth: usize) -> Self {
+        let first = self.slices.start % depth;
+        Self { slices: first..first + self.slices.len(), rows: self.rows.clone() }
     }
 
     /// The slice and the row that lie at `index`.
@@ -47,9 +53,9 @@ impl FilterStep {
     /// The steps that make `wanted` of the last pass, and on the way all that it covers of the
     /// others. A row on the border between two steps can be made twice.
     ///
-    /// A step reads and writes about `texels` at most. It starts at a multiple of `row_unit` rows,
-    /// and ends at one or at the image's last row.
-    pub fn list(passes: &[Pass], wanted: &Slab, texels: usize, row_unit: usize) -> Vec<Self> {
+    /// A step of pass `n` reads and writes about `texels[n]` at most. It starts at a multiple of
+    /// `row_unit` rows, and ends at one or at the image's last row.
+    pub fn list(passes: &[Pass], wanted: &Slab, texels: &[usize], row_unit: usize) -> Vec<Self> {
         let mut steps = Self::fill(passes, wanted, texels, row_unit);
         // No pass reads the last one's results, so each step can overwrite those of the step before.
         let last = steps.iter_mut().filter(|step| step.pass + 1 == passes.len());
@@ -57,11 +63,17 @@ impl FilterStep {
         steps
     }
 
+    /// The rows that the buffer for the results of `pass` must have room for.
+    pub fn rows_held(steps: &[Self], pass: usize) -> usize {
+        let own = steps.iter().filter(|step| step.pass == pass);
+        own.map(|step| step.first_row + step.target.row_count()).max().unwrap_or(0)
+    }
+
     /// The steps that fill a buffer with `wanted` of the last of `passes`.
-    fn fill(passes: &[Pass], wanted: &Slab, texels: usize, row_unit: usize) -> Vec<Self> {
+    fn fill(passes: &[Pass], wanted: &Slab, texels: &[usize], row_unit: usize) -> Vec<Self> {
         let Some((pass, earlier)) = passes.split_last() else { return Vec::new() };
         let mut steps = Vec::new();
-        for target in pass.split(wanted, texels, row_unit) {
+        for target in pass.split(wanted, texels[earlier.len()], row_unit) {
             let source = pass.needs(&target, row_unit);
             steps.extend(Self::fill(earlier, &source, texels, row_unit));
             let first_row = wanted.index([target.slices.start, target.rows.start]);
@@ -72,13 +84,12 @@ impl FilterStep {
 
     /// What the kernel is to do, in a chain whose source has these `samples`.
     pub fn filtering<'a>(&'a self, passes: &'a [Pass], samples: Samples) -> Filtering<'a> {
-        let means = Samples { format: F64, substitutes: Substitutes::NONE, ..samples };
         Filtering {
             pass: &passes[self.pass],
             source: &self.source,
             target: &self.target,
-            samples: if self.pass == 0 { samples } else { means },
-            clamps: samples.format == F64,
+            samples: if self.pass == 0 { samples } else { samples.means() },
+            precision: Precision::of(samples.format),
         }
     }
 }

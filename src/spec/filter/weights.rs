@@ -20,14 +20,17 @@ pub(crate) struct Axis {
     pub taps: Vec<Tap>,
     /// Where each texel's taps start, and where the last texel's end.
     pub starts: Vec<usize>,
+    /// The most taps that one texel has.
+    pub most_taps: usize,
 }
 
 impl Axis {
     fn of<T: Iterator<Item = Tap>>(texels: usize, taps_of: impl Fn(u64) -> T) -> Self {
-        let mut axis = Self { taps: Vec::new(), starts: vec![0] };
+        let mut axis = Self { taps: Vec::new(), starts: vec![0], most_taps: 0 };
         for texel in 0..texels as u64 {
             axis.taps.extend(taps_of(texel));
             axis.starts.push(axis.taps.len());
+            axis.most_taps = axis.most_taps.max(axis.taps_of(texel as usize).len());
         }
         axis
     }
@@ -78,7 +81,7 @@ impl Axis {
 pub(crate) enum RowWeights {
     /// The same in every column.
     Uniform(f64),
-    /// One for each tap across, from this index of [`Pass::solid_angles`] on.
+    /// One for each tap across, from this index of [`Pass::table`] on.
     PerTap(usize),
 }
 
@@ -89,10 +92,11 @@ pub(crate) struct RowTap {
     pub weights: RowWeights,
 }
 
-/// The weights that make an image of one size from an image of another.
-///
-/// A mean is the sum, over its taps across, of the tap's weight times the weighted sum of its
-/// column.
+/// The most terms in a mean whose weights are all one power of two.
+const MOST_EQUAL_TAPS: usize = 16;
+
+/// The weights that make an image of one size from an image of another. A mean has one term for each
+/// pair of a row tap and a tap across.
 #[derive(Debug)]
 pub(crate) struct Pass {
     pub from: Size,
@@ -100,24 +104,74 @@ pub(crate) struct Pass {
     pub across: Axis,
     pub down: Axis,
     pub deep: Axis,
+    pub weights: Weights,
+}
+
+/// Where the weight of a term comes from.
+#[derive(Debug)]
+pub(crate) enum Weights {
+    /// Every axis shrinks by a power of two, or stays, so all terms have the same exact weight.
+    Equal,
+    /// The width stays, so a weight depends on the row tap alone.
+    ByRow,
+    /// Only the width changes. The table has the weight of each tap across.
+    ByColumn(Vec<f64>),
     /// For a cube, each pair of a tap down and a tap across has its share of the target texel's
-    /// solid angle, and the taps across weigh 1. The table stops at the middle of the face, since
-    /// the lower half mirrors the upper. For other images it is empty.
-    pub solid_angles: Vec<f64>,
+    /// solid angle. The table stops at the middle of the face, since the lower half mirrors the upper.
+    SolidAngles(Vec<f64>),
+    /// The pass is run as two: the first keeps the width, and the second changes nothing else.
+    Separable(Box<[Pass; 2]>),
 }
 
 impl Pass {
     pub fn new(from: Size, to: Size, cube: bool) -> Result<Self> {
-        let [mut across, down, deep] = [0, 1, 2].map(|axis| match cube || to[axis] <= from[axis] {
+        let [across, down, deep] = [0, 1, 2].map(|axis| match cube || to[axis] <= from[axis] {
             true => Axis::by_area(from[axis], to[axis]),
             false => Axis::linear(from[axis], to[axis]),
         });
-        let mut solid_angles = Vec::new();
-        if cube {
-            solid_angles = solid_angle_shares(&across)?;
-            across.taps.iter_mut().for_each(|tap| tap.weight = 1.0);
+        let taps = [0, 1, 2].map(|axis| from[axis] / to[axis]);
+        let is_even =
+            |axis: usize| taps[axis].is_power_of_two() && from[axis].is_multiple_of(to[axis]);
+        let weights = if cube {
+            Weights::SolidAngles(solid_angle_shares(&across)?)
+        } else if (0..3).all(is_even) && taps.iter().product::<usize>() <= MOST_EQUAL_TAPS {
+            Weights::Equal
+        } else if from[0] == to[0] {
+            Weights::ByRow
+        } else if from[1..] == to[1..] {
+            Weights::ByColumn(across.taps.iter().map(|tap| tap.weight).collect())
+        } else {
+            let columns = [from[0], to[1], to[2]];
+            let stages = [Self::new(from, columns, false)?, Self::new(columns, to, false)?];
+            Weights::Separable(Box::new(stages))
+        };
+        let mut pass = Self { from, to, across, down, deep, weights };
+        if let (true, Weights::SolidAngles(table)) = (pass.is_halving(), &mut pass.weights) {
+            round_to_sum_to_one(table, from[0]);
         }
-        Ok(Self { from, to, across, down, deep, solid_angles })
+        Ok(pass)
+    }
+
+    /// Whether each mean covers 2 × 2 texels. Its four weights are then multiples of 2^-24, and
+    /// their sum is exactly one.
+    pub fn is_halving(&self) -> bool {
+        self.from == [2 * self.to[0], 2 * self.to[1], self.to[2]]
+    }
+
+    /// A weight is split into a power of two, which moves the value's exponent, and a factor below
+    /// two. The power is at least this. Halving gives all four weights the same power, so that
+    /// equal values stay equal when they are aligned.
+    pub fn least_power(&self) -> f64 {
+        if self.is_halving() { 0.25 } else { f64::MIN_POSITIVE }
+    }
+
+    /// The weights that [`RowWeights::PerTap`] points into.
+    #[inline(always)]
+    pub fn table(&self) -> &[f64] {
+        match &self.weights {
+            Weights::ByColumn(table) | Weights::SolidAngles(table) => table,
+            Weights::Equal | Weights::ByRow | Weights::Separable(_) => &[],
+        }
     }
 
     /// The taps of the target's row `y` in `slice`, among the rows of `source`.
@@ -126,9 +180,14 @@ impl Pass {
         self.deep.taps[self.deep.taps_of(z)].iter().flat_map(move |deep| {
             self.down.taps_of(y).map(move |index| {
                 let (down, count) = (self.down.taps[index], self.down.taps.len());
-                let weights = match self.solid_angles.is_empty() {
-                    true => RowWeights::Uniform(deep.weight * down.weight),
-                    false => RowWeights::PerTap(index.min(count - 1 - index) * count),
+                let weights = match self.weights {
+                    Weights::ByColumn(_) => RowWeights::PerTap(0),
+                    Weights::SolidAngles(_) => {
+                        RowWeights::PerTap(index.min(count - 1 - index) * count)
+                    }
+                    Weights::Equal | Weights::ByRow | Weights::Separable(_) => {
+                        RowWeights::Uniform(deep.weight * down.weight * self.across.taps[0].weight)
+                    }
                 };
                 let row = source.index([item * self.from[2] + deep.source, down.source]);
                 RowTap { row, weights }
@@ -137,7 +196,31 @@ impl Pass {
     }
 }
 
-/// The table of [`Pass::solid_angles`], for a face whose sides are both cut as `axis` is.
+/// Rounds the solid angles that halve a face of this `side` to multiples of 2^-24, so that each
+/// texel's four add up to exactly one. Mirrored texels keep mirrored weights.
+fn round_to_sum_to_one(table: &mut [f64], side: usize) {
+    // The last place of this number is 2^-24.
+    const ROUNDER: f64 = (3u64 << 27) as f64;
+    let round = |weight: f64| (weight + ROUNDER) - ROUNDER;
+    let set = |pair: &mut [f64; 2], average: f64| {
+        let difference = round((pair[0] - pair[1]) / 2.0);
+        *pair = [average + difference, average - difference];
+    };
+    for rows in table.chunks_mut(2 * side) {
+        let (upper, lower) = rows.as_chunks_mut::<2>().0.split_at_mut(side / 2);
+        if lower.is_empty() {
+            // The middle of the face: the lower row is the mirror image of this one.
+            upper.iter_mut().for_each(|pair| set(pair, 0.25));
+        }
+        for (upper, lower) in upper.iter_mut().zip(lower) {
+            let average = round((upper[0] + upper[1]) / 2.0);
+            set(upper, average);
+            set(lower, 0.5 - average);
+        }
+    }
+}
+
+/// The table of [`Weights::SolidAngles`], for a face whose sides are both cut as `axis` is.
 fn solid_angle_shares(axis: &Axis) -> Result<Vec<f64>> {
     let (texels, count) = (axis.starts.len() - 1, axis.taps.len());
     let (half, nodes) = (count.div_ceil(2), Quadrature::new(axis));

@@ -232,8 +232,8 @@ impl LazyFilter {
     }
 
     pub fn get(&mut self, context: &Context<'_>) -> Result<&PlaneFilter> {
-        let make =
-            || PlaneFilter::new(&self.filter, self.planes, context.substitutes(), context.verify);
+        let target = (context.to, &context.wanted.options);
+        let make = || PlaneFilter::new(&self.filter, self.planes, target, context.verify);
         let weighted = self.weighted.take().map_or_else(make, Ok)?;
         Ok(self.weighted.insert(weighted))
     }

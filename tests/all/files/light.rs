@@ -210,7 +210,8 @@ fn a_bad_pixel_spreads_only_to_the_texels_over_it_and_only_unasked() {
     let bits = |level: &[f32]| level.iter().map(|light| light.to_bits()).collect::<Vec<_>>();
     let mut expected = [1f32.to_bits(); 24];
     (expected[4 * 4 + 3], expected[4 + 1]) = (0x7fc0_0000, f32::INFINITY.to_bits());
-    assert_eq!(bits(&levels(job.clone(), &sky)[0]), expected);
+    let spreading = Options::default().nan(Nan::Preserve).overflow(Overflow::Ieee);
+    assert_eq!(bits(&levels(job.clone().options(spreading), &sky)[0]), expected);
 
     let mended = job.options(Options::default().nan(Nan::Zero).overflow(Overflow::Clamp));
     let (file, outcome) = convert(&mended, &sky, Dds);
@@ -228,7 +229,7 @@ fn the_bytes_are_the_same_on_every_device_thread_count_and_platform() {
         assert!(convert_on(&converter.threads(5), &job, &sky, Dds).unwrap().0 == expected);
     }
     // The tests above show that such means are right. This pins their last bits.
-    assert_eq!(crc32fast::hash(&expected), 0x1a88_660c);
+    assert_eq!(crc32fast::hash(&expected), 0xec04_2cb6);
 }
 
 #[test]

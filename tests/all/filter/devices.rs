@@ -1,8 +1,8 @@
 //! Every device filters to the bits of the plain twin.
 
-use halfpipe::{Converter, Format, HostImage, Nan, Options, Overflow, TextureOptions};
+use halfpipe::{Converter, Format, HostImage, Nan, Options, Overflow};
 
-use super::{image, mips, pictures};
+use super::{image, mips, pictures, plain};
 use crate::support::{converters, reference};
 
 /// Results in f64 of a source in f64 show every bit of the sums.
@@ -13,7 +13,12 @@ fn assert_like_reference(converter: &Converter, side: u32) {
     let cases = [
         (image(&all, [side, side, 1], 42), mips().cube(None).to(Format::F32)),
         (image(&all, [2 * side, side, 7], 1), mips().options(substituting).to(Format::F32)),
-        (image(&all, [3 * side, 7 * side, 1], 1), TextureOptions::default().resize(2, 8 * side)),
+        (image(&all, [3 * side, 7 * side, 1], 1), plain().resize(2, 8 * side)),
+        (
+            image(&all[..8 * (side * side) as usize], [8 * side, side, 1], 1),
+            plain().resize(side, side / 2),
+        ),
+        (image(&all, [side, side, 1], 42), plain().cube(Some(3)).to(Format::F32)),
         (HostImage::new(&doubles, side, 21 * side, 2), mips().to(Format::F64)),
     ];
     for (image, wanted) in cases {
@@ -48,13 +53,27 @@ fn a_kernel_that_rounds_wrongly_is_refused() {
     use halfpipe::internal::{Kernel, build_checked};
 
     let gpu = &crate::support::gpus::all()[0].callers;
-    let source = Kernel::Filter.describe().source();
-    for (right, wrong) in
-        [("- 1u + odd", "- 1u"), ("| min(lost, 1u)", ""), ("less(mean, least)", "false")]
-    {
-        assert!(source.contains(right));
-        let error =
-            build_checked(gpu, Kernel::Filter, &source.replace(right, wrong)).expect_err(right);
+    let cases = [
+        ("filter", "| min(lost, vec4(1u))", ""),
+        ("filter", "less64(key, bounds.least));\n    key", "vec4(false));\n    key"),
+        ("filter-f16-rgba", "(word & rest) + rest", "word & rest"),
+        ("filter-wide", "multiply32(aligned.low, weight.factor_high).high", "0u"),
+        (
+            "halve-twice-f16x4-to-f16",
+            "| min(values.significand - (shifted << shift), vec4(1u))",
+            "",
+        ),
+        ("halve-twice-f16x4-to-f16", "| (a.sign & b.sign & c.sign & d.sign)", ""),
+        ("halve-twice-f16x4-to-f16-cube", "weighted && subnormal", "false"),
+        ("halve-twice-f16x4-to-f16-cube", "| vec4<i32>(min(lost, vec4(1u)))", ""),
+        ("halve-once-f64x2-to-f16", "vec4(left.zw, right.zw)", "right"),
+    ];
+    let kernels = Kernel::all(&Options::default());
+    for (name, right, wrong) in cases {
+        let kernel = *kernels.iter().find(|it| it.describe().name() == name).expect(name);
+        let source = kernel.describe().source();
+        assert!(source.contains(right), "{right}");
+        let error = build_checked(gpu, kernel, &source.replace(right, wrong)).expect_err(right);
         assert_eq!(error.kind(), halfpipe::ErrorKind::AdapterRefused, "{right}: {error}");
     }
 }

@@ -1,11 +1,15 @@
 //! `prepare_levels` gives the bytes that the CPU gives.
 
 use halfpipe::gpu::{BufferImage, Gpu, TextureLevels, TextureSlice};
+use halfpipe::internal::count_passes;
 use halfpipe::wgpu::TextureDimension::{self, D2, D3};
 use halfpipe::wgpu::{self, TextureFormat, TextureUsages};
-use halfpipe::{ErrorKind, Format, HostImage, Nan, Options, Overflow, Packing, TextureOptions};
+use halfpipe::{
+    ErrorKind, Format, HostImage, Layout, Nan, Options, Overflow, Packing, Rounding, ScaledLayout,
+    Scheme, TextureOptions,
+};
 
-use super::{Size, mips, pictures};
+use super::{Size, mips, pictures, spreading};
 use crate::support::cpu;
 use crate::support::gpus::{self, buffer, submit};
 use crate::support::textures::{ALL, texels};
@@ -170,6 +174,86 @@ fn levels_larger_than_one_binding_are_filled() {
     assert_fills_from_a_buffer(&gpus::device(0, limits), [39, 151]);
 }
 
+/// Fills the levels of a texture from its own level 0, which holds every class of value.
+fn assert_fills_own_levels(
+    gpu: &Gpu,
+    format: TextureFormat,
+    size: Size,
+    cube: bool,
+    options: Options,
+) {
+    let [width, height, layers] = size;
+    let channels = u32::from(format.components());
+    let to =
+        if format.block_copy_size(None) == Some(2 * channels) { Format::F16 } else { Format::F32 };
+    let count = width * height * channels;
+    let mut values = pictures((count * layers).div_ceil(7)).map(|(_, values)| values).concat();
+    if to == Format::F16 {
+        // Subnormal halves.
+        values[..count as usize / 4].iter_mut().for_each(|value| *value *= 1e-10);
+    }
+    let target = texture(gpu, format, D2, size);
+    for (layer, values) in (0..layers).zip(values.chunks(count as usize)) {
+        let slice = TextureSlice::new(&target).layer(layer);
+        gpu.write_texture(slice, values, channels, &Options::default()).unwrap();
+    }
+    let (levels, wanted) = match cube {
+        true => (TextureLevels::new(&target).cube(), mips().cube(None)),
+        false => (TextureLevels::new(&target), mips()),
+    };
+    let conversion = gpu.prepare_levels(TextureSlice::new(&target), levels, &options).unwrap();
+    for part in 0..conversion.parts() {
+        let mut encoder = gpu.device().create_command_encoder(&Default::default());
+        conversion.record_part(&mut encoder, part);
+        gpu.queue().submit([encoder.finish()]);
+    }
+
+    let stored = level(gpu, &target, 0);
+    let image = HostImage::from_bytes(&stored, to, width, height, channels).layers(layers);
+    let expected = cpu().make_texture(image, &wanted.options(options).to(to)).unwrap();
+    for (index, range) in (0..).zip(expected.levels).skip(1) {
+        let same = level(gpu, &target, index) == expected.bytes[range];
+        assert!(same, "{}: level {index} of {format:?}, {size:?}", gpu.info().name);
+    }
+}
+
+#[test]
+fn even_sides_are_halved_to_the_bits_of_the_cpu() {
+    let default = spreading();
+    let unusual = default.rounding(Rounding::Up).nan(Nan::Zero).overflow(Overflow::Clamp);
+    gpus::on_each(|gpu, _| {
+        let layers = if reads_layers(gpu) { 6 } else { 1 };
+        assert_fills_own_levels(gpu, TextureFormat::Rgba16Float, [48, 16, layers], false, default);
+    });
+    let gpu = gpus::all().iter().map(|it| &it.callers).find(|gpu| reads_layers(gpu)).unwrap();
+    assert_fills_own_levels(gpu, TextureFormat::Rgba32Float, [16, 16, 6], true, default);
+    assert_fills_own_levels(gpu, TextureFormat::R16Float, [20, 20, 6], true, unusual);
+    assert_fills_own_levels(gpu, TextureFormat::Rg32Float, [6, 14, 2], false, default);
+}
+
+#[test]
+fn layers_larger_than_one_binding_are_halved_in_bands() {
+    let limits = wgpu::Limits { max_storage_buffer_binding_size: 1 << 16, ..Default::default() };
+    let (gpu, options) = (gpus::device(0, limits), spreading());
+    assert_fills_own_levels(&gpu, TextureFormat::Rgba16Float, [80, 80, 6], true, options);
+}
+
+#[test]
+fn levels_of_f64_come_from_a_buffer() {
+    let gpu = &gpus::all()[0].callers;
+    let values: Vec<f64> = (0..12 * 10 * 2).map(|index| f64::from(index).sqrt()).collect();
+    let (doubles, target) = (
+        buffer(gpu, bytemuck::cast_slice(&values)),
+        texture(gpu, TextureFormat::Rg32Float, D2, [12, 10, 1]),
+    );
+    let source = BufferImage::new(&doubles, Format::F64, 2);
+    submit(
+        gpu,
+        &gpu.prepare_levels(source, TextureLevels::new(&target), &Options::default()).unwrap(),
+    );
+    assert_like_cpu(gpu, &target, HostImage::new(&values, 12, 10, 2), mips().to(Format::F32));
+}
+
 #[test]
 fn one_face_comes_from_a_texture_of_f32() {
     for gpu in gpus::all().iter().map(|it| &it.callers).filter(|gpu| reads_layers(gpu)) {
@@ -190,6 +274,61 @@ fn one_face_comes_from_a_texture_of_f32() {
     }
 }
 
+/// Metal loses a device that has about 1,365 compute passes unsubmitted.
+#[test]
+fn no_prepared_call_opens_more_passes_for_more_layers() {
+    let has_blocks =
+        |gpu: &&Gpu| gpu.device().features().contains(wgpu::Features::TEXTURE_COMPRESSION_BC);
+    let gpu = gpus::all().iter().map(|it| &it.own).filter(has_blocks).find(|gpu| reads_layers(gpu));
+    let (gpu, options) = (gpu.expect("an adapter that is not OpenGL has BC6H"), Options::default());
+    for layers in [6, 60] {
+        let mut conversions = Vec::new();
+        let [rendered, blocks] = [TextureFormat::Rgba16Float, TextureFormat::Bc6hRgbUfloat]
+            .map(|format| texture(gpu, format, D2, [36, 36, layers]));
+        for target in [&rendered, &blocks] {
+            let source = TextureSlice::new(&rendered);
+            conversions.push(gpu.prepare_levels(
+                source,
+                TextureLevels::new(target).cube(),
+                &options,
+            ));
+        }
+        let last = TextureSlice::new(&blocks).layer(layers - 1);
+        conversions.push(gpu.prepare_texture(TextureSlice::new(&rendered), last, &options));
+
+        // A matrix has no layers, so it gets more rows.
+        let count = 128 * 128 * layers as usize;
+        let [values, codes, scales] =
+            [2 * count, count, count].map(|bytes| buffer(gpu, &vec![0; bytes]));
+        let layout = Layout::new(Format::Bf16, Format::F8E4M3, count as u64);
+        conversions.push(gpu.prepare(&values, &codes, &layout, &options));
+        let layout = ScaledLayout::new(Scheme::Nvfp4, 128 * layers as usize, 128);
+        let (values, codes, scales) = (values.slice(..), codes.slice(..), scales.slice(..));
+        conversions.push(gpu.prepare_quantize(values, Format::Bf16, codes, scales, &layout));
+        conversions.push(gpu.prepare_dequantize(
+            codes,
+            scales,
+            values,
+            Format::Bf16,
+            &layout,
+            &options,
+        ));
+
+        let passes: Vec<usize> =
+            conversions.into_iter().map(|it| count_passes(&it.unwrap())).collect();
+        assert_eq!(passes, [1; 6], "{layers} layers");
+    }
+
+    // The passes follow the size alone: one for each 32 MiB.
+    let probes = texture(gpu, TextureFormat::Rgba16Float, D2, [128, 128, 29 * 6]);
+    let levels = gpu.prepare_levels(
+        TextureSlice::new(&probes),
+        TextureLevels::new(&probes).cube(),
+        &options,
+    );
+    assert_eq!(count_passes(&levels.unwrap()), 1);
+}
+
 #[test]
 fn misuse_is_refused_by_name() {
     let gpu = &gpus::all()[0].callers;
@@ -198,7 +337,7 @@ fn misuse_is_refused_by_name() {
     let (levels, short) = (TextureLevels::new(&three), buffer(gpu, &[0; 4 * 8 * 8 * 2]));
     let cases = [
         (TextureSlice::new(&small).into(), levels, "differ in size"),
-        (TextureSlice::new(&one).into(), levels, "layer 1 is out of bounds"),
+        (TextureSlice::new(&one).into(), levels, "layer 2 is out of bounds"),
         (TextureSlice::new(&one).into(), levels.layer(3), "layer 3 is out of bounds"),
         (TextureSlice::new(&three).into(), levels.cube(), "a cube has six square layers"),
         (halfpipe::gpu::Image::from(BufferImage::new(&short, Format::F32, 1)), levels, "source"),

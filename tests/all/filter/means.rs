@@ -1,8 +1,8 @@
 //! The filter beside exact means in f64, whose weights are found here in another way.
 
-use halfpipe::{Format, HostImage, Nan, Options, Overflow, Rounding, TextureOptions};
+use halfpipe::{Format, HostImage, Nan, Options, Overflow, Rounding, f16};
 
-use super::{Size, floats, image, mips, pictures};
+use super::{Size, floats, image, mips, pictures, plain, spreading};
 use crate::support::cpu;
 
 /// A stretch of an axis from 0 to 1 that lies in one texel of the source, and its weight.
@@ -67,7 +67,7 @@ fn assert_near_exact(name: &str, values: &[f32], sizes: &[Size], results: &[Vec<
         for (index, ((&actual, mean), magnitude)) in
             result.iter().zip(&means).zip(&magnitudes).enumerate()
         {
-            let bound = (magnitude * 2f64.powi(-22)).max(f32::from_bits(1).into());
+            let bound = (magnitude * 2f64.powi(-21)).max(f32::from_bits(1).into());
             let right = match mean.is_finite() {
                 true => (f64::from(actual) - mean).abs() <= bound,
                 false if mean.is_nan() => actual.to_bits() == 0x7fc0_0000,
@@ -114,8 +114,8 @@ fn resizing_takes_the_mean_by_area_or_is_linear() {
     ];
     for (from, [width, height], cube) in cases {
         let (layers, wanted) = match cube {
-            true => (6, TextureOptions::default().cube(Some(width))),
-            false => (1, TextureOptions::default().resize(width, height)),
+            true => (6, plain().cube(Some(width))),
+            false => (1, plain().resize(width, height)),
         };
         for (name, values) in pictures(from.iter().product::<u32>() * layers) {
             let result = floats(image(&values, from, layers), wanted);
@@ -147,7 +147,7 @@ fn a_flat_region_stays_flat_to_the_bit() {
         (Format::F32, bytemuck::cast_slice(&floats)),
         (Format::F64, bytemuck::cast_slice(&doubles)),
     ];
-    let down = mips().options(Options::default().rounding(Rounding::Down));
+    let down = mips().options(spreading().rounding(Rounding::Down));
     for (format, texel) in texels {
         let bytes = texel.repeat(23 * 23 * 6);
         let image = HostImage::from_bytes(&bytes, format, 23, 23, 6).layers(6);
@@ -161,6 +161,52 @@ fn a_flat_region_stays_flat_to_the_bit() {
     }
 }
 
+/// Each mean lies just above a tie between two halves, and by way of f32 it would land on the tie.
+#[test]
+fn a_level_is_rounded_once() {
+    let (tie, step) = (1.0 + 2f32.powi(-11), 2f32.powi(-10));
+    let cases = [
+        ([tie, tie, tie, tie.next_up()], 1.0 + step),
+        ([4.0, 2.0 * step, 0.0, 1e-30], 1.0 + step),
+        ([4.0, 2.0 * step, 0.0, -1e-30], 1.0),
+    ];
+    for (values, expected) in cases {
+        for wanted in [mips(), plain().resize(1, 1)] {
+            let bytes = cpu().make_texture(image(&values, [2, 2, 1], 1), &wanted).unwrap().bytes;
+            assert_eq!(
+                bytes[bytes.len() - 2..],
+                f16::from_f32(expected).to_le_bytes(),
+                "{values:?}"
+            );
+        }
+    }
+    // Into f32, the one rounding is the caller's.
+    for (rounding, expected) in [(Rounding::NearestEven, 1.0), (Rounding::Up, 1f32.next_up())] {
+        let wanted = mips().options(spreading().rounding(rounding));
+        assert_eq!(
+            floats(image(&[1.0, 1.0, 1.0, 1f32.next_up()], [2, 2, 1], 1), wanted)[1],
+            [expected]
+        );
+    }
+}
+
+#[test]
+fn means_of_f64_keep_its_precision() {
+    let mut random = fastrand::Rng::with_seed(64);
+    let values: Vec<f64> = (0..35 * 22).map(|_| 1e300 * (1.0 + random.f64())).collect();
+    for [width, height] in [[17, 11], [35, 5], [70, 44]] {
+        let wanted = plain().resize(width, height).to(Format::F64);
+        let bytes = cpu().make_texture(HostImage::new(&values, 35, 22, 1), &wanted).unwrap().bytes;
+        let expected = exact(&values, [35, 22, 1], [width, height, 1], false);
+        for (actual, mean) in bytemuck::pod_collect_to_vec::<_, f64>(&bytes).iter().zip(expected) {
+            assert!(
+                (actual / mean - 1.0).abs() < 1e-14,
+                "{width} x {height}: {actual:e}, not {mean:e}"
+            );
+        }
+    }
+}
+
 #[test]
 fn the_policies_act_before_the_means() {
     let values = [f32::NAN, 8.0, f32::NEG_INFINITY, 65504.0 + 16.0];
@@ -168,5 +214,5 @@ fn the_policies_act_before_the_means() {
     let texture =
         cpu().make_texture(image(&values, [2, 2, 1], 1), &mips().options(options)).unwrap();
     // The infinity stands for the least half, so the mean is (0 + 8 + 16) / 4.
-    assert_eq!(texture.bytes[8..], halfpipe::f16::from_f32(6.0).to_le_bytes());
+    assert_eq!(texture.bytes[8..], f16::from_f32(6.0).to_le_bytes());
 }

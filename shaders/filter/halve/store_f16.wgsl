@@ -1,0 +1,8 @@
+// Rounds item `x` of the row that starts at byte `row` from f64 to halves, and stores it.
+
+@group(0) @binding(4) var<storage, read_write> output: array<vec2<u32>>;
+
+fn store(row: u32, x: u32, doubles: HalfpipeBits) {
+    let halves = halfpipe_convert_values(doubles, HALFPIPE_F64, HALFPIPE_F16).result.high;
+    output[(row >> 3u) + x] = halves.xz | (halves.yw << vec2(16u));
+}
