@@ -1,7 +1,8 @@
 """Half precision and smaller floats in bulk, on the GPU or the CPU, with the same bits everywhere.
 
 >>> halves = halfpipe.convert(floats, "f16", overflow="saturate", device="gpu")
->>> halfpipe.convert_file("sky.hdr", "sky.ktx2", cube=True, mips=True, to="bc6h")
+>>> sky = halfpipe.read("sky.hdr")
+>>> halfpipe.convert_file(sky, "sky.ktx2", cube=True, mips=True, to="bc6h")
 """
 
 from importlib import import_module
@@ -9,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from ._errors import Error, Warning
 from ._native import VERSION, Report
-from ._settings import devices, wgsl
 
 __version__: str = VERSION
 __all__ = [
@@ -30,12 +30,20 @@ if TYPE_CHECKING:
     from ._convert import convert, convert_with_report
     from ._files import convert_file
     from ._scaled import Scaled, dequantize, quantize
+    from ._settings import devices, wgsl
 else:
-    # These need NumPy, which the command starts a tenth of a second sooner without.
+    # A module is imported on first use. Most need NumPy, which the command starts sooner without.
+    _MODULES = {
+        "._convert": ("convert", "convert_with_report"),
+        "._files": ("convert_file",),
+        "._scaled": ("Scaled", "dequantize", "quantize"),
+        "._settings": ("devices", "wgsl"),
+    }
+
     def __getattr__(name: str) -> object:
-        for module in ("._convert", "._files", "._scaled") if name in __all__ else ():
-            if found := getattr(import_module(module, __name__), name, None):
-                return globals().setdefault(name, found)
+        for module, names in _MODULES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(import_module(module, __name__), name))
         raise AttributeError(f"module 'halfpipe' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -1,16 +1,21 @@
-from typing import Any, TypeAlias, final
+from typing import Any, final
 
+import numpy as np
 from numpy.typing import NDArray
 
-# A contiguous array, and the format of its values.
-_Values: TypeAlias = tuple[NDArray[Any], str]
+from .typing import Scheme
 
 VERSION: str
 
 @final
 class Options:
     def __new__(
-        cls, round: str, overflow: str, nan: str, subnormals: str, method: str
+        cls,
+        round: str | None,
+        overflow: str | None,
+        nan: str | None,
+        subnormals: str | None,
+        method: str | None,
     ) -> Options: ...
     def wgsl(self, kernel: str | None) -> str: ...
 
@@ -32,6 +37,9 @@ class Report:
         max_magnitude: float = 0.0,
     ) -> Report: ...
     def __add__(self, other: Report, /) -> Report: ...
+    def __radd__(self, start: int, /) -> Report: ...
+    def keys(self) -> list[str]: ...
+    def __getitem__(self, name: str, /) -> float: ...
     @property
     def values(self) -> int: ...
     @property
@@ -48,43 +56,44 @@ class Report:
     def max_magnitude(self) -> float: ...
 
 @final
-class Matrix:
+class Conversion:
     def __new__(
-        cls,
-        scheme: str,
-        rows: int,
-        columns: int,
-        scale_rule: str | None,
-        tensor_scale: float | None,
-    ) -> Matrix: ...
-    @property
-    def scheme(self) -> str: ...
+        cls, device: Device, options: Options, from_: str, to: str, count: bool, /
+    ) -> Conversion: ...
+    def run(self, source: NDArray[Any], target: NDArray[Any]) -> Report: ...
+    def run_plain(
+        self, source: NDArray[Any], dtype: np.dtype[Any]
+    ) -> tuple[NDArray[Any], Report] | None: ...
+
+@final
+class Matrix:
+    def __new__(cls, scheme: str, rows: int, columns: int) -> Matrix: ...
     @property
     def scale_shape(self) -> tuple[int, int]: ...
-    @property
-    def tensor_scale(self) -> float | None: ...
-    @property
-    def relative_error(self) -> float: ...
-    def set_max_magnitude(self, magnitude: float) -> None: ...
-    @staticmethod
-    def max_magnitude(device: Device, values: _Values) -> float: ...
+    def stored_as(
+        self, codes: str | None, scales: str | None, tensor_scale: float | None, divides: bool
+    ) -> Matrix: ...
     def quantize(
-        self, device: Device, rows: int, values: _Values, codes: NDArray[Any], scales: NDArray[Any]
-    ) -> Report: ...
+        self,
+        device: Device,
+        rule: str | None,
+        values: NDArray[Any],
+        from_: str,
+        codes: NDArray[Any],
+        scales: NDArray[Any],
+        /,
+    ) -> tuple[float | None, float, Report]: ...
     def dequantize(
         self,
         device: Device,
         options: Options,
-        rows: int,
         codes: NDArray[Any],
         scales: NDArray[Any],
-        target: _Values,
-    ) -> None: ...
+        target: NDArray[Any],
+        to: str,
+    ) -> Report: ...
 
 def command(arguments: list[str]) -> int: ...
-def convert(
-    device: Device, options: Options, source: _Values, target: _Values, count: bool
-) -> Report: ...
 def convert_file(
     device: Device,
     options: Options,
@@ -92,7 +101,9 @@ def convert_file(
     array: NDArray[Any] | None,
     layers: bool,
     output: str,
-    settings: dict[str, Any],
+    settings: list[tuple[str, str]],
 ) -> tuple[str, list[tuple[str, str]]]: ...
 def devices(backend: str | None, adapter: str | None) -> list[str]: ...
 def format_name(name: str) -> str: ...
+def scheme_name(name: str) -> Scheme: ...
+def settings() -> list[tuple[str, str, str]]: ...

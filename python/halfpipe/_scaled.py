@@ -1,155 +1,253 @@
 """Scaled floats: fp8, MXFP8, MXFP4 and NVFP4, in both directions."""
 
+# A tensor is an `object` too. The first overload that fits is the one that is meant.
+# mypy: disable-error-code="overload-overlap"
+
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import numpy as np
 
 from . import _native
 from ._arrays import (
-    DTYPES,
+    FORMATS,
+    TYPES,
     Array,
-    Values,
-    as_array,
+    as_tensor,
     bits,
-    checked_out,
     contiguous_bits,
+    dtype_for,
+    floats_of,
     format_named,
-    format_of,
-    like,
+    is_tensor,
+    memory_of,
+    writable_memory,
 )
-from ._errors import Warning
-from ._settings import DeviceKeywords, Keywords, resolve
+from ._convert import Tensor, refuse_overflow
+from ._help import DEVICES, FROM, OPTIONS, OUT, TO, check_keywords, choices, documented
+from ._settings import resolve
+from .typing import ScaleRule, Scheme
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
     from typing_extensions import Unpack
 
-_BYTES = np.dtype(np.uint8)
-# For each scheme: the types of the codes and of the scales, and the codes in a byte.
-_STORAGE: dict[str, tuple[np.dtype[Any], np.dtype[Any], int]] = {
-    "fp8": (DTYPES["f8e4m3"], DTYPES["f32"], 1),
-    "fp8-block": (DTYPES["f8e4m3"], DTYPES["f32"], 1),
-    "fp8-tensor": (DTYPES["f8e4m3"], DTYPES["f32"], 1),
-    "mxfp8": (DTYPES["f8e4m3"], _BYTES, 1),
-    "mxfp4": (_BYTES, _BYTES, 2),
-    "nvfp4": (_BYTES, DTYPES["f8e4m3"], 2),
-}
+    from .typing import F16, F32, F64, DeviceKeywords, FormatLike, Keywords, TensorLike
 
-# About so many values are converted between two looks for Ctrl-C, or copied at a time.
-_BAND_VALUES = 1 << 21
+# NumPy arrays or PyTorch tensors.
+Values_co = TypeVar("Values_co", covariant=True)
+
+_FP8 = ("float8_e4m3fn", "float8_e5m2")
+_FP4 = ("uint8", "float4_e2m1fn_x2")
+_FLOATS = ("float32", "bfloat16", "float16", "float8_e8m0fnu")
+_E8M0 = ("uint8", "float8_e8m0fnu")
+# The types that each scheme's codes and scales may have. Quantising gives the first.
+_STORAGE = {
+    "fp8": (_FP8, _FLOATS),
+    "fp8-block": (_FP8, _FLOATS),
+    "fp8-tensor": (_FP8, _FLOATS),
+    "mxfp8": (_FP8, _E8M0),
+    "mxfp4": (_FP4, _E8M0),
+    "nvfp4": (_FP4, ("float8_e4m3fn",)),
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled(Generic[Values]):
-    """Codes and their scales. 4-bit codes lie two to a byte, the even index in the low nibble."""
+class Scaled(Generic[Values_co]):
+    """Codes and their scales. 4-bit codes lie two to a byte, the even index in the low nibble.
 
-    scheme: str
-    codes: Values
-    scales: Values
-    # NVFP4's scale for the whole tensor, which multiplies.
+    `tensor_scale` is NVFP4's scale for the whole tensor. It multiplies the values, unless
+    `tensor_scale_divides` is set, as it must be for compressed-tensors' `weight_global_scale`.
+    `relative_error` is the RMS of the error over the RMS of the values that were quantised.
+    """
+
+    scheme: Scheme
+    codes: Values_co
+    scales: Values_co
     tensor_scale: float | None = None
-    # The RMS of the error over the RMS of the values.
     relative_error: float = math.nan
     report: _native.Report = field(default_factory=_native.Report)
+    tensor_scale_divides: bool = False
 
 
+@overload
 def quantize(
-    values: Values,
-    scheme: str,
+    values: TensorLike[Tensor],
+    scheme: Scheme,
     *,
-    scale_rule: str | None = None,
+    scale_rule: ScaleRule | None = None,
+    from_: FormatLike | None = None,
     **keywords: Unpack[DeviceKeywords],
-) -> Scaled[Values]:
-    """Quantises along the last axis, to "fp8", "fp8-block", "fp8-tensor", "mxfp8", "mxfp4" or "nvfp4"."""
-    if unknown := keywords.keys() - DeviceKeywords.__optional_keys__:
-        raise TypeError(f"quantize() got an unexpected keyword argument {unknown.pop()!r}")
-    device, _ = resolve(**keywords)
-    source = as_array(values)
-    from_ = format_of(source.dtype)
-    rows = _as_rows(source)
-    matrix = _native.Matrix(scheme, len(rows), rows.shape[1], scale_rule, None)
-    code_type, scale_type, per_byte = _STORAGE[matrix.scheme]
-    codes = np.empty((len(rows), rows.shape[1] // per_byte), code_type)
-    scales = np.empty(matrix.scale_shape, scale_type)
-    bands = list(_bands(matrix, rows))
+) -> Scaled[Tensor]: ...
+@overload
+def quantize(
+    values: object,
+    scheme: Scheme,
+    *,
+    scale_rule: ScaleRule | None = None,
+    from_: FormatLike | None = None,
+    **keywords: Unpack[DeviceKeywords],
+) -> Scaled[Array]: ...
+@documented(
+    {
+        "scheme": f"How the values are stored: {choices(Scheme)}.",
+        "scale_rule": f"How an MX or NVFP4 block's scale is chosen: {choices(ScaleRule)}.",
+    }
+    | FROM
+    | DEVICES
+)
+def quantize(
+    values: object,
+    scheme: Scheme,
+    *,
+    scale_rule: ScaleRule | None = None,
+    from_: FormatLike | None = None,
+    **keywords: Unpack[DeviceKeywords],
+) -> Scaled[Any]:
+    """Quantises f32, bf16 or f16 `values` to codes and scales, in blocks along the last axis.
 
-    if matrix.scheme in ("fp8-tensor", "nvfp4"):
-        parts = ((contiguous_bits(rows[band]), from_) for band, _ in bands)
-        matrix.set_max_magnitude(max(matrix.max_magnitude(device, part) for part in parts))
-    report = _native.Report()
-    for band, scale_band in bands:
-        part = contiguous_bits(rows[band])
-        report += matrix.quantize(device, len(part), (part, from_), codes[band], scales[scale_band])
-    if not_finite := report.nans + report.infinities:
-        if matrix.scheme == "fp8-tensor":
-            # The bands share one block, and not all of them have seen the value.
-            scales[...] = np.nan
-        message = f"{not_finite} values are NaN or infinite, so their whole blocks decode to NaN"
-        warnings.warn(Warning(message, "values-changed"), stacklevel=2)
+    A NaN or an infinity raises `halfpipe.Error`.
+    """
+    check_keywords("quantize", keywords, [*DEVICES, "scale_rule", "from_"])
+    device, _ = resolve("quantize", **keywords)
+    source, format_ = floats_of(values, from_)
+    scheme = _native.scheme_name(scheme)
+    matrix, scale_shape = _matrix(scheme, source.shape)
+    (code_type, *_), (scale_type, *_) = _STORAGE[scheme]
+    for_tensor, per_byte = is_tensor(values), 2 if code_type in _FP4 else 1
+    code_shape = (*source.shape[:-1], source.shape[-1] // per_byte)
+    codes = np.empty(code_shape, dtype_for(code_type, for_tensor))
+    scales = np.empty(scale_shape, dtype_for(scale_type, for_tensor))
 
-    codes = codes.reshape(*source.shape[:-1], codes.shape[1])
-    scales = scales.reshape(_scale_shape(matrix, source.shape))
-    stored = (like(values, codes), like(values, scales))
-    return Scaled(matrix.scheme, *stored, matrix.tensor_scale, matrix.relative_error, report)
+    # Rust gathers the bands of a stack of matrices, whatever their strides.
+    stack = bits(source).reshape(math.prod(source.shape[:-2]), *(1, *source.shape)[-2:])
+    if not (stack.dtype.isnative and stack.flags.aligned):
+        stack = contiguous_bits(stack)
+    found = matrix.quantize(device, scale_rule, stack, format_, codes, scales)
+    if for_tensor:
+        codes, scales = as_tensor(codes, code_type), as_tensor(scales, scale_type)
+    return Scaled(scheme, codes, scales, *found)
 
 
+@overload
 def dequantize(
-    scaled: Scaled[Values], to: object, *, out: Values | None = None, **keywords: Unpack[Keywords]
-) -> Values:
-    """The exact product of each code and its scales, rounded once `to` a format."""
+    scaled: Scaled[TensorLike[Tensor]],
+    to: FormatLike,
+    *,
+    out: Any = None,
+    **keywords: Unpack[Keywords],
+) -> Tensor: ...
+@overload
+def dequantize(
+    scaled: Scaled[object],
+    to: F16 | type[np.float16],
+    *,
+    out: Any = None,
+    **keywords: Unpack[Keywords],
+) -> NDArray[np.float16]: ...
+@overload
+def dequantize(
+    scaled: Scaled[object],
+    to: F32 | type[np.float32],
+    *,
+    out: Any = None,
+    **keywords: Unpack[Keywords],
+) -> NDArray[np.float32]: ...
+@overload
+def dequantize(
+    scaled: Scaled[object],
+    to: F64 | type[np.float64],
+    *,
+    out: Any = None,
+    **keywords: Unpack[Keywords],
+) -> NDArray[np.float64]: ...
+@overload
+def dequantize(
+    scaled: Scaled[object], to: FormatLike, *, out: Any = None, **keywords: Unpack[Keywords]
+) -> Array: ...
+@documented(TO | OUT | OPTIONS | DEVICES)
+def dequantize(
+    scaled: Scaled[Any], to: FormatLike, *, out: Any = None, **keywords: Unpack[Keywords]
+) -> Any:
+    """The exact product of each code and its scales, rounded once to a float format.
+
+    A finite product that would become infinite or NaN raises `halfpipe.Error`, unless `overflow`
+    is given.
+    """
     if not isinstance(scaled, Scaled):
         raise TypeError(f"expected a halfpipe.Scaled, not {type(scaled).__name__}")
-    device, options = resolve(**keywords)
-    codes, scales, to = as_array(scaled.codes), as_array(scaled.scales), format_named(to)
-    code_type, scale_type, per_byte = _STORAGE[
-        _native.Matrix(scaled.scheme, 0, 0, None, None).scheme
-    ]
-    if (codes.dtype, scales.dtype) != (code_type, scale_type):
-        raise TypeError(
-            f"{scaled.scheme} has codes of {code_type} and scales of {scale_type}, "
-            f"not {codes.dtype} and {scales.dtype}"
-        )
-    code_rows = _as_rows(codes)
-    shape = (*codes.shape[:-1], codes.shape[-1] * per_byte)
-    matrix = _native.Matrix(scaled.scheme, len(code_rows), shape[-1], None, scaled.tensor_scale)
-    if scales.shape != (needed := _scale_shape(matrix, shape)):
-        raise ValueError(f"these codes need scales of the shape {needed}, not {scales.shape}")
+    device, options = resolve("dequantize", **keywords)
+    scheme, format_ = _native.scheme_name(scaled.scheme), format_named(to)
+    codes, code_type = memory_of(scaled.codes)
+    scales, scale_type = memory_of(
+        np.float32(scaled.scales) if type(scaled.scales) is float else scaled.scales
+    )
+    for what, type_, known in zip(
+        ("codes", "scales"), (code_type, scale_type), _STORAGE[scheme], strict=True
+    ):
+        if type_ not in known:
+            raise TypeError(f"{scheme} has {what} of {' or '.join(known)}, not of {type_}")
+    per_byte = 2 if code_type in _FP4 else 1
+    shape = (*codes.shape[:-1], *(length * per_byte for length in codes.shape[-1:]))
+    matrix = _matrix_with_scales(scheme, shape, scales.shape).stored_as(
+        FORMATS.get(code_type),
+        FORMATS.get(scale_type),
+        None if scaled.tensor_scale is None else _one_number(scaled.tensor_scale),
+        scaled.tensor_scale_divides,
+    )
 
-    given = None if out is None else checked_out(out, shape, to, [codes, scales])
-    is_direct = given is not None and given.flags.carray and given.dtype.isnative
-    target = given if given is not None and is_direct else np.empty(shape, DTYPES[to])
-    rows, scales = _as_rows(target), scales.reshape(matrix.scale_shape)
-    for band, scale_band in _bands(matrix, rows):
-        stored = contiguous_bits(code_rows[band]), contiguous_bits(scales[scale_band])
-        matrix.dequantize(device, options, len(rows[band]), *stored, (rows[band], to))
-    if given is not None and not is_direct:
+    for_tensor = is_tensor(scaled.codes)
+    given = None if out is None else writable_memory(out, shape, format_, [codes, scales])
+    if given is not None and given.flags.carray and given.dtype.isnative:
+        target = given
+    else:
+        target = np.empty(shape, dtype_for(TYPES[format_], for_tensor))
+    stored = contiguous_bits(codes), contiguous_bits(scales)
+    report = matrix.dequantize(device, options, *stored, target, format_)
+    if given is None:
+        out = as_tensor(target, TYPES[format_]) if for_tensor else target
+    elif given is not target:
         bits(given)[...] = bits(target)
-    result: Values = like(scaled.codes, target) if out is None else out
-    return result
+    if report.overflowed and keywords.get("overflow") is None:
+        refuse_overflow(out, report, keywords)
+    return out
 
 
-def _as_rows(array: Array) -> Array:
-    if array.ndim == 0:
+def _matrix(scheme: str, shape: tuple[int, ...]) -> tuple[_native.Matrix, tuple[int, ...]]:
+    """The matrix that values of this shape are, or are a stack of, and the shape of the scales."""
+    if not shape:
         raise ValueError("scaled floats need at least one axis")
-    return array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+    # A block of several rows must not reach from one matrix into the next.
+    stacked = shape[:-2] if scheme == "fp8-block" else ()
+    matrix = _native.Matrix(scheme, math.prod(shape[len(stacked) : -1]), shape[-1])
+    if scheme in ("fp8-block", "fp8-tensor"):
+        return matrix, (*stacked, *matrix.scale_shape)
+    return matrix, (*shape[:-1], matrix.scale_shape[1])
 
 
-def _scale_shape(matrix: _native.Matrix, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Where each row has scales of its own, they keep the leading axes of the values."""
-    if matrix.scheme in ("fp8-block", "fp8-tensor"):
-        return matrix.scale_shape
-    return (*shape[:-1], matrix.scale_shape[1])
+def _matrix_with_scales(
+    scheme: str, shape: tuple[int, ...], scales: tuple[int, ...]
+) -> _native.Matrix:
+    """The matrix of values of this shape, if scales of the shape `scales` can mean only one thing."""
+    matrix, needed = _matrix(scheme, shape)
+    if scales == needed:
+        return matrix
+    # The scales of a stack may be those of one tall matrix, whose blocks reach across the stack.
+    tall, tall_scales = _matrix(scheme, (math.prod(shape[:-1]), shape[-1]))
+    if scales == tall_scales:
+        return tall
+    # Checkpoints drop axes of length 1.
+    count = math.prod(needed)
+    if needed[-1] == 1 and scales in (needed[:-1], (count,)) or scales == (count,) == needed[-1:]:
+        return matrix
+    if math.prod(scales) == 1 and (count == 1 or scheme.startswith("fp8")):
+        return matrix if count == 1 else _matrix("fp8-tensor", shape)[0]
+    raise ValueError(f"these {scheme} codes need scales of the shape {needed}, not {scales}")
 
 
-def _bands(matrix: _native.Matrix, rows: Array) -> Iterator[tuple[slice, slice]]:
-    """Bands of whole blocks: the rows of each, and the rows of its scales. There is at least one."""
-    block_height = 128 if matrix.scheme == "fp8-block" else 1
-    step = max(1, _BAND_VALUES // max(1, block_height * rows.shape[1]))
-    for first in range(0, max(1, math.ceil(len(rows) / block_height)), step):
-        scale_rows = slice(None) if matrix.scheme == "fp8-tensor" else slice(first, first + step)
-        yield slice(first * block_height, (first + step) * block_height), scale_rows
+def _one_number(number: Any) -> float:
+    """A number, which checkpoints hold as an array or a tensor of one value."""
+    return float(number.item() if hasattr(number, "item") else number)

@@ -1,36 +1,24 @@
 """The keywords that every function shares: the options, and the device."""
 
-import json
+from __future__ import annotations
+
 import os
-import threading
+import sys
+from _thread import allocate_lock
 from functools import lru_cache
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 from . import _native
 from ._errors import Error
+from ._help import DEVICES, OPTIONS, check_keywords, documented
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-class OptionKeywords(TypedDict, total=False):
-    round: str
-    overflow: str
-    nan: str
-    subnormals: str
-    method: str
-
-
-class DeviceKeywords(TypedDict, total=False):
-    device: str
-    backend: str | None
-    adapter: str | None
-    threads: int | None
-
-
-class Keywords(OptionKeywords, DeviceKeywords, total=False):
-    pass
-
+    from .typing import OptionKeywords
 
 _opened: dict[tuple[str, str | None, str | None], _native.Device] = {}
-_opening = threading.Lock()
+_opening = allocate_lock()
 # A GPU driver that has started does not survive `fork`.
 _driver_started = False
 _driver_is_parents = False
@@ -39,13 +27,24 @@ _is_forked = False
 
 def _after_fork() -> None:
     global _opening, _driver_is_parents, _is_forked
-    _opening, _driver_is_parents, _is_forked = threading.Lock(), _driver_started, True
+    _opening, _driver_is_parents, _is_forked = allocate_lock(), _driver_started, True
     _opened.clear()
     resolve.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
+
+
+def _silence_mesa() -> None:
+    """Turns off the Vulkan layer with which Mesa prefers the desktop's GPU, if there is no desktop.
+
+    The layer would print an "error" about XDG_RUNTIME_DIR whenever the adapters are listed. Setting
+    that variable instead, as the command does, would mislead the other programs of this process.
+    """
+    needs_layer = ("XDG_RUNTIME_DIR", "MESA_VK_DEVICE_SELECT", "DRI_PRIME")
+    if sys.platform == "linux" and not any(name in os.environ for name in needs_layer):
+        os.environ.setdefault("NODEVICE_SELECT", "1")
 
 
 def _start_driver() -> None:
@@ -56,18 +55,19 @@ def _start_driver() -> None:
             'or start processes with multiprocessing\'s "spawn" method',
             "DeviceLost",
         )
+    _silence_mesa()
     _driver_started = True
 
 
 def _open(kind: str, backend: str | None, adapter: str | None) -> _native.Device:
-    if not isinstance(kind, str):
-        raise TypeError(f'device must be a name such as "gpu", not {type(kind).__name__}')
     kind = kind.lower()
     if kind == "gpu":
         _start_driver()
     elif kind == "auto" and _is_forked:
         # The parent's "auto" may have started a driver.
         kind = "cpu"
+    elif kind == "auto":
+        _silence_mesa()
     with _opening:
         key = (kind, backend, adapter)
         if key not in _opened:
@@ -76,40 +76,34 @@ def _open(kind: str, backend: str | None, adapter: str | None) -> _native.Device
 
 
 @lru_cache(typed=True)
-def resolve(
-    *,
-    round: str = "nearest-even",
-    overflow: str = "ieee",
-    nan: str = "preserve",
-    subnormals: str = "keep",
-    method: str = "branchless",
-    device: str = "auto",
-    backend: str | None = None,
-    adapter: str | None = None,
-    threads: int | None = None,
-) -> tuple[_native.Device, _native.Options]:
-    """The device and the options that these keywords name. A device is opened once."""
-    options = _native.Options(round, overflow, nan, subnormals, method)
+def resolve(function: str, /, **keywords: Any) -> tuple[_native.Device, _native.Options]:
+    """The device and the options that a call of `function` names. A device is opened once."""
+    check_keywords(function, keywords, [*OPTIONS, *DEVICES])
+    threads = keywords.pop("threads", None)
+    if threads is not None and not hasattr(threads, "__index__"):
+        raise TypeError(f"threads must be a count, not {type(threads).__name__}")
     if threads is not None and not 1 <= threads < 1 << 32:
         raise ValueError(f"threads must be a count from 1, not {threads}")
-    opened = _open(device, backend, adapter)
+    for name, value in keywords.items():
+        if not isinstance(value, str | None):
+            raise TypeError(f"{name} must be a name, not {type(value).__name__}")
+    options = _native.Options(*map(keywords.get, OPTIONS))
+    opened = _open(
+        keywords.get("device") or "auto", keywords.get("backend"), keywords.get("adapter")
+    )
     return (opened if threads is None else opened.with_threads(threads)), options
 
 
-def wgsl(
-    *,
-    kernel: str | None = None,
-    round: str = "nearest-even",
-    overflow: str = "ieee",
-    nan: str = "preserve",
-    subnormals: str = "keep",
-    method: str = "branchless",
-) -> str:
-    """The WGSL library under these options, or with `kernel`, one whole kernel such as "bc6h"."""
-    return _native.Options(round, overflow, nan, subnormals, method).wgsl(kernel)
+@documented({"kernel": 'A whole kernel to give in place of the library, such as "bc6h".'} | OPTIONS)
+def wgsl(*, kernel: str | None = None, **keywords: Unpack[OptionKeywords]) -> str:
+    """The source of the WGSL library, which converts as these options say."""
+    check_keywords("wgsl", keywords, OPTIONS)
+    return resolve("wgsl", device="cpu", **keywords)[1].wgsl(kernel)
 
 
 def devices(*, backend: str | None = None, adapter: str | None = None) -> list[dict[str, Any]]:
     """The GPU adapters, and last the CPU. `device="gpu"` takes the first."""
+    import json
+
     _start_driver()
     return [json.loads(line) for line in _native.devices(backend, adapter)]

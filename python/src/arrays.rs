@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use halfpipe::Format;
-use numpy::npyffi::{_PyArray_GET_ITEM_DATA, NPY_ARRAY_WRITEABLE};
-use numpy::{PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
+use halfpipe::{Converter, Format};
+use numpy::npyffi::{_PyArray_GET_ITEM_DATA, NPY_ARRAY_WRITEABLE, NPY_ORDER};
+use numpy::{
+    PY_ARRAY_API, PyArrayDescr, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -92,38 +94,79 @@ pub fn format_name(name: &str) -> PyResult<&'static str> {
     parse(name).map(Format::name)
 }
 
-/// Converts `source` into `target`, whose values lie in the same order. Without `count`, the report
-/// is empty.
-#[pyfunction]
-pub fn convert(
-    device: &Device,
-    options: &Options,
-    source: (Array<'_>, &str),
-    target: (Array<'_>, &str),
+/// A conversion between two formats, on one device and under one set of options.
+#[pyclass(frozen)]
+pub struct Conversion {
+    converter: Converter,
+    options: halfpipe::Options,
+    from: Format,
+    to: Format,
+    /// Without this, reports are empty.
     count: bool,
-) -> PyResult<Report> {
-    let (py, from, to) = (source.0.py(), parse::<Format>(source.1)?, parse::<Format>(target.1)?);
-    let ([source], [target]) = borrow([&source.0], [&target.0])?;
-    let (converter, options) = (&device.0, &options.0);
-    let mut report = halfpipe::Report::default();
-    let targets = target.chunks_mut(VALUES_AT_A_TIME * to.size());
-    for (source, target) in source.chunks(VALUES_AT_A_TIME * from.size()).zip(targets) {
-        py.check_signals()?;
-        report += with_element!(
-            from,
-            S,
-            with_element!(to, T, {
-                let source: &[S] = bytemuck::try_cast_slice(source).map_err(misaligned)?;
-                let target: &mut [T] = bytemuck::try_cast_slice_mut(target).map_err(misaligned)?;
-                py.detach(|| match count {
-                    true => converter.convert_with_report(source, target, options),
-                    false => {
-                        converter.convert(source, target, options).map(|()| Default::default())
-                    }
-                })
-            })
-        )
-        .map_err(exception)?;
+}
+
+#[pymethods]
+impl Conversion {
+    #[new]
+    fn new(
+        device: &Device,
+        options: &Options,
+        from: &str,
+        to: &str,
+        count: bool,
+    ) -> PyResult<Self> {
+        let (converter, options) = (device.0.clone(), options.0);
+        Ok(Self { converter, options, from: parse(from)?, to: parse(to)?, count })
     }
-    Ok(Report(report))
+
+    /// Converts `source` into `target`, whose values lie in the same order.
+    fn run(&self, source: &Array<'_>, target: &Array<'_>) -> PyResult<Report> {
+        let (py, Self { converter, options, from, to, count }) = (source.py(), self);
+        let ([source], [target]) = borrow([source], [target])?;
+        let mut report = halfpipe::Report::default();
+        let targets = target.chunks_mut(VALUES_AT_A_TIME * to.size());
+        for (source, target) in source.chunks(VALUES_AT_A_TIME * from.size()).zip(targets) {
+            py.check_signals()?;
+            report += with_element!(
+                from,
+                S,
+                with_element!(to, T, {
+                    let source: &[S] = bytemuck::try_cast_slice(source).map_err(misaligned)?;
+                    let target: &mut [T] =
+                        bytemuck::try_cast_slice_mut(target).map_err(misaligned)?;
+                    py.detach(|| match count {
+                        true => converter.convert_with_report(source, target, options),
+                        false => {
+                            converter.convert(source, target, options).map(|()| Default::default())
+                        }
+                    })
+                })
+            )
+            .map_err(exception)?;
+        }
+        Ok(Report(report))
+    }
+
+    /// Converts `source` into a new array of `dtype`, and gives that with the report. It gives
+    /// `None` unless `source` is contiguous, aligned and in this machine's byte order.
+    fn run_plain<'py>(
+        &self,
+        source: &Array<'py>,
+        dtype: Bound<'py, PyArrayDescr>,
+    ) -> PyResult<Option<(Array<'py>, Report)>> {
+        let is_swapped = source.dtype().is_native_byteorder() == Some(false);
+        if !source.is_contiguous() || !source.is_aligned() || is_swapped {
+            return Ok(None);
+        }
+        let (py, order) = (source.py(), NPY_ORDER::NPY_ANYORDER);
+        // SAFETY: `source` is a live array, and NumPy takes over the reference to `dtype`. It gives
+        // a new reference to an array, or null with an exception set.
+        let target: Array<'py> = unsafe {
+            let (like, dtype) = (source.as_array_ptr(), dtype.into_dtype_ptr());
+            let new = PY_ARRAY_API.PyArray_NewLikeArray(py, like, order, dtype, 0);
+            Bound::from_owned_ptr_or_err(py, new)?.cast_into_unchecked()
+        };
+        let report = self.run(source, &target)?;
+        Ok(Some((target, report)))
+    }
 }

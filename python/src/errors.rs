@@ -2,7 +2,7 @@
 
 use std::error::Error as _;
 
-use halfpipe::{Error, ErrorKind, Setting};
+use halfpipe::{Error, ErrorKind, Setting, Takes};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 
@@ -11,18 +11,46 @@ mod exceptions {
     pyo3::import_exception!(halfpipe._errors, DamagedFileError);
 }
 
+/// The keyword of a setting.
+pub fn keyword_name(setting: Setting) -> String {
+    if setting == Setting::From { "from_".into() } else { setting.name().replace('-', "_") }
+}
+
 /// A setting as it is written in a call: `mips=True`, `cube=512` or `overflow="saturate"`.
 pub fn keyword(setting: Setting, value: Option<&str>) -> String {
-    use Setting::{Array, ConvertAll, Cube, Dequantize, Flip, From, Mips, OutDir, Shape};
-    let name = if setting == From { "from_".into() } else { setting.name().replace('-', "_") };
-    match (setting, value) {
-        (OutDir, _) => "the output folder of the `halfpipe` command".into(),
-        (Array | ConvertAll | Cube | Dequantize | Flip | Mips, None) => format!("{name}=True"),
+    let name = keyword_name(setting);
+    let is_name =
+        matches!(setting, Setting::Keep | Setting::Only | Setting::Part | Setting::Channels);
+    let is_number = |text: &str| text.parse::<f64>().is_ok_and(f64::is_finite);
+    match (setting.takes(), value) {
+        _ if setting == Setting::OutDir => "the output folder of the `halfpipe` command".into(),
+        (Takes::Switch | Takes::Optional(_), None) => format!("{name}=True"),
         (_, None) => format!("{name}="),
-        (Shape, Some(axes)) => format!("{name}=[{axes}]"),
-        (_, Some(number)) if number.parse::<u64>().is_ok() => format!("{name}={number}"),
-        // A glob may come quoted for a shell.
-        (_, Some(text)) => format!("{name}={:?}", text.trim_matches('\'')),
+        (_, Some(axes)) if setting == Setting::Shape => format!("{name}=[{axes}]"),
+        (_, Some(number)) if !is_name && is_number(number) => format!("{name}={number}"),
+        // JSON's strings are Python's too.
+        (_, Some(text)) => format!("{name}={}", serde_json::Value::from(text)),
+    }
+}
+
+/// An exception that can come from halfpipe or from Python, for work that calls both.
+pub struct Failure(PyErr);
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self(exception(error))
+    }
+}
+
+impl From<PyErr> for Failure {
+    fn from(error: PyErr) -> Self {
+        Self(error)
+    }
+}
+
+impl From<Failure> for PyErr {
+    fn from(failure: Failure) -> Self {
+        failure.0
     }
 }
 

@@ -7,6 +7,7 @@ mod files;
 mod report;
 mod scaled;
 mod settings;
+mod strided;
 
 use std::ffi::OsString;
 
@@ -22,11 +23,11 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 mod _native {
     #[pymodule_export]
     use super::{
-        arrays::{convert, format_name},
+        arrays::{Conversion, format_name},
         command,
-        files::convert_file,
+        files::{convert_file, settings},
         report::Report,
-        scaled::Matrix,
+        scaled::{Matrix, scheme_name},
         settings::{Device, Options, devices},
     };
 

@@ -1,9 +1,15 @@
 //! The report as a Python class.
 
+use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
 
+const FIELDS: [&str; 7] =
+    ["values", "inexact", "overflowed", "underflowed", "nans", "infinities", "max_magnitude"];
+
 /// Exact counts of what a conversion met and lost, the same on every device.
-#[pyclass(frozen, eq, module = "halfpipe")]
+///
+/// Reports add up with `+` and `sum`, and `dict(report)` has their fields.
+#[pyclass(frozen, eq, mapping, module = "halfpipe")]
 #[derive(PartialEq)]
 pub struct Report(pub halfpipe::Report);
 
@@ -70,6 +76,23 @@ impl Report {
 
     fn __add__(&self, other: &Self) -> Self {
         Self([self.0, other.0].into_iter().sum())
+    }
+
+    /// `sum` starts from 0.
+    fn __radd__(&self, py: Python<'_>, start: i64) -> PyResult<Py<PyAny>> {
+        Ok(if start == 0 { Py::new(py, Self(self.0))?.into_any() } else { py.NotImplemented() })
+    }
+
+    /// The names of the fields.
+    fn keys(&self) -> Vec<&str> {
+        FIELDS.into()
+    }
+
+    fn __getitem__<'py>(report: &Bound<'py, Self>, name: &str) -> PyResult<Bound<'py, PyAny>> {
+        match FIELDS.contains(&name) {
+            true => report.getattr(name),
+            false => Err(PyKeyError::new_err(name.to_owned())),
+        }
     }
 
     fn __repr__(&self) -> String {

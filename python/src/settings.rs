@@ -1,8 +1,10 @@
 //! The options of a conversion, and the device that does it.
 
+use std::str::FromStr;
+
 use halfpipe::gpu::{AdapterFilter, Gpu};
 use halfpipe::wgpu::Backends;
-use halfpipe::{Converter, Device as Kind, DeviceInfo};
+use halfpipe::{Converter, Device as Kind, DeviceInfo, Error};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -15,15 +17,24 @@ pub struct Options(pub halfpipe::Options);
 impl Options {
     #[new]
     fn new(
-        round: &str,
-        overflow: &str,
-        nan: &str,
-        subnormals: &str,
-        method: &str,
+        round: Option<&str>,
+        overflow: Option<&str>,
+        nan: Option<&str>,
+        subnormals: Option<&str>,
+        method: Option<&str>,
     ) -> PyResult<Self> {
-        let options =
-            halfpipe::Options::default().rounding(parse(round)?).overflow(parse(overflow)?);
-        Ok(Self(options.nan(parse(nan)?).subnormals(parse(subnormals)?).method(parse(method)?)))
+        use halfpipe::Options as O;
+        // A policy is set only if it was given, since setting one turns off a file's safe default.
+        fn set<T: FromStr<Err = Error>>(
+            options: O,
+            name: Option<&str>,
+            setter: fn(O, T) -> O,
+        ) -> PyResult<O> {
+            Ok(name.map(parse).transpose()?.into_iter().fold(options, setter))
+        }
+        let options = set(set(O::default(), round, O::rounding)?, overflow, O::overflow)?;
+        let options = set(set(options, nan, O::nan)?, subnormals, O::subnormals)?;
+        set(options, method, O::method).map(Self)
     }
 
     fn wgsl(&self, kernel: Option<&str>) -> PyResult<String> {

@@ -44,7 +44,9 @@ def test_random_bits_equal_numpy_and_ml_dtypes(device, from_, to):
         # ml_dtypes rounds a double twice, so it gets doubles that are floats.
         values = random_bits(np.float32).astype(np.float64)
     exact = values if from_ == "f64" else values.astype(np.float32)
-    assert_same(halfpipe.convert(values, to, device=device), exact.astype(DTYPES[to]))
+    assert_same(
+        halfpipe.convert(values, to, overflow="ieee", device=device), exact.astype(DTYPES[to])
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,6 +75,73 @@ def test_options_and_the_report(device):
     assert report == halfpipe.Report(5, 3, 1, 1, 1, 1, 1e6)
     assert pickle.loads(pickle.dumps(report)) == report
     assert "overflowed=1" in repr(report)
+    counts = {"values": 10, "inexact": 6, "overflowed": 2, "underflowed": 2, "nans": 2}
+    assert dict(sum([report, report])) == {**counts, "infinities": 2, "max_magnitude": 1e6}
+
+
+@pytest.mark.parametrize(
+    ("value", "to", "keywords"),
+    [
+        (1e5, "f16", {}),
+        (500, "f8e4m3", {}),
+        (-1e39, "f32", {"nan": "zero"}),
+        (1e5, "f16", {"round": "up"}),
+        (1e5, "f16", {"round": "truncate"}),
+    ],
+)
+def test_a_finite_value_that_would_not_stay_finite_raises(device, value, to, keywords):
+    values = np.array([1, np.nan, np.inf, value] * 3)
+    for given in values, values[::3], torch.from_numpy(values):
+        with pytest.raises(halfpipe.Error, match='overflow="saturate"') as refused:
+            halfpipe.convert(given, to, device=device, **keywords)
+        assert refused.value.kind == "Loss"
+    assert not np.isfinite(halfpipe.convert(values, to, overflow="ieee", **keywords)[3])
+
+
+def test_a_value_that_stays_finite_or_never_was_raises_nothing():
+    values = [-1e5, np.inf, np.nan]
+    for rounding in "up", "toward-zero":
+        assert_same(
+            halfpipe.convert(values, "f16", round=rounding), np.float16([-65504, np.inf, np.nan])
+        )
+
+
+class OnlyDlpack:
+    def __init__(self, array):
+        self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+
+
+class OnlyArray:
+    """As an array of JAX, h5py, xarray or pandas. The last has a method called `mask`."""
+
+    mask = print
+
+    def __array__(self, dtype=None, copy=None):
+        return np.float32([1, -2])
+
+
+@pytest.mark.parametrize(
+    ("values", "from_"),
+    [
+        ([1.0, -2.0], None),
+        ((1, -2), None),
+        (memoryview(np.float32([1, -2])), None),
+        (OnlyArray(), None),
+        (OnlyDlpack(np.float32([1, -2])), None),
+        (OnlyDlpack(torch.tensor([1, -2], dtype=torch.bfloat16)), None),
+        (b"\x00\x3c\x00\xc0", "f16"),
+        (bytearray([0x38, 0xC0]), "f8e4m3"),
+        ([0x3C00, 0xC000], np.float16),
+        (np.array([0x3F80, 0xC000], ">u2"), "bf16"),
+        (np.uint16([0x3F80, 0xC000]).view("V2"), "bf16"),
+    ],
+)
+def test_whatever_numpy_or_dlpack_takes_gives_an_array(values, from_):
+    assert_same(halfpipe.convert(values, "f32", from_=from_), np.float32([1, -2]))
+
+
+def test_a_number_gives_an_array_with_no_axes():
+    assert_same(halfpipe.convert(0.1, "f16"), np.array(0.1, np.float16))
 
 
 CUBE = random_bits(np.float32, 2 * 700 * 500).reshape(2, 700, 500)
@@ -100,7 +169,7 @@ def test_any_layout_keeps_its_shape_and_its_nans(name):
         values.size,
     )
     for out in np.zeros((*values.shape, 2), np.float16)[..., 0], np.zeros(values.shape, ">f2"):
-        assert halfpipe.convert(values, "f16", out=out) is out
+        assert halfpipe.convert(values, "f16", out=out, overflow="ieee") is out
         assert out.astype("<f2").tobytes() == expected.tobytes()
 
 
@@ -121,17 +190,30 @@ def test_a_tensor_may_need_a_gradient_and_out_may_be_a_tensor():
     assert out.tolist() == [2, 2, 2]
 
 
+def test_autograd_notices_that_out_has_changed():
+    weight, out = torch.ones(3, requires_grad=True), torch.ones(3)
+    product = (weight * out).sum()
+    halfpipe.convert(np.full(3, 2.0), "f32", out=out)
+    with pytest.raises(RuntimeError, match="inplace"):
+        product.backward()
+
+
 FLOATS = np.ones(8, np.float32)
 
 
 @pytest.mark.parametrize(
     ("values", "to", "keywords", "error", "words"),
     [
-        (np.ones(3, np.uint16), "f32", {}, TypeError, "uint16"),
+        (np.ones(3, np.uint16), "f32", {}, TypeError, "uint16.*from_="),
         (np.ones(3, object), "f32", {}, TypeError, "object"),
         (np.ones(3, np.complex64), "f32", {}, TypeError, "complex64"),
         (np.ma.ones(3), "f32", {}, TypeError, "mask"),
-        ([1.0], "f16", {}, TypeError, "list"),
+        ("1.0", "f16", {}, TypeError, "str"),
+        ([2**53 + 1], "f32", {}, ValueError, "round twice"),
+        (bytes(3), "f32", {"from_": "f16"}, ValueError, "multiples of 2"),
+        (np.ones(2, np.uint32), "f32", {"from_": "f16"}, ValueError, "16 bits"),
+        (FLOATS, "f16", {"from_": "bf16"}, ValueError, "float32"),
+        (FLOATS, "f64", {"out": [0.0] * 8}, TypeError, "list"),
         (torch.ones(3, dtype=torch.int16), "f32", {}, TypeError, "int16"),
         (torch.ones(3, dtype=torch.uint8), "f32", {}, TypeError, "uint8"),
         (torch.ones(3, device="meta"), "f16", {}, ValueError, "meta"),
@@ -140,7 +222,7 @@ FLOATS = np.ones(8, np.float32)
         (FLOATS, None, {}, TypeError, "format"),
         (FLOATS, np.int16, {}, TypeError, "int16"),
         (FLOATS, "f16", {"round": "sideways"}, ValueError, "nearest-even"),
-        (FLOATS, "f16", {"rounding": "up"}, TypeError, "rounding"),
+        (FLOATS, "f16", {"rounding": "up"}, TypeError, r"^convert\(\).*rounding.*'round'"),
         (FLOATS, "f16", {"device": 0}, TypeError, "device"),
         (FLOATS, "f16", {"threads": 0}, ValueError, "threads"),
         (FLOATS, "f16", {"backend": "glide"}, ValueError, "vulkan"),

@@ -1,6 +1,5 @@
 """`convert_file`, and the command that the wheel installs."""
 
-import inspect
 import json
 import re
 import subprocess
@@ -8,6 +7,7 @@ import sys
 from pathlib import Path
 
 import halfpipe
+import halfpipe.typing
 import numpy as np
 import pytest
 
@@ -33,10 +33,7 @@ def test_a_skybox_equals_the_commands(device):
 
 def test_every_flag_is_a_keyword():
     flags = set(re.findall(r"^ +(?:-\w, )?--([\w-]+)", command("convert", "--help"), re.MULTILINE))
-    keywords = {
-        *inspect.signature(halfpipe.convert_file).parameters,
-        *halfpipe._settings.Keywords.__annotations__,
-    }
+    keywords = halfpipe.typing.FileKeywords.__annotations__
     assert flags - {name.rstrip("_").replace("_", "-") for name in keywords} == {
         "out-dir",
         "json",

@@ -40,15 +40,32 @@ def test_other_threads_run_during_a_conversion():
 
 def test_a_device_is_opened_once():
     assert (
-        halfpipe._settings.resolve(device="gpu")[0]
-        is halfpipe._settings.resolve(device="gpu", nan="zero")[0]
+        halfpipe._settings.resolve("convert", device="gpu")[0]
+        is halfpipe._settings.resolve("quantize", device="gpu", nan="zero")[0]
     )
 
 
 def test_nothing_is_imported_for_its_own_sake(run):
     assert run("print('numpy' in sys.modules)") == "False"
-    program = "import numpy; halfpipe.convert(numpy.ones(1), 'bf16'); print('torch' in sys.modules)"
-    assert run(program) == "False"
+    printed = run("""
+        import numpy
+        before = set(sys.modules)
+        halfpipe.convert(numpy.ones(1), "f16")
+        print(*{name.split(".")[0] for name in set(sys.modules) - before} - {"__future__"})
+        halfpipe.convert(numpy.ones(1), "bf16")
+        print("torch" in sys.modules)
+    """)
+    assert printed.splitlines() == ["halfpipe", "False"]
+
+
+def test_looking_for_a_gpu_prints_nothing():
+    program = "import halfpipe; halfpipe.convert(1.0, 'f16', device='gpu'); halfpipe.devices()"
+    environment = {**os.environ}
+    del environment["XDG_RUNTIME_DIR"]
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=environment, capture_output=True, check=True
+    )
+    assert done.stderr == b""
 
 
 @posix

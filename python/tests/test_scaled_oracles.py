@@ -87,7 +87,7 @@ def test_every_code_with_every_scale_is_gfloats_and_torchaos(scheme, device):
 
     theirs = torch.from_numpy(codes).view(torch_type) if element is E4M3 else torch.from_numpy(codes)
     theirs = to_dtype(theirs, torch.from_numpy(scales).view(torch.float8_e8m0fnu), torch_type, 32, torch.float32)
-    np.testing.assert_array_equal(halfpipe.dequantize(scaled, "f32", device=device), theirs.numpy())
+    np.testing.assert_array_equal(halfpipe.dequantize(scaled, "f32", overflow="ieee", device=device), theirs.numpy())
 
 
 def nearest(wanted, grid):

@@ -1,0 +1,51 @@
+//! Reads an array of any strides in C order, a piece at a time.
+
+use std::ops::Range;
+
+use halfpipe::Converter;
+use numpy::ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, Axis, s};
+
+/// The values at `positions`. They are copied to `buffer`, unless they lie in order already.
+pub fn gather<'a, Bits: bytemuck::Pod>(
+    converter: &Converter,
+    values: &'a ArrayView3<'_, Bits>,
+    positions: Range<usize>,
+    buffer: &'a mut Vec<Bits>,
+) -> halfpipe::Result<&'a [Bits]> {
+    if let Some(all) = values.as_slice() {
+        return Ok(&all[positions]);
+    }
+    buffer.resize(positions.len(), Bits::zeroed());
+    let (_, rows, columns) = values.dim();
+    let mut done = 0;
+    while done < buffer.len() {
+        // The next piece is some whole rows of one matrix, or a part of one row.
+        let (position, left) = (positions.start + done, buffer.len() - done);
+        let (matrix, row, column) =
+            (position / columns / rows, position / columns % rows, position % columns);
+        let high = if column == 0 { (left / columns).clamp(1, rows - row) } else { 1 };
+        let wide = left.min(columns - column);
+        let piece = values.slice(s![matrix, row..row + high, column..column + wide]);
+        copy(converter, piece, &mut buffer[done..][..piece.len()])?;
+        done += piece.len();
+    }
+    Ok(buffer)
+}
+
+fn copy<Bits: bytemuck::Pod>(
+    converter: &Converter,
+    piece: ArrayView2<'_, Bits>,
+    target: &mut [Bits],
+) -> halfpipe::Result<()> {
+    // In a transposed matrix each column is contiguous.
+    if piece.nrows() > 1 && piece.stride_of(Axis(0)) == 1 {
+        let columns =
+            piece.reversed_axes().into_outer_iter().filter_map(|column| column.to_slice());
+        let columns: Vec<&[u8]> = columns.map(bytemuck::cast_slice).collect();
+        return converter.interleave(&columns, size_of::<Bits>(), bytemuck::cast_slice_mut(target));
+    }
+    if let Ok(mut target) = ArrayViewMut2::from_shape(piece.dim(), target) {
+        target.assign(&piece);
+    }
+    Ok(())
+}
