@@ -27,6 +27,7 @@ from ._arrays import (
     writable_memory,
 )
 from ._convert import Tensor, refuse_overflow
+from ._errors import Error
 from ._help import DEVICES, FROM, OPTIONS, OUT, TO, check_keywords, choices, documented
 from ._settings import resolve
 from .typing import ScaleRule, Scheme
@@ -126,7 +127,13 @@ def quantize(
     stack = bits(source).reshape(math.prod(source.shape[:-2]), *(1, *source.shape)[-2:])
     if not (stack.dtype.isnative and stack.flags.aligned):
         stack = contiguous_bits(stack)
-    found = matrix.quantize(device, scale_rule, stack, format_, codes, scales)
+    try:
+        found = matrix.quantize(device, scale_rule, stack, format_, codes, scales)
+    except Error as error:
+        # Rust leaves it to its caller to name what holds a NaN.
+        if str(error).startswith("holds"):
+            raise Error(f"the array {error}", error.kind) from None
+        raise
     if for_tensor:
         codes, scales = as_tensor(codes, code_type), as_tensor(scales, scale_type)
     return Scaled(scheme, codes, scales, *found)

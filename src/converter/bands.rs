@@ -53,7 +53,7 @@ impl Converter {
             let done = block(self.quantize_bytes(values, from, codes, scales, &part))?;
             if done.report.nans + done.report.infinities > 0 {
                 let what = if done.report.nans > 0 { "a NaN" } else { "an infinity" };
-                let message = format!("the matrix holds {what}, so it cannot be quantised");
+                let message = format!("holds {what}, so it cannot be quantised");
                 return Err(Error::new(ErrorKind::Unsupported, message).into());
             }
             if verify {
