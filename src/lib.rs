@@ -39,10 +39,6 @@ compile_error!("halfpipe reads slices as little-endian buffers, so it needs a li
 #[cfg(all(feature = "wgpu-30", not(feature = "wgpu-31")))]
 pub extern crate wgpu30 as wgpu;
 
-// The command names the library as any other program would.
-#[cfg(feature = "cli")]
-extern crate self as halfpipe;
-
 #[macro_use]
 mod wgsl;
 
@@ -87,7 +83,7 @@ pub mod internal {
     pub use crate::files::{
         decimal::{compare, exact, to_be_rounded},
         device_json::device_json,
-        output::{abandon_outputs, same_file},
+        output::abandon_outputs,
         overflow::shortest,
     };
     pub use crate::spec::{Block, Coding, Counting, Pair, Picture, Printable, Recipe};

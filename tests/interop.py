@@ -29,7 +29,7 @@ def pixels(*shape):
 
 
 def halfpipe(*arguments):
-    subprocess.run([os.environ["HALFPIPE"], "convert", "--quiet", "--verify", *arguments], check=True)
+    subprocess.run([os.environ["HALFPIPE"], "convert", "--quiet", "--verify", "--force", *arguments], check=True)
 
 
 def ktx(*arguments):

@@ -1,13 +1,14 @@
 //! Which files a batch has, and where each goes.
 
 use std::collections::HashMap;
-use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
 use crate::cli::console::{CHECK_FAILED, Console, Failure};
 use crate::cli::job_flags::JobFlags;
+use crate::files::output::Readers;
 use crate::files::{Container, Loss};
 use crate::{ErrorKind, Format, Setting};
 
@@ -15,21 +16,35 @@ use crate::{ErrorKind, Format, Setting};
 pub struct Entry {
     pub input: PathBuf,
     pub output: PathBuf,
+    /// How many folders deep it was found; 0 if it was named itself.
+    depth: usize,
     /// Why it could not be reached, if it was found in a folder.
     fault: Option<String>,
 }
 
 impl Entry {
-    /// Makes the output's folder, if the input can be reached.
+    /// Makes the output's folders, if the input can be reached.
     pub fn prepare(&self) -> Result<(), Failure> {
         if let Some(fault) = &self.fault {
             return Err(Failure::could_not(format!("{}: {fault}", self.input.display())));
         }
         let folder = self.output.parent().unwrap_or(&self.output);
-        fs::create_dir_all(folder).map_err(|error| {
+        create_folders(folder, &self.input, self.depth).map_err(|error| {
             Failure::could_not(format!("{}: cannot be made: {error}", folder.display()))
         })
     }
+}
+
+/// Makes `folder`, which stands for the one that holds `input`. The innermost `depth` folders are
+/// each open to no more readers than the input's.
+fn create_folders(folder: &Path, input: &Path, depth: usize) -> io::Result<()> {
+    let parents = folder.parent().zip(input.parent()).filter(|_| depth > 0 && !folder.exists());
+    let Some((parent, input)) = parents else { return std::fs::create_dir_all(folder) };
+    create_folders(parent, input, depth - 1)?;
+    // Another batch may have made it meanwhile.
+    Readers::of([input])
+        .create_folder(folder)
+        .or_else(|error| folder.is_dir().then_some(()).ok_or(error))
 }
 
 /// Lists the batch, and refuses it whole if an output would land on another output or on an input.
@@ -47,7 +62,7 @@ pub fn plan(
         if let Some(extension) = ext.or_else(|| new_extension(input, to)) {
             output.set_extension(extension);
         }
-        Entry { input: input.to_owned(), output, fault: None }
+        Entry { input: input.to_owned(), output, depth: 0, fault: None }
     };
     let (mut entries, mut skipped) = (Vec::new(), 0);
     for input in inputs {
@@ -64,7 +79,10 @@ pub fn plan(
         let is_results =
             |path: &Path| results.is_some() && path.is_dir() && path.canonicalize().ok() == results;
         let walk = WalkDir::new(input).follow_links(true).sort_by_file_name().into_iter();
-        let inside = |path: &Path| entry(path, path.strip_prefix(input).unwrap_or(path));
+        let inside = |path: &Path| {
+            let relative = path.strip_prefix(input).unwrap_or(path);
+            Entry { depth: relative.components().count(), ..entry(path, relative) }
+        };
         for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
             match found {
                 Ok(found) if found.file_type().is_dir() => {}

@@ -72,7 +72,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
                 return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));
             }
         };
-        return start()?.file(input, output, refuse_redirected_input(input, output));
+        return start()?.file(input, output, Ok(()));
     };
 
     let files = batch::plan(&args.paths, folder, &args.flags, console)?;
@@ -155,23 +155,5 @@ impl Run<'_> {
             summary::warn(self.console, input, outcome);
         }
         result
-    }
-}
-
-/// A shell can make a standard stream the very file that the other side names.
-fn refuse_redirected_input(input: &Path, output: &Path) -> Result<(), Failure> {
-    let named = |path: &'_ Path, stream: &'static str| match path == Path::new("-") {
-        true => PathBuf::from(stream),
-        false => path.to_owned(),
-    };
-    let redirected = [input, output].contains(&Path::new("-"));
-    match redirected
-        && crate::internal::same_file(&named(input, "/dev/stdin"), &named(output, "/dev/stdout"))
-    {
-        true => Err(Failure::usage(format!(
-            "{}: the output is the input: give it another name",
-            output.display()
-        ))),
-        false => Ok(()),
     }
 }

@@ -9,6 +9,7 @@ use crate::cli::flags::Adapters;
 use crate::cli::summary;
 use crate::files::Job;
 use crate::gpu::Gpu;
+use crate::spec::setting::quoted;
 use crate::{Converter, Packing};
 
 const WIDTH: usize = 512;
@@ -43,13 +44,11 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     (fs::create_dir_all(&args.folder).and_then(|()| fs::write(&input, sky()))).map_err(
         |error| Failure::could_not(format!("{}: cannot be written: {error}", input.display())),
     )?;
+    let words = [&input, &output, &map, &preview].map(|path| quoted(&path.to_string_lossy()));
     console.say(&format!(
         "$ halfpipe convert {} {} --cube --mips --to rgb9e5 --device gpu --verify \
          --loss-map {} --preview {}",
-        input.display(),
-        output.display(),
-        map.display(),
-        preview.display()
+        words[0], words[1], words[2], words[3]
     ));
 
     let job = Job::default()

@@ -36,7 +36,7 @@ pub struct JobFlags<const WRITES: bool> {
 
 impl<const WRITES: bool> JobFlags<WRITES> {
     pub fn job(&self) -> Result<Job> {
-        let job = Job::default().options(self.conversion.options());
+        let job = Job::default().options(self.conversion.options()).run_from_shell();
         self.settings.0.iter().try_fold(job, |job, (setting, value)| job.set(*setting, value))
     }
 

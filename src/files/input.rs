@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::memory;
 use super::progress::Cancellable;
+use super::scratch::Scratch;
 use crate::spec::{Error, ErrorKind, Result};
 
 /// The bytes from which a file is recognised.
@@ -115,11 +116,11 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// Copies `stream` to a file that has no name, and so cannot be left behind.
-    pub fn spooled(mut stream: impl Read) -> Result<Self> {
-        let mut file = tempfile::tempfile()?;
-        let length = io::copy(&mut stream, &mut file)?;
-        Ok(Self { file, length })
+    /// Copies `stream` to a temporary file.
+    pub fn spooled(stream: impl Read) -> Result<Self> {
+        let mut scratch = Scratch::new()?;
+        let length = io::copy(&mut BufReader::with_capacity(1 << 18, stream), &mut scratch)?;
+        Ok(Self { file: scratch.0, length })
     }
 
     /// Checks that the file has these bytes.

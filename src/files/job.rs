@@ -73,6 +73,9 @@ pub struct Job {
     pub(super) scale_rule: Option<ScaleRule>,
     pub(super) only: Vec<String>,
     pub(super) verify: bool,
+    pub(super) force: bool,
+    /// Whether a shell chose the paths, and the streams are standard input and output.
+    pub(super) from_shell: bool,
     pub(super) fail_on: Vec<Loss>,
     pub(super) part: Option<String>,
     pub(super) channels: Vec<String>,
@@ -186,6 +189,18 @@ impl Job {
         Self { verify, ..self }
     }
 
+    /// Replaces an output even if it is read-only.
+    pub fn force(self, force: bool) -> Self {
+        Self { force, ..self }
+    }
+
+    /// Guards against a shell's mistakes: a forgotten output, and a redirection to or from a file
+    /// that the job also names.
+    #[cfg(feature = "cli")]
+    pub(crate) fn run_from_shell(self) -> Self {
+        Self { from_shell: true, ..self }
+    }
+
     /// Writes nothing, and gives [`ErrorKind::Loss`](crate::ErrorKind::Loss), if `loss` happens.
     /// Repeatable.
     pub fn fail_on(mut self, loss: Loss) -> Self {
@@ -284,7 +299,8 @@ impl Job {
         Self { preview: Some(path.into()), ..self }
     }
 
-    /// Sets the most memory that one image may need. The default is 16 GiB.
+    /// Sets the most memory that one image may need. The default is 16 GiB, or what the machine or
+    /// its container has if that is less.
     pub fn max_memory(self, bytes: u64) -> Self {
         Self { max_memory: Some(bytes), ..self }
     }
@@ -349,6 +365,7 @@ impl Job {
             Setting::Compression => self.compression(text.parse()?),
             Setting::Zstd => self.zstd(parse(text)?),
             Setting::Verify => self.verify(parse(text)?),
+            Setting::Force => self.force(parse(text)?),
             Setting::FailOn => self.fail_on(text.parse()?),
             Setting::Overflow | Setting::Nan | Setting::OutDir | Setting::Array => {
                 return Err(Error::usage("this belongs to the options, the input or the output"));

@@ -42,8 +42,10 @@ mod outcome_json;
 pub(crate) mod output;
 pub(crate) mod overflow;
 mod run;
+mod scratch;
 mod sniff;
 mod target;
+mod watch;
 mod work;
 
 use crate::spec::{memory, notice, progress};

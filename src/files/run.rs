@@ -10,9 +10,10 @@ use send_wrapper::SendWrapper;
 use super::input::{Opened, panic_text};
 use super::names::listed;
 use super::outcome::Refusal;
-use super::output::{Folder, Sink, same_file};
+use super::output::{Folder, Readers, Sink, overwriting};
 use super::sniff::Kind;
 use super::target::{Destination, Target};
+use super::watch::Watch;
 use super::work::Work;
 use super::{
     Container, Input, Job, Loss, NoticeKind, Outcome, Output, face_names, foreign, images, model,
@@ -66,13 +67,14 @@ fn run(
     output: Option<Output<'_>>,
     progress: &mut dyn FnMut(u64, Option<u64>),
 ) -> Result<Outcome> {
-    let name = input.name();
-    let attempt = AssertUnwindSafe(|| attempt(job, converter, input, output, progress));
+    let (name, mut watch) = (input.name(), Watch::default());
+    let attempt = AssertUnwindSafe(|| attempt(job, converter, input, output, &mut watch, progress));
     let result = catch_unwind(attempt).unwrap_or_else(|panic| {
         let cause = panic_text(&*panic);
         Err(Error::new(ErrorKind::Bug, format!("met a bug in halfpipe; please report it: {cause}")))
     });
-    result.map_err(|error| error.in_file(name))
+    // An input that changed under the job looks damaged, but is not.
+    result.map_err(|error| watch.check().err().unwrap_or(error).in_file(name))
 }
 
 fn attempt(
@@ -80,6 +82,7 @@ fn attempt(
     converter: &Converter,
     mut input: Input<'_>,
     output: Option<Output<'_>>,
+    watch: &mut Watch,
     progress: &mut dyn FnMut(u64, Option<u64>),
 ) -> Result<Outcome> {
     let job = &match input {
@@ -93,7 +96,7 @@ fn attempt(
     // The steps of a texture may move between threads, but a job runs them on this one.
     let mut progress = SendWrapper::new(progress);
     let progress = &mut move |done, total| (*progress)(done, total);
-    let mut work = Work::new(job, converter, job.format().unwrap_or(Format::F16), progress);
+    let mut work = Work::new(job, converter, job.format().unwrap_or(Format::F16), watch, progress);
     match &mut input {
         Input::Path(root) if root.is_dir() => convert_folder(work, root, output),
         Input::Faces(paths) => {
@@ -130,12 +133,10 @@ fn convert_file(
 ) -> Result<Outcome> {
     let (job, name, paths) = (work.job, input.name(), input.paths());
     let input_path = matches!(input, Input::Path(_)).then_some(name);
-    let output_path =
-        output.as_ref().filter(|output| matches!(output, Output::Path(_))).map(Output::name);
+    let readers = guard_files(&mut work, &input, output.as_ref())?;
     let opened =
         input.open().map_err(|error| error.in_file(name))?.cancel_on(job.cancelled.clone());
     let pictures = [job.loss_map.as_deref(), job.preview.as_deref()];
-    refuse_overwriting(&paths, output_path, pictures)?;
     let kind = identify(&mut work, name, &opened)?;
     let from = kind.container();
 
@@ -150,9 +151,10 @@ fn convert_file(
         || job.verify
         || !job.fail_on.is_empty()
         || container.is_some_and(|to| to.capacity().seeks);
-    let mut sink = output.map(|output| Sink::create(output, hold)).transpose()?;
-    let create =
-        |path: Option<_>| path.map(|path| Sink::create(Output::Path(path), false)).transpose();
+    let mut sink = output.map(|output| Sink::create(output, &readers, hold)).transpose()?;
+    let create = |path: Option<_>| {
+        path.map(|path| Sink::create(Output::Path(path), &readers, false)).transpose()
+    };
     let mut picture_sinks = [create(pictures[0])?, create(pictures[1])?];
 
     let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
@@ -203,22 +205,37 @@ fn refuse_preview(job: &Job) -> Result<()> {
     }
 }
 
-/// Refuses a job that would write one of its inputs, or one file twice.
-fn refuse_overwriting(
-    inputs: &[&Path],
-    output: Option<&Path>,
-    [loss_map, preview]: [Option<&Path>; 2],
-) -> Result<()> {
-    let mut taken: Vec<(&str, &Path)> = inputs.iter().map(|&input| ("input", input)).collect();
-    for (role, path) in [("output", output), ("loss map", loss_map), ("preview", preview)] {
-        let Some(path) = path else { continue };
-        if let Some((other, _)) = taken.iter().find(|(_, other)| same_file(other, path)) {
-            let message = format!("the {role} is the {other}: give it another name");
-            return Err(Error::usage(message).in_file(path));
+/// Refuses a job that would destroy a file by mistake, begins to watch the inputs for changes, and
+/// gives those who may read the outputs.
+fn guard_files(
+    work: &mut Work<'_>,
+    input: &Input<'_>,
+    output: Option<&Output<'_>>,
+) -> Result<Readers> {
+    // A shell may have redirected a standard stream to a file.
+    let job = work.job;
+    let standard = |stream| job.from_shell.then_some(Path::new(stream));
+    let mut inputs = input.paths();
+    inputs.extend(standard("/dev/stdin").filter(|_| matches!(input, Input::Stream(_))));
+    let output = output.and_then(|output| match output {
+        Output::Path(path) => Some(*path),
+        Output::Stream(_) => standard("/dev/stdout"),
+    });
+    let outputs = [
+        ("output", output),
+        ("loss map", job.loss_map.as_deref()),
+        ("preview", job.preview.as_deref()),
+    ];
+    let outputs: Vec<_> = outputs.iter().filter_map(|&(role, path)| Some((role, path?))).collect();
+    overwriting::refuse_clashes(&inputs, &outputs)?;
+    for (_, output) in outputs.iter().filter(|_| !job.force) {
+        overwriting::refuse_read_only(output)?;
+        if job.from_shell {
+            overwriting::refuse_forgotten_output(&inputs, output)?;
         }
-        taken.push((role, path));
     }
-    Ok(())
+    inputs.iter().for_each(|input| work.watch.add(input));
+    Ok(Readers::of(inputs))
 }
 
 /// Makes the outcome, and refuses it if it has a loss that the job forbids.

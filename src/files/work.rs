@@ -8,6 +8,7 @@ use super::memory::Budget;
 use super::names::Keep;
 use super::notice::Notices;
 use super::progress::Progress;
+use super::watch::Watch;
 use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step, TextureShape};
 use crate::converter::Converter;
 use crate::spec::{Encoding, Format, Result, Setting, SquaredError, message};
@@ -17,6 +18,8 @@ pub(super) struct Work<'a> {
     pub converter: &'a Converter,
     pub to: Format,
     pub keep: Keep<'a>,
+    /// Every input file goes in here before it is opened.
+    pub watch: &'a mut Watch,
     pub budget: Budget,
     pub progress: Progress<'a>,
     pub notices: Notices,
@@ -37,12 +40,14 @@ impl<'a> Work<'a> {
         job: &'a Job,
         converter: &'a Converter,
         to: Format,
+        watch: &'a mut Watch,
         on_progress: &'a mut (dyn FnMut(u64, Option<u64>) + Send),
     ) -> Self {
         Self {
             job,
             converter,
             to,
+            watch,
             keep: Keep::new(&job.keep),
             budget: Budget::new(job.max_memory, converter.thread_limit()),
             progress: Progress::new(on_progress, job.cancelled.as_deref()),
@@ -74,6 +79,7 @@ impl<'a> Work<'a> {
     /// The outcome for an input of this file format.
     pub fn finish(mut self, input: Container) -> Result<Outcome> {
         self.progress.check_cancelled()?;
+        self.watch.check()?;
         self.warn_of_ignored_settings(input);
         let is_float = |part: &Part| part.converted || part.dtype.parse::<Format>().is_ok();
         if self.job.keep.is_empty() && !self.parts.iter().any(is_float) {

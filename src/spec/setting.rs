@@ -132,6 +132,9 @@ settings! {
         Verify = "verify", Switch;
         /// Write nothing if one of these happens. The command then exits with 3.
         FailOn = "fail-on", List("LOSSES");
+        /// Replace the output even if it is read-only. The command also needs this to replace a file
+        /// that has an input's folder and extension.
+        Force = "force", Switch;
     }
     // The command declares these flags itself. They are here so that messages can name them.
     "" {
@@ -153,6 +156,15 @@ impl Setting {
         let Some(value) = value else { return format!("--{self}") };
         // After a space, an optional value would be taken for a path, and `-x` for another flag.
         let joined = matches!(self.takes(), Optional(_)) || value.starts_with('-');
+        #[cfg(feature = "files")]
+        let value = quoted(value);
         format!("--{self}{}{value}", if joined { '=' } else { ' ' })
     }
+}
+
+/// `text` as one word of a POSIX shell, which runs nothing.
+#[cfg(feature = "files")]
+pub(crate) fn quoted(text: &str) -> String {
+    // Quoting refuses only a NUL, and `Printable` has escaped that.
+    shlex::try_quote(&super::Printable(text).to_string()).map(String::from).unwrap_or_default()
 }

@@ -9,7 +9,7 @@ use crate::spec::{Error, Format, Result, Setting, message};
 pub(super) const UNNAMED: &str = "arr_0";
 
 /// NumPy's limit, and far above any real tensor's.
-pub(super) const MAX_AXES: usize = 64;
+const MAX_AXES: usize = 64;
 
 /// One array of an input or of an output.
 #[derive(Clone, Debug)]
@@ -96,6 +96,14 @@ impl Array {
 
     pub(super) fn wrong_length(&self) -> Error {
         Error::damaged("does not have as many bytes as its header says").within(&self.name)
+    }
+}
+
+/// Refuses a shape that a file gives, if it has too many axes.
+pub(super) fn check_axes(shape: &[u64]) -> Result<()> {
+    match shape.len() {
+        ..=MAX_AXES => Ok(()),
+        axes => Err(Error::unsupported(format!("has {axes} axes, and the limit is {MAX_AXES}"))),
     }
 }
 

@@ -134,6 +134,12 @@ fn create<'a>(
             format!("its __metadata__ has no place in a .{container} file, and is left out");
         work.notices.warn(NoticeKind::MetadataLost, warning);
     }
+    // An archive keeps the compression of its input's members, so its size is not known.
+    if !matches!((container, reader), (Container::Npz, Reader::Archive(_))) {
+        sink.expect_size(
+            arrays.iter().filter_map(|array| array.bytes).fold(0, u64::saturating_add),
+        )?;
+    }
     let start = match (container, arrays) {
         (Container::Safetensors, _) => return hashes::writer(header, arrays, sink),
         (Container::Npz, _) => {

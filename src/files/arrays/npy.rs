@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::array::{MAX_AXES, UNNAMED, size_of_shape};
+use super::array::{UNNAMED, check_axes, size_of_shape};
 use super::{Array, Dtype};
 use crate::files::input::Source;
 use crate::spec::{Error, Result};
@@ -50,7 +50,7 @@ pub(super) fn read(stream: &mut dyn Read, length: u64, name: &str) -> Result<Con
     };
     let size = take(width)?.iter().rev().fold(0, |size, &byte| size << 8 | usize::from(byte));
     if size > MAX_HEADER {
-        return Err(Error::damaged(format!(
+        return Err(Error::unsupported(format!(
             "its header of {size} bytes is past the limit of {MAX_HEADER}"
         )));
     }
@@ -65,6 +65,7 @@ pub(super) fn read(stream: &mut dyn Read, length: u64, name: &str) -> Result<Con
         None => return Err(malformed()),
     };
 
+    check_axes(&shape)?;
     let dtype = Dtype::from_numpy(&descr);
     let bytes = dtype.bits().and_then(|bits| size_of_shape(&shape, bits)).ok_or_else(malformed)?;
     let present = length.saturating_sub(raw.len() as u64);
@@ -149,8 +150,6 @@ impl<'a> Literal<'a> {
         (inside, self.0) = self.0.split_once(')')?;
         // Python 2 wrote 3L.
         let length = |text: &str| text.trim().trim_end_matches('L').parse().ok();
-        let shape: Vec<u64> =
-            inside.trim().split_terminator(',').map(length).collect::<Option<_>>()?;
-        (shape.len() <= MAX_AXES).then_some(shape)
+        inside.trim().split_terminator(',').map(length).collect()
     }
 }

@@ -86,6 +86,13 @@ impl Archive {
     }
 }
 
+/// Whether a tool that unpacks an archive puts this member below its own folder, on any system. A
+/// plain slash is harmless, and Flax and TensorFlow put some in every name.
+fn stays_inside(member: &str) -> bool {
+    let is_absolute = matches!(member.as_bytes(), [b'/' | b'\\', ..] | [_, b':', b'/' | b'\\', ..]);
+    !is_absolute && !member.contains('\0') && member.split(['/', '\\']).all(|part| part != "..")
+}
+
 fn stored() -> SimpleFileOptions {
     SimpleFileOptions::default().compression_method(CompressionMethod::Stored)
 }
@@ -124,6 +131,11 @@ impl<W: Write + Seek> Writer for ArchiveWriter<W> {
     fn begin(&mut self, array: &Array) -> Result<()> {
         let new = || Member { name: format!("{}{SUFFIX}", array.name), options: stored() };
         let Member { name, options } = self.members.get(array.index).cloned().unwrap_or_else(new);
+        if !stays_inside(&name) {
+            let why = "as a member of a .npz, this name would be a path that leads out of the \
+                       folder it is unpacked in, or be cut short: write .safetensors or .npy";
+            return Err(Error::unsupported(why).within(&array.name));
+        }
         let large = array.bytes.is_none_or(|bytes| bytes >= 1 << 31);
         self.zip.start_file(name, options.large_file(large)).map_err(failure)?;
         match array.dtype {

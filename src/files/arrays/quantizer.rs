@@ -216,7 +216,8 @@ impl PlaneWriter {
                 return writer.write(bytes);
             }
             let waiting = self.waiting.entry((part, plane));
-            Ok(waiting.or_insert_with(|| SpooledTempFile::new(MAX_WAITING)).write_all(bytes)?)
+            let file = waiting.or_insert_with(|| SpooledTempFile::new(MAX_WAITING));
+            Ok(file.write_all(bytes).map_err(crate::files::scratch::failure)?)
         };
         let quantized = quantizer.run(work, &mut self.buffers, &mut emit);
         let part = &mut work.parts[part];

@@ -7,7 +7,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
-use super::array::{MAX_AXES, size_of_shape};
+use super::array::{check_axes, size_of_shape};
 use super::{Array, Dtype};
 use crate::files::input::Source;
 use crate::files::json::Document;
@@ -96,8 +96,8 @@ impl Header {
         let size = u64::from_le_bytes(source.array(0, "the header's length")?);
         source.check_range(8, size, "the header")?;
         if size > MAX_HEADER {
-            return Err(Error::damaged(format!(
-                "its header of {size} bytes is past the format's limit"
+            return Err(Error::unsupported(format!(
+                "its header of {size} bytes is past the format's limit of {MAX_HEADER}"
             )));
         }
         self.0 = Members::parse(&source.read(8, size, "the header")?)?;
@@ -176,9 +176,7 @@ fn tensor(name: &str, entry: &RawValue, data: u64) -> Result<Array> {
     let dtype = Dtype::Named { name: entry.get("dtype")?, big_endian: false };
     let shape: Vec<u64> = entry.get("shape")?;
     let [start, end]: [u64; 2] = entry.get("data_offsets")?;
-    if shape.len() > MAX_AXES {
-        return Err(Error::damaged(format!("its shape has more than {MAX_AXES} axes")));
-    }
+    check_axes(&shape)?;
     let bytes = end.checked_sub(start);
     if bytes.is_none() || dtype.bits().is_some_and(|bits| size_of_shape(&shape, bits) != bytes) {
         return Err(Error::damaged(format!(

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use super::checkpoint::Checkpoint;
 use crate::files::NoticeKind;
 use crate::files::arrays::{Action, Array};
-use crate::files::names::listed;
+use crate::files::names::{listed, literal};
 use crate::files::work::Work;
 use crate::spec::{Format, Message, Setting, message};
 
@@ -48,11 +48,7 @@ pub fn hold(work: &mut Work<'_>, checkpoints: &mut [Checkpoint]) {
     }
     if !narrowed.is_empty() {
         let (names, to) = (listed(&narrowed), work.to);
-        let keep = |glob: String| match glob.contains('*') {
-            true => Setting::Keep.with(format!("'{glob}'")),
-            false => Setting::Keep.with(glob),
-        };
-        let keeps = globs(&narrowed, &others).into_iter().map(keep);
+        let keeps = globs(&narrowed, &others).into_iter().map(|glob| Setting::Keep.with(glob));
         let keeps = keeps.fold(Message::default(), |all, keep| all.then(" ").then(keep));
         let warning = message!(
             "the model holds only a few tensors as f32 or f64, perhaps on purpose, and these \
@@ -85,12 +81,12 @@ fn globs(wanted: &[String], others: &[String]) -> Vec<String> {
     let too_broad: HashSet<String> = others.iter().flat_map(kinds).collect();
     let mut groups = BTreeMap::<String, Vec<&String>>::new();
     for name in wanted {
-        let is_plain = !name.contains(['[', ']', '{', '}', '\\']);
+        let is_plain = literal(name) == *name;
         let glob = kinds(name).into_iter().find(|glob| is_plain && !too_broad.contains(glob));
         groups.entry(glob.unwrap_or_else(|| name.clone())).or_default().push(name);
     }
     let shortest = |(glob, names): (String, Vec<&String>)| match names[..] {
-        [name] => name.clone(),
+        [name] => literal(name),
         _ => glob,
     };
     groups.into_iter().map(shortest).collect()

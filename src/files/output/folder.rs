@@ -4,13 +4,15 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 
 use super::pending::{Pending, entries_in_the_way};
-use super::{Backing, Sink, failure, follow_links};
+use super::{Backing, Readers, Sink, check_free_space, failure, follow_links};
 use crate::files::names::listed;
 use crate::spec::{Error, Result};
 
 /// A folder that is being filled. Dropping it leaves nothing behind.
 pub(in crate::files) struct Folder<'a> {
     name: &'a Path,
+    /// The folder that it is made from.
+    input: PathBuf,
     pending: Pending,
 }
 
@@ -26,14 +28,41 @@ impl<'a> Folder<'a> {
             let names = listed(names);
             format!("is not empty, since it holds {names}: a model goes into a new or empty folder")
         } else {
-            let pending = Pending::folder(place).map_err(|error| failure(name, error))?;
-            return Ok(Self { name, pending });
+            let pending = Pending::folder(place, &Readers::of([input]));
+            let pending = pending.map_err(|error| failure(name, error))?;
+            return Ok(Self { name, input: input.into(), pending });
         };
         Err(Error::usage(refusal).in_file(name))
     }
 
+    /// Refuses the job if the disk has no room for this many bytes.
+    pub fn expect_size(&self, bytes: u64) -> Result<()> {
+        check_free_space(self.pending.path(), bytes).map_err(|error| failure(self.name, error))
+    }
+
     pub fn add_folder(&self, relative: &Path) -> Result<()> {
-        self.pending.add_folder(relative).map_err(|error| failure(&self.name.join(relative), error))
+        let added = self.pending.add(relative, |path| self.readers(relative).create_folder(path));
+        added.map_err(|error| failure(&self.name.join(relative), error))
+    }
+
+    /// Adds a symbolic link to `target`.
+    #[allow(dead_code)]
+    pub fn add_link(&self, relative: &Path, target: &Path) -> Result<()> {
+        #[cfg(not(windows))]
+        let link = |path: &Path| std::os::unix::fs::symlink(target, path);
+        #[cfg(windows)]
+        let link = |path: &Path| match target.is_dir() {
+            true => std::os::windows::fs::symlink_dir(target, path),
+            false => std::os::windows::fs::symlink_file(target, path),
+        };
+        self.pending.add(relative, link).map_err(|error| failure(&self.name.join(relative), error))
+    }
+
+    /// Those who can read the input's entry of the same name. An output folder that exists keeps its
+    /// mode, so there each entry must also shut out those whom the input folder shuts out.
+    fn readers(&self, relative: &Path) -> Readers {
+        let folder = self.pending.replaces().then(|| self.input.clone());
+        Readers::of(folder.into_iter().chain([self.input.join(relative)]))
     }
 
     /// Adds a file, which `write` fills.
@@ -43,7 +72,7 @@ impl<'a> Folder<'a> {
         write: impl FnOnce(&mut Sink<'_>) -> Result<T>,
     ) -> Result<T> {
         let name = &self.name.join(relative);
-        let backing = Backing::file(self.pending.path().join(relative));
+        let backing = Backing::file(self.pending.path().join(relative), &self.readers(relative));
         let mut sink = Sink { name, backing: backing.map_err(|error| failure(name, error))? };
         let written = write(&mut sink)?;
         sink.finish().map(|()| written)

@@ -2,13 +2,16 @@
 
 mod access;
 mod folder;
+pub(super) mod overwriting;
 mod pending;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
+use super::scratch::{self, Scratch};
 use crate::spec::{Error, ErrorKind, Result, Setting, message};
+pub(crate) use access::Readers;
 pub(super) use folder::Folder;
 use pending::Pending;
 pub use pending::abandon_outputs;
@@ -51,7 +54,7 @@ enum Backing<'a> {
     /// A temporary file, which is renamed at the end.
     File(BufWriter<File>, Pending),
     /// A temporary file, which is copied to the stream at the end.
-    Held(BufWriter<File>, Box<dyn Write + 'a>),
+    Held(BufWriter<Scratch>, Box<dyn Write + 'a>),
     Direct(BufWriter<Box<dyn Write + 'a>>),
 }
 
@@ -63,7 +66,7 @@ pub(super) struct Sink<'a> {
 
 impl<'a> Sink<'a> {
     /// With `hold`, nothing reaches a stream before `finish`.
-    pub fn create(output: Output<'a>, hold: bool) -> Result<Self> {
+    pub fn create(output: Output<'a>, readers: &Readers, hold: bool) -> Result<Self> {
         let name = output.name();
         if matches!(output, Output::Path(path) if path.is_dir()) {
             let message = message!(
@@ -73,7 +76,7 @@ impl<'a> Sink<'a> {
             let cause = io::Error::from(io::ErrorKind::IsADirectory);
             return Err(Error::new(ErrorKind::Io, message).caused_by(cause).in_file(name));
         }
-        let backing = Self::backing(output).map_err(|error| failure(name, error))?;
+        let backing = Self::backing(output, readers).map_err(|error| failure(name, error))?;
         let mut sink = Self { name, backing };
         if hold {
             sink.hold()?;
@@ -81,7 +84,7 @@ impl<'a> Sink<'a> {
         Ok(sink)
     }
 
-    fn backing(output: Output<'a>) -> io::Result<Backing<'a>> {
+    fn backing(output: Output<'a>, readers: &Readers) -> io::Result<Backing<'a>> {
         let stream: Box<dyn Write> = match output {
             Output::Stream(stream) => Box::new(stream),
             Output::Path(path) if is_descriptor(&follow_links(path)?) => {
@@ -90,7 +93,7 @@ impl<'a> Sink<'a> {
             Output::Path(path) if is_special(path) => {
                 Box::new(File::options().write(true).open(path)?)
             }
-            Output::Path(path) => return Backing::file(follow_links(path)?),
+            Output::Path(path) => return Backing::file(follow_links(path)?, readers),
         };
         Ok(Backing::Direct(BufWriter::new(stream)))
     }
@@ -98,11 +101,23 @@ impl<'a> Sink<'a> {
     /// Nothing will reach a stream before `finish`, and the sink can seek. Call it before writing.
     pub fn hold(&mut self) -> Result<()> {
         if let Backing::Direct(stream) = &mut self.backing {
-            let file = tempfile::tempfile().map_err(|error| failure(self.name, error))?;
+            let file = Scratch::new()?;
             let stream = std::mem::replace(stream.get_mut(), Box::new(io::sink()));
             self.backing = Backing::Held(BufWriter::new(file), stream);
         }
         Ok(())
+    }
+
+    /// Refuses the job if the disk has no room for this many bytes. Call it before the work begins.
+    pub fn expect_size(&self, bytes: u64) -> Result<()> {
+        let checked = match &self.backing {
+            Backing::File(_, pending) => check_free_space(pending.path(), bytes),
+            Backing::Held(..) => {
+                check_free_space(&std::env::temp_dir(), bytes).map_err(scratch::failure)
+            }
+            Backing::Direct(_) => Ok(()),
+        };
+        checked.map_err(|error| failure(self.name, error))
     }
 
     /// Puts the output in place.
@@ -110,11 +125,13 @@ impl<'a> Sink<'a> {
         self.flush()?;
         let finished = match self.backing {
             Backing::File(file, pending) => {
+                // Otherwise a power cut could lose both the older file and the new one.
+                let synced = if pending.replaces() { sync(file.get_ref()) } else { Ok(()) };
                 drop(file);
-                pending.put_in_place()
+                synced.and_then(|()| pending.put_in_place())
             }
             Backing::Held(mut file, mut stream) => (file.rewind())
-                .and_then(|()| io::copy(file.get_mut(), &mut stream))
+                .and_then(|()| io::copy(&mut file.get_mut().0, &mut stream))
                 .and_then(|_| stream.flush()),
             Backing::Direct(_) => Ok(()),
         };
@@ -128,13 +145,15 @@ impl<'a> Sink<'a> {
 }
 
 impl Backing<'_> {
-    fn file(place: PathBuf) -> io::Result<Self> {
-        Pending::file(place).map(|(file, pending)| Self::File(BufWriter::new(file), pending))
+    fn file(place: PathBuf, readers: &Readers) -> io::Result<Self> {
+        Pending::file(place, readers)
+            .map(|(file, pending)| Self::File(BufWriter::new(file), pending))
     }
 
     fn writer(&mut self) -> &mut dyn Write {
         match self {
-            Self::File(file, _) | Self::Held(file, _) => file,
+            Self::File(file, _) => file,
+            Self::Held(file, _) => file,
             Self::Direct(stream) => stream,
         }
     }
@@ -158,14 +177,42 @@ impl Write for Sink<'_> {
 impl Seek for Sink<'_> {
     fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
         self.attempt(|backing| match backing {
-            Backing::File(file, _) | Backing::Held(file, _) => file.seek(position),
+            Backing::File(file, _) => file.seek(position),
+            Backing::Held(file, _) => file.seek(position),
             Backing::Direct(_) => Err(io::ErrorKind::NotSeekable.into()),
         })
     }
 }
 
+/// Blames the output `name` for `error`, unless that blames the temporary folder.
 fn failure(name: &Path, error: io::Error) -> Error {
-    Error::new(ErrorKind::Io, format!("cannot be written: {error}")).caused_by(error).in_file(name)
+    error.downcast().unwrap_or_else(|error| {
+        let message = format!("cannot be written: {error}");
+        Error::new(ErrorKind::Io, message).caused_by(error).in_file(name)
+    })
+}
+
+/// Waits until the file's bytes are on the disk, unless its file system has no way to.
+fn sync(file: &File) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, Unsupported};
+    match file.sync_data() {
+        Err(error) if matches!(error.kind(), InvalidInput | Unsupported) => Ok(()),
+        synced => synced,
+    }
+}
+
+/// Fails if the disk that holds `path` has less than `bytes` free. Some network file systems do not
+/// know their size, and give zeros.
+fn check_free_space(path: &Path, bytes: u64) -> io::Result<()> {
+    match fs4::statvfs(path) {
+        Ok(disk) if disk.total_space() > 0 && disk.available_space() < bytes => {
+            let (needed, free) = (bytes.div_ceil(1 << 20), disk.available_space() >> 20);
+            let message =
+                format!("the output takes {needed} MiB, and the disk has {free} MiB free");
+            Err(io::Error::new(io::ErrorKind::StorageFull, message))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// A device or a named pipe.
@@ -189,17 +236,4 @@ fn follow_links(path: &Path) -> io::Result<PathBuf> {
         path.push(target);
     }
     Err(io::Error::other("its links form a loop"))
-}
-
-/// Whether two paths name one plain file, now or once it has been written. Opening a named pipe to
-/// find out would block.
-pub fn same_file(a: &Path, b: &Path) -> bool {
-    if a.is_file() && b.is_file() {
-        return same_file::is_same_file(a, b).unwrap_or(false);
-    }
-    let place = |path: &Path| {
-        let path = follow_links(path).ok().filter(|path| !path.exists())?;
-        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
-    };
-    place(a).is_some_and(|a| Some(a) == place(b))
 }

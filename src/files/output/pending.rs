@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use super::access;
+use super::access::{self, Readers};
 use crate::parallel::lock;
 
 /// The temporary files and folders of this process that have a name.
@@ -20,6 +20,9 @@ pub fn abandon_outputs(exit: impl FnOnce()) {
 
 const PREFIX: &str = ".halfpipe-";
 const SUFFIX: &str = ".tmp";
+
+/// The entry with which a job claims an existing folder while it moves its files in.
+const CLAIM: &str = ".halfpipe-claim";
 
 /// The entries that make `folder` not empty. A file system's `lost+found` does not count, and
 /// neither does a temporary file of ours, which a killed run leaves behind.
@@ -46,19 +49,19 @@ pub(super) struct Pending {
 }
 
 impl Pending {
-    /// A file beside `place`, which nobody can read who cannot read an older one there.
-    pub fn file(place: PathBuf) -> io::Result<(File, Self)> {
+    /// A file beside `place`, for no more than `readers` and those of an older file there.
+    pub fn file(place: PathBuf, readers: &Readers) -> io::Result<(File, Self)> {
         let folder = place.parent().unwrap_or(Path::new("")).to_owned();
         let older = place.clone();
-        Self::create(&folder, place, |path| access::create_like(path, &older))
+        Self::create(&folder, place, |path| readers.create_file(path, &older))
     }
 
     /// A folder for `place`, which is new, or an empty folder whose owner and mode are to stay.
-    pub fn folder(place: PathBuf) -> io::Result<Self> {
+    pub fn folder(place: PathBuf, readers: &Readers) -> io::Result<Self> {
         let parent = place.parent().unwrap_or(&place).to_owned();
         if !place.is_dir() {
             fs::create_dir_all(&parent)?;
-            return Ok(Self::create(&parent, place, |path| fs::create_dir(path))?.1);
+            return Ok(Self::create(&parent, place, |path| readers.create_folder(path))?.1);
         }
         // Made inside, it gives its files the group and the rights that `place` would. It waits
         // outside if it can, which it cannot where `place` is a mounted volume.
@@ -78,10 +81,19 @@ impl Pending {
         &self.temporary
     }
 
-    /// Makes a folder inside this one, but not while that is being deleted.
-    pub fn add_folder(&self, relative: &Path) -> io::Result<()> {
+    /// Whether something is at its place already.
+    pub fn replaces(&self) -> bool {
+        self.place.exists()
+    }
+
+    /// Makes an entry inside this folder, but not while a signal is deleting the folder.
+    pub fn add(
+        &self,
+        relative: &Path,
+        make: impl FnOnce(&Path) -> io::Result<()>,
+    ) -> io::Result<()> {
         let _unfinished = lock(&UNFINISHED);
-        fs::create_dir(self.temporary.join(relative))
+        make(&self.temporary.join(relative))
     }
 
     fn create<T>(
@@ -99,16 +111,31 @@ impl Pending {
 
     pub fn put_in_place(self) -> io::Result<()> {
         self.end(|| match self.temporary.is_dir() && self.place.is_dir() {
-            true => self.move_contents(),
+            true => self.claim_and_fill(),
             false => fs::rename(&self.temporary, &self.place),
         })
     }
 
-    /// Moves all that this folder holds into the empty one at its place, or none of it.
-    fn move_contents(&self) -> io::Result<()> {
-        if !entries_in_the_way(&self.place)?.is_empty() {
-            return Err(io::ErrorKind::DirectoryNotEmpty.into());
+    /// Moves all that this folder holds into the empty one at its place, or none of it. Only one
+    /// process can make the claim, so two jobs cannot both find the place empty.
+    fn claim_and_fill(&self) -> io::Result<()> {
+        let taken = || {
+            let message = "another job or program has begun to write into it";
+            io::Error::new(io::ErrorKind::DirectoryNotEmpty, message)
+        };
+        let claim = self.place.join(CLAIM);
+        match fs::create_dir(&claim) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Err(taken()),
+            made => made?,
         }
+        let moved = entries_in_the_way(&self.place).and_then(|entries| {
+            if entries == [CLAIM] { self.move_contents() } else { Err(taken()) }
+        });
+        delete(&claim);
+        moved
+    }
+
+    fn move_contents(&self) -> io::Result<()> {
         let mut moved = Vec::new();
         let paths = self.temporary.read_dir()?.map(|entry| Ok(entry?.path()));
         for path in paths.collect::<io::Result<Vec<_>>>()? {

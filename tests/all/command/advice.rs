@@ -54,13 +54,14 @@ fn formats_go_by_the_names_that_people_type() {
         (&["float8_e5m2"], "f8e5m2"),
     ] {
         for name in names {
-            let run = place.run(&format!("convert a.bin o.bin --from float32 --to {name} --json"));
+            let run = place
+                .run(&format!("convert a.bin o.bin --from float32 --to {name} --json --force"));
             assert_eq!(run.expect(0, &[]).json()[0]["to"], format);
         }
     }
     // These are other formats, with other bits.
     for name in ["float8_e4m3fnuz", "float8_e4m3", "fp8"] {
-        place.run(&format!("convert a.bin o.bin --from f32 --to {name}")).expect(2, &["f8e4m3"]);
+        place.run(&format!("convert a.bin n.bin --from f32 --to {name}")).expect(2, &["f8e4m3"]);
     }
 }
 

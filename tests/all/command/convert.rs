@@ -13,7 +13,7 @@ fn a_model_goes_through_each_gpu_and_back() {
     for adapter in gpus::all() {
         let info = adapter.own.info();
         let arguments = format!(
-            "convert m.safetensors h.safetensors --device gpu --verify --json --backend {}",
+            "convert m.safetensors h.safetensors --force --device gpu --verify --json --backend {}",
             info.backend
         );
         let run = Run::of(
@@ -68,7 +68,7 @@ fn overflow_is_never_silent() {
         .run("convert m.safetensors o.safetensors")
         .expect(0, &[warning, "infinity", "in sun (2)", "--overflow saturate"]);
     place
-        .run("convert m.safetensors o.safetensors --overflow saturate")
+        .run("convert m.safetensors o.safetensors --overflow saturate --force")
         .expect(0, &[warning, "became 65504"]);
 
     let run = place
@@ -160,7 +160,7 @@ fn names_from_a_file_stay_text() {
     let (place, name) = (Place::new(), "\u{1b}[2J\n\u{9b}\u{7f}\u{202e}\"/../x");
     place.write("m.safetensors", &model(&[(name, &[1e9])]));
     for (arguments, status) in [
-        ("convert m.safetensors o.npz --json", 0),
+        ("convert m.safetensors o.safetensors --json", 0),
         ("inspect m.safetensors", 0),
         ("convert m.safetensors o.npy --fail-on overflow", 3),
     ] {
@@ -174,5 +174,5 @@ fn names_from_a_file_stay_text() {
         );
         assert!(!arguments.ends_with("--json") || run.json()[0]["parts"][0]["name"] == name);
     }
-    assert_eq!(place.names("."), ["m.safetensors", "o.npz"]);
+    assert_eq!(place.names("."), ["m.safetensors", "o.safetensors"]);
 }

@@ -6,6 +6,8 @@ mod models;
 mod others;
 #[cfg(target_os = "linux")]
 mod process;
+#[cfg(target_os = "linux")]
+mod safety;
 mod textures;
 
 use std::fs;

@@ -12,7 +12,7 @@ use crate::files::build::{self, floats, halves, hdr, ramp};
 
 impl Place {
     /// `$0` is the command.
-    fn shell(&self, script: &str) -> Run {
+    pub fn shell(&self, script: &str) -> Run {
         Run::of(self.command("bash").args(["-o", "pipefail", "-c", script, PROGRAM]), &[])
     }
 }

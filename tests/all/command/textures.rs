@@ -208,8 +208,7 @@ fn an_array_has_its_inputs_as_layers_in_the_order_given() {
     place.write("c.pfm", &pfm("Pf", 1, 1, &[0.0]));
     place.run("convert a.pfm c.pfm n.ktx2 --array").expect(1, &["c.pfm", "1 x 1", "2 x 1"]);
     place.run("convert a.pfm b.pfm n.ktx2 --array --cube").expect(1, &["panorama"]);
-    // A forgotten output must not cost the last input.
-    place.run("convert a.pfm b.pfm --array").expect(2, &["KTX2 and DDS"]);
+    place.run("convert a.pfm n.pfm --array").expect(2, &["KTX2 and DDS"]);
     place.run("convert a.pfm o.ktx2 o.ktx2 --array").expect(2, &["the output is the input"]);
 }
 
@@ -234,7 +233,7 @@ fn blocks_never_ask_the_loader_for_levels() {
     for (flags, levels, warns) in
         [("--to bc6h", 1, true), ("--to bc6h --mips", 3, false), ("--to f16", 0, false)]
     {
-        let run = place.run(&format!("convert a.ktx2 o.ktx2 {flags}")).expect(0, &[]);
+        let run = place.run(&format!("convert a.ktx2 o.ktx2 --force {flags}")).expect(0, &[]);
         let header = ktx2::Reader::new(place.read("o.ktx2")).unwrap().header();
         assert_eq!((header.level_count, run.err.contains("--mips")), (levels, warns), "{flags}");
     }

@@ -208,7 +208,7 @@ fn an_archive_keeps_its_other_members_and_its_compression() {
         (npy(1, "'<i8'", "False", "(1,)", &[3; 8]), npy(1, "'|O'", "False", "(1,)", b"\x80\x02N."));
     let members = |first| {
         [
-            ("../w.npy", first),
+            ("layer/w.npy", first),
             ("ids.npy", &integers[..]),
             ("o.npy", &objects[..]),
             ("notes.txt", b"hello"),

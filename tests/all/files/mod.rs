@@ -17,6 +17,7 @@ pub mod outputs;
 mod packed;
 mod pictures;
 mod quantize;
+mod safety;
 mod scaled;
 mod shapes;
 mod tables;

@@ -9,11 +9,11 @@ mod weights;
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::checkpoint::Checkpoint;
 use super::{plan, quantize};
-use crate::files::arrays::{self, Array, ArrayFile};
+use crate::files::arrays::{self, Action, Array, ArrayFile};
 use crate::files::input::fill;
 use crate::files::json::Document;
 use crate::files::output::{Folder, Sink};
@@ -40,6 +40,10 @@ pub fn convert<'a>(
         None => None,
     };
 
+    let Contents { shards, indexes, configs, copies, .. } = &contents;
+    let files = [shards, indexes, configs, copies].into_iter().flatten();
+    files.for_each(|file| work.watch.add(&root.join(file)));
+
     // Every header and config is read first, so that each refusal comes before any writing.
     let indexes = contents.indexes.iter().map(|path| Index::read(root, path));
     let indexes = indexes.collect::<Result<Vec<_>>>()?;
@@ -52,8 +56,11 @@ pub fn convert<'a>(
 
     let folder = output.map(|output| Folder::create(output, root)).transpose()?;
     let copies = if folder.is_some() { &contents.copies[..] } else { &[] };
-    work.progress.total = Some(bytes_to_read(root, &checkpoints, copies));
+    let copied = copies.iter().flat_map(|path| root.join(path).metadata()).map(|it| it.len());
+    let copied = copied.fold(0, u64::saturating_add);
+    work.progress.total = Some(bytes_to_read(&checkpoints).saturating_add(copied));
     if let Some(folder) = &folder {
+        folder.expect_size(bytes_to_write(work, &checkpoints).saturating_add(copied))?;
         contents.folders.iter().try_for_each(|path| folder.add_folder(path))?;
     }
     let mut written = HashMap::new();
@@ -102,11 +109,23 @@ fn refuse_settings_for_files(job: &Job) -> Result<()> {
     }
 }
 
-fn bytes_to_read(root: &Path, checkpoints: &[Checkpoint], copies: &[PathBuf]) -> u64 {
+fn bytes_to_read(checkpoints: &[Checkpoint]) -> u64 {
     let tensors =
         checkpoints.iter().flat_map(|one| one.arrays().filter(|array| !one.removes(array)));
-    let copies = copies.iter().flat_map(|path| root.join(path).metadata());
-    tensors.filter_map(|array| array.bytes).chain(copies.map(|metadata| metadata.len())).sum()
+    tensors.filter_map(|array| array.bytes).sum()
+}
+
+/// The size of the output's tensors.
+fn bytes_to_write(work: &mut Work<'_>, checkpoints: &[Checkpoint]) -> u64 {
+    let tensors = checkpoints.iter().flat_map(|one| one.arrays().map(move |array| (one, array)));
+    let bytes = |(one, array): (&Checkpoint, &Array)| match one.actions.get(&array.name) {
+        Some(Action::Remove) => None,
+        Some(Action::Quantize(quantizer)) => quantizer.outputs.iter().map(|it| it.1.bytes).sum(),
+        Some(Action::Dequantize(scaling)) => scaling.result(array, work.to).bytes,
+        _ if one.converts(array, &mut work.keep).is_none() => array.bytes,
+        _ => array.values().checked_mul(work.to.size() as u64),
+    };
+    tensors.filter_map(bytes).fold(0, u64::saturating_add)
 }
 
 /// Converts one safetensors file of `checkpoint`, and gives the tensors that the result has.
