@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::Setting;
 use crate::files::Outcome;
@@ -32,11 +32,8 @@ pub fn file(
     if let Some(error) = error {
         value["error"] = error.into();
     }
-    let mut text = value.to_string();
-    if let Some(outcome) = outcome {
-        // The objects are joined as text, since parsing a float again could change its last digit.
-        text.pop();
-        text += &outcome.to_json(Setting::flag).replacen('{', ",", 1);
+    if let Some(Value::Object(fields)) = outcome.map(|outcome| outcome.to_value(Setting::flag)) {
+        fields.into_iter().for_each(|(name, field)| value[name] = field);
     }
-    line(&text)
+    line(&value)
 }

@@ -1,4 +1,4 @@
-//! A device as JSON. These fields are kept in every later release.
+//! A device as JSON.
 
 use serde_json::{Value, json};
 

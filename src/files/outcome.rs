@@ -38,12 +38,9 @@ pub struct Outcome {
     /// The tensors that stayed f32 or f64, because a model's routers or recurrences need their
     /// precision. [`Job::convert_all`](super::Job::convert_all) converts them too.
     pub kept_wide: Vec<String>,
-    /// All that the user should be warned of: GPUs that were given up, then the `warnings`, then
-    /// overflow. Only the notice of overflow has several lines.
+    /// The warnings: first of any GPU that was given up, and last of overflow. Only the notice of
+    /// overflow has several lines.
     pub notices: Vec<Notice>,
-    /// The text of the `notices` that `device` and `report` do not imply, such as a crop or metadata
-    /// that the output cannot hold. Settings are named by the command's flags.
-    pub warnings: Vec<String>,
 }
 
 impl Outcome {

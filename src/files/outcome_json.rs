@@ -1,15 +1,19 @@
-//! An outcome as JSON. These fields are kept in every later release.
+//! An outcome as JSON.
 
 use serde_json::{Value, json};
 
 use super::device_json::device_json;
-use super::{Notice, NoticeKind, Outcome, Part, Step, TextureShape};
+use super::{Notice, Outcome, Part, Step, TextureShape};
 use crate::spec::{Report, Setting};
 
 impl Outcome {
     /// The object that `halfpipe convert --json` prints, less `input`, `output` and `error`.
     /// Warnings name settings by `spelling`; the command's is [`Setting::flag`].
     pub fn to_json(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> String {
+        self.to_value(spelling).to_string()
+    }
+
+    pub(crate) fn to_value(&self, spelling: impl Fn(Setting, Option<&str>) -> String) -> Value {
         let mut value = json!({
             "container": self.container.name(),
             "to": self.to.name(),
@@ -38,18 +42,14 @@ impl Outcome {
         if self.faces_ordered_by_name {
             value["faces_ordered_by_name"] = true.into();
         }
-        // Overflow has a field of its own.
-        let notices = self.notices.iter().filter(|notice| notice.kind() != NoticeKind::Overflow);
-        let text = |notice: &Notice| notice.spelled(&spelling);
         let object =
-            |notice: &Notice| json!({ "kind": notice.kind().name(), "message": text(notice) });
-        value["warnings"] = notices.clone().map(text).collect();
-        value["notices"] = notices.map(object).collect();
+            |it: &Notice| json!({ "kind": it.kind().name(), "message": it.spelled(&spelling) });
+        value["notices"] = self.notices.iter().map(object).collect();
         if !self.kept_wide.is_empty() {
             value["kept_wide"] = self.kept_wide.clone().into();
         }
         value["parts"] = self.parts.iter().map(part_json).collect();
-        value.to_string()
+        value
     }
 }
 

@@ -100,7 +100,6 @@ impl<'a> Work<'a> {
             parts: self.parts,
             kept_wide: self.kept_wide,
             relative_error: self.job.quantize.map(|_| self.squared_error.relative()),
-            warnings: self.notices.0.iter().map(Notice::to_string).collect(),
             notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),
             device,
         })

@@ -35,9 +35,10 @@ fn settings_are_spelled_by_the_caller_and_names_from_a_file_are_not() {
         notices,
         [(NoticeKind::IgnoredSetting, unmatched.into()), (NoticeKind::Overflow, overflow.into())]
     );
-    assert_eq!(outcome.warnings, ["--keep c matches nothing"]);
+    assert_eq!(outcome.notices[0].to_string(), "--keep c matches nothing");
     let json: serde_json::Value = serde_json::from_str(&outcome.to_json(keyword)).unwrap();
-    assert_eq!(json["warnings"], serde_json::json!([unmatched]));
+    assert_eq!(json["notices"][0]["message"], unmatched);
+    assert_eq!(json["notices"][1]["kind"], "overflow");
 
     let job = Job::default().max_memory(1);
     let error = convert_on(&cpu(), &job, &pfm("Pf", 1, 1, &[0.0]), Container::Exr).unwrap_err();

@@ -9,10 +9,11 @@ use crate::files::build::{floats, halves, hdr, model, pfm, zip};
 fn notices_match_the_warnings_and_their_kinds_are_documented() {
     let place = Place::new();
     place.write("a.hdr", &hdr("EXPOSURE=2\n", "-Y 1 +X 1", &[9; 4]));
-    let line = place.run("convert a.hdr a.exr --keep none --json").expect(0, &[]).json().remove(0);
+    let run = place.run("convert a.hdr a.exr --keep none --json").expect(0, &[]);
+    let line = run.json().remove(0);
     for (index, kind) in ["not-applied", "ignored-setting"].into_iter().enumerate() {
         assert_eq!(line["notices"][index]["kind"], kind);
-        assert_eq!(line["notices"][index]["message"], line["warnings"][index]);
+        assert!(run.err.contains(line["notices"][index]["message"].as_str().unwrap()));
     }
     let manual = include_str!("../../../docs/warnings.md");
     for kind in NoticeKind::ALL {

@@ -47,7 +47,7 @@ fn json_has_the_promised_fields() {
         "input": "m.safetensors", "output": "o.safetensors", "container": "safetensors", "to": "f16",
         "device": { "kind": "reference", "name": "reference", "backend": null, "software": false },
         "values": 5, "inexact": 2, "overflowed": 1, "underflowed": 1, "nans": 1, "infinities": 1, "max_magnitude": 1e5,
-        "warnings": [], "notices": [],
+        "notices": [{ "kind": "overflow", "message": run.json()[0]["notices"][0]["message"] }],
         "parts": [
             { "name": "w", "dtype": "f32", "shape": [5], "levels": 1, "converted": true,
               "values": 5, "inexact": 2, "overflowed": 1, "underflowed": 1, "nans": 1, "infinities": 1, "max_magnitude": 1e5 },

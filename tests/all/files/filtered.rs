@@ -100,7 +100,7 @@ fn the_report_counts_the_input_under_every_step_and_option() {
                     .options(Options::default().nan(nan).overflow(halfpipe::Overflow::Ieee));
                 let outcome = convert(&job, &sky, Dds).1;
                 assert_eq!((outcome.report.nans, outcome.report.infinities), (3, 1), "{job:?}");
-                let advises = outcome.warnings.iter().any(|it| it.contains("--nan zero"));
+                let advises = super::warnings(&outcome).iter().any(|it| it.contains("--nan zero"));
                 assert_eq!(advises, takes_means && nan != Nan::Zero, "{job:?}");
                 assert_refused(&job.fail_on(Loss::Nan), &sky, Dds, Lost, "3 of");
             }

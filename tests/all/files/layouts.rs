@@ -110,7 +110,8 @@ fn a_scale_in_another_file_is_never_missed() {
     for shard in ["in/1.safetensors", "in/2.safetensors"] {
         let error = job().inspect(&cpu(), &model.path(shard)).unwrap_err().to_string();
         assert!(error.contains("l.weight") && error.contains("the whole folder"), "{error}");
-        let warnings = Job::default().inspect(&cpu(), &model.path(shard)).unwrap().warnings;
+        let warnings =
+            super::warnings(&Job::default().inspect(&cpu(), &model.path(shard)).unwrap());
         assert!(warnings[0].contains("one shard") && !warnings[0].contains("--"), "{warnings:?}");
     }
 
@@ -155,7 +156,12 @@ fn all_of_a_quantised_layer_but_its_bias_stays_and_the_advice_is_true() {
             [&held[..], &[tensor("l.bias", "F16", &[2], &[0; 4])]].concat()
         );
         let works = super::convert_on(&cpu(), &job(), &input, Safetensors).is_ok();
-        assert_eq!(outcome.warnings[0].contains("--dequantize"), works, "{:?}", outcome.warnings);
+        assert_eq!(
+            super::warnings(&outcome)[0].contains("--dequantize"),
+            works,
+            "{:?}",
+            super::warnings(&outcome)
+        );
     }
 }
 

@@ -96,7 +96,7 @@ fn factors_that_are_not_applied_are_named() {
     let scaled = patched(&pfm("Pf", 1, 1, &[3.0]), b"-1.0", b"-5.0");
     assert_kept_by(&scaled, &[], "scale of 5 is not applied");
     let (output, outcome) = convert(&Job::default(), &scaled, Pfm);
-    assert_eq!((output, outcome.warnings), (scaled, vec![]));
+    assert_eq!((output, super::warnings(&outcome)), (scaled, vec![]));
 }
 
 #[test]

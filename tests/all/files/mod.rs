@@ -26,7 +26,7 @@ mod textures;
 mod tiffs;
 mod wide;
 
-use halfpipe::files::{Container, Input, Job, Outcome, Output};
+use halfpipe::files::{Container, Input, Job, NoticeKind, Outcome, Output};
 use halfpipe::{Converter, ErrorKind, Result};
 
 use crate::support::cpu;
@@ -61,16 +61,22 @@ pub fn assert_refused(job: &Job, input: &[u8], container: Container, kind: Error
     );
 }
 
+/// The text of each notice but that of overflow, which tests read from the report.
+pub fn warnings(outcome: &Outcome) -> Vec<String> {
+    let notices = outcome.notices.iter().filter(|it| it.kind() != NoticeKind::Overflow);
+    notices.map(ToString::to_string).collect()
+}
+
 #[track_caller]
 pub fn assert_warns(outcome: &Outcome, words: &str) {
     assert!(
-        outcome.warnings.iter().any(|warning| warning.contains(words)),
+        warnings(outcome).iter().any(|warning| warning.contains(words)),
         "{:?}",
-        outcome.warnings
+        warnings(outcome)
     );
 }
 
 #[track_caller]
 pub fn assert_quiet(outcome: &Outcome) {
-    assert!(outcome.warnings.is_empty(), "{:?}", outcome.warnings);
+    assert!(warnings(outcome).is_empty(), "{:?}", warnings(outcome));
 }

@@ -87,7 +87,10 @@ fn a_pitch_that_accounts_for_the_length_is_used() {
         }
         let job = Job::default();
         let (output, outcome) = convert(&job, &padded, Container::Ktx2);
-        assert_eq!((output, outcome.warnings), (convert(&job, &plain, Container::Ktx2).0, vec![]));
+        assert_eq!(
+            (output, super::warnings(&outcome)),
+            (convert(&job, &plain, Container::Ktx2).0, vec![])
+        );
         padded.push(0);
         assert_warns(&convert(&job, &padded, Container::Ktx2).1, "bytes after its last pixel");
     }

@@ -31,7 +31,7 @@ fn both_containers_hold_both_packings_and_give_them_back() {
         );
         assert_eq!(words(reader.levels().next().unwrap().data), expected);
         assert_eq!(outcome.to, packing.into());
-        assert_eq!((outcome.report.values, outcome.warnings.len()), (6, 0));
+        assert_eq!((outcome.report.values, super::warnings(&outcome).len()), (6, 0));
 
         let dds = convert(&job, &ktx2, Dds).0;
         assert_eq!((words(&dds)[5], words(&dds)[32], &words(&dds)[37..]), (8, dxgi, &expected[..]));
@@ -77,11 +77,11 @@ fn what_packing_drops_is_named() {
     let signed = picture(2, 1, &[-1.0, -0.0, f32::NEG_INFINITY, 1e-30, 1.0, -f32::NAN]);
     assert_warns(&convert(&job, &signed, Dds).1, "2 values are negative and became 0");
     let small = picture(1, 1, &[1e-30, 1.0, 1.0, 1.0]);
-    assert_eq!(convert(&job, &small, Dds).1.warnings, [""; 0]);
+    assert_eq!(super::warnings(&convert(&job, &small, Dds).1), [""; 0]);
 
     let clear = picture(2, 1, &[1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5]);
     assert_warns(&convert(&job, &clear, Dds).1, "alpha is not 1 everywhere");
-    assert_eq!(convert(&job.channels(["R", "G", "B"]), &clear, Dds).1.warnings, [""; 0]);
+    assert_eq!(super::warnings(&convert(&job.channels(["R", "G", "B"]), &clear, Dds).1), [""; 0]);
 }
 
 #[test]

@@ -89,10 +89,10 @@ fn radiance_headers_as_people_have_them() {
     assert_eq!(output, halves(&[10.0, 13.0, 32.0]));
     assert_warns(&outcome, "EXPOSURE of 3 is not applied");
     assert!(
-        convert(&Job::default(), &hdr("EXPOSURE=1.0\n", "-Y 1 +X 1", &[0; 4]), Raw)
-            .1
-            .warnings
-            .is_empty()
+        super::warnings(
+            &convert(&Job::default(), &hdr("EXPOSURE=1.0\n", "-Y 1 +X 1", &[0; 4]), Raw).1
+        )
+        .is_empty()
     );
     assert_refused(
         &Job::default(),

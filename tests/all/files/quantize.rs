@@ -268,7 +268,7 @@ fn the_advice_against_plain_fp8_works() {
     {
         let model = model(json!({}), &[random(&format!("{layer}.weight"), [2, 2], 1.0)]);
         let inspect = |job: Job| job.inspect(&cpu(), &model.path("in"));
-        let warnings = inspect(Job::default().to(Format::F8E4M3)).unwrap().warnings;
+        let warnings = super::warnings(&inspect(Job::default().to(Format::F8E4M3)).unwrap());
         assert!(warnings[0].ends_with(advice), "{warnings:?}");
         let job = Job::default().quantize(Scheme::Fp8);
         assert_eq!(inspect(job.clone()).is_ok(), advice == "--quantize fp8");
@@ -293,6 +293,6 @@ fn targets_allow_for_experts_and_for_names_that_a_loader_moves() {
         let outcome = model.convert(&Job::default().quantize(Scheme::Nvfp4)).unwrap();
         let group = &config_of(&model)["quantization_config"]["config_groups"]["group_0"];
         assert_eq!(group["targets"], expected);
-        assert_eq!(outcome.warnings.concat().contains("misreads"), layers == experts);
+        assert_eq!(super::warnings(&outcome).concat().contains("misreads"), layers == experts);
     }
 }

@@ -120,7 +120,7 @@ fn each_family_gives_the_exact_product_rounded_once_on_every_device() {
                 .unwrap();
         assert!(unpack(&output) == expected, "{}", outcome.device);
         assert_eq!(split(&output).0["__metadata__"], json!({ "format": "pt" }));
-        assert_eq!((outcome.report.inexact, outcome.warnings.len()), (inexact, 1));
+        assert_eq!((outcome.report.inexact, super::warnings(&outcome).len()), (inexact, 1));
         assert_warns(&outcome, "only widened: bare.weight");
     }
 }

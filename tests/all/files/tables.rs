@@ -52,7 +52,7 @@ fn an_edited_table_gives_the_clean_one() {
     for text in texts.map(String::into_bytes).into_iter().chain([utf16.collect()]) {
         let (file, outcome) = convert(&Job::default(), &text, Ktx2);
         assert!(
-            file == expected && outcome.warnings.is_empty(),
+            file == expected && super::warnings(&outcome).is_empty(),
             "{}",
             String::from_utf8_lossy(&text)
         );

@@ -45,7 +45,7 @@ fn what_belongs_to_a_quantised_weight_is_copied() {
         let others = others.map(|name| tensor(name, "F16", &[1], &halves(&[0.1])));
         assert_eq!(unpack(&output), [held, &others].concat());
         assert_warns(&outcome, words);
-        assert_eq!(outcome.warnings.len(), 1, "{:?}", outcome.warnings);
+        assert_eq!(super::warnings(&outcome).len(), 1, "{:?}", super::warnings(&outcome));
     }
 }
 
@@ -65,7 +65,7 @@ fn hashes_follow_the_tensors() {
     });
     let (header, data) = split(&output);
     assert_eq!(header["__metadata__"], expected);
-    assert!(data == halves(&values) && outcome.warnings.is_empty());
+    assert!(data == halves(&values) && super::warnings(&outcome).is_empty());
 }
 
 #[test]
@@ -129,7 +129,7 @@ fn from_names_the_floats_that_numpy_has_no_type_for() {
         for path in [&array, &archive] {
             let outcome = job.convert(&crate::support::cpu(), path, &output).unwrap();
             assert_eq!(
-                (std::fs::read(&output).unwrap(), outcome.warnings),
+                (std::fs::read(&output).unwrap(), super::warnings(&outcome)),
                 (expected.clone(), vec![])
             );
         }
@@ -153,8 +153,8 @@ fn bf16_that_is_too_small_for_f16_is_named() {
     let outcome = convert(&Job::default(), &input, Safetensors).1;
     assert_warns(&outcome, "in tiny (");
     assert_warns(&outcome, "--to bf16");
-    assert!(!outcome.warnings[0].contains("usual"));
+    assert!(!super::warnings(&outcome)[0].contains("usual"));
     for job in [Job::default().keep("tiny"), Job::default().to(Format::Bf16)] {
-        assert_eq!(convert(&job, &input, Safetensors).1.warnings, [""; 0]);
+        assert_eq!(super::warnings(&convert(&job, &input, Safetensors).1), [""; 0]);
     }
 }

@@ -41,10 +41,11 @@ fn the_warning_of_a_mixed_model_names_the_keep_that_holds_the_rest() {
     wide.extend(["vae.mean", "vae.std", "layers.3.odd[1]"].map(String::from));
     let wide: Vec<&str> = wide.iter().map(|name| &**name).collect();
     let (same, outcome) = unchanged(&Job::default(), &wide, 1000);
-    assert_eq!((same.len(), outcome.warnings.len()), (0, 1));
+    assert_eq!((same.len(), super::warnings(&outcome).len()), (0, 1));
     assert_warns(&outcome, "layers.0.norm.weight");
 
-    let globs = outcome.warnings[0].split(" --keep ").skip(1).map(|glob| glob.trim_matches('\''));
+    let advice = outcome.notices[0].to_string();
+    let globs = advice.split(" --keep ").skip(1).map(|glob| glob.trim_matches('\''));
     assert_eq!(globs.clone().count(), 3);
     let (same, outcome) = unchanged(&globs.fold(Job::default(), Job::keep), &wide, 1000);
     assert_eq!(same, wide);
