@@ -212,15 +212,58 @@ fn the_output_must_be_new_or_empty_and_outside_the_input() {
 
 #[cfg(unix)]
 #[test]
-fn links_become_their_contents() {
-    let model = Model::sharded();
+fn a_link_is_followed_only_to_weights_or_within_the_model() {
+    let model = Model::sharded().with("merges.txt", "inside");
     fs::rename(model.path("in/1.safetensors"), model.path("blob")).unwrap();
-    for name in ["in/1.safetensors", "in/vocabulary"] {
-        std::os::unix::fs::symlink("../blob", model.path(name)).unwrap();
+    fs::create_dir(model.path("private")).unwrap();
+    fs::write(model.path("private/key"), "secret").unwrap();
+    for (name, target) in [
+        ("1.safetensors", "../blob"),
+        ("vocabulary", "merges.txt"),
+        ("notes.txt", "../private/key"),
+        ("by-way-of", "notes.txt"),
+        ("assets", "../private"),
+        ("gone", "../nowhere"),
+    ] {
+        std::os::unix::fs::symlink(target, model.path("in").join(name)).unwrap();
     }
-    assert_eq!(model.convert(&Job::default()).unwrap().report.values, 5);
-    assert!(!model.path("out/vocabulary").is_symlink());
-    assert_eq!(model.result("vocabulary"), fs::read(model.path("blob")).unwrap());
+    let outcome =
+        Job::default().convert(&cpu(), &model.path("in"), &model.path("deeper/out")).unwrap();
+    assert_warns(&outcome, "stay links: assets, by-way-of, gone, notes.txt");
+    let out = |name: &str| model.path("deeper/out").join(name);
+    assert!(!out("1.safetensors").is_symlink() && !out("vocabulary").is_symlink());
+    assert_eq!(fs::read(out("vocabulary")).unwrap(), b"inside");
+    for (name, target) in
+        [("notes.txt", "private/key"), ("by-way-of", "private/key"), ("assets", "private")]
+    {
+        assert_eq!(out(name).read_link().unwrap(), model.path(target).canonicalize().unwrap());
+    }
+    fs::write(model.path("nowhere"), "later").unwrap();
+    assert_eq!(fs::read(out("gone")).unwrap(), b"later");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_snapshot_gets_the_blobs_of_its_cache() {
+    let model = (Model::new().with("models--a/blobs/1", "words").with("token", "secret"))
+        .with("models--a/snapshots/main/model.safetensors", plain(&[vector("a", &[0.5])]));
+    let snapshot = model.path("in/models--a/snapshots/main");
+    for (name, target) in [("vocabulary", "../../blobs/1"), ("token", "../../../token")] {
+        std::os::unix::fs::symlink(target, snapshot.join(name)).unwrap();
+    }
+    Job::default().convert(&cpu(), &snapshot, &model.path("out")).unwrap();
+    assert!(!model.path("out/vocabulary").is_symlink() && model.path("out/token").is_symlink());
+    assert_eq!(model.text("vocabulary"), "words");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_file_of_macos_attributes_is_no_shard_whatever_its_name() {
+    use std::os::unix::ffi::OsStrExt;
+    let (model, name) = (Model::sharded(), std::ffi::OsStr::from_bytes(b"._caf\xe9.safetensors"));
+    fs::write(model.path("in").join(name), b"\0\x05\x16\x07").unwrap();
+    model.convert(&Job::default()).unwrap();
+    assert_eq!(fs::read(model.path("out").join(name)).unwrap(), b"\0\x05\x16\x07");
 }
 
 #[test]

@@ -16,10 +16,11 @@ use super::{plan, quantize};
 use crate::files::arrays::{self, Action, Array, ArrayFile};
 use crate::files::input::fill;
 use crate::files::json::Document;
+use crate::files::names::listed;
 use crate::files::output::{Folder, Sink};
 use crate::files::target::Target;
 use crate::files::work::Work;
-use crate::files::{Container, Job, Output};
+use crate::files::{Container, Job, NoticeKind, Output};
 use crate::spec::{Error, Result, Setting, message};
 use contents::Contents;
 use index::Index;
@@ -43,6 +44,11 @@ pub fn convert<'a>(
     let Contents { shards, indexes, configs, copies, .. } = &contents;
     let files = [shards, indexes, configs, copies].into_iter().flatten();
     files.for_each(|file| work.watch.add(&root.join(file)));
+    if !contents.links.is_empty() {
+        let names = listed(contents.links.iter().map(|(path, _)| path.to_string_lossy()));
+        let warning = format!("these links lead out of the folder, so they stay links: {names}");
+        work.notices.warn(NoticeKind::NotConverted, warning);
+    }
 
     // Every header and config is read first, so that each refusal comes before any writing.
     let indexes = contents.indexes.iter().map(|path| Index::read(root, path));
@@ -91,6 +97,7 @@ pub fn convert<'a>(
         let copied = folder.add_file(file, |sink| copy(work, &path, sink));
         copied.map_err(|error| error.in_file(&path))?;
     }
+    contents.links.iter().try_for_each(|(path, target)| folder.add_link(path, target))?;
     Ok(Some(folder))
 }
 
