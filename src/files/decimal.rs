@@ -43,8 +43,31 @@ pub fn compare(text: &str, nearest: f64) -> Ordering {
     match (text.contains(|letter: char| letter.is_ascii_digit()), nearest.is_finite()) {
         (false, _) => Ordering::Equal,
         (true, false) => Ordering::Less,
-        (true, true) => Decimal::parse(text).cmp(&Decimal::of(nearest)),
+        (true, true) => compare_short(text, nearest)
+            .unwrap_or_else(|| Decimal::parse(text).cmp(&Decimal::of(nearest))),
     }
+}
+
+/// Does what [`compare`] does in integers, unless `text` has too many digits for those.
+fn compare_short(text: &str, nearest: f64) -> Option<Ordering> {
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let mut digits = mantissa.chars().filter_map(|letter| letter.to_digit(10));
+    let digits =
+        digits.try_fold(0u64, |sum, digit| sum.checked_mul(10)?.checked_add(digit.into()))?;
+    if !nearest.is_normal() {
+        return (digits == 0).then_some(Ordering::Equal);
+    }
+    // The number is `digits / 10^places`, and `nearest` is `significand × 2^power`.
+    let places = mantissa.split_once('.').map_or(0, |(_, fraction)| fraction.len());
+    let places = u32::try_from(places as i64 - i64::from(exponent.parse::<i32>().ok()?)).ok()?;
+    let (bits, fraction_bits) = (nearest.abs().to_bits(), Format::F64.fraction_bits());
+    let significand = bits % (1 << fraction_bits) + (1 << fraction_bits);
+    let power =
+        (bits >> fraction_bits) as i64 - i64::from(f64::MAX_EXP - 1) - i64::from(fraction_bits);
+    // The two sides are nearly equal, so neither passes 2^118.
+    let scaled = u128::from(significand) * u128::from(5u64.checked_pow(places)?);
+    let shift = power + i64::from(places);
+    Some((u128::from(digits) << (-shift).max(0)).cmp(&(scaled << shift.max(0))))
 }
 
 /// An f64 that converts to `to` as the number `text` itself would, so that the number is rounded only

@@ -1,6 +1,7 @@
 //! A `.cube` colour table: lines of keywords, then a row of three decimals for each entry, with red
 //! changing fastest. That is the order of a 3D texture's texels. The table is held in memory.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::files::cast::Cast;
@@ -21,7 +22,7 @@ const QUOTED: usize = 40;
 
 /// Whether `head` gives a table's size, and its first line that is no comment has a keyword.
 pub(in crate::files) fn is_colour_table(head: &[u8]) -> bool {
-    let text = decode(head.to_vec());
+    let text = decode(head);
     let first = lines(&text).next().and_then(|(_, line)| line.split_whitespace().next());
     let has_size =
         ["LUT_1D_SIZE", "LUT_3D_SIZE"].iter().any(|size| text.to_uppercase().contains(size));
@@ -30,21 +31,20 @@ pub(in crate::files) fn is_colour_table(head: &[u8]) -> bool {
 
 fn is_keyword(word: &str) -> bool {
     let word = word.to_uppercase();
-    ["TITLE", "LUT_", "DOMAIN_"].iter().any(|start| word.starts_with(start))
+    ["TITLE", "BMD_TITLE", "LUT_", "DOMAIN_"].iter().any(|start| word.starts_with(start))
 }
 
 /// The text of a file in UTF-8, or in UTF-16 after a byte order mark. Other bytes can only stand in
 /// a title or a comment, so they are replaced.
-fn decode(bytes: Vec<u8>) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    match bytes[..] {
-        [0xff, 0xfe, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8(bytes)
-            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into()),
-    }
+fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    encoding_rs::UTF_8.decode(bytes).0
+}
+
+/// A line up to its comment. Microsoft's C library prints infinity and NaN as `1.#INF00` and
+/// `-1.#IND00`, whose `#` starts none.
+fn without_comment(line: &str) -> &str {
+    let mut marks = line.match_indices('#').map(|(at, _)| &line[..at]);
+    marks.find(|before| !before.ends_with("1.")).unwrap_or(line)
 }
 
 /// The lines that hold more than a comment, each with its number from 1.
@@ -52,8 +52,7 @@ fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     // Editors leave byte order marks, and DOS its end-of-file mark.
     let is_blank = |letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\x1a');
     let lines = text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r'));
-    let lines =
-        lines.map(move |line| line.split('#').next().unwrap_or(line).trim_matches(is_blank));
+    let lines = lines.map(move |line| without_comment(line).trim_matches(is_blank));
     (1..).zip(lines).filter(|(_, line)| !line.is_empty())
 }
 
@@ -63,7 +62,8 @@ pub(super) fn open(
     budget: &mut Budget,
 ) -> Result<RowSource<'static>> {
     budget.allows(source.length.saturating_mul(3))?;
-    let text = decode(source.read(0, source.length, "the table")?);
+    let bytes = source.read(0, source.length, "the table")?;
+    let text = decode(&bytes);
     let mut table = Table { size: None, domain: None, rows: Vec::new() };
     let mut last_line = 1;
     for (number, line) in lines(&text) {
@@ -129,11 +129,12 @@ impl Table {
             "LUT_3D_SIZE" => return self.read_size(rest.trim(), 3, MAX_3D, budget),
             "DOMAIN_MIN" => decimals(rest)?.map(|(_, value)| value) == [0.0; 3],
             "DOMAIN_MAX" => decimals(rest)?.map(|(_, value)| value) == [1.0; 3],
-            // These four are DaVinci Resolve's.
+            // These five are DaVinci Resolve's.
             "LUT_1D_INPUT_RANGE" | "LUT_3D_INPUT_RANGE" => {
                 decimals(rest)?.map(|(_, value)| value) == [0.0, 1.0]
             }
             "LUT_IN_VIDEO_RANGE" | "LUT_OUT_VIDEO_RANGE" => false,
+            _ if keyword.starts_with("BMD_TITLE") => true,
             _ if keyword.starts_with("TITLE") => true,
             _ => {
                 let keyword = quoted(&keyword);
@@ -206,9 +207,12 @@ fn decimals<const N: usize>(line: &str) -> Result<[(&str, f64); N]> {
         let is_decimal = |word: &str| word.contains(|letter: char| letter.is_ascii_digit());
         let value = str::parse(word).ok().filter(|_| is_decimal(word));
         value.map(|value| (word, value)).ok_or_else(|| {
-            let advice = match word.contains([',', ';']) {
-                true => ": write a decimal point and no comma, with spaces between the numbers",
-                false => "",
+            let advice = if word.contains([',', ';']) {
+                ": write a decimal point and no comma, with spaces between the numbers"
+            } else if word.contains("1.#") {
+                ": the program that wrote it computed an infinity or a NaN"
+            } else {
+                ""
             };
             Error::damaged(format!("`{}` is not a number{advice}", quoted(word)))
         })

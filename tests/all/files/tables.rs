@@ -45,6 +45,8 @@ fn an_edited_table_gives_the_clean_one() {
         clean.replace(' ', " \t"),
         clean.replace('\n', " # a note, with a comma\n\n#?\n  "),
         clean.to_lowercase(),
+        clean.replace("TITLE", "BMD_TITLE"),
+        clean.replace("0.001", "0.001#1.#INF00"),
         clean.replace("0.75", ".75").replace("0.001", "1e-3").replace("1 1 ", "+1. 10E-1 "),
         clean.replace("Plain", "No. #1").trim_end().into(),
     ];
@@ -88,6 +90,8 @@ fn a_fault_is_named_with_its_line() {
         ),
         (clean.replace("1 1 0\n", "1 1\n"), "line 8: it has 2 numbers"),
         (clean.replace("1 1 0\n", "nan 1 0\n"), "line 8: `nan` is not a number"),
+        (clean.replace("1 1 0\n", "1 1 1.#INF00\n"), "line 8: `1.#INF00` is not a number"),
+        (clean.replace("1 1 0\n", "1 1 -1.#IND00\n"), "an infinity or a NaN"),
         (clean.replace("SIZE 2", "SIZE 257"), "line 2: the size is `257`"),
         (clean.replace("DOMAIN_MIN", "DOMAIN_LOW"), "line 3: `DOMAIN_LOW` is no keyword"),
     ] {
