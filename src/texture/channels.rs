@@ -63,8 +63,10 @@ pub(crate) fn in_order(channels: &[Channel]) -> Vec<usize> {
 pub(crate) fn colour(channels: &[Channel]) -> Vec<bool> {
     let places: HashSet<(&str, usize)> =
         channels.iter().filter_map(|it| Some((split(&it.name).0, place(&it.name)?))).collect();
-    let is_colour = |Channel { name, .. }: &Channel| {
-        place(name).is_some() && (0..3).all(|place| places.contains(&(split(name).0, place)))
+    let is_colour = |Channel { name, is_band, .. }: &Channel| {
+        !is_band
+            && place(name).is_some()
+            && (0..3).all(|place| places.contains(&(split(name).0, place)))
     };
     channels.iter().map(is_colour).collect()
 }

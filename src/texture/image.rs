@@ -75,13 +75,22 @@ pub(crate) struct Channel {
     pub dtype: &'static str,
     /// Whether its floats are the bits of Cryptomatte IDs, or their coverage.
     pub holds_ids: bool,
+    /// Whether it is a band of a grey TIFF, which is data even under the name of a colour.
+    pub is_band: bool,
     /// Its place among the file's channels.
     pub index: usize,
 }
 
 impl Channel {
     pub fn new(name: &str, sample: Sample, index: usize) -> Self {
-        Self { name: name.into(), sample, dtype: sample.name(), holds_ids: false, index }
+        Self {
+            name: name.into(),
+            sample,
+            dtype: sample.name(),
+            holds_ids: false,
+            is_band: false,
+            index,
+        }
     }
 
     /// Refuses a channel of IDs, which `setting` would treat as colour.

@@ -2,6 +2,7 @@
 //! applied to them, dropped with a warning, or the job is refused.
 
 use super::exr::ExrHeader;
+use super::tiff;
 use crate::files::names::listed;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::files::{Container, Job};
@@ -111,7 +112,9 @@ impl Route<'_> {
         let keeps_keys = self.from == Container::Ktx2 && self.output == Some(Container::Ktx2);
         let moves_channels =
             !self.job.channels.is_empty() || wanted.packing().is_some() || wanted.adjusts_colour();
+        let to_tiff = self.output == Some(Container::Tiff);
         let is_held = match fact {
+            _ if to_tiff && tiff::carries(image, fact) => true,
             Fact::Orientation(_) => keeps_keys && wanted.cube.is_none(),
             Fact::Swizzle(_) => keeps_keys && !moves_channels,
             _ => self.output.map_or(values_hold as Holds, super::holds)(fact),
@@ -134,6 +137,7 @@ impl Route<'_> {
             Fact::ColourSpace(_) | Fact::Transfer(_) | Fact::Gamma(_) if to_picture => {
                 Treatment::Refused
             }
+            Fact::TiffTag(name) if to_tiff && tiff::is_needed(image, name) => Treatment::Refused,
             Fact::Domain(_) if self.output.is_some() => Treatment::Refused,
             _ => Treatment::Dropped,
         }
@@ -169,6 +173,13 @@ impl Route<'_> {
         let facts = self.those(Treatment::Refused, image, false);
         let Some(output) = self.output.filter(|_| !facts.is_empty()) else { return Ok(()) };
         let names = listed(facts.iter().map(Fact::name));
+        if facts.iter().all(|fact| matches!(fact, Fact::TiffTag(_))) {
+            return context.refuse(message!(
+                "resizing, turning or choosing channels would make its {names} false: pass ",
+                Setting::AsStored,
+                " to write it without"
+            ));
+        }
         let better =
             self.better(&facts, image).map(|better| format!("write .{better}, which can, or "));
         context.refuse(message!(

@@ -31,6 +31,7 @@ use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, Textu
 pub(super) use lut::is_colour_table;
 use meaning::{Holds, Route};
 use plan::Planner;
+use texture::Surplus;
 pub(super) use tiff::check_holds_floats;
 
 /// What a file format can say about the meaning of its values.
@@ -61,9 +62,11 @@ pub(super) async fn convert(
     let holder = output.or(is_made.then_some(Container::Ktx2));
     let choose_channels = &|all: &[Channel]| channels::choose(all, &job.channels);
     let (route, mut inputs) = (Route { job, from, output }, Vec::new());
+    let is_strict = output.is_some() && !job.texture.as_stored;
+    let surplus = if is_strict { Surplus::Refused } else { Surplus::Ignored };
     for (path, kind, source) in files {
-        let mut source =
-            open(work, kind, source, holder.is_none()).map_err(|error| error.in_file(path))?;
+        let mut source = open(work, kind, source, holder.is_none(), surplus)
+            .map_err(|error| error.in_file(path))?;
         let images = plan::choose_images(job, &mut source.images, holder, &mut work.notices);
         let images = images.map_err(|error| error.in_file(path))?;
         let corrections = route.corrections(&mut source.images[images[0]]);
@@ -131,14 +134,15 @@ fn open(
     input: Kind,
     source: Source,
     takes_all_parts: bool,
+    surplus: Surplus,
 ) -> Result<RowSource<'static>> {
     let cast = work.cast();
     let Work { job, budget, notices, .. } = work;
     match input.container() {
         Container::Exr => exr::open(source, *budget, notices),
-        Container::Ktx2 => ktx2::open(source, budget, notices),
-        Container::Dds => dds::open(source, notices),
-        Container::Hdr => hdr::open(source, budget, notices),
+        Container::Ktx2 => ktx2::open(source, surplus, budget, notices),
+        Container::Dds => dds::open(source, surplus, notices),
+        Container::Hdr => hdr::open(source, surplus, budget, notices),
         Container::Pfm => pfm::open(source, notices),
         Container::Tiff => {
             tiff::open(source, job.part.is_some(), takes_all_parts, *budget, notices)

@@ -1,7 +1,7 @@
 //! What the readers of textures have in common.
 
 use crate::files::notice::{NoticeKind, Notices};
-use crate::spec::Error;
+use crate::spec::{Error, Result, Setting, message};
 
 /// The error for a texture whose format has this name, and is not one that is read.
 pub(super) fn refuse_texture(format: &str) -> Error {
@@ -27,15 +27,29 @@ pub(super) fn refuse_texture(format: &str) -> Error {
     ))
 }
 
-/// For bytes that follow the last pixel, and that the header does not account for.
-pub(super) fn warn_of_surplus(notices: &mut Notices, bytes: u64) {
-    if bytes > 0 {
-        notices.warn(
-            NoticeKind::DoubtfulInput,
-            format!(
-                "{bytes} bytes after its last pixel are ignored: look at the result, \
-             since the header may be wrong about the pixels"
-            ),
-        );
+/// What to do about bytes that follow the last pixel, and that the header does not account for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Surplus {
+    /// A row or more is refused, since it can be pixels that the header does not count.
+    Refused,
+    Ignored,
+}
+
+impl Surplus {
+    /// Checks so many `bytes`, in a file whose rows take `row` bytes.
+    pub fn check(self, notices: &mut Notices, bytes: u64, row: u64) -> Result<()> {
+        // Writers pad files to whole words, which can be more than a tiny row.
+        if self == Self::Refused && bytes >= row.max(4) {
+            return Err(Error::damaged(message!(
+                "has {bytes} bytes after its last pixel, so its header may count too few rows, \
+                 levels or layers: to take just those that it counts, pass ",
+                Setting::AsStored
+            )));
+        }
+        if bytes > 0 {
+            let warning = format!("{bytes} bytes after its last pixel are ignored");
+            notices.warn(NoticeKind::DoubtfulInput, warning);
+        }
+        Ok(())
     }
 }

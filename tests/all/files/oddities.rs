@@ -32,8 +32,8 @@ fn changed_line_ends_are_refused_unless_the_pixels_escaped() {
     let whole = hdr("", "-Y 1 +X 2", &[1, 2, 3, 136, 4, 5, 6, 136]);
     assert_quiet(&assert_reads(&as_text(&whole), &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]));
     assert_warns(
-        &convert(&Job::default(), &[&whole[..], &[7; 9]].concat(), Raw).1,
-        "9 bytes after",
+        &convert(&Job::default(), &[&whole[..], &[7; 7]].concat(), Raw).1,
+        "7 bytes after",
     );
     for damaged in [
         hdr("", "-Y 1 +X 2", &[1, 10, 3, 136, 4, 5, 6, 136]),
@@ -92,10 +92,21 @@ fn a_pitch_that_accounts_for_the_length_is_used() {
             (convert(&job, &plain, Container::Ktx2).0, vec![])
         );
         padded.push(0);
-        assert_warns(&convert(&job, &padded, Container::Ktx2).1, "bytes after its last pixel");
+        let (output, outcome) = convert(&job, &padded, Container::Ktx2);
+        assert_eq!(output, convert(&job, &plain, Container::Ktx2).0);
+        assert_warns(&outcome, "1 bytes after its last pixel");
     }
-    let longer = [ktx2(flat, 0, &[]), vec![0; 64]].concat();
-    assert_warns(&convert(&Job::default(), &longer, Container::Ktx2).1, "bytes after");
+}
+
+#[test]
+fn a_row_or_more_after_the_last_pixel_is_refused() {
+    let flat = Shape { size: [3, 2, 0], channels: 1, ..Shape::FLAT };
+    let one_of_three_layers = with_word(&dds(Shape { layers: 3, ..flat }, false), 140, 1);
+    let one_of_two_rows = hdr("", "-Y 1 +X 2", &[[1, 2, 3, 136]; 4].concat());
+    for file in [one_of_three_layers, one_of_two_rows, [ktx2(flat, 0, &[]), vec![0; 64]].concat()] {
+        refused(&file, Damaged, "bytes after its last pixel");
+        assert_warns(&convert(&Job::default().as_stored(true), &file, Raw).1, "bytes after");
+    }
 }
 
 #[test]

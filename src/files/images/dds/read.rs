@@ -9,7 +9,7 @@ use ddsfile::{
 
 use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, LegacyHeader, malformed};
 use crate::files::images::stored::{LevelOffsets, StoredPixels};
-use crate::files::images::texture::{refuse_texture, warn_of_surplus};
+use crate::files::images::texture::{Surplus, refuse_texture};
 use crate::files::input::Source;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::Result;
@@ -44,6 +44,7 @@ fn words<const N: usize, const BYTES: usize>(source: &Source, offset: u64) -> Re
 
 pub(in crate::files::images) fn open(
     source: Source,
+    surplus: Surplus,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
     // Real writers get the sizes wrong and leave out flags, so believe the fields themselves.
@@ -83,7 +84,7 @@ pub(in crate::files::images) fn open(
     let stated = claimed.contains(HeaderFlags::PITCH).then_some(fields[PITCH].into());
     let pitches = pitches(&image, stated, present);
     let stride = item_bytes(&image, &pitches).sum();
-    warn_of_surplus(notices, present - stride * image.items());
+    surplus.check(notices, present - stride * image.items(), image.row_bytes(0))?;
 
     let mut places = Vec::new();
     for (&pitch, bytes) in pitches.iter().zip(item_bytes(&image, &pitches)) {
@@ -94,14 +95,15 @@ pub(in crate::files::images) fn open(
 }
 
 /// For each level, the bytes from one row to the next. Rows are taken to be padded only where the
-/// `stated` pitch of the first level accounts for the bytes that are `present` exactly.
+/// `stated` pitch of the first level accounts for the bytes that are `present`, to within a word.
 fn pitches(image: &Image, stated: Option<u64>, present: u64) -> Vec<u64> {
     let padded = |unit: u64| -> Vec<u64> {
         (0..image.levels.len()).map(|level| image.row_bytes(level).next_multiple_of(unit)).collect()
     };
     let accounts = |pitches: &Vec<u64>| {
         let item = item_bytes(image, pitches).fold(0, u64::saturating_add);
-        Some(pitches[0]) == stated && item.checked_mul(image.items()) == Some(present)
+        let left_over = item.checked_mul(image.items()).and_then(|all| present.checked_sub(all));
+        Some(pitches[0]) == stated && left_over.is_some_and(|bytes| bytes < 4)
     };
     // The header says nothing of smaller levels, so they are tried with each likely alignment.
     let units = (0..=12).map(|power| 1 << power).chain(stated.filter(|&stated| stated > 0));

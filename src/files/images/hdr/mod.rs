@@ -11,7 +11,7 @@ mod scanlines;
 use std::io::{Read, Seek};
 use std::ops::Range;
 
-use super::texture::warn_of_surplus;
+use super::texture::Surplus;
 use crate::files::input::{Source, changed_line_ends};
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
@@ -36,6 +36,7 @@ const FRACTION_BITS: u32 = Format::F32.fraction_bits();
 
 pub(super) fn open(
     source: Source,
+    surplus: Surplus,
     budget: &mut Budget,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
@@ -76,7 +77,10 @@ pub(super) fn open(
         }
         // Less than a pixel is a writer's line end or padding.
         Ok(0..4) => {}
-        extra => warn_of_surplus(notices, extra?),
+        extra => {
+            let rows = starts.windows(2).map(|pair| pair[1].offset - pair[0].offset);
+            surplus.check(notices, extra?, rows.min().unwrap_or(4 * minor.length))?;
+        }
     }
 
     let length = minor.length as i64;

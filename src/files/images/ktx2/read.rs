@@ -11,7 +11,7 @@ use ktx2::{
 
 use super::{FORMATS, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS};
 use crate::files::images::stored::{LevelOffsets, StoredPixels};
-use crate::files::images::texture::{refuse_texture, warn_of_surplus};
+use crate::files::images::texture::{Surplus, refuse_texture};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
 use crate::files::notice::Notices;
@@ -30,6 +30,7 @@ fn malformed(why: impl std::fmt::Display) -> Error {
 
 pub(in crate::files::images) fn open(
     source: Source,
+    surplus: Surplus,
     budget: &mut Budget,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
@@ -62,7 +63,7 @@ pub(in crate::files::images) fn open(
     let ends = levels.iter().map(|index| index.byte_offset + index.byte_length);
     // Old writers pad the last level to a multiple of eight bytes.
     let end = ends.max().unwrap_or(0).next_multiple_of(8);
-    warn_of_surplus(notices, source.length.saturating_sub(end));
+    surplus.check(notices, source.length.saturating_sub(end), image.row_bytes(0))?;
 
     let Some(scheme) = scheme else {
         let place = |index: &LevelIndex| LevelOffsets {

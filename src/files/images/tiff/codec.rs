@@ -18,7 +18,7 @@ pub(super) enum Codec {
 }
 
 impl Codec {
-    pub fn from_tag(compression: u16) -> Result<Self> {
+    pub fn from_tag(compression: u64) -> Result<Self> {
         let name = match compression {
             1 => return Ok(Self::None),
             5 => return Ok(Self::Lzw),

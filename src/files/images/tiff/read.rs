@@ -4,7 +4,9 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::ops::Range;
 
 use super::codec::Codec;
-use super::page::{self, Page};
+use super::meaning::TiffExtras;
+use super::page::Page;
+use super::pages;
 use crate::files::input::Source;
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
@@ -25,7 +27,7 @@ pub(in crate::files::images) fn open(
     budget: Budget,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
-    let mut pages = page::read_all(&source, notices)?;
+    let mut pages = pages::read_all(&source, notices)?;
     for page in pages.iter_mut().filter(|page| page.codec != Codec::None && !page.is_spooled()) {
         page.image.block_rows = page.chunk_height;
     }
@@ -40,6 +42,12 @@ pub(in crate::files::images) fn open(
                 "has {count} pages of different sizes or types: choose one, from 0, with ",
                 Setting::Part
             )));
+        }
+        // The layers have one set of tags, so a page that has its own must not get the first one's.
+        let first = images[0].extras::<TiffExtras>();
+        let agrees = |tags: &TiffExtras| tags.tags.is_empty() || Some(tags) == first;
+        if !images.iter().filter_map(Image::extras).all(agrees) {
+            images[0].extras = None;
         }
         images.truncate(1);
         images[0].layers = Some(count as u32);

@@ -3,10 +3,11 @@
 
 use libdeflater::{CompressionLvl, Compressor};
 use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
-use tiff::tags::Tag;
+use tiff::tags::{Tag, Type};
+use tiff::{Directory, TiffError};
 
-use super::page::{IEEE_FLOAT, MIN_IS_BLACK, RGB};
-use super::{ALPHA_MODES, failure};
+use super::tags::{IEEE_FLOAT, MIN_IS_BLACK, RGB};
+use super::{ALPHA_MODES, meaning};
 use crate::files::memory;
 use crate::files::output::Sink;
 use crate::parallel;
@@ -77,9 +78,25 @@ async fn write_as<K: TiffKind>(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Re
         directory.write_tag(Tag::RowsPerStrip, strip_rows)?;
         directory.write_tag(Tag::StripOffsets, K::convert_slice(&offsets))?;
         directory.write_tag(Tag::StripByteCounts, K::convert_slice(&sizes))?;
+        for (tag, values) in meaning::carried(image) {
+            let kind = Type::from_u16(values.kind).unwrap_or(Type::UNDEFINED);
+            let entry = directory.write_entry_bytes(kind, &values.bytes)?;
+            // An empty write gives the position, which must be even.
+            if directory.write_data(&[0u8; 0][..])? % 2 == 1 {
+                directory.write_data(0u8)?;
+            }
+            directory.extend_from(&Directory::from_iter([(Tag::from_u16_exhaustive(tag), entry)]));
+        }
         directory.finish()
     };
     write_tags().map_err(failure)
+}
+
+fn failure(error: TiffError) -> Error {
+    match error {
+        TiffError::IoError(error) => error.into(),
+        other => Error::unsupported(format!("cannot be written as a TIFF: {other}")),
+    }
 }
 
 /// The tags PhotometricInterpretation and ExtraSamples.
@@ -87,12 +104,13 @@ fn interpretation(image: &Image) -> (u16, Vec<u16>) {
     let channels = &image.channels;
     let starts_with_rgb =
         channels.iter().take(3).map(|channel| place(&channel.name)).eq([0, 1, 2].map(Some));
-    let is_rgb = starts_with_rgb || matches!(channels.len(), 3 | 4);
+    let grey = meaning::grey_interpretation(image);
+    let is_rgb = grey.is_none() && (starts_with_rgb || matches!(channels.len(), 3 | 4));
     let code =
         ALPHA_MODES.iter().find(|mode| mode.1 == image.meaning.alpha).map_or(0, |mode| mode.0);
     let extras = channels.iter().skip(if is_rgb { 3 } else { 1 });
     let extras = extras.map(|channel| if is_alpha(&channel.name) { code } else { 0 });
-    (if is_rgb { RGB } else { MIN_IS_BLACK }, extras.collect())
+    (if is_rgb { RGB } else { grey.unwrap_or(MIN_IS_BLACK) }, extras.collect())
 }
 
 /// One strip, from its part of each plane of samples of `size` bytes.
