@@ -8,6 +8,12 @@ fn stored_scale(run: Params, block: u32) -> u32 {
     return scales[at >> 2u] >> ((at & 3u) * 8u);
 }
 
+// The same, where scales are known to be bytes.
+fn stored_byte(run: Params, block: u32) -> u32 {
+    let at = run.scales_offset + block;
+    return (scales[at >> 2u] >> ((at & 3u) * 8u)) & 0xffu;
+}
+
 fn stored_tensor_scale(run: Params) -> u32 {
     if run.tensor_scale_word != 0u {
         return scales[run.tensor_scale_word];

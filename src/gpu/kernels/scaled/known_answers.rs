@@ -80,11 +80,18 @@ fn layouts(kernel: ScaledKernel) -> Vec<ScaledLayout> {
                 let bytes = new(Scheme::Mxfp8, 256, 32 + odd).code_format(format);
                 vec![bytes, blocks, blocks.scale_format(Bf16), blocks.scale_format(F16)]
             }
-            StoredCodes::Mxfp4 => vec![new(Scheme::Mxfp4, 256, 32)],
+            StoredCodes::GroupedE4m3 => {
+                let blocks = new(Scheme::Fp8, 67, 288).block(2, 64);
+                vec![blocks, blocks.scale_format(Bf16), blocks.scale_format(F16)]
+            }
+            StoredCodes::Mxfp8 => vec![new(Scheme::Mxfp8, 256, 96)],
+            StoredCodes::Mxfp4 => vec![new(Scheme::Mxfp4, 256, 96)],
             StoredCodes::Nvfp4 | StoredCodes::DividedNvfp4 => {
                 let layout =
                     new(Scheme::Nvfp4, 256, 16).tensor_scale_divides(codes != StoredCodes::Nvfp4);
-                [3.7e-4, -1e-42, 0.0].map(|scale| layout.tensor_scale(scale)).into()
+                [3.7e-4, -1e-42, 0.0, -1.999e-36, 1.999e36]
+                    .map(|scale| layout.tensor_scale(scale))
+                    .into()
             }
         },
     }

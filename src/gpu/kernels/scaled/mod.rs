@@ -14,7 +14,9 @@ use super::convert::{COUNTING_ROUNDS, COUNTING_WORKGROUP_SIZE, WORKGROUP_SIZE};
 use super::{Description, KnownAnswers};
 use crate::gpu::limits::Limits;
 use crate::spec::Format::{self, Bf16, F8E4M3, F8E5M2, F16, F32, F64};
-use crate::spec::{CodeFormat, Counting, Method, Options, ScaledLayout, Scheme};
+use crate::spec::{
+    CodeFormat, Counting, Method, Options, Rounding, ScaleFormat, ScaledLayout, Scheme,
+};
 use crate::wgsl::{constant, link, method_file, name, option_constants};
 
 /// The values of an item when quantising. Rows of resident matrices are a multiple of this.
@@ -22,6 +24,13 @@ pub(in crate::gpu) const QUANTIZE_ITEM: usize = 16;
 
 /// The values of an item when dequantising.
 pub(in crate::gpu) const DEQUANTIZE_ITEM: usize = 8;
+
+/// The e4m3 codes that `shaders/scaled/kernel/group_e4m3.wgsl` takes at a time.
+const E4M3_GROUP: usize = 32;
+
+/// The items of an invocation that dequantises in groups. A software driver runs the code for
+/// unusual groups once in every invocation, and these spread that cost.
+const GROUPED_ROUNDS: u64 = 16;
 
 /// One of the kernels. `from` and `to` are the formats of the values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,6 +53,10 @@ pub enum ScaledKernel {
 pub enum StoredCodes {
     /// 8-bit codes, eight of which always share a scale.
     Fp8(Format),
+    /// e4m3 codes, 32 of which always share a scale.
+    GroupedE4m3,
+    /// MXFP8 with e4m3 codes, in whole blocks.
+    Mxfp8,
     /// 8-bit codes in rows or blocks of any width. Only slices of the host can be so.
     RaggedFp8(Format),
     /// MXFP4.
@@ -58,7 +71,11 @@ impl StoredCodes {
     fn of(layout: &ScaledLayout) -> Self {
         let widths = [layout.columns, layout.block[1].min(layout.columns)];
         let is_even = widths.iter().all(|width| width.is_multiple_of(DEQUANTIZE_ITEM));
+        let is_grouped = widths.iter().all(|width| width.is_multiple_of(E4M3_GROUP));
+        let is_mx = layout.block == [1, E4M3_GROUP] && layout.scales == ScaleFormat::E8M0;
         match layout.codes {
+            CodeFormat::Float(F8E4M3) if is_grouped && is_mx => Self::Mxfp8,
+            CodeFormat::Float(F8E4M3) if is_grouped => Self::GroupedE4m3,
             CodeFormat::Float(format) if is_even => Self::Fp8(format),
             CodeFormat::Float(format) => Self::RaggedFp8(format),
             CodeFormat::E2M1 if layout.scheme == Scheme::Mxfp4 => Self::Mxfp4,
@@ -71,6 +88,8 @@ impl StoredCodes {
         match self {
             Self::Fp8(format) => format!("scaled-{format}"),
             Self::RaggedFp8(format) => format!("scaled-{format}-ragged"),
+            Self::GroupedE4m3 => "scaled-f8e4m3-grouped".into(),
+            Self::Mxfp8 => "mxfp8".into(),
             Self::Mxfp4 => "mxfp4".into(),
             Self::Nvfp4 => "nvfp4".into(),
             Self::DividedNvfp4 => "nvfp4-divided".into(),
@@ -87,6 +106,11 @@ impl StoredCodes {
                     constant("RAGGED", self != Self::Fp8(format)),
                 ],
             ),
+            Self::GroupedE4m3 | Self::Mxfp8 => {
+                let (file, mut constants) = Self::Fp8(F8E4M3).shader();
+                constants.push(constant("IS_MX", self == Self::Mxfp8));
+                (file, constants)
+            }
             Self::Mxfp4 | Self::Nvfp4 => {
                 ("scaled/kernel/dequantize_e2m1", vec![constant("IS_NVFP4", self == Self::Nvfp4)])
             }
@@ -111,6 +135,9 @@ impl ScaledKernel {
             for codes in [Fp8(F8E4M3), Fp8(F8E5M2), Mxfp4, Nvfp4, DividedNvfp4] {
                 all.extend(BOTH.map(|counting| Self::dequantize(codes, to, options, counting)));
             }
+            let grouped = [StoredCodes::GroupedE4m3, StoredCodes::Mxfp8]
+                .map(|codes| Self::dequantize(codes, to, options, Counting::Off));
+            all.extend(grouped.into_iter().filter(|kernel| kernel.group_file().is_some()));
             let ragged = [F8E4M3, F8E5M2].map(RaggedFp8);
             all.extend(ragged.map(|codes| Self::dequantize(codes, to, options, Counting::On)));
         }
@@ -118,7 +145,29 @@ impl ScaledKernel {
     }
 
     fn dequantize(codes: StoredCodes, to: Format, options: &Options, counting: Counting) -> Self {
-        Self::Dequantize { codes, to, options: options.method(Method::Branchless), counting }
+        let options = options.method(Method::Branchless);
+        let kernel = Self::Dequantize { codes, to, options, counting };
+        match codes {
+            StoredCodes::GroupedE4m3 | StoredCodes::Mxfp8 if kernel.group_file().is_none() => {
+                Self::Dequantize { codes: StoredCodes::Fp8(F8E4M3), to, options, counting }
+            }
+            _ => kernel,
+        }
+    }
+
+    /// The file that gives `convert_group`, if this kernel dequantises in groups. Scaled e4m3 has
+    /// too wide a range for its groups to be ordinary in f16.
+    fn group_file(self) -> Option<&'static str> {
+        use StoredCodes::{GroupedE4m3, Mxfp4, Mxfp8, Nvfp4};
+        let Self::Dequantize { codes, to, options, counting: Counting::Off } = self else {
+            return None;
+        };
+        match (codes, to) {
+            _ if matches!(options.rounding, Rounding::Up | Rounding::Down) => None,
+            (Mxfp4 | Nvfp4, F16 | Bf16 | F32) => Some("scaled/kernel/group_e2m1"),
+            (GroupedE4m3 | Mxfp8, Bf16 | F32) => Some("scaled/kernel/group_e4m3"),
+            _ => None,
+        }
     }
 
     fn counts(self) -> bool {
@@ -131,7 +180,11 @@ impl ScaledKernel {
 
     /// The invocations in a workgroup, and the items that each takes.
     fn workgroup(self) -> (u64, u64) {
-        if self.counts() { (COUNTING_WORKGROUP_SIZE, COUNTING_ROUNDS) } else { (WORKGROUP_SIZE, 1) }
+        match self.group_file() {
+            _ if self.counts() => (COUNTING_WORKGROUP_SIZE, COUNTING_ROUNDS),
+            Some(_) => (WORKGROUP_SIZE, GROUPED_ROUNDS),
+            None => (WORKGROUP_SIZE, 1),
+        }
     }
 }
 
@@ -179,7 +232,9 @@ impl Description for ScaledKernel {
                 } else {
                     "kernel/contiguous/store"
                 };
-                (F64, vec![file, store, entry], constants)
+                let grouped =
+                    self.group_file().map(|file| vec![file, "scaled/kernel/dequantize_groups"]);
+                (F64, [vec![file, store], grouped.unwrap_or(vec![entry])].concat(), constants)
             }
         };
         let (workgroup_size, rounds) = self.workgroup();
