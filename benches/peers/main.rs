@@ -20,7 +20,7 @@ const SIZES: [usize; 3] = [1 << 16, 1 << 21, 1 << 26];
 type Group = fn() -> Result<()>;
 
 fn main() -> Result<()> {
-    let groups: [(&str, Group); 14] = [
+    let groups: [(&str, Group); _] = [
         ("cpu cache", cpu::in_cache),
         ("cpu memory", cpu::in_memory),
         ("cpu options", cpu::options),
@@ -33,6 +33,7 @@ fn main() -> Result<()> {
         ("gpu levels", levels::resident),
         ("gpu transfer", transfer::all),
         ("gpu weights resident", scaled::resident),
+        ("gpu weights move", scaled::beside_a_move),
         ("gpu weights upload", scaled::upload),
         ("scale", gpu::scale),
     ];

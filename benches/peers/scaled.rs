@@ -107,6 +107,39 @@ pub fn resident() -> Result<()> {
     Ok(())
 }
 
+/// Resident dequantising to bf16, beside a kernel that only moves the codes and the results.
+pub fn beside_a_move() -> Result<()> {
+    let gpu = open()?;
+    let target = internal::storage(&gpu, &vec![0; 2 * VALUES])?;
+    for &scheme in Scheme::ALL {
+        let matrix = Matrix::new(scheme, VALUES)?;
+        let codes = internal::storage(&gpu, &matrix.codes)?;
+        let scales = internal::storage(&gpu, &matrix.scales)?;
+        let (values, options) = (target.slice(..), Options::default());
+        let ours = gpu.prepare_dequantize(
+            codes.slice(..),
+            scales.slice(..),
+            values,
+            Bf16,
+            &matrix.stored,
+            &options,
+        )?;
+        let mover = match matrix.codes.len() {
+            VALUES => include_str!("move_widen.wgsl"),
+            _ => include_str!("move_nibbles.wgsl"),
+        };
+        let peer = internal::ForeignShader::new(&gpu, mover, [&codes, &target], codes.size() / 16)?;
+        race(
+            &format!("{scheme} -> bf16, {VALUES} resident values, a bare move"),
+            VALUES,
+            &mut (),
+            |()| run(&gpu, |encoder| ours.record(encoder)),
+            |()| run(&gpu, |encoder| peer.record(encoder)),
+        );
+    }
+    Ok(())
+}
+
 /// Into a buffer of f32.
 pub fn upload() -> Result<()> {
     let (gpu, cpu, options) = (open()?, Converter::new(Device::Cpu)?, Options::default());

@@ -10,7 +10,7 @@ use crate::spec::Result;
 
 /// A shader with one input, one output and workgroups of 128, which no known answers check.
 #[allow(missing_debug_implementations, reason = "it is for tests and benchmarks")]
-pub struct ForeignShader(Command);
+pub struct ForeignShader(pub(super) Command);
 
 impl ForeignShader {
     /// Compiles and binds `source`, for this many `invocations`.

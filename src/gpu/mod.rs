@@ -58,6 +58,7 @@ mod plan;
 // In the caller's frame.
 mod resident;
 
+mod peers;
 mod route;
 mod timing;
 
@@ -99,11 +100,12 @@ pub(crate) mod internal {
     pub use super::kernels::convert::{Access, Convert};
     pub use super::kernels::{Contents, Description, Dispatch, Kernel, KnownAnswers};
     pub use super::limits::Limits;
+    pub use super::peers::{bare_move, float_levels, texture_with_levels};
     pub use super::pipeline::build_checked;
     pub use super::resident::count_passes;
     pub use super::ring::{idle_slots, maps_storage};
     pub use super::submit::{map, read_after, storage};
-    pub use super::timing::time_on_device;
+    pub use super::timing::{time_by_clock, time_on_device};
     pub use super::version::texture_descriptor;
 }
 

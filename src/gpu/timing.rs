@@ -1,6 +1,6 @@
-//! Times a conversion by the device's own clock.
+//! Times a conversion, by the device's own clock or by the host's.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use wgpu::BufferUsages;
 
@@ -9,6 +9,15 @@ use super::resident::Conversion;
 use super::submit::read_after;
 use crate::blocking::block;
 use crate::spec::Result;
+
+/// The average time of some runs of `conversion` in one submission, which spreads the cost of
+/// submitting and waiting.
+pub fn time_by_clock(gpu: &Gpu, conversion: &Conversion) -> Result<Duration> {
+    const RUNS: u32 = 4;
+    let (unread, start) = (block(gpu.scratch(4))?, Instant::now());
+    read_after(gpu, |encoder| (0..RUNS).for_each(|_| conversion.record(encoder)), &unread)?;
+    Ok(start.elapsed() / RUNS)
+}
 
 /// Runs `conversion` once and waits for it. Gives the time between two timestamps around it, if the
 /// device has them.
