@@ -17,8 +17,8 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The threads that help callers: one for each core but the caller's. They start on first use and
-/// stay. This is not rayon's global pool, which panics where no thread can start.
+/// The worker threads: one for each core except the caller's. They start on first use and stay.
+/// This is not rayon's global pool, which panics where no thread can start.
 struct Pool {
     process: u32,
     threads: Option<ThreadPool>,

@@ -1,4 +1,4 @@
-//! Which files a batch has, and where each goes.
+//! Lists the files of an `--out-dir` batch, and names the output of each.
 
 use std::collections::HashMap;
 use std::io;
@@ -6,23 +6,23 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-use crate::cli::console::{CHECK_FAILED, Console, Failure};
+use crate::cli::console::{Console, Failure};
 use crate::cli::job_flags::JobFlags;
 use crate::files::output::Readers;
 use crate::files::{Container, Loss};
 use crate::{ErrorKind, Format, Setting};
 
 /// One file of a batch.
-pub struct Entry {
+pub struct BatchFile {
     pub input: PathBuf,
     pub output: PathBuf,
-    /// How many folders deep it was found; 0 if it was named itself.
+    /// How many folders deep the input was found; 0 if it was named on the command line.
     depth: usize,
-    /// Why it could not be reached, if it was found in a folder.
+    /// The error that the walk through the input folder met here, if any.
     fault: Option<String>,
 }
 
-impl Entry {
+impl BatchFile {
     /// Makes the output's folders, if the input can be reached.
     pub fn prepare(&self) -> Result<(), Failure> {
         if let Some(fault) = &self.fault {
@@ -35,8 +35,8 @@ impl Entry {
     }
 }
 
-/// Makes `folder`, which stands for the one that holds `input`. The innermost `depth` folders are
-/// each open to no more readers than the input's.
+/// Creates `folder`, the counterpart of the folder that holds `input`. The innermost `depth`
+/// folders get no wider read permissions than their counterparts have.
 fn create_folders(folder: &Path, input: &Path, depth: usize) -> io::Result<()> {
     let parents = folder.parent().zip(input.parent()).filter(|_| depth > 0 && !folder.exists());
     let Some((parent, input)) = parents else { return std::fs::create_dir_all(folder) };
@@ -53,7 +53,7 @@ pub fn plan(
     folder: &Path,
     flags: &JobFlags<true>,
     console: &Console,
-) -> Result<Vec<Entry>, Failure> {
+) -> Result<Vec<BatchFile>, Failure> {
     let ext = flags.parsed::<String>(Setting::Ext).pop();
     let ext = ext.as_deref().map(|ext| ext.trim_start_matches('.'));
     let to = flags.parsed(Setting::To).pop().unwrap_or(Format::F16);
@@ -62,7 +62,7 @@ pub fn plan(
         if let Some(extension) = ext.or_else(|| new_extension(input, to)) {
             output.set_extension(extension);
         }
-        Entry { input: input.to_owned(), output, depth: 0, fault: None }
+        BatchFile { input: input.to_owned(), output, depth: 0, fault: None }
     };
     let (mut entries, mut skipped) = (Vec::new(), 0);
     for input in inputs {
@@ -81,7 +81,7 @@ pub fn plan(
         let walk = WalkDir::new(input).follow_links(true).sort_by_file_name().into_iter();
         let inside = |path: &Path| {
             let relative = path.strip_prefix(input).unwrap_or(path);
-            Entry { depth: relative.components().count(), ..entry(path, relative) }
+            BatchFile { depth: relative.components().count(), ..entry(path, relative) }
         };
         for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
             match found {
@@ -95,7 +95,7 @@ pub fn plan(
                 },
                 Err(error) => {
                     let fault = Some(walk_fault(&error));
-                    entries.push(Entry { fault, ..inside(error.path().unwrap_or(input)) });
+                    entries.push(BatchFile { fault, ..inside(error.path().unwrap_or(input)) });
                 }
             }
         }
@@ -114,13 +114,13 @@ pub fn plan(
         ]);
         if flags.parsed(Setting::FailOn).contains(&Loss::Warning) {
             let message = "--fail-on warning objects to that, so nothing was written";
-            return Err(Failure { status: CHECK_FAILED, message: Some(message.into()) });
+            return Err(Failure::check_failed(message));
         }
     }
     Ok(entries)
 }
 
-/// The folder of a safetensors file, if it has what a loader needs beside it.
+/// The folder of a safetensors file, if that also holds a model's config or index.
 fn model_of(file: &Path) -> Option<&Path> {
     const SIGNS: [&str; 3] = ["config.json", "adapter_config.json", "model.safetensors.index.json"];
     let is_weights = Container::from_extension(extension_of(file)?) == Some(Container::Safetensors);
@@ -146,14 +146,14 @@ fn why_skipped(path: &Path, ext: Option<&str>, has_from: bool) -> Option<String>
         return Some(format!("{}: holds the macOS attributes of another file", path.display()));
     }
     let extension = extension_of(path).unwrap_or_default();
-    // A file that is named as one of ours and cannot be read must fail, and not be passed over.
+    // A file that has one of our extensions and cannot be read must fail, and not be skipped.
     let is_named_as_ours = match Container::from_extension(extension) {
         Some(Container::Raw) => has_from || Format::from_extension(extension).is_some(),
         named => named.is_some(),
     };
     let is_texture =
         matches!(ext.and_then(Container::from_extension), Some(Container::Ktx2 | Container::Dds));
-    // Most TIFFs hold integers.
+    // Most TIFFs hold integers, so one that is unsupported is skipped.
     let is_tiff = Container::from_extension(extension) == Some(Container::Tiff);
     let error = match Container::identify(path) {
         Ok(Container::Cube) if !is_texture => {
@@ -182,12 +182,12 @@ fn new_extension(input: &Path, to: Format) -> Option<&'static str> {
     }
 }
 
-fn refuse_clashes(entries: &[Entry]) -> Result<(), Failure> {
+fn refuse_clashes(entries: &[BatchFile]) -> Result<(), Failure> {
     let files = || entries.iter().filter(|entry| entry.fault.is_none());
     let inputs: HashMap<PathBuf, &PathBuf> =
-        files().map(|Entry { input, .. }| (identity(input), input)).collect();
+        files().map(|BatchFile { input, .. }| (identity(input), input)).collect();
     let mut outputs = HashMap::new();
-    for Entry { input, output, .. } in files() {
+    for BatchFile { input, output, .. } in files() {
         let (place, shown) = (identity(output), output.display());
         let clash = match (inputs.get(&place), outputs.insert(place, input)) {
             (_, Some(other)) => {
@@ -201,7 +201,7 @@ fn refuse_clashes(entries: &[Entry]) -> Result<(), Failure> {
     Ok(())
 }
 
-/// One spelling for a file that need not exist yet.
+/// A canonical path for comparing files, which need not exist yet.
 fn identity(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let resolve =

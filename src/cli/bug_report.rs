@@ -10,7 +10,7 @@ use crate::wgpu::AdapterInfo;
 
 /// Prints the version and the machine, and then `lines`.
 pub fn print_summary(lines: impl IntoIterator<Item = String>) -> Result<(), Failure> {
-    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = crate::parallel::available_threads();
     let (version, instructions) = (env!("CARGO_PKG_VERSION"), InstructionSet::best().name());
     print("\nFor a bug report:")?;
     print(format!("  halfpipe {version} on {OS} {ARCH}, {instructions}, {threads} threads"))?;
@@ -19,8 +19,7 @@ pub fn print_summary(lines: impl IntoIterator<Item = String>) -> Result<(), Fail
 
 /// Names an adapter with its driver and its PCI numbers, which tell one card from another.
 pub fn describe_adapter(info: &AdapterInfo) -> String {
-    let driver = format!("{} {}", info.driver, info.driver_info);
-    let driver = if driver.trim().is_empty() { "not named" } else { driver.trim() };
     let (name, vendor, device) = (DeviceInfo::from(info), info.vendor, info.device);
+    let driver = if name.driver.is_empty() { "not named" } else { &name.driver };
     format!("{name}, id {vendor:04x}:{device:04x}, driver {driver}")
 }

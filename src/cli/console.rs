@@ -13,7 +13,7 @@ use crate::spec::{ErrorKind, Printable};
 
 pub const COULD_NOT: u8 = 1;
 pub const WRONG_USAGE: u8 = 2;
-pub const CHECK_FAILED: u8 = 3;
+const CHECK_FAILED: u8 = 3;
 
 /// Why a command stops, and with which exit status.
 pub struct Failure {
@@ -29,6 +29,10 @@ impl Failure {
 
     pub fn usage(message: impl Display) -> Self {
         Self { status: WRONG_USAGE, message: Some(message.to_string()) }
+    }
+
+    pub fn check_failed(message: impl Display) -> Self {
+        Self { status: CHECK_FAILED, message: Some(message.to_string()) }
     }
 
     /// The reader of our output has closed the pipe, which is not an error.
@@ -77,7 +81,7 @@ pub enum ResultStream {
 
 impl ResultStream {
     /// Standard output, unless one of these files is written to it.
-    pub fn beside<const N: usize>(files: [Option<&Path>; N]) -> Self {
+    pub fn avoiding<const N: usize>(files: [Option<&Path>; N]) -> Self {
         if files.into_iter().flatten().any(is_standard_output) { Self::Error } else { Self::Output }
     }
 
@@ -128,7 +132,8 @@ fn is_standard_output(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-/// Standard error. Colour follows the terminal and `NO_COLOR`, and any text is safe to pass.
+/// Prints messages on standard error, with control characters escaped. Colour follows the terminal
+/// and `NO_COLOR`.
 pub struct Console {
     quiet: bool,
 }
@@ -144,7 +149,7 @@ impl Console {
         }
     }
 
-    /// A warning, whose further lines stand under its first.
+    /// Prints a warning, with its later lines indented under the first.
     pub fn warn(&self, lines: &[&str]) {
         if !self.quiet {
             tell(AnsiColor::Yellow.on_default().bold(), "warning: ", lines);
@@ -157,10 +162,10 @@ impl Console {
         }
     }
 
-    /// `amount` is an indicatif template for how far the work has come.
-    pub fn progress(&self, label: &str, amount: &'static str) -> Progress {
+    /// A progress bar. `amount` is the indicatif template for the work done, such as `{percent}%`.
+    pub fn progress(&self, label: &str, amount: &'static str) -> DelayedBar {
         let label = Printable(label).to_string();
-        Progress { since: (!self.quiet).then(Instant::now), label, amount, bar: None }
+        DelayedBar { since: (!self.quiet).then(Instant::now), label, amount, bar: None }
     }
 }
 
@@ -172,14 +177,14 @@ fn tell(style: Style, label: &str, lines: &[&str]) {
 }
 
 /// A bar that appears once work has gone on for a while, on a terminal only.
-pub struct Progress {
+pub struct DelayedBar {
     since: Option<Instant>,
     label: String,
     amount: &'static str,
     bar: Option<ProgressBar>,
 }
 
-impl Progress {
+impl DelayedBar {
     pub fn update(&mut self, done: u64, total: Option<u64>) {
         if self.since.is_none_or(|since| since.elapsed() < Duration::from_millis(300)) {
             return;
@@ -198,7 +203,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for DelayedBar {
     fn drop(&mut self) {
         self.bar.iter().for_each(ProgressBar::finish_and_clear);
     }

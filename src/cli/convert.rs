@@ -59,7 +59,7 @@ impl Args {
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let start = || {
         let converter = args.flags.devices.converter()?;
-        Ok::<_, Failure>(Run { args, console, job: args.flags.job()?, converter })
+        Ok::<_, Failure>(FileConverter { args, console, job: args.flags.job()?, converter })
     };
     let Some(folder) = &args.out_dir else {
         let (input, output) = match (&args.paths[..], args.faces()) {
@@ -85,28 +85,24 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
             (status, failed) = (status.max(failure.status), failed + 1);
         }
     }
-    match failed {
-        0 => Ok(()),
-        _ => Err(Failure {
-            status,
-            message: Some(format!("{failed} of {} files failed", files.len())),
-        }),
-    }
+    let message = Some(format!("{failed} of {} files failed", files.len()));
+    if failed == 0 { Ok(()) } else { Err(Failure { status, message }) }
 }
 
 /// What all the files of one run share.
-struct Run<'a> {
+struct FileConverter<'a> {
     args: &'a Args,
     console: &'a Console,
     job: Job,
     converter: Converter,
 }
 
-impl Run<'_> {
-    /// Converts a file if it is `ready`, and gives it a line of JSON in any case.
+impl FileConverter<'_> {
+    /// Converts a file, unless `ready` is an error. With `--json`, prints a line for the file in
+    /// either case.
     fn file(&self, input: &Path, output: &Path, ready: Result<(), Failure>) -> Result<(), Failure> {
         let [loss_map, preview] = self.args.flags.pictures();
-        let results = ResultStream::beside([Some(output), loss_map, preview]);
+        let results = ResultStream::avoiding([Some(output), loss_map, preview]);
         let result = ready.map(|()| self.convert(input, output));
         let (outcome, error) = match &result {
             Ok(Ok(outcome)) => (Some(outcome), None),
@@ -140,13 +136,8 @@ impl Run<'_> {
         drop(progress);
 
         if let Ok(outcome) = &result {
-            let line = summary::line(
-                input,
-                output,
-                outcome,
-                start.elapsed(),
-                self.args.flags.has(Setting::Verify),
-            );
+            let verified = self.args.flags.has(Setting::Verify);
+            let line = summary::line(input, output, outcome, start.elapsed(), verified);
             summary::print(self.console, &line, outcome);
             summary::pictures(self.console, self.args.flags.pictures());
         }

@@ -16,7 +16,8 @@ macro_rules! names {
 }
 pub(crate) use names;
 
-/// A parser, and the names that help and completions list for it. It may take more than those.
+/// A parser, and the names that help and completions list for it. The parser may also accept
+/// aliases.
 #[derive(Clone)]
 pub struct Named<P>(pub P, pub Vec<&'static str>);
 
@@ -126,19 +127,11 @@ pub struct Devices {
 
 impl Devices {
     pub fn converter(&self) -> Result<Converter> {
-        Ok(self.open()?.0)
-    }
-
-    /// The converter, and with `--device gpu` the GPU that it runs on.
-    pub fn open(&self) -> Result<(Converter, Option<Gpu>)> {
-        let (converter, gpu) = match self.device {
-            Device::Gpu => {
-                let gpu = Gpu::open(&self.adapters.filter())?;
-                (Converter::from_gpu(gpu.clone()), Some(gpu))
-            }
-            Device::Auto => (Converter::auto(self.adapters.filter()), None),
-            device => (Converter::new(device)?, None),
+        let converter = match self.device {
+            Device::Gpu => Converter::from_gpu(Gpu::open(&self.adapters.filter())?),
+            Device::Auto => Converter::auto(self.adapters.filter()),
+            device => Converter::new(device)?,
         };
-        Ok((self.threads.map(usize::from).into_iter().fold(converter, Converter::threads), gpu))
+        Ok(self.threads.map(usize::from).into_iter().fold(converter, Converter::threads))
     }
 }

@@ -20,7 +20,8 @@ pub fn line(json: &impl ToString) -> String {
     line
 }
 
-/// A file that was converted or inspected, or refused with an outcome, or failed without one.
+/// The line for one file. A success has an `outcome`, a failure has an `error`, and a file that
+/// `--fail-on` refused has both.
 pub fn file(
     input: &Path,
     output: Option<&Path>,

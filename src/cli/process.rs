@@ -29,7 +29,8 @@ pub fn catch_panics(run: impl FnOnce() -> Result<(), Failure>) -> Result<(), Fai
     })
 }
 
-/// If the handlers cannot be installed, a signal is no worse than a kill, so go on regardless.
+/// Removes unfinished outputs when a signal ends the process. If the handlers cannot be installed,
+/// a signal is no worse than a kill, so go on regardless.
 #[cfg(unix)]
 #[allow(unsafe_code)]
 fn clean_up_on_signals() {
@@ -59,7 +60,8 @@ fn fatal_signals() -> Vec<libc::c_int> {
     signals.collect()
 }
 
-/// What our parent ignores stays ignored, as `nohup` and a shell's background jobs expect.
+/// Whether `signal` is neither ignored nor handled. A signal that our parent ignores must stay
+/// ignored, as `nohup` and a shell's background jobs expect.
 #[cfg(unix)]
 #[allow(unsafe_code)]
 fn has_default_action(signal: libc::c_int) -> bool {

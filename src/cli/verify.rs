@@ -5,7 +5,7 @@ use std::time::Instant;
 use indicatif::HumanCount;
 
 use crate::cli::bug_report::{describe_adapter, print_summary};
-use crate::cli::console::{CHECK_FAILED, Console, Failure, print, print_table};
+use crate::cli::console::{Console, Failure, print, print_table};
 use crate::cli::flags::{Conversion, Devices, names};
 use crate::gpu::Gpu;
 use crate::spec::Printable;
@@ -46,11 +46,11 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     if args.builtins {
         return survey(&args.devices);
     }
-    let ((converter, gpu), options) = (args.devices.open()?, args.conversion.options());
+    let (converter, options) = (args.devices.converter()?, args.conversion.options());
     let start = Instant::now();
     let checks = run_checks(args, &converter, console);
     let summarise = |result: String| {
-        let adapter = gpu.as_ref().map(|gpu| describe_adapter(gpu.info()));
+        let adapter = converter.gpu().map(|gpu| describe_adapter(gpu.info()));
         let device = adapter.unwrap_or_else(|| converter.device_info().to_string());
         let exhaustive = if args.exhaustive { " --exhaustive" } else { "" };
         print_summary([device, options.to_string(), format!("verify{exhaustive}: {result}")])
@@ -75,10 +75,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     let printed = print(lines.join("\n")).and_then(|()| summarise(result));
     match mismatches {
         0 => printed,
-        _ => Err(Failure {
-            status: CHECK_FAILED,
-            message: Some(format!("{device}: {mismatches} mismatches")),
-        }),
+        _ => Err(Failure::check_failed(format!("{device}: {mismatches} mismatches"))),
     }
 }
 
@@ -102,19 +99,12 @@ fn survey(devices: &Devices) -> Result<(), Failure> {
     let findings = builtins(&gpu)?;
     print(Printable(&DeviceInfo::from(gpu.info()).to_string()))?;
     let row = |Finding { function, class, values, differences, example }: &Finding| {
+        let [values, differences] = [values, differences].map(u64::to_string);
         let example = example.clone().unwrap_or_default();
-        [
-            function.to_string(),
-            class.to_string(),
-            values.to_string(),
-            differences.to_string(),
-            example,
-        ]
+        [function.to_string(), class.to_string(), values, differences, example]
     };
-    print_table(
-        ["built-in", "class", "values", "not IEEE", "example"],
-        &findings.iter().map(row).collect::<Vec<_>>(),
-    )?;
+    let rows: Vec<_> = findings.iter().map(row).collect();
+    print_table(["built-in", "class", "values", "not IEEE", "example"], &rows)?;
     print(match findings.iter().map(|finding| finding.differences).sum() {
         0 => "This driver's built-ins matched IEEE 754 here. WGSL does not promise that, and others do not.".into(),
         total => format!("{} results differ from IEEE 754. halfpipe does not use these built-ins.", HumanCount(total)),

@@ -1,5 +1,6 @@
 //! Quantises a matrix a band at a time, for callers that do not hold it in one slice.
 
+use super::verified::must_match;
 use super::{Converter, Device};
 use crate::blocking::block;
 use crate::spec::{Error, ErrorKind, Format, Losses, Quantized, ScaledLayout, ScaledPart};
@@ -79,8 +80,8 @@ impl Converter {
             let found = on(self)?;
             let expected = if verify { on(&Self::new(Device::Reference)?)? } else { found };
             let difference = (found.to_bits() != expected.to_bits())
-                .then(|| format!("expected {expected}, got {found}"));
-            self.mismatch(format_args!("the largest magnitude"), difference)?;
+                .then(|| format!("the largest magnitude: expected {expected}, got {found}"));
+            must_match(difference, || self.device_info())?;
             largest = largest.max(found.to_bits());
         }
         Ok(f32::from_bits(largest))

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::verified::must_pass;
+use super::verified::must_match;
 use super::{Converter, DeviceInfo};
 use crate::cpu::check::Check;
 use crate::cpu::filter::Plane;
@@ -164,7 +164,7 @@ fn verify(converter: &Converter, job: &Filtering<'_>, planes: &[Plane<'_>]) -> R
         check.compare_means(job, source, bytemuck::cast_slice(means));
         check
     });
-    checks.iter().try_for_each(|check| must_pass(check, || converter.filter_device()))
+    checks.iter().try_for_each(|check| must_match(check.failure(), || converter.filter_device()))
 }
 
 impl Converter {

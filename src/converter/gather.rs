@@ -27,7 +27,8 @@ impl Converter {
     }
 }
 
-/// Both sides have been checked against their slices.
+/// Converts the elements `input` into the elements `output`, which have been checked against their
+/// slices.
 pub(super) async fn convert(
     converter: &Converter,
     (source, input): (&[u8], Side),

@@ -1,5 +1,6 @@
 //! Scaled floats through a `Converter`: slices in host memory, in both directions.
 
+use super::verified::must_match;
 use super::{Converter, Engine};
 use crate::blocking::block;
 use crate::cpu::reference::scaled as reference;
@@ -138,7 +139,8 @@ impl Converter {
 
         let mut losses = self.quantize_parts(&known, (values, from), codes, scales).await?;
         if layout.scheme == Scheme::Fp8Tensor && losses.report.nans + losses.report.infinities > 0 {
-            // The parts share one block, and only now do all of them know that it is not finite.
+            // All parts share one scale, so quantise them again now that the block is known not to
+            // be finite.
             let not_finite = layout.max_magnitude(f32::NAN);
             losses = self.quantize_parts(&not_finite, (values, from), codes, scales).await?;
         }
@@ -156,7 +158,8 @@ impl Converter {
         }
     }
 
-    /// Quantises each row as a tensor, which threads or chunks can share.
+    /// Quantises each row as an `fp8-tensor` matrix of its own, so that threads or GPU chunks can
+    /// share a row.
     async fn quantize_long_rows(
         &self,
         values: &[u8],
@@ -180,7 +183,7 @@ impl Converter {
         Ok(Quantized { layout: *layout, report: total.report, error: total.error })
     }
 
-    /// Quantises a matrix of which all that concerns the whole tensor is known.
+    /// Quantises a matrix whose tensor scale or largest magnitude, if it needs one, is in `layout`.
     async fn quantize_parts(
         &self,
         layout: &ScaledLayout,
@@ -252,7 +255,7 @@ impl Converter {
     }
 }
 
-/// The checks behind `verify` and a job that verifies. Each does the work again by the reference, and fails with
+/// The checks behind `verify`. Each repeats the work with the reference, and fails with
 /// `ErrorKind::Mismatch` at any difference.
 impl Converter {
     pub(crate) fn verify_quantized(
@@ -268,19 +271,16 @@ impl Converter {
         let mut layout = quantized.layout;
         layout.tensor_scale = layout.tensor_scale.filter(|_| layout.max_magnitude.is_none());
         let reference = Self { engine: Engine::Reference, ..*self };
-        let right = block(reference.quantize_bytes(
-            values,
-            from,
-            &mut right_codes,
-            &mut right_scales,
-            &layout,
-        ))?;
+        let work =
+            reference.quantize_bytes(values, from, &mut right_codes, &mut right_scales, &layout);
+        let right = block(work)?;
         let difference = first_difference("scales", &right_scales, scales)
             .or_else(|| first_difference("codes", &right_codes, codes))
             .or_else(|| {
                 (right != *quantized).then(|| format!("expected {right:?}, got {quantized:?}"))
             });
-        self.mismatch(format_args!("{from} -> {}", layout.scheme), difference)
+        let difference = difference.map(|what| format!("{from} -> {}: {what}", layout.scheme));
+        must_match(difference, || self.device_info())
     }
 
     #[allow(clippy::too_many_arguments, reason = "those of `dequantize_bytes`, and its result")]
@@ -296,27 +296,12 @@ impl Converter {
     ) -> Result<()> {
         let mut right_values = vec![0; target.len()];
         let reference = Self { engine: Engine::Reference, ..*self };
-        let right = block(reference.dequantize_bytes(
-            codes,
-            scales,
-            &mut right_values,
-            to,
-            layout,
-            options,
-        ))?;
+        let work =
+            reference.dequantize_bytes(codes, scales, &mut right_values, to, layout, options);
+        let right = block(work)?;
         let difference = first_difference("values", &right_values, target)
             .or_else(|| (right != report).then(|| format!("expected {right:?}, got {report:?}")));
-        self.mismatch(format_args!("{} -> {to}", layout.scheme), difference)
-    }
-
-    pub(super) fn mismatch(
-        &self,
-        work: std::fmt::Arguments<'_>,
-        difference: Option<String>,
-    ) -> Result<()> {
-        let Some(difference) = difference else { return Ok(()) };
-        let message =
-            format!("{} differs from the reference: {work}: {difference}", self.device_info());
-        Err(crate::Error::new(crate::ErrorKind::Mismatch, message))
+        let difference = difference.map(|what| format!("{} -> {to}: {what}", layout.scheme));
+        must_match(difference, || self.device_info())
     }
 }

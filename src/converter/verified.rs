@@ -22,13 +22,18 @@ impl Converter {
         let mut check = Check::new("file", recipe);
         check.compare(span.source, &[span.target], Some(span.report), self.thread_limit());
         let is_encoder = matches!(recipe, Recipe::Bc6h { .. });
-        must_pass(&check, || if is_encoder { self.encoder_info() } else { self.device_info() })
+        must_match(check.failure(), || {
+            if is_encoder { self.encoder_info() } else { self.device_info() }
+        })
     }
 }
 
-/// Makes an error of a check that `device` failed.
-pub(super) fn must_pass(check: &Check, device: impl FnOnce() -> DeviceInfo) -> Result<()> {
-    let Some(failure) = check.failure() else { return Ok(()) };
-    let message = format!("{} differs from the reference: {failure}", device());
+/// Fails with `ErrorKind::Mismatch` if there is a `difference` between `device` and the reference.
+pub(super) fn must_match(
+    difference: Option<String>,
+    device: impl FnOnce() -> DeviceInfo,
+) -> Result<()> {
+    let Some(difference) = difference else { return Ok(()) };
+    let message = format!("{} differs from the reference: {difference}", device());
     Err(Error::new(ErrorKind::Mismatch, message))
 }

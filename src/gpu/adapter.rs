@@ -49,18 +49,13 @@ impl AdapterFilter {
         self.name.clone().or_else(|| std::env::var("WGPU_ADAPTER_NAME").ok())
     }
 
-    /// Every adapter that fits and runs compute shaders, the best first.
-    async fn all(&self) -> Vec<wgpu::Adapter> {
-        self.find(|_| false).await
-    }
-
     /// The adapters that `Device::Auto` may try: each card once, and none on OpenGL unless that was
     /// named, because starting it unbinds the context that the host has current.
     pub(crate) async fn contenders(&self) -> Vec<wgpu::Adapter> {
         let allowed = self.allowed_backends();
         let allowed = if allowed.is_all() { allowed - Backends::GL } else { allowed };
         let mut cards: Vec<wgpu::Adapter> = Vec::new();
-        for adapter in self.clone().backends(allowed).all().await {
+        for adapter in self.clone().backends(allowed).find(|_| false).await {
             if !cards.iter().any(|card| is_same_card(&card.get_info(), &adapter.get_info())) {
                 cards.push(adapter);
             }
@@ -77,7 +72,8 @@ impl AdapterFilter {
         }
     }
 
-    /// OpenGL is slow to start and a last resort, so it is left alone once there is `enough`.
+    /// The adapters that fit, the best first. OpenGL is slow to start and a last resort, so it is
+    /// skipped if another back end has an adapter for which `enough` holds.
     async fn find(&self, enough: impl Fn(&wgpu::Adapter) -> bool) -> Vec<wgpu::Adapter> {
         let name = self.wanted_name().unwrap_or_default().to_lowercase();
         let fits = |adapter: &wgpu::Adapter| {
@@ -157,20 +153,21 @@ async fn can_start() -> bool {
 fn instance(backends: Backends) -> wgpu::Instance {
     wgpu::Instance::new(wgpu::InstanceDescriptor {
         backends,
-        // Validation layers only on request: they are slow, and a debug build is not a request.
+        // Validation layers are slow, so only the environment turns them on, even in a debug build.
         flags: wgpu::InstanceFlags::empty().with_env(),
         ..wgpu::InstanceDescriptor::new_without_display_handle_from_env()
     })
 }
 
-/// Whether two back ends list one card. OpenGL gives no device number, and Metal only a name.
+/// Whether `a` and `b` are one card, listed by two back ends. OpenGL gives no device number, and
+/// Metal gives only a name.
 fn is_same_card(a: &wgpu::AdapterInfo, b: &wgpu::AdapterInfo) -> bool {
     let same_device = a.device == b.device || a.device == 0 || b.device == 0;
     let same_numbers = a.vendor != 0 && a.vendor == b.vendor && same_device;
     a.backend != b.backend && (same_numbers || a.name == b.name)
 }
 
-/// Whether the CPU does this adapter's work.
+/// Whether the adapter is a software driver, which runs on the CPU.
 pub(crate) fn is_software(info: &wgpu::AdapterInfo) -> bool {
     info.device_type == DeviceType::Cpu
 }
@@ -207,7 +204,7 @@ impl Gpu {
 /// Every adapter that fits `filter`, the best first; at least one.
 pub fn adapters(filter: &AdapterFilter) -> Result<Vec<wgpu::Adapter>> {
     block(async {
-        let adapters = filter.all().await;
+        let adapters = filter.find(|_| false).await;
         if adapters.is_empty() { Err(filter.nothing_found().await) } else { Ok(adapters) }
     })
 }

@@ -1,4 +1,4 @@
-//! Makes buffers, and looks into mapped ones.
+//! Creates buffers, and gives access to the bytes of mapped ones.
 
 use std::ops::Deref;
 
@@ -11,7 +11,7 @@ use crate::spec::{Error, ErrorKind, Result};
 pub(super) const SCRATCH: BufferUsages =
     BufferUsages::STORAGE.union(BufferUsages::COPY_SRC).union(BufferUsages::COPY_DST);
 
-/// A buffer of halfpipe's own, which is dropped only after its last use has been submitted.
+/// A buffer that frees its memory when dropped. Drop it only after its last use has been submitted.
 pub(super) struct Transient(pub wgpu::Buffer);
 
 impl Deref for Transient {
@@ -62,7 +62,8 @@ impl Gpu {
         Ok(buffer)
     }
 
-    /// The first bytes of a mapped buffer. A browser copies all that is viewed.
+    /// The first `size` bytes of a mapped buffer. Ask for no more than is needed, because a browser
+    /// copies all of them.
     pub(super) fn view(&self, buffer: &wgpu::Buffer, size: u64) -> Result<wgpu::BufferView> {
         buffer.get_mapped_range(..size).map_err(|error| self.unmapped(&error))
     }
@@ -76,7 +77,7 @@ impl Gpu {
     }
 }
 
-/// Copies and mappings take whole words.
+/// Rounds up to a multiple of 4 bytes, which wgpu requires of copies and mappings.
 pub(super) fn whole_words(bytes: u64) -> u64 {
     bytes.next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT)
 }

@@ -2,7 +2,7 @@
 
 use super::texture::RowCopy;
 
-/// One thing for the GPU to do, with all that it needs already made.
+/// A dispatch or a copy, whose buffers and bind group already exist.
 #[derive(Clone)]
 pub(super) enum Command {
     Dispatch {

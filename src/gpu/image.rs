@@ -3,7 +3,7 @@
 use super::Gpu;
 use super::region::Region;
 use super::resident::{Conversion, check_buffer};
-use super::route::{Endpoint, Route, Staging};
+use super::route::{Endpoint, Route};
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
 use crate::spec::{Counting, Error, Format, Options, Result, Side};
@@ -44,7 +44,7 @@ impl<'a> BufferImage<'a> {
         Self { pitch: Some(bytes), ..self }
     }
 
-    /// These pixels, as the other endpoint from `slice`.
+    /// Checks that the buffer holds an image of the size and the channels of `slice`.
     fn check(self, name: &str, slice: &CheckedSlice) -> Result<Endpoint> {
         let Self { buffer, format, channels, offset, pitch } = self;
         slice.check_channels(channels)?;
@@ -66,7 +66,8 @@ impl<'a> BufferImage<'a> {
     }
 }
 
-/// The source or the target of [`Gpu::prepare_texture`], which takes either kind as it is.
+/// The source or the target of [`Gpu::prepare_texture`]. A [`BufferImage`] and a [`TextureSlice`]
+/// each convert into one.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Image<'a> {
@@ -77,8 +78,8 @@ pub enum Image<'a> {
 }
 
 impl Image<'_> {
-    /// The picture at `index` among those that follow each other from this one on. They all have the
-    /// size of `target`.
+    /// The picture `index` places after this one, where consecutive pictures have the size of
+    /// `target`.
     pub(super) fn picture(self, index: u32, target: &CheckedSlice) -> Self {
         match self {
             Self::Texture(slice) => slice.after(index).into(),
@@ -172,7 +173,7 @@ impl Gpu {
         options: &Options,
         counting: Counting,
     ) -> Result<Conversion> {
-        let ends = match (source, target) {
+        let [source, target] = match (source, target) {
             (source, Image::Texture(target)) => {
                 let target = CheckedSlice::for_writing(self, target).await?;
                 [self.source_for(source, &target).await?, Endpoint::Texture(target)]
@@ -186,24 +187,11 @@ impl Gpu {
                 return Err(Error::usage("neither side is a texture: use prepare, with a Layout"));
             }
         };
-        self.conversion_between(ends, options, counting, &mut Staging::default()).await
-    }
-
-    /// The conversion from one checked endpoint to another, with a part for each band.
-    pub(super) async fn conversion_between(
-        &self,
-        [source, target]: [Endpoint; 2],
-        options: &Options,
-        counting: Counting,
-        staging: &mut Staging,
-    ) -> Result<Conversion> {
-        let route = Route::new(self, source, target, STAGED_BYTES, staging).await?;
+        let route = Route::new(self, source, target, STAGED_BYTES).await?;
         let bands = route.bands(self, options, counting).await?;
         let sizes = bands.first().map_or([0; 2], |band| band.staged);
-        let staging = [
-            staging.source.at_least(self, sizes[0]).await?,
-            staging.target.at_least(self, sizes[1]).await?,
-        ];
+        let staging = [self.scratch(sizes[0]).await?, self.scratch(sizes[1]).await?];
+        // Each band becomes one part of the conversion.
         let bind = || {
             let (mut parts, mut tallies) = (Vec::new(), Vec::new());
             for band in &bands {

@@ -35,7 +35,7 @@ impl BufferRows {
     }
 }
 
-/// So many `rows` like `row`, padded as the halving kernel needs them.
+/// A region of `rows` rows like `row`, padded as the halving kernel needs them.
 pub(super) fn padded(row: Side, rows: u64) -> Region {
     Region { row, rows, pitch: row.bytes().end.next_multiple_of(PADDED_VALUES * row.block_size()) }
 }
@@ -115,12 +115,13 @@ impl<'a> Batch<'a> {
         }
     }
 
-    /// Lets the caller submit what came before apart from what follows. That takes no further pass.
+    /// Starts a new part, which the caller may submit separately. Parts that are recorded together
+    /// still share a compute pass.
     pub fn end_part(&mut self) {
         self.dispatches.push(Vec::new());
     }
 
-    /// Room for `region`, which nothing else uses in this round.
+    /// A buffer for `region`, which nothing else uses in this round.
     pub async fn scratch(&mut self, region: Region) -> Result<BufferRows> {
         let bytes = region.row.offset + region.rows * region.pitch;
         let (index, most) = (self.staging_in_use, self.gpu.limits().max_buffer);
@@ -128,7 +129,7 @@ impl<'a> Batch<'a> {
             return Err(self.gpu.limits_too_small());
         }
         if self.staging.get(index).is_none_or(|buffer| buffer.size() < bytes) {
-            // Later rounds can have a few more rows.
+            // Leave some slack, because later rounds can have a few more rows.
             let buffer = self.gpu.scratch((bytes + bytes / 16).min(most)).await?;
             self.staging.splice(index..self.staging.len().min(index + 1), [buffer]);
         }
@@ -228,7 +229,8 @@ impl<'a> Batch<'a> {
         Ok(floats)
     }
 
-    /// Room in one buffer for each of `targets`, from which they are filled at the end of the round.
+    /// Reserves space in one buffer for each of `targets`, which is copied into the texture at the
+    /// end of the round.
     pub async fn stage(&mut self, targets: &[CheckedSlice]) -> Result<Vec<BufferRows>> {
         let staged =
             self.shared_scratch(targets.iter().map(CheckedSlice::all_staged).collect()).await?;
@@ -242,22 +244,24 @@ impl<'a> Batch<'a> {
         Ok(staged)
     }
 
-    /// Rounds `source` into `target`, which has as many rows in all its slices, and any format.
+    /// Converts `source` to the format of `target`. The layers of `target` together have as many
+    /// rows as `source`.
     pub async fn write(
         &mut self,
         source: &BufferRows,
         target: CheckedSlice,
         options: &Options,
     ) -> Result<()> {
-        let (is_compressed, height) = (target.is_compressed(), target.size[1].into());
+        let (is_bc6h, height) = (target.is_bc6h(), target.size[1].into());
         let staged = self.stage(&[target]).await?.remove(0);
-        match is_compressed {
+        match is_bc6h {
             true => self.compress(source, height, &staged, options).await,
             false => self.convert(source, &staged, options).await,
         }
     }
 
-    /// Encodes pictures of this `height` as BC6H, and ends a part after about each call's worth.
+    /// Encodes pictures of this `height` as BC6H. A part ends once it has half the rows that a
+    /// dispatch can take, so that no submission runs long.
     async fn compress(
         &mut self,
         source: &BufferRows,

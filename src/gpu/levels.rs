@@ -285,12 +285,12 @@ impl LevelsWork<'_> {
         };
         let targets: Vec<CheckedSlice> = group.clone().map(target).collect();
         // BC6H is encoded from halves.
-        let is_compressed = targets[0].is_compressed();
+        let is_bc6h = targets[0].is_bc6h();
         let halves = |target: &CheckedSlice| {
             let [width, rows] = target.size.map(u64::from);
             padded(Side::contiguous(F16, 4, width), rows * slices.len() as u64)
         };
-        let levels = match is_compressed {
+        let levels = match is_bc6h {
             true => self.batch.shared_scratch(targets.iter().map(halves).collect()).await?,
             false => self.batch.stage(&targets).await?,
         };
@@ -325,7 +325,7 @@ impl LevelsWork<'_> {
             ("output", &levels[0].buffer),
         ];
         self.batch.dispatch(Kernel::Halve(kernel), &dispatch, &buffers).await?;
-        for (halves, target) in levels.iter().zip(targets).filter(|_| is_compressed) {
+        for (halves, target) in levels.iter().zip(targets).filter(|_| is_bc6h) {
             self.batch.write(halves, target, &Options::default()).await?;
         }
         Ok(())

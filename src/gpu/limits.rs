@@ -39,7 +39,8 @@ impl Limits {
     }
 }
 
-/// Splits `total` things into (first, count), at most `most` at a time.
+/// Splits `0..total` into pieces of at most `most`, and gives the first index and the length of
+/// each.
 pub(super) fn split(total: u64, most: u64) -> impl Iterator<Item = (u64, u64)> {
     (0..total.div_ceil(most)).map(move |index| (index * most, most.min(total - index * most)))
 }

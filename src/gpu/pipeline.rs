@@ -65,7 +65,7 @@ impl Binding {
 
 /// Call these inside `Gpu::guarded`.
 impl Pipeline {
-    /// Compiles `source`, and checks nothing.
+    /// Compiles `source`, without running its known answers.
     pub fn new(gpu: &Gpu, source: &str, tables: &[u8]) -> Result<Self> {
         if gpu.limits().max_binding < tables.len() as u64 {
             return Err(gpu.limits_too_small());
@@ -75,7 +75,8 @@ impl Pipeline {
         let entries = &bindings.iter().map(Binding::layout).collect::<Vec<_>>();
         let layout =
             device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries });
-        // FXC is very slow to compile the zeroing of a large array, so a shader may decline it.
+        // FXC is very slow to compile the zeroing of a large array, so a shader can opt out with
+        // this comment.
         let zeroes = !source.contains("// workgroup memory is written before it is read");
         let source = wgpu::ShaderSource::Wgsl(source.into());
         let compute = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
@@ -103,7 +104,7 @@ impl Pipeline {
         Ok(self.command(self.bind_group(gpu, dispatch, buffers)?, dispatch.workgroups))
     }
 
-    /// The first half of `bind`, for a caller that uses the bind group again.
+    /// The bind group alone, for a caller that reuses it in several commands.
     pub fn bind_group(
         &self,
         gpu: &Gpu,
@@ -128,7 +129,7 @@ impl Pipeline {
         Ok(gpu.device().create_bind_group(&wgpu::BindGroupDescriptor { label, layout, entries }))
     }
 
-    /// The second half of `bind`.
+    /// The command that runs `workgroups` on a bind group from `bind_group`.
     pub fn command(&self, bindings: wgpu::BindGroup, workgroups: [u64; 2]) -> Command {
         Command::Dispatch { pipeline: self.compute.clone(), bindings, workgroups }
     }
@@ -191,7 +192,8 @@ impl Gpu {
     }
 }
 
-/// Offers `source` as the code of `kernel`, as a driver that miscompiles it would.
+/// Builds `source` in place of the code of `kernel`, so that a test can imitate a driver that
+/// miscompiles it.
 pub fn build_checked(gpu: &Gpu, kernel: Kernel, source: &str) -> Result<()> {
     block(gpu.build_checked(kernel, source)).map(drop)
 }

@@ -13,32 +13,22 @@ use super::region::Region;
 use crate::spec::{Coding, Counting, Options, Report, Result};
 
 /// The dispatches that convert one region into another.
-#[derive(Clone)]
 pub(super) struct Plan {
     pub windows: Windows,
     /// One for each window.
     pipelines: Vec<Arc<Pipeline>>,
 }
 
-/// The buffer that a conversion counts into, and how to add up what it holds.
+/// The buffer that a conversion counts into, and the dispatches that write to it.
 pub(super) struct Tallies {
     buffer: wgpu::Buffer,
-    add_up: AddUp,
+    windows: Windows,
 }
 
-/// Gives the report in the bytes of some tallies, or `None` if the kernel has not written them all.
-type AddUp = Box<dyn Fn(&[u8]) -> Option<Report> + Send + Sync>;
-
 impl Tallies {
-    /// Call this inside `Gpu::guarded`.
-    pub fn new(gpu: &Gpu, bytes: u64, add_up: AddUp) -> Self {
-        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
-        Self { buffer: gpu.buffer("halfpipe tallies", bytes, usage), add_up }
-    }
-
     /// The report of the last submitted run; `None` if there has been none.
     pub async fn read(&self, gpu: &Gpu) -> Result<Option<Report>> {
-        Ok((self.add_up)(&gpu.read_after(|_| {}, &self.buffer).await?))
+        Ok(self.windows.report(&gpu.read_after(|_| {}, &self.buffer).await?, STAMP))
     }
 }
 
@@ -69,13 +59,13 @@ impl Plan {
         gpu: &Gpu,
         [input, output]: [&wgpu::Buffer; 2],
     ) -> Result<(Vec<Command>, Tallies)> {
-        let windows = self.windows.clone();
-        let add_up = Box::new(move |tallies: &[u8]| windows.report(tallies, STAMP));
-        let tallies = Tallies::new(gpu, self.windows.tally_bytes(), add_up);
-        Ok((self.bind_with_stamp(gpu, [input, output, &tallies.buffer], STAMP)?, tallies))
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
+        let buffer = gpu.buffer("halfpipe tallies", self.windows.tally_bytes(), usage);
+        let commands = self.bind_with_stamp(gpu, [input, output, &buffer], STAMP)?;
+        Ok((commands, Tallies { buffer, windows: self.windows.clone() }))
     }
 
-    /// The same, with a buffer of tallies that has held others, which had another `stamp`.
+    /// Like `bind`, but counts into a reused buffer. `stamp` tells the new tallies from the old.
     pub fn bind_with_stamp(
         &self,
         gpu: &Gpu,

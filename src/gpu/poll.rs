@@ -11,7 +11,7 @@ use crate::spec::ErrorKind;
 #[cfg(not(target_family = "wasm"))]
 pub(super) use native::Poller;
 
-/// The end of a wait, which the last callback or the first failure announces.
+/// Wakes a waiting task when its last callback has run, or when the first one fails.
 struct Signal {
     channel: OneshotChannel<Result<(), ErrorKind>>,
     outstanding: AtomicUsize,
@@ -29,8 +29,9 @@ impl Signal {
     }
 }
 
-/// What one callback holds. It counts when it is dropped, called or not: if a callback of the
-/// host's panics, wgpu drops those that were to follow, though their buffers are mapped.
+/// Held by one callback, and marks that callback as done when dropped, whether it ran or not. If
+/// one of the application's callbacks panics, wgpu drops the later ones, though their buffers are
+/// mapped.
 struct Ticket(Arc<Signal>);
 
 impl Drop for Ticket {
@@ -69,7 +70,7 @@ impl Mapping {
         mapping
     }
 
-    /// Maps nothing, and ends with the work that has been submitted so far.
+    /// Maps nothing, and completes when all the work submitted so far has finished.
     pub fn of_work(queue: &wgpu::Queue) -> Self {
         let mapping = Self::new(1);
         let ticket = mapping.ticket();
@@ -113,7 +114,8 @@ mod native {
     use super::{ErrorKind, Signal};
     use crate::parallel::lock;
 
-    /// For so long after a wait starts, one poll follows another: a sleep would outlast a short call.
+    /// For this long after a wait starts, poll without sleeping, because a sleep would outlast a
+    /// short call.
     const EAGER: Duration = Duration::from_micros(200);
 
     /// After that, the pause between polls is an eighth of the youngest wait's age, up to this.
@@ -145,7 +147,8 @@ mod native {
             let watch = Watch { signal: Arc::clone(signal), since: Instant::now(), timeout };
             lock(&self.watches).push(watch);
             if POLLING.get() {
-                // A callback of the host's has called us, and holds up the thread that would poll.
+                // We are inside one of the application's callbacks, on the poller's own thread, so
+                // poll here.
                 return poll_until(device, &self.watches, || signal.is_done());
             }
             let mut running = lock(&self.thread);
@@ -186,13 +189,14 @@ mod native {
 
     fn poll_until(device: &wgpu::Device, watches: &Watches, done: impl Fn() -> bool) {
         while !done() {
-            // Taken first, so that no wait times out because this thread was held up.
+            // Read the clock before polling, so that no wait times out because this thread was held
+            // up.
             let asked = Instant::now();
             let lost = !poll(device);
             let is_over = |watch: &mut Watch| {
                 lost || watch.signal.is_done() || asked - watch.since >= watch.timeout
             };
-            // A failure wakes a task, which may run at once: not under the lock.
+            // Failing a signal wakes its task, which may run at once, so release the lock first.
             let over: Vec<Watch> = lock(watches).extract_if(.., is_over).collect();
             let kind = if lost { ErrorKind::DeviceLost } else { ErrorKind::Timeout };
             // A signal that another thread has just finished may not have been sent yet.
@@ -215,7 +219,7 @@ mod native {
             || is_alive(device)
     }
 
-    /// A lost device makes no buffer.
+    /// Tests for a lost device, which cannot create a mapped buffer.
     fn is_alive(device: &wgpu::Device) -> bool {
         let _validation = device.push_error_scope(wgpu::ErrorFilter::Validation);
         let probe = device.create_buffer(&wgpu::BufferDescriptor {

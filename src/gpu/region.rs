@@ -42,7 +42,7 @@ impl Region {
         self.rows * self.row.count * u64::from(self.row.channels())
     }
 
-    /// Whether each row starts where another element of the one before would.
+    /// Whether the rows join into one, with the same stride between all elements.
     pub fn has_no_gap_between_rows(&self) -> bool {
         self.pitch == self.row.count.saturating_mul(self.row.stride)
     }

@@ -44,7 +44,7 @@ impl Conversion {
         record(self.parts.get(part).into_iter().flatten(), encoder, None);
     }
 
-    /// The timestamps are those of the first compute pass.
+    /// Records the whole conversion, and writes `timestamps` around its first compute pass.
     pub(super) fn record_timed(
         &self,
         encoder: &mut wgpu::CommandEncoder,
@@ -200,7 +200,8 @@ pub(super) fn check_buffer(name: &str, buffer: &wgpu::Buffer, region: Region) ->
     Ok(())
 }
 
-/// Whether two sides of one buffer may share a byte. Attributes of the same vertices do not.
+/// Whether a source and a target in one buffer may share a byte. Interleaved attributes of the same
+/// vertices do not.
 fn overlap(a: &Side, b: &Side) -> bool {
     let (first, second) = if a.offset <= b.offset { (a, b) } else { (b, a) };
     let place = (second.offset - first.offset) % first.stride;

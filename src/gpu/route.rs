@@ -14,7 +14,7 @@ use super::region::Region;
 use super::texture::{CheckedSlice, RowCopy};
 use crate::spec::{Counting, Options, Picture, Result, Side};
 
-/// Where values come from, or go.
+/// The source or the target of a conversion.
 #[derive(Clone)]
 pub(super) enum Endpoint {
     /// A buffer of the caller's, which the kernel binds.
@@ -29,7 +29,7 @@ impl Endpoint {
     pub fn region(&self) -> Region {
         match self {
             Self::Buffer(_, region) | Self::Host(region) => *region,
-            Self::Texture(slice) if slice.is_compressed() => {
+            Self::Texture(slice) if slice.is_bc6h() => {
                 let [width, rows] = slice.size.map(u64::from);
                 let row = Side::contiguous(Picture::FORMAT, 4, width);
                 Region { row, rows, pitch: row.bytes().end }
@@ -45,7 +45,7 @@ impl Endpoint {
         }
     }
 
-    /// The rows of texels that a row of its blocks covers.
+    /// The height of one block of the encoding, in texels.
     fn block_height(&self) -> u64 {
         match self {
             Self::Buffer(..) | Self::Host(_) => 1,
@@ -57,7 +57,7 @@ impl Endpoint {
         !matches!(self, Self::Buffer(..))
     }
 
-    /// Where the kernel finds `range`: in a staging buffer, at its start.
+    /// The region that the kernel binds for `range`. A staged band starts at byte 0 of its buffer.
     fn bound(&self, range: BandRange) -> Region {
         let region = range.of(self.region());
         if self.is_staged() {
@@ -68,7 +68,8 @@ impl Endpoint {
     }
 }
 
-/// Some rows of an image, or some elements of a layout: the first, and how many.
+/// The rows of an image, or the elements of a layout, that one band covers: the first, and the
+/// count.
 #[derive(Clone, Copy)]
 pub(super) enum BandRange {
     Rows(u64, u64),
@@ -84,7 +85,7 @@ impl BandRange {
     }
 }
 
-/// As much as is staged at a time.
+/// The share of a conversion that fits the staging buffers.
 pub(super) struct Band {
     pub range: BandRange,
     pub plan: Plan,
@@ -92,32 +93,11 @@ pub(super) struct Band {
     pub staged: [u64; 2],
 }
 
-/// Buffers that conversions can share, if they are recorded one after another.
-#[derive(Default)]
-pub(super) struct Staging {
-    pub source: SharedBuffer,
-    pub target: SharedBuffer,
-    halves: SharedBuffer,
-}
-
-/// A buffer that is replaced whenever a larger one is wanted.
-#[derive(Default)]
-pub(super) struct SharedBuffer(Option<wgpu::Buffer>);
-
-impl SharedBuffer {
-    pub async fn at_least(&mut self, gpu: &Gpu, bytes: u64) -> Result<wgpu::Buffer> {
-        match &self.0 {
-            Some(buffer) if buffer.size() >= bytes => Ok(buffer.clone()),
-            _ => Ok(self.0.insert(gpu.scratch(bytes).await?).clone()),
-        }
-    }
-}
-
-/// Two ends with as many rows and elements.
+/// A source and a target that have the same number of rows and elements.
 pub(super) struct Route {
     pub source: Endpoint,
     pub target: Endpoint,
-    /// About the most bytes that a band stages on a side.
+    /// The bytes that one band may stage for each side, unless a single row needs more.
     max_staged: u64,
     /// For a target of BC6H: the encoder, and room for a band's halves.
     encoder: Option<(Arc<Pipeline>, wgpu::Buffer)>,
@@ -129,15 +109,14 @@ impl Route {
         source: Endpoint,
         target: Endpoint,
         mut max_staged: u64,
-        staging: &mut Staging,
     ) -> Result<Self> {
         let mut encoder = None;
-        if matches!(&target, Endpoint::Texture(slice) if slice.is_compressed()) {
+        if matches!(&target, Endpoint::Texture(slice) if slice.is_bc6h()) {
             let halves = target.region();
             let rows = Bc6h::rows_at_a_time(gpu.limits(), halves.row.count);
             let bytes = rows.ok_or_else(|| gpu.limits_too_small())? * halves.pitch;
             max_staged = max_staged.min(bytes);
-            let room = staging.halves.at_least(gpu, bytes.min(halves.bytes().end)).await?;
+            let room = gpu.scratch(bytes.min(halves.bytes().end)).await?;
             encoder = Some((gpu.pipeline(Kernel::Bc6h).await?, room));
         }
         Ok(Self { source, target, max_staged, encoder })
@@ -174,7 +153,7 @@ impl Route {
                 BandRange::Elements(first, count)
             };
             let [mut source, target] = ends.map(|end| end.bound(range));
-            // The kernel steps over an alpha that the target has no place for.
+            // If the target has no alpha, the kernel skips the source's.
             source.row.components = source.row.components.min(self.target.channels());
             let plan = gpu.plan(source, target, options, counting).await?;
             let mut staged = steps.map(|step| count * step);

@@ -44,8 +44,8 @@ impl Chunk {
     }
 }
 
-/// An item of values between 1 and 2 that every format holds exactly, whose fraction bits are the
-/// low bits of `stamp`.
+/// Eight values between 1 and 2 that every format holds exactly. Their fraction bits spell the low
+/// bits of `stamp`, so they change with each use of a slot.
 fn canary(format: Format, stamp: u32) -> Vec<u8> {
     const BITS: u32 = Format::F8E5M2.fraction_bits();
     let digit = |index: u64| u64::from(stamp >> (BITS * index as u32)) % (1 << BITS);
@@ -73,7 +73,7 @@ fn chunks(lengths: impl Iterator<Item = usize>, capacity: usize, alignment: usiz
 }
 
 impl Gpu {
-    /// Converts every span. Short ones of plain values share a dispatch.
+    /// Converts every span. Short spans of plain floats share a dispatch.
     pub(crate) async fn stream(
         &self,
         recipe: &Recipe,
@@ -110,7 +110,7 @@ impl Gpu {
         let per_workgroup = kernel.items_per_workgroup() * ITEM_VALUES;
         let room = SLOT_BYTES.min(self.limits().max_binding);
         let workgroups = (room / widest / per_workgroup).min(self.limits().max_workgroups);
-        // The last workgroup is the canary's.
+        // Keep the last workgroup free for the canary.
         let tiles = workgroups.saturating_sub(1) * per_workgroup / TILE_VALUES;
         if tiles == 0 {
             return Err(self.limits_too_small());
@@ -136,8 +136,8 @@ struct Stream<'a, 'b> {
 }
 
 impl Stream<'_, '_> {
-    /// Every workgroup fits the buffers, so the parameters need never change: what lies past a
-    /// chunk's end is converted too, and not read.
+    /// Binds the slot's whole buffers. Every workgroup stays inside them, so the parameters never
+    /// change. What lies past a chunk's end is converted too, and ignored.
     fn bind(&self, slot: &Slot) -> Result<wgpu::BindGroup> {
         let params = Params { items: u32::MAX, stamp: STAMP, ..Params::default() };
         let most = self.gpu.limits().max_binding / VECTOR * VECTOR;

@@ -50,8 +50,9 @@ impl Gpu {
         (value, first)
     }
 
-    /// A lost device shows as invalid objects, failed maps or zeros. If not even a new buffer
-    /// maps, that is the cause of `symptom`.
+    /// Gives "device lost" if that is the cause of `symptom`, and else `symptom` itself. A lost
+    /// device shows only as invalid objects, failed maps or zeros, so test whether a new buffer
+    /// still maps.
     pub(super) async fn diagnose(&self, symptom: Error) -> Error {
         let probe = || {
             let buffer = Transient(self.buffer("halfpipe probe", 8, BufferUsages::MAP_READ));
@@ -137,7 +138,7 @@ impl Gpu {
         self.finish_read(self.start_read(record, buffer).await?).await
     }
 
-    /// The first half of `read_after`, for a caller with something to do meanwhile.
+    /// Starts a `read_after` without waiting. `finish_read` gives its result.
     pub(crate) async fn start_read(
         &self,
         record: impl FnOnce(&mut wgpu::CommandEncoder),

@@ -86,7 +86,7 @@ const FORMATS: [(TextureFormat, Encoding, u32); 9] = [
     (TextureFormat::Bc6hRgbUfloat, Encoding::Bc6h, 3),
 ];
 
-/// The encoding of a texture format, and the blocks of that encoding in one of the format's.
+/// The encoding of a texture format, and how many blocks of that encoding make one texel block.
 fn encoding_of(format: TextureFormat) -> Result<(Encoding, u32)> {
     let &(_, encoding, channels) =
         FORMATS.iter().find(|known| known.0 == format).ok_or_else(|| {
@@ -104,24 +104,23 @@ pub(crate) fn format_of(encoding: Encoding, channels: u32) -> Result<TextureForm
     })
 }
 
-/// A [`TextureSlice`] that is known to be usable. No kernel writes a texture, since that would convert by the driver's rules:
-/// its bits are copied from a buffer, or to one.
+/// A [`TextureSlice`] whose format, usage and bounds have been checked. No kernel binds a texture,
+/// because the driver would then do the rounding. Its bits are copied from a buffer, or to one.
 #[derive(Clone)]
 pub(super) struct CheckedSlice {
     texture: wgpu::Texture,
     level: u32,
     layer: u32,
-    /// The slices that it stands for, from `layer` on. All have the same rows.
+    /// The number of layers covered, from `layer` on. The same rows are taken of each.
     layers: u32,
-    /// The row of texels at which it starts: 0, unless it is only some rows of the image.
+    /// The first row of texels: 0, unless only some rows of the image are taken.
     top: u32,
     /// The width and the height, in texels.
     pub size: [u32; 2],
-    /// How its rows of blocks lie in a buffer that is copied. A block is one texel, unless the
-    /// format is compressed.
+    /// The layout of one layer in a staging buffer. A block is one texel, except in BC6H.
     pub staged: Region,
-    /// A plain 2D texture through which it is read. wgpu's OpenGL back end copies nothing to a
-    /// buffer from a cube or from a volume's later slices, and gives no error.
+    /// A plain 2D texture that reads pass through. wgpu's OpenGL back end silently copies nothing
+    /// to a buffer from a cube, or from a volume's later slices.
     relay: Option<wgpu::Texture>,
 }
 
@@ -130,7 +129,7 @@ impl CheckedSlice {
         check_not_destroyed(gpu, slice.texture).await?;
         let checked = Self::new(slice, TextureUsages::COPY_DST, "COPY_DST")?;
         let is_padded = checked.staged.pitch != checked.staged.row.bytes().end;
-        if gpu.info().backend == wgpu::Backend::Gl && is_padded && checked.is_compressed() {
+        if gpu.info().backend == wgpu::Backend::Gl && is_padded && checked.is_bc6h() {
             return Err(Error::usage(format!(
                 "wgpu's OpenGL back end copies BC6H only into a level whose width is a multiple of \
                  64, and this one's is {}: use another back end",
@@ -144,7 +143,7 @@ impl CheckedSlice {
         check_not_destroyed(gpu, slice.texture).await?;
         let checked = Self::new(slice, TextureUsages::COPY_SRC, "COPY_SRC")?;
         let on_gl = gpu.info().backend == wgpu::Backend::Gl;
-        if checked.is_compressed() {
+        if checked.is_bc6h() {
             return Err(Error::usage("a BC6H texture can only be written: sample it to read it"));
         }
         if on_gl && slice.texture.format() == TextureFormat::Rgb9e5Ufloat {
@@ -201,7 +200,7 @@ impl CheckedSlice {
         }
     }
 
-    /// The rows `slab`, whose slices are counted from this one.
+    /// Only the rows and layers of `slab`, whose layers are counted from this slice's first.
     pub fn slab(&self, Slab { slices, rows }: &Slab) -> Self {
         Self {
             layer: self.layer + slices.start as u32,
@@ -210,13 +209,13 @@ impl CheckedSlice {
         }
     }
 
-    /// How the rows of all its slices lie in a buffer that is copied.
+    /// The layout of all the layers together in a staging buffer.
     pub fn all_staged(&self) -> Region {
         Region { rows: self.staged.rows * u64::from(self.layers), ..self.staged }
     }
 
-    pub fn is_compressed(&self) -> bool {
-        self.staged.row.encoding.is_compressed()
+    pub fn is_bc6h(&self) -> bool {
+        self.staged.row.encoding == Encoding::Bc6h
     }
 
     pub fn channels(&self) -> u32 {
@@ -233,7 +232,7 @@ impl CheckedSlice {
         Err(Error::usage(format!("{channels} channels do not fit the format {format:?}")))
     }
 
-    /// The texels in so many rows of blocks.
+    /// The size in texels of `rows` rows of blocks.
     fn extent(&self, rows: u64) -> Extent3d {
         let (block_width, block_height) = self.texture.format().block_dimensions();
         let width = self.staged.row.count as u32 * block_width;
@@ -265,7 +264,7 @@ pub(super) struct RowCopy {
 }
 
 impl RowCopy {
-    /// The copy of all that `slice` stands for.
+    /// A copy of every row of `slice`.
     pub fn whole(slice: CheckedSlice, buffer: &wgpu::Buffer, offset: u64) -> Self {
         Self { first: 0, rows: slice.staged.rows, slice, buffer: buffer.clone(), offset }
     }
@@ -296,7 +295,7 @@ impl RowCopy {
         Extent3d { depth_or_array_layers: self.slice.layers, ..self.slice.extent(self.rows) }
     }
 
-    /// The rows in the buffer, from those of the copy's slice number `layer` on.
+    /// The buffer's side of the copy, from the copy's layer number `layer` on.
     fn in_buffer(&self, layer: u32) -> wgpu::TexelCopyBufferInfo<'_> {
         let pitch = self.slice.staged.pitch;
         let layout = wgpu::TexelCopyBufferLayout {

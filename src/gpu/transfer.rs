@@ -8,7 +8,7 @@ use super::commands::record;
 use super::region::Region;
 use super::resident::check_buffer;
 use super::ring::{CHUNK_BYTES, ChunkedWork, ResultSizes, Slot};
-use super::route::{Band, Endpoint, Route, Staging};
+use super::route::{Band, Endpoint, Route};
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
 use crate::spec::{Coding, Counting, Element, Error, Format, Options, Report, Result, Side};
@@ -41,8 +41,11 @@ impl Gpu {
     ) -> Result<Report> {
         let count = values.len() as u64;
         let source = Endpoint::Host(Side::contiguous(T::FORMAT, 1, count).into());
-        let target =
-            self.resident("target", target, Side { offset, ..Side::contiguous(to, 1, count) });
+        let target = self.checked_buffer(
+            "target",
+            target,
+            Side { offset, ..Side::contiguous(to, 1, count) },
+        );
         self.transfer(source, target.await?, bytemuck::cast_slice(values), &mut [], options).await
     }
 
@@ -71,8 +74,11 @@ impl Gpu {
         options: &Options,
     ) -> Result<Report> {
         let count = values.len() as u64;
-        let source =
-            self.resident("source", source, Side { offset, ..Side::contiguous(from, 1, count) });
+        let source = self.checked_buffer(
+            "source",
+            source,
+            Side { offset, ..Side::contiguous(from, 1, count) },
+        );
         let target = Endpoint::Host(Side::contiguous(T::FORMAT, 1, count).into());
         self.transfer(source.await?, target, &[], bytemuck::cast_slice_mut(values), options).await
     }
@@ -103,14 +109,8 @@ impl Gpu {
     ) -> Result<Report> {
         let target = CheckedSlice::for_writing(self, target).await?;
         let source = host_image(&target, pixels.len(), channels)?;
-        self.transfer(
-            source,
-            Endpoint::Texture(target),
-            bytemuck::cast_slice(pixels),
-            &mut [],
-            options,
-        )
-        .await
+        let pixels = bytemuck::cast_slice(pixels);
+        self.transfer(source, Endpoint::Texture(target), pixels, &mut [], options).await
     }
 
     /// Reads `source`, whose texture needs [`COPY_SRC`](wgpu::TextureUsages::COPY_SRC), into
@@ -152,8 +152,13 @@ impl Gpu {
         self.transfer(source, target, input, output, options).await
     }
 
-    /// Contiguous values in a buffer of the caller's, checked.
-    async fn resident(&self, name: &str, buffer: &wgpu::Buffer, side: Side) -> Result<Endpoint> {
+    /// Checks that a kernel can reach the values `side` in the caller's `buffer`.
+    async fn checked_buffer(
+        &self,
+        name: &str,
+        buffer: &wgpu::Buffer,
+        side: Side,
+    ) -> Result<Endpoint> {
         side.check(name, buffer.size())?;
         check_buffer(name, buffer, side.into())?;
         if side.count > 0 {
@@ -162,7 +167,8 @@ impl Gpu {
         Ok(Endpoint::Buffer(buffer.clone(), side.into()))
     }
 
-    /// wgpu would report it only in `Queue::submit`, to the caller's own error handler.
+    /// Refuses a mapped buffer. wgpu would report one only in `Queue::submit`, to the caller's own
+    /// error handler.
     pub(super) async fn check_unmapped(&self, name: &str, buffer: &wgpu::Buffer) -> Result<()> {
         let is_mapped = || self.view_mut(buffer, 4).is_ok() || self.view(buffer, 4).is_ok();
         match buffer.size() >= 4 && self.scoped(is_mapped).await.0 {
@@ -171,7 +177,8 @@ impl Gpu {
         }
     }
 
-    /// Converts from `source` to `target`, where the host's are `input` and `output`.
+    /// Converts from `source` to `target`. If either is the host, `input` or `output` has its
+    /// bytes.
     async fn transfer(
         &self,
         source: Endpoint,
@@ -180,7 +187,7 @@ impl Gpu {
         output: &mut [u8],
         options: &Options,
     ) -> Result<Report> {
-        let route = Route::new(self, source, target, CHUNK_BYTES, &mut Staging::default()).await?;
+        let route = Route::new(self, source, target, CHUNK_BYTES).await?;
         let bands = route.bands(self, options, Counting::On).await?;
         let bytes = bands.first().map_or(0, |band| band.staged[0].max(band.staged[1]));
         let report = Report::default();

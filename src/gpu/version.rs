@@ -1,4 +1,4 @@
-//! All that differs between the versions of wgpu, but the crate's name in `lib.rs`.
+//! Everything that differs between the versions of wgpu, except the crate's name in `lib.rs`.
 
 /// A texture of one level that can be copied both ways.
 pub fn texture_descriptor(

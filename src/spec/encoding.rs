@@ -1,4 +1,4 @@
-//! How data is encoded: the one description that each side of a conversion gives of itself.
+//! The encodings in which the source and the target of a conversion can be stored.
 
 use super::{Error, Format, PackedColour, Packing, Result, Scheme};
 
@@ -19,34 +19,33 @@ pub enum Encoding {
 /// The smallest piece of an encoding that decodes by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Block {
-    /// The columns and the rows that it covers. `usize::MAX` stands for all, here and in `bytes`.
+    /// The columns and the rows that a block covers. `usize::MAX` stands for all of them, here and
+    /// in `bytes`.
     pub extent: [usize; 2],
-    /// The values at each of those places.
+    /// The values in each texel of the block.
     pub channels: usize,
-    /// Its size.
+    /// The size of a block, without its scale.
     pub bytes: usize,
-    /// The size of its scale, which lies in a plane of its own. Zero if there is no such plane.
-    pub scale_bytes: usize,
 }
 
 impl Encoding {
-    /// What one block covers and takes. Code that only moves or measures data needs no more.
+    /// The extent and the size of one block, which is all that code needs to move or measure data.
     #[doc(hidden)]
     #[inline]
     pub const fn block(self) -> Block {
         const ALL: usize = usize::MAX;
-        let (extent, channels, bytes, scale_bytes) = match self {
-            Self::Float(format) => ([1, 1], 1, format.size(), 0),
-            Self::Colour(_) => ([1, 1], PackedColour::CHANNELS, 4, 0),
-            Self::Bc6h => ([4, 4], PackedColour::CHANNELS, 16, 0),
-            Self::Scaled(Scheme::Fp8) => ([ALL, 1], 1, ALL, 4),
-            Self::Scaled(Scheme::Fp8Block) => ([128, 128], 1, 128 * 128, 4),
-            Self::Scaled(Scheme::Fp8Tensor) => ([ALL, ALL], 1, ALL, 4),
-            Self::Scaled(Scheme::Mxfp8) => ([32, 1], 1, 32, 1),
-            Self::Scaled(Scheme::Mxfp4) => ([32, 1], 1, 16, 1),
-            Self::Scaled(Scheme::Nvfp4) => ([16, 1], 1, 8, 1),
+        let (extent, channels, bytes) = match self {
+            Self::Float(format) => ([1, 1], 1, format.size()),
+            Self::Colour(_) => ([1, 1], Packing::CHANNELS, 4),
+            Self::Bc6h => ([4, 4], Packing::CHANNELS, 16),
+            Self::Scaled(Scheme::Fp8) => ([ALL, 1], 1, ALL),
+            Self::Scaled(Scheme::Fp8Block) => ([128, 128], 1, 128 * 128),
+            Self::Scaled(Scheme::Fp8Tensor) => ([ALL, ALL], 1, ALL),
+            Self::Scaled(Scheme::Mxfp8) => ([32, 1], 1, 32),
+            Self::Scaled(Scheme::Mxfp4) => ([32, 1], 1, 16),
+            Self::Scaled(Scheme::Nvfp4) => ([16, 1], 1, 8),
         };
-        Block { extent, channels, bytes, scale_bytes }
+        Block { extent, channels, bytes }
     }
 
     /// The name on the command line.

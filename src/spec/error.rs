@@ -130,7 +130,7 @@ impl Error {
         self.message
     }
 
-    /// Names the part of a file.
+    /// Puts the name of a tensor, channel or other part of a file before the message.
     pub(crate) fn within(mut self, part: &str) -> Self {
         self.message = Message::from(format!("{part}: ")).then(self.message);
         self
@@ -149,12 +149,12 @@ impl std::error::Error for Error {
     }
 }
 
-/// Shows text from outside with every character escaped that could steer a terminal.
+/// Displays untrusted text, with every character escaped that could control a terminal.
 #[derive(Clone, Copy, Debug)]
 pub struct Printable<'a>(pub &'a str);
 
 impl Printable<'_> {
-    /// Control characters, and the marks that reverse the direction of text.
+    /// Whether `character` is a control character, or a mark that reverses the direction of text.
     pub fn must_escape(character: char) -> bool {
         character.is_control()
             || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

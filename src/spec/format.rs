@@ -46,7 +46,8 @@ impl Format {
         }
     }
 
-    /// Without one, the top exponent holds numbers too, and only the last magnitude is a NaN.
+    /// In a format without an infinity, the top exponent holds numbers too, and only the last
+    /// magnitude is a NaN.
     #[inline]
     pub(crate) const fn has_infinity(self) -> bool {
         !matches!(self, Self::F8E4M3)
@@ -134,8 +135,8 @@ impl Format {
         self.infinity() - 1
     }
 
-    /// The f64 bits of a finite magnitude of this format. Integer work, so the floating-point mode
-    /// cannot flush it.
+    /// A finite magnitude of this format as an f64. Only integer operations are used, so the
+    /// floating-point mode cannot flush a subnormal.
     pub(crate) const fn magnitude_as_f64(self, magnitude: u64) -> f64 {
         if magnitude == 0 || matches!(self, Self::F64) {
             return f64::from_bits(magnitude);
@@ -162,7 +163,7 @@ impl Format {
         bytes[..self.size()].copy_from_slice(&bits.to_le_bytes()[..self.size()]);
     }
 
-    /// All the digits of `bits`.
+    /// `bits` in hex, with leading zeros to the format's width.
     pub(crate) fn hex(self, bits: u64) -> String {
         format!("{bits:0digits$x}", digits = 2 * self.size())
     }

@@ -155,7 +155,7 @@ impl Layout {
     }
 }
 
-/// One side of a [`Layout`], with its defaults filled in.
+/// The source or the target of a [`Layout`], with its defaults filled in.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Side {
     pub encoding: Encoding,

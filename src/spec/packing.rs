@@ -32,7 +32,7 @@ impl Packing {
     }
 
     /// The values in a texel.
-    pub(crate) const CHANNELS: usize = PackedColour::CHANNELS;
+    pub(crate) const CHANNELS: usize = 3;
 
     /// The largest finite value of a channel. The blue of `Rg11b10` stops at 64512.
     pub const fn largest(self) -> f64 {
@@ -56,9 +56,6 @@ pub enum PackedColour {
 impl PackedColour {
     /// Both of them.
     pub const ALL: [Self; 2] = [Self::Rg11b10, Self::Rgb9e5];
-
-    /// The values in a texel.
-    pub(crate) const CHANNELS: usize = 3;
 
     /// The fraction bits of each channel of `Rg11b10`.
     pub(crate) const FRACTION_BITS: [u32; 3] = [6, 6, 5];

@@ -22,7 +22,8 @@ impl<'a> Progress<'a> {
         Self { total: None, done: 0, cancelled, callback }
     }
 
-    /// The same progress, for a callee that does all the rest of the job.
+    /// A reborrowed copy for a callee that does the rest of the job. What the callee counts is not
+    /// added to `self`.
     pub fn lend(&mut self) -> Progress<'_> {
         Progress { callback: self.callback, ..*self }
     }

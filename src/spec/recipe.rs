@@ -115,7 +115,8 @@ impl Recipe {
         Self::convert(Coding::Values(from, to), options)
     }
 
-    /// Texels of three values become words, or the halves of which [`blocks`](Self::blocks) are made.
+    /// Packs texels of three values into words. For BC6H, this is only the rounding to f16 that
+    /// comes before [`blocks`](Self::blocks).
     pub fn pack(from: Format, packing: Packing, options: &Options) -> Self {
         match packing {
             Packing::Rg11b10 => Self::convert(Coding::Pack(from, PackedColour::Rg11b10), options),

@@ -39,7 +39,8 @@ pub struct Report {
 }
 
 impl Report {
-    /// This report of rounding some means, with the counts of the `input` that they were taken of.
+    /// This report, with the NaNs, infinities and largest magnitude of `input`. It is for filtered
+    /// values, where users want those three of the source and not of the means.
     pub(crate) fn with_input(self, input: Self) -> Self {
         let Self { nans, infinities, max_magnitude, .. } = input;
         Self { nans, infinities, max_magnitude, ..self }

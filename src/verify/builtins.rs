@@ -23,7 +23,7 @@ pub struct Finding {
     pub values: u64,
     /// The results that are not IEEE's. A NaN may be quieted, as IEEE asks.
     pub differences: u64,
-    /// The first of those, in hex.
+    /// The first difference, in hex.
     pub example: Option<String>,
 }
 
@@ -84,7 +84,7 @@ fn survey(
     Ok(findings.into_iter().filter(|finding| finding.values > 0).collect())
 }
 
-/// What a value is, as a half.
+/// The entry of `CLASSES` that describes what converting a value to f16 does.
 fn class_of(bits: u64, format: Format) -> &'static str {
     let half = reference::convert(bits, format, F16, &Options::default());
     match half.bits & !F16.sign_bit() {

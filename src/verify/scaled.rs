@@ -6,7 +6,8 @@ use crate::cpu::scaled::probes;
 use crate::spec::Format::{Bf16, F8E5M2, F16, F32};
 use crate::spec::{Encoding, Format, Options, Result, ScaledLayout, Scheme};
 
-/// Each scheme takes one format each way, so that a GPU has few pipelines to build.
+/// Checks every scheme in both directions. Each is tried with only one source and one target
+/// format, so that a GPU has few pipelines to build.
 pub(super) async fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     let mut checks = Vec::new();
     for &scheme in Scheme::ALL {
@@ -22,7 +23,7 @@ pub(super) async fn sample(converter: &Converter, options: &Options) -> Result<V
     Ok(checks)
 }
 
-/// Hard blocks, under every rule, format of scales and form of the tensor scale.
+/// Checks hard blocks under every rule, format of scales and form of the tensor scale.
 async fn quantize(converter: &Converter, from: Format, scheme: Scheme) -> Result<Check> {
     let plain = ScaledLayout::new(scheme, 130, 288);
     let mut layouts = Vec::from_iter(scheme.rules().iter().map(|&rule| plain.rule(rule)));
@@ -50,7 +51,7 @@ async fn quantize(converter: &Converter, from: Format, scheme: Scheme) -> Result
     Ok(check)
 }
 
-/// Every code: with every scale of 8 bits, or with wider scales of every class.
+/// Checks every code, with every 8-bit scale or with wider scales of every class.
 async fn dequantize(
     converter: &Converter,
     scheme: Scheme,

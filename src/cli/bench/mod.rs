@@ -6,7 +6,7 @@ mod table;
 
 use std::time::{Duration, Instant};
 
-use crate::cli::console::{CHECK_FAILED, Console, Failure};
+use crate::cli::console::{Console, Failure};
 use crate::cli::flags::Adapters;
 use crate::converter::{Converter, Device, DeviceInfo};
 use crate::gpu::internal::{adapters, open, time_by_clock, time_on_device};
@@ -107,10 +107,7 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     }
     match bench.rows.iter().filter(|row| row.is_right == Some(false)).count() {
         0 => Ok(()),
-        wrong => Err(Failure {
-            status: CHECK_FAILED,
-            message: Some(format!("{wrong} of the measurements gave wrong bits")),
-        }),
+        wrong => Err(Failure::check_failed(format!("{wrong} of the measurements gave wrong bits"))),
     }
 }
 

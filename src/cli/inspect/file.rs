@@ -13,7 +13,7 @@ use crate::spec::{Printable, Report};
 pub fn show(path: &Path, flags: &JobFlags<false>, console: &Console) -> Result<(), Failure> {
     let mut stdin = io::stdin();
     let input = if path == Path::new("-") { Input::Stream(&mut stdin) } else { Input::Path(path) };
-    let results = ResultStream::beside(flags.pictures());
+    let results = ResultStream::avoiding(flags.pictures());
     let result = flags.job()?.inspect(&flags.devices.converter()?, input);
     if flags.json {
         let error = result.as_ref().err().map(ToString::to_string);
@@ -67,21 +67,11 @@ fn row(part: &Part) -> [String; 10] {
 fn cells(about: [String; 3], report: Option<&Report>) -> [String; 10] {
     let mut cells = about.to_vec();
     match report {
-        Some(&Report {
-            values,
-            inexact,
-            overflowed,
-            underflowed,
-            nans,
-            infinities,
-            max_magnitude,
-            ..
-        }) => {
-            cells.extend(
-                [values, inexact, overflowed, underflowed, nans, infinities]
-                    .map(|count| count.to_string()),
-            );
-            cells.push(shortest(max_magnitude));
+        Some(report) => {
+            let Report { values, inexact, overflowed, underflowed, nans, infinities, .. } = report;
+            let counts = [values, inexact, overflowed, underflowed, nans, infinities];
+            cells.extend(counts.map(u64::to_string));
+            cells.push(shortest(report.max_magnitude));
         }
         None => cells.push("kept".into()),
     }

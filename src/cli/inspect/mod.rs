@@ -10,7 +10,7 @@ use std::path::Path;
 use crate::cli::console::{COULD_NOT, Console, Failure, WRONG_USAGE};
 use crate::cli::job_flags::JobFlags;
 use crate::{Packing, Setting};
-use value::Given;
+use value::TypedValue;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -64,12 +64,13 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
         Some(packing) => {
             Err(Failure::usage(format!("{packing} holds colours, not one value: give an image")))
         }
-        _ => value::show(&Given::parse(text, flags.parsed(Setting::From).pop())?, flags),
+        _ => value::show(&TypedValue::parse(text, flags.parsed(Setting::From).pop())?, flags),
     };
 
     for subject in &args.subjects {
         let path = Path::new(subject);
-        let text = subject.to_str().filter(|text| Given::is_meant(text) && !path.exists());
+        let text =
+            subject.to_str().filter(|text| TypedValue::looks_like_one(text) && !path.exists());
         report_and_continue(text.map_or_else(|| file::show(path, flags, console), show))?;
     }
     if args.subjects.is_empty() {

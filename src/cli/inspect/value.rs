@@ -9,10 +9,10 @@ use crate::cpu::anatomy::Anatomy;
 use crate::files::decimal::{self, to_be_rounded};
 use crate::{Format, Options, Setting};
 
-/// What the user typed.
-pub struct Given<'a> {
+/// A decimal number or a bit pattern, as the user typed it.
+pub struct TypedValue<'a> {
     text: &'a str,
-    /// For a decimal number, the nearest f64.
+    /// The bit pattern itself, or the f64 nearest to a decimal number.
     nearest: Anatomy,
     is_bits: bool,
 }
@@ -21,9 +21,9 @@ fn hex_digits(text: &str) -> Option<&str> {
     text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
 }
 
-impl<'a> Given<'a> {
+impl<'a> TypedValue<'a> {
     /// Whether `text` is an attempt at a value, and not a file's name.
-    pub fn is_meant(text: &str) -> bool {
+    pub fn looks_like_one(text: &str) -> bool {
         text.trim().parse::<f64>().is_ok()
             || hex_digits(text).is_some_and(|digits| !digits.contains('.'))
     }
@@ -54,7 +54,8 @@ impl<'a> Given<'a> {
         Ok(Self { text, nearest: Anatomy { format, bits }, is_bits: true })
     }
 
-    /// Rounds what was typed once, though it came through an f64.
+    /// Converts to the format `to`. A decimal number is rounded only once, though it was parsed as
+    /// an f64.
     fn convert(&self, to: Format, options: &Options) -> Anatomy {
         let mut value = self.nearest;
         if !self.is_bits {
@@ -65,7 +66,7 @@ impl<'a> Given<'a> {
     }
 }
 
-pub fn show(given: &Given<'_>, flags: &JobFlags<false>) -> Result<(), Failure> {
+pub fn show(given: &TypedValue<'_>, flags: &JobFlags<false>) -> Result<(), Failure> {
     let is_narrow = given.is_bits && given.nearest.format.size() <= 2;
     let to = flags.parsed(Setting::To).pop().unwrap_or(if is_narrow {
         given.nearest.format
@@ -110,7 +111,7 @@ pub fn show(given: &Given<'_>, flags: &JobFlags<false>) -> Result<(), Failure> {
     lines.iter().try_for_each(|(name, text)| print(format!("  {name:<8}{text}")))
 }
 
-fn error(given: &Given<'_>, stored: f64) -> String {
+fn error(given: &TypedValue<'_>, stored: f64) -> String {
     let wanted = given.nearest.value();
     let error = stored - wanted;
     let is_an_f64 = given.is_bits || decimal::compare(given.text, wanted).is_eq();

@@ -57,7 +57,8 @@ impl Description for Bc6h {
         link(&[], &["bc6h/main"]) + "\n" + &bc6h::wgsl_tables()
     }
 
-    /// The plain twin's blocks: hard ones, in three workgroups, with edge blocks and padded rows.
+    /// Hard blocks that span three workgroups, with edge blocks and padded rows. The CPU twin gives
+    /// the expected bytes.
     fn known_answers(&self, _: Limits) -> KnownAnswers {
         const PICTURE: Picture = Picture { width: 54, height: 43 };
         const PITCH: usize = 256;

@@ -10,7 +10,7 @@ use crate::spec::Side;
 /// The buffers of known answers, while they are being laid out.
 pub(super) struct RowBuffers {
     pub contents: Contents,
-    /// Like every kernel's, these known answers take what wgpu's smallest limits allow.
+    /// wgpu's smallest limits, so that the known answers run on every device.
     pub limits: Limits,
 }
 
@@ -23,7 +23,8 @@ impl RowBuffers {
         }
     }
 
-    /// Adds `bytes` to the buffer `name`, where a binding can start, and says where that is.
+    /// Appends `bytes` to the buffer `name` at an offset where a binding can start, and gives that
+    /// offset.
     pub fn add(&mut self, name: &'static str, bytes: &[u8]) -> u64 {
         let buffer = self.contents.entry(name).or_default();
         let start = (buffer.len() as u64).next_multiple_of(self.limits.alignment);
@@ -65,7 +66,8 @@ pub(super) fn take_rows(buffer: &mut [u8], region: Region) -> Vec<u8> {
     results
 }
 
-/// Says so if anything is left in `buffer` once all results have been taken.
+/// Describes the first byte of `buffer` that is still changed after all the results have been taken
+/// out.
 pub(super) fn stray_write(buffer: &[u8]) -> Option<String> {
     let stray = buffer.iter().position(|&byte| byte != UNTOUCHED)?;
     Some(format!("filter: byte {stray} is no result, but changed"))

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::ScaledLayout;
 
-/// A stretch of a matrix that is a matrix of its own: it starts at the corner of a block, or it
-/// stays inside the block in which it starts.
+/// Consecutive values of a matrix that form a smaller matrix. A part either starts at the corner of
+/// a block, or lies inside one block.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ScaledPart {
-    /// The stretch as a matrix.
+    /// The part's own layout.
     pub layout: ScaledLayout,
     /// The positions of its values in the whole matrix.
     pub values: Range<usize>,
@@ -41,7 +41,7 @@ impl ScaledLayout {
         most_values: usize,
     ) -> impl Iterator<Item = ScaledPart> + use<> {
         let whole = match self.scale_shape() {
-            // One scale covers all, so rows mean nothing.
+            // With one scale for the whole matrix, the rows can be joined into one.
             [1, 1] => {
                 Self { rows: 1, columns: self.values(), block: self.covering_block(), ..*self }
             }
@@ -99,7 +99,8 @@ fn whole_groups(values: usize) -> usize {
     (values / 32).max(1) * 32
 }
 
-/// How far a part reaches from `start` along an axis of this `length`, if it may take `most`.
+/// The extent of a part that begins at `start` on an axis of this `length`. It is at most `most`,
+/// and covers whole blocks or stays inside one.
 fn extent(start: usize, most: usize, block: usize, length: usize) -> usize {
     let left = length - start;
     match start % block {

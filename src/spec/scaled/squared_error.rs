@@ -4,10 +4,11 @@ use std::fmt;
 use std::iter::Sum;
 use std::ops::AddAssign;
 
-/// The exponent of the last bit of the smallest unit: 16 bits of 2^-149, times 2^-9.
+/// The smallest exponent that `add` can be given. It is that of the last of 16 significant bits of
+/// 2^-149 × 2^-9: the smallest f32 scale times the smallest e4m3 scale.
 const LEAST_EXPONENT: i32 = -173;
 
-/// Enough for 2^64 squares in the largest unit, which is 2^149 × 2^5.
+/// The words of a sum: enough for 2^64 squares in the largest unit, which is 2^149 × 2^5.
 const WORDS: usize = 13;
 
 /// The sum of the squared errors of quantised values, and the sum of the squares of the values.
@@ -42,8 +43,8 @@ impl SquaredError {
         }
     }
 
-    /// Adds sums of squares of numbers that count in one unit, which is `significand × 2^exponent`
-    /// cut to 16 significant bits.
+    /// Adds sums of squares of numbers that are measured in the unit `significand × 2^exponent`,
+    /// whose significand has 16 bits.
     pub(crate) fn add(&mut self, significand: u32, exponent: i32, errors: u128, values: u128) {
         let (weight, shift) = (u128::from(significand).pow(2), 2 * (exponent - LEAST_EXPONENT));
         self.errors.add_shifted(errors * weight, shift as usize);

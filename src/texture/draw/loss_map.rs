@@ -3,7 +3,7 @@
 use super::{Drawing, tone};
 use crate::cpu::reference::{self, Converted};
 use crate::spec::notice::NoticeKind;
-use crate::spec::{Encoding, Format, Options, PackedColour, Setting, message};
+use crate::spec::{Encoding, Format, Options, PackedColour, Packing, Setting, message};
 use crate::texture::channels::place;
 use crate::texture::{Context, Image, Origin, OutputImage, Sample, Surface, Window};
 
@@ -92,7 +92,7 @@ impl LossMap {
         from: Format,
         packing: PackedColour,
     ) {
-        for (index, texel) in (0..).zip(texels.chunks_exact(PackedColour::CHANNELS * from.size())) {
+        for (index, texel) in (0..).zip(texels.chunks_exact(Packing::CHANNELS * from.size())) {
             let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
             let (_, results) = reference::packing::pack(texel, from, packing, options);
             let (cell, _) = self.cell(index);

@@ -27,8 +27,8 @@ pub(super) fn new(kernel: Convert, limits: Limits) -> KnownAnswers {
     }
 }
 
-/// Hard values, in layouts that show a wrong index or mask: at odd offsets, with gaps and padding,
-/// in two rows, and the first across three workgroups.
+/// Hard values, in layouts that expose a wrong index or mask: two rows at odd offsets, with gaps
+/// and padding. The first layout spans three workgroups.
 struct Inputs {
     recipe: Recipe,
     /// Sources and their targets, each after the one before in its buffer.

@@ -20,8 +20,8 @@ use crate::wgsl::{constant, link, method_file, name, option_constants};
 /// Invocations in a workgroup: the most that every WebGPU device allows.
 pub(in crate::gpu) const WORKGROUP_SIZE: u64 = 128;
 
-/// A kernel that counts gives fewer invocations more items each, to spread the cost of adding up,
-/// but no more than leaves a million values enough workgroups to fill a card.
+/// A kernel that counts has fewer invocations with more items each, to spread the cost of adding up
+/// the tally. A million values must still make enough workgroups to fill a card.
 pub(super) const COUNTING_WORKGROUP_SIZE: u64 = 64;
 pub(super) const COUNTING_ROUNDS: u64 = 7;
 
@@ -43,13 +43,13 @@ pub enum Access {
 /// One variant of the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Convert {
-    /// What it converts from, and to.
+    /// The source and target encodings.
     pub coding: Coding,
-    /// The options that have an effect on that.
+    /// The options, with those that do not affect `coding` at their defaults.
     pub options: Options,
-    /// How it finds its values.
+    /// How the kernel finds its values.
     pub access: Access,
-    /// Whether it writes tallies.
+    /// Whether the kernel writes tallies.
     pub counting: Counting,
 }
 
@@ -137,7 +137,8 @@ impl Convert {
         })
     }
 
-    /// The format of the values that it counts: `SRC` in the shader. Words unpack to f32.
+    /// The format of the values that the kernel counts: `SRC` in the shader. Packed colour is
+    /// counted as f32.
     pub(in crate::gpu) fn counted_format(&self) -> Format {
         self.coding.sides()[0].format().unwrap_or(Format::F32)
     }

@@ -17,7 +17,7 @@ pub(in crate::gpu) struct Run {
 }
 
 /// A [`Run`]'s access, and its first row on each side.
-type Row = (Access, Side, Side);
+type RunRow = (Access, Side, Side);
 
 pub(in crate::gpu) fn runs(source: Region, target: Region) -> Vec<Run> {
     if source.rows > 1 && source.has_no_gap_between_rows() && target.has_no_gap_between_rows() {
@@ -42,7 +42,7 @@ pub(in crate::gpu) fn runs(source: Region, target: Region) -> Vec<Run> {
     (0..turns).flat_map(take_turn).filter(|run| run.source.row.count > 0).collect()
 }
 
-fn along_rows(source: Region, target: Region) -> Vec<Row> {
+fn along_rows(source: Region, target: Region) -> Vec<RunRow> {
     let (input, output) = (source.row, target.row);
     let by_value = input.components == output.components
         && [input, output].iter().all(|side| side.encoding.format().is_some());
@@ -53,8 +53,9 @@ fn along_rows(source: Region, target: Region) -> Vec<Row> {
     }
 }
 
-/// Elements with gaps. Where neighbours can share a word, they go into separate runs.
-fn strided(source: Side, target: Side) -> Vec<Row> {
+/// Splits elements with gaps into runs. Neighbours that can share a word go into separate runs,
+/// because two invocations must not write one word.
+fn strided(source: Side, target: Side) -> Vec<RunRow> {
     let aligned = target.offset.is_multiple_of(WORD) && target.stride.is_multiple_of(WORD);
     let reach = target.element_size() + WORD - target.block_size();
     let turns = if aligned { 1 } else { reach.div_ceil(target.stride).min(source.count) };
@@ -66,10 +67,10 @@ fn strided(source: Side, target: Side) -> Vec<Row> {
     (0..turns).map(run).collect()
 }
 
-/// Values without gaps: a body in the widest items that the two offsets allow, and the few values
-/// before and after it. Whole vectors are used only if `rows_alike`: every row starts at the same
-/// offset within a vector.
-fn contiguous(source: Side, target: Side, rows_alike: bool) -> Vec<Row> {
+/// Splits contiguous values into a body, in the widest items that the two offsets allow, and the
+/// few values before and after it. Whole vectors are used only if `rows_alike`, which says that
+/// every row starts at the same offset within a vector.
+fn contiguous(source: Side, target: Side, rows_alike: bool) -> Vec<RunRow> {
     let values = source.count * u64::from(source.components);
     let at = |side: Side, value: u64| side.offset + value * side.block_size();
     let run = |access, first: u64, width: u64, count: u64| {

@@ -20,7 +20,8 @@ struct Tally {
 
 pub(in crate::gpu) const TALLY_BYTES: u64 = size_of::<Tally>() as u64;
 
-/// The sum of some tallies, without `values`; `None` if a workgroup did not write its own.
+/// Adds up tallies, and leaves `values` at zero. Gives `None` if a workgroup did not write its
+/// tally.
 pub(in crate::gpu) fn add_tallies(bytes: &[u8], from: Format, stamp: u32) -> Option<Report> {
     let report = |bytes| {
         let tally: Tally = bytemuck::pod_read_unaligned(bytes);
