@@ -60,10 +60,10 @@ pub use converter::{BandedMatrix, Converter, Device, DeviceInfo};
 pub use half::{bf16, f16};
 pub use spec::notice::{Notice, NoticeKind};
 pub use spec::{
-    Element, Encoding, Error, ErrorKind, Format, HostImage, Layout, Method, Nan, Options, Overflow,
-    PackedColour, Packing, Projection, Quantized, Report, Result, Rounding, ScaleRule,
-    ScaledLayout, ScaledPart, Scheme, Setting, SquaredError, Subnormals, Takes, TextureOptions,
-    f8e4m3, f8e5m2,
+    Element, Encoding, Error, ErrorKind, Format, HostImage, Layout, Lighting, Method, Nan, Options,
+    Overflow, PackedColour, Packing, Projection, Quantized, Report, Result, Rounding, ScaleRule,
+    ScaledLayout, ScaledPart, Scheme, Setting, Specular, SquaredError, Subnormals, Takes,
+    TextureOptions, f8e4m3, f8e5m2,
 };
 pub use texture::{Compression, HostTexture};
 #[cfg(feature = "wgpu-31")]
@@ -75,6 +75,7 @@ pub use wgsl::wgsl;
 pub mod internal {
     pub use crate::converter::encode_blocks;
     pub use crate::cpu::anatomy::Anatomy;
+    pub use crate::cpu::lighting::probes::lighting_probe_bits;
     pub use crate::cpu::packing::pack;
     pub use crate::cpu::scaled::{Dequantizer, probes as scaled_probes, quantize};
     pub use crate::cpu::simd::{InstructionSet, Stores};

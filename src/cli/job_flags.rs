@@ -56,7 +56,7 @@ impl<const WRITES: bool> JobFlags<WRITES> {
 
     /// Whether a flag asks for a cube, so that six inputs are its faces.
     pub fn makes_cube(&self) -> bool {
-        self.has(Setting::Cube)
+        [Setting::Cube, Setting::Specular, Setting::Diffuse].into_iter().any(|it| self.has(it))
     }
 
     /// The paths of the loss map and of the preview.
@@ -92,7 +92,8 @@ fn flag(setting: Setting) -> Arg {
         .value_parser(Named(OsStringValueParser::new().try_map(check), names))
         .hide_possible_values(true);
     match setting.takes() {
-        Takes::Switch => flag.num_args(0).default_missing_value("true"),
+        // Left to choose the action, clap would give a switch that is absent the value `false`.
+        Takes::Switch => flag.action(ArgAction::Set).num_args(0).default_missing_value("true"),
         Takes::One(name) => flag.value_name(name).allow_negative_numbers(true),
         Takes::Optional(name) => {
             flag.value_name(name).num_args(0..=1).require_equals(true).default_missing_value("true")

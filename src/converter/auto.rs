@@ -4,7 +4,7 @@
 //! on the CPU. So the CPU nearly always wins, and nothing is assumed: it is measured, but only once
 //! the job has outlasted what the measurement costs.
 //!
-//! BC6H is a search, with enough arithmetic for a GPU to win. So it is judged apart.
+//! BC6H and lighting have enough arithmetic for a GPU to win, so each gets a choice of its own.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -22,6 +22,7 @@ pub(super) const MIN_GPU_VALUES: usize = 1 << 18;
 pub(super) enum Workload {
     Values,
     Blocks,
+    Lighting,
 }
 
 impl Workload {
@@ -30,15 +31,25 @@ impl Workload {
     }
 
     /// The time that the CPU works before a GPU is tried: about twice what starting one takes. The encoder
-    /// takes longer to compile.
+    /// and the lighting kernels take longer to compile.
     fn delay(self) -> Duration {
-        Duration::from_millis([500, 1500][self as usize])
+        Duration::from_millis([500, 1500, 1000][self as usize])
     }
 
     /// Smaller calls neither count towards that delay nor go to a GPU.
     fn fewest_values(self) -> usize {
-        [MIN_GPU_VALUES, MIN_GPU_VALUES / 8][self as usize]
+        [MIN_GPU_VALUES, MIN_GPU_VALUES / 8, MIN_GPU_VALUES / 64][self as usize]
     }
+}
+
+/// Where one call runs.
+pub(super) enum Turn {
+    /// On the CPU, since it is too short for any GPU.
+    Short,
+    Cpu,
+    /// On the CPU, and then on each GPU, to choose between them.
+    Race,
+    Gpu(Gpu),
 }
 
 #[derive(Debug)]
@@ -50,7 +61,7 @@ pub(super) struct Auto {
 #[derive(Debug)]
 struct State {
     /// For each `Workload`.
-    choices: [Choice; 2],
+    choices: [Choice; 3],
     fallbacks: Vec<String>,
 }
 
@@ -67,7 +78,7 @@ impl Auto {
     }
 
     fn starting(filter: AdapterFilter, choice: Choice) -> Self {
-        let state = State { choices: [choice.clone(), choice], fallbacks: Vec::new() };
+        let state = State { choices: std::array::repeat(choice), fallbacks: Vec::new() };
         Self { filter, state: Mutex::new(state) }
     }
 
@@ -80,6 +91,56 @@ impl Auto {
         DeviceInfo { fallbacks: state.fallbacks.clone(), ..device }
     }
 
+    /// Where a call of so many `values` runs. Unless that is a GPU, call `after_cpu` afterwards.
+    pub fn turn(&self, work: Workload, values: usize) -> Turn {
+        if values < work.fewest_values() {
+            return Turn::Short;
+        }
+        let choice = &mut lock(&self.state).choices[work as usize];
+        match choice {
+            Choice::Gpu(gpu) => Turn::Gpu(gpu.clone()),
+            Choice::Undecided { worked } if *worked >= work.delay() => {
+                *choice = Choice::Cpu;
+                Turn::Race
+            }
+            _ => Turn::Cpu,
+        }
+    }
+
+    /// Counts the time that the CPU has `taken`. If the turn was a race, gives the hardware adapters:
+    /// let each do the same work, and `judge` it.
+    pub async fn after_cpu(
+        &self,
+        work: Workload,
+        turn: &Turn,
+        taken: Duration,
+    ) -> Vec<wgpu::Adapter> {
+        if let (Turn::Cpu, Choice::Undecided { worked }) =
+            (turn, &mut lock(&self.state).choices[work as usize])
+        {
+            *worked += taken;
+        }
+        if !matches!(turn, Turn::Race) {
+            return Vec::new();
+        }
+        let mut adapters = Box::pin(self.filter.contenders()).await;
+        adapters.retain(|adapter| !is_software(&adapter.get_info()));
+        adapters
+    }
+
+    /// Chooses the GPU of a `trial` if its time is below `to_beat`, and says whether it did.
+    pub fn judge(&self, work: Workload, trial: Result<(Gpu, Duration)>, to_beat: Duration) -> bool {
+        match trial {
+            Ok((gpu, taken)) if taken < to_beat => {
+                lock(&self.state).choices[work as usize] = Choice::Gpu(gpu);
+                return true;
+            }
+            Ok(_) => {}
+            Err(error) => self.fall_back_to_cpu(&error),
+        }
+        false
+    }
+
     pub async fn convert(
         &self,
         recipe: &Recipe,
@@ -87,73 +148,37 @@ impl Auto {
         counting: Counting,
         on_cpu: impl Fn(&mut [Span<'_>]),
     ) {
+        /// A GPU's trial takes at most this much of what the CPU has just converted.
+        const MOST_VALUES: usize = 1 << 23;
         let bytes: usize = spans.iter().map(|span| span.source.len()).sum();
-        let work = Workload::of(recipe);
-        if bytes / recipe.sides()[0].block().bytes < work.fewest_values() {
-            return on_cpu(spans);
-        }
-        let (chosen, time_to_choose) = {
-            let choice = &mut lock(&self.state).choices[work as usize];
-            match choice {
-                Choice::Gpu(gpu) => (Some(gpu.clone()), false),
-                Choice::Undecided { worked } if *worked >= work.delay() => {
-                    *choice = Choice::Cpu;
-                    (None, true)
-                }
-                _ => (None, false),
-            }
-        };
-        if let Some(gpu) = chosen {
-            match Box::pin(gpu.stream(recipe, spans, counting)).await {
+        let (work, value_bytes) = (Workload::of(recipe), recipe.sides()[0].block().bytes);
+        let turn = self.turn(work, bytes / value_bytes);
+        match &turn {
+            Turn::Short => return on_cpu(spans),
+            Turn::Gpu(gpu) => match Box::pin(gpu.stream(recipe, spans, counting)).await {
                 Ok(()) => return,
                 Err(error) => self.fall_back_to_cpu(&error),
-            }
+            },
+            Turn::Cpu | Turn::Race => {}
         }
 
         let start = Instant::now();
         on_cpu(spans);
-        let on_cpu = start.elapsed();
-        if time_to_choose {
-            Box::pin(self.race(recipe, spans, counting, on_cpu)).await;
-        } else if let Choice::Undecided { worked } = &mut lock(&self.state).choices[work as usize] {
-            *worked += on_cpu;
-        }
-    }
-
-    /// Lets each hardware adapter convert the start of what the CPU has just converted, and chooses
-    /// the first that is faster.
-    async fn race(
-        &self,
-        recipe: &Recipe,
-        spans: &[Span<'_>],
-        counting: Counting,
-        on_cpu: Duration,
-    ) {
-        const MOST_VALUES: usize = 1 << 23;
-        let bytes: usize = spans.iter().map(|span| span.source.len()).sum();
-        let trial = bytes.min(
-            (MOST_VALUES * recipe.sides()[0].block().bytes).next_multiple_of(recipe.sizes()[0]),
-        );
-        let to_beat = on_cpu.mul_f64(trial as f64 / bytes as f64);
-
-        let adapters = self.filter.contenders().await;
-        for adapter in adapters.iter().filter(|adapter| !is_software(&adapter.get_info())) {
+        let taken = start.elapsed();
+        for adapter in self.after_cpu(work, &turn, taken).await {
+            let share = bytes.min((MOST_VALUES * value_bytes).next_multiple_of(recipe.sizes()[0]));
             let source: Vec<u8> =
-                spans.iter().flat_map(|span| span.source).take(trial).copied().collect();
-            match time(adapter, recipe, &source, counting).await {
-                Ok((gpu, taken)) if taken < to_beat => {
-                    lock(&self.state).choices[Workload::of(recipe) as usize] = Choice::Gpu(gpu);
-                    return;
-                }
-                Ok(_) => {}
-                Err(error) => self.fall_back_to_cpu(&error),
+                spans.iter().flat_map(|span| span.source).take(share).copied().collect();
+            let trial = Box::pin(time(&adapter, recipe, &source, counting)).await;
+            if self.judge(work, trial, taken.mul_f64(share as f64 / bytes as f64)) {
+                break;
             }
         }
     }
 
-    fn fall_back_to_cpu(&self, error: &Error) {
+    pub fn fall_back_to_cpu(&self, error: &Error) {
         let mut state = lock(&self.state);
-        state.choices = [Choice::Cpu, Choice::Cpu];
+        state.choices = std::array::repeat(Choice::Cpu);
         state.fallbacks.push(error.to_string());
     }
 }

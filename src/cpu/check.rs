@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::lighting::Texel;
 use super::{filter, reference};
 use crate::parallel;
 use crate::spec::filter::Filtering;
@@ -110,6 +111,22 @@ impl Check {
                     format!("filter {from:?} to {to:?}, mean {index}: expected {expected:016x}, got {actual:016x}")
                 });
             }
+        }
+    }
+
+    /// A check of prefiltered lighting.
+    pub(crate) fn of_lighting(name: &'static str) -> Self {
+        Self::new(name, &Recipe::new(Format::F32, Format::F32, &Options::default()))
+    }
+
+    /// Compares prefiltered texels, from the one at `first` on, with the twin's.
+    pub(crate) fn compare_texels(&mut self, first: usize, expected: &[Texel], actual: &[Texel]) {
+        self.values += expected.as_flattened().len() as u64;
+        let pairs = (first..).zip(expected.iter().zip(actual));
+        for (index, (expected, actual)) in pairs.filter(|(_, pair)| pair.0 != pair.1) {
+            self.differs(|| {
+                format!("lighting, texel {index}: expected {expected:08x?}, got {actual:08x?}")
+            });
         }
     }
 

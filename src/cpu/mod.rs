@@ -28,6 +28,7 @@ pub(crate) mod check;
 mod classic;
 pub(crate) mod filter;
 pub(crate) mod interleave;
+pub(crate) mod lighting;
 mod numbers;
 pub(crate) mod packing;
 pub(crate) mod panorama;

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicBool;
 use super::Container;
 use crate::spec::{
     Encoding, Error, Format, Message, Options, Packing, Projection, Report, Result, ScaleRule,
-    Scheme, Setting, TextureOptions, named_enum,
+    Scheme, Setting, Specular, TextureOptions, named_enum,
 };
 
 named_enum! {
@@ -276,6 +276,17 @@ impl Job {
         Self { texture: self.texture.mips(mips), ..self }
     }
 
+    /// Makes a [`cube`](Self::cube) whose smaller levels are prefiltered for rough surfaces: see
+    /// [`TextureOptions::specular`].
+    pub fn specular(self, engine: Specular) -> Self {
+        Self { texture: self.texture.specular(engine), ..self }
+    }
+
+    /// Makes a [`cube`](Self::cube) of the diffuse light: see [`TextureOptions::diffuse`].
+    pub fn diffuse(self, diffuse: bool) -> Self {
+        Self { texture: self.texture.diffuse(diffuse), ..self }
+    }
+
     /// Sets the compression of OpenEXR output. The default is the input's if that is lossless,
     /// else ZIP.
     pub fn compression(self, compression: ExrCompression) -> Self {
@@ -361,6 +372,10 @@ impl Job {
             Setting::Cube => self.cube(Some(parse(text)?)),
             Setting::Projection => self.projection(text.parse()?),
             Setting::Mips => self.mips(parse(text)?),
+            Setting::Specular if text == "false" => self,
+            Setting::Specular if text == "true" => self.specular(Specular::default()),
+            Setting::Specular => self.specular(text.parse()?),
+            Setting::Diffuse => self.diffuse(parse(text)?),
             Setting::Ext => self.extension(text.trim_start_matches('.'))?,
             Setting::Compression => self.compression(text.parse()?),
             Setting::Zstd => self.zstd(parse(text)?),
@@ -382,6 +397,7 @@ impl Job {
             Setting::Quantize => Scheme::NAMES.to_vec(),
             Setting::ScaleRule => ScaleRule::NAMES.to_vec(),
             Setting::Projection => Projection::NAMES.to_vec(),
+            Setting::Specular => Specular::NAMES.to_vec(),
             Setting::Compression => ExrCompression::NAMES.to_vec(),
             Setting::FailOn => Loss::NAMES.to_vec(),
             _ => Vec::new(),
@@ -397,6 +413,8 @@ impl Job {
     pub(super) fn texture_setting(&self) -> Option<Setting> {
         let asked = [
             (self.array, Setting::Array),
+            (self.texture.specular.is_some(), Setting::Specular),
+            (self.texture.diffuse, Setting::Diffuse),
             (self.texture.cube.is_some(), Setting::Cube),
             (self.texture.mips, Setting::Mips),
         ];

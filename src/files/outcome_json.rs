@@ -20,9 +20,13 @@ impl Outcome {
             "device": device_json(&self.device),
         });
         add_report(&mut value, &self.report);
-        if let Some(TextureShape { kind, size, layers, levels }) = self.texture {
+        if let Some(TextureShape { kind, size, layers, levels, lighting }) = self.texture {
             value["texture"] =
                 json!({ "kind": kind.name(), "size": size, "layers": layers, "levels": levels });
+            if let Some(lighting) = lighting {
+                value["prefiltered"] = lighting.to_string().into();
+                value["roughness"] = lighting.roughness(size[0]).into();
+            }
         }
         if let Some(clamped) = self.clamped {
             value["clamped"] = clamped.into();

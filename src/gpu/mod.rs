@@ -73,6 +73,7 @@ mod ring;
 
 mod compress;
 mod filter;
+mod lighting;
 mod transfer;
 
 mod scaled;
@@ -91,6 +92,7 @@ pub(crate) use texture::format_of;
 pub(crate) use version::texture_descriptor;
 
 pub(crate) use adapter::is_software;
+pub(crate) use lighting::DeviceSky;
 pub(crate) use submit::Reading;
 
 /// This module's share of `halfpipe::internal`.

@@ -117,6 +117,11 @@ settings! {
         Projection = "projection", One("PROJECTION");
         /// Make every smaller level anew. Each is the mean of the level above.
         Mips = "mips", Switch;
+        /// Make a cube whose levels light rough surfaces. Each is blurred as the engine expects, by
+        /// default for gltf, of which bevy is another name. The default side is 256.
+        Specular = "specular", Optional("ENGINE");
+        /// Make a cube of the diffuse light. It has one level, and the default side is 32.
+        Diffuse = "diffuse", Switch;
     }
     "Output" {
         /// The output's extension, and so its file format. In a batch the default is the input's,

@@ -1,6 +1,7 @@
 //! What to make of a picture, whether it comes from memory or from a file.
 
 use super::{Encoding, Format, Options, Packing, named_enum};
+use super::{Error, Lighting, Result, Setting, Specular, message};
 
 named_enum! {
     /// How one picture shows all directions.
@@ -17,7 +18,8 @@ named_enum! {
 /// What [`Converter::make_texture`](crate::Converter::make_texture) makes of an image. The default
 /// only rounds it to f16.
 ///
-/// The steps run in this order: `flip`, `exposure`, `clamp`, `resize` or `cube`, then `mips`, then the one rounding.
+/// The steps run in this order: `flip`, `exposure`, `clamp`, `resize` or `cube`, then `mips`, `specular` or `diffuse`,
+/// then the one rounding.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct TextureOptions {
@@ -39,6 +41,8 @@ pub struct TextureOptions {
     pub(crate) cube: Option<Option<u32>>,
     pub(crate) projection: Option<Projection>,
     pub(crate) mips: bool,
+    pub(crate) specular: Option<Specular>,
+    pub(crate) diffuse: bool,
     pub(crate) pad_to_four: bool,
 }
 
@@ -108,6 +112,44 @@ impl TextureOptions {
     /// above, so each level has the same energy.
     pub fn mips(self, mips: bool) -> Self {
         Self { mips, ..self }
+    }
+
+    /// Makes a [`cube`](Self::cube) whose smaller levels are prefiltered for rough surfaces, as
+    /// `engine` expects. Its side is a power of two from 16 to 2,048, and 256 by default.
+    ///
+    /// Negative values count as 0, and alpha becomes 1.
+    pub fn specular(self, engine: Specular) -> Self {
+        Self { specular: Some(engine), ..self.cube(self.cube.flatten()) }
+    }
+
+    /// Makes a [`cube`](Self::cube) of one level that holds the irradiance over π. Its side is at
+    /// most 2,048, and 32 by default. Values are treated as for [`specular`](Self::specular).
+    pub fn diffuse(self, diffuse: bool) -> Self {
+        Self { diffuse, cube: self.cube.or(diffuse.then_some(None)), ..self }
+    }
+
+    /// The setting that makes all levels anew from level 0, if there is one.
+    pub(crate) fn maker_of_levels(&self) -> Option<Setting> {
+        let settings = [
+            (self.specular.is_some(), Setting::Specular),
+            (self.diffuse, Setting::Diffuse),
+            (self.mips, Setting::Mips),
+        ];
+        settings.into_iter().find_map(|(is_set, setting)| is_set.then_some(setting))
+    }
+
+    /// The lighting that is wanted, unless two settings each ask for other levels.
+    pub(crate) fn lighting(&self) -> Result<Option<Lighting>> {
+        let (first, second) = match (self.specular, self.diffuse, self.mips) {
+            (None, false, _) => return Ok(None),
+            (Some(engine), false, false) => return Ok(Some(Lighting::Specular(engine))),
+            (None, true, false) => return Ok(Some(Lighting::Diffuse)),
+            (Some(_), true, _) => (Setting::Specular, Setting::Diffuse),
+            (Some(_), false, true) => (Setting::Specular, Setting::Mips),
+            (None, true, true) => (Setting::Diffuse, Setting::Mips),
+        };
+        let why = message!(first, " and ", second, " make different textures: choose one for each");
+        Err(Error::usage(why))
     }
 
     /// Gives three channels an alpha of 1, since GPUs have no texture of three floats. It does not

@@ -11,7 +11,8 @@ use crate::spec::{Encoding, Error, Message, Report, Result, Setting, TextureOpti
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Step {
-    /// What asked for it: [`Setting::Resize`], [`Setting::Cube`] or [`Setting::Mips`].
+    /// What asked for it: [`Setting::Resize`], [`Setting::Cube`], [`Setting::Mips`],
+    /// [`Setting::Specular`] or [`Setting::Diffuse`].
     pub setting: Setting,
     /// The device that ran it. A panorama is always projected on the CPU.
     pub device: DeviceInfo,

@@ -1,6 +1,7 @@
 //! What an image's values mean, as its reader found it stated.
 
 use super::Primaries;
+use crate::spec::Lighting;
 
 /// How a file says that its alpha is to be taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +24,8 @@ pub(crate) struct Meaning {
     pub alpha: Alpha,
     /// Whether the file says that the picture is a latitude-longitude panorama.
     pub is_panorama: bool,
+    /// The lighting that the levels of a cube are prefiltered for.
+    pub lighting: Option<Lighting>,
     /// Whether the image is a table of colours, whose first and last entries lie on the ends of its
     /// domain.
     pub is_colour_table: bool,
@@ -41,6 +44,7 @@ impl Default for Meaning {
             pixel_aspect: 1.0,
             alpha,
             is_panorama: false,
+            lighting: None,
             is_colour_table: false,
             no_data: None,
             others: Vec::new(),

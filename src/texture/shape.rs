@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Extent, Image};
-use crate::spec::named_enum;
+use crate::spec::{Lighting, named_enum};
 
 named_enum! {
     /// How the texels of a texture are arranged.
@@ -31,6 +31,8 @@ pub struct TextureShape {
     pub layers: Option<u32>,
     /// The mip levels.
     pub levels: u32,
+    /// What the levels are prefiltered for, if a job has made them so or a KTX2 input says so.
+    pub lighting: Option<Lighting>,
 }
 
 impl TextureShape {
@@ -47,6 +49,7 @@ impl TextureShape {
             size: [width, height, depth],
             layers: image.layers,
             levels: image.levels.len() as u32,
+            lighting: image.meaning.lighting,
         }
     }
 }
@@ -65,6 +68,7 @@ impl fmt::Display for TextureShape {
             None => write!(f, "a {noun}")?,
         }
         let size = self.size.map(|side| side.to_string())[..axes].join(" x ");
-        write!(f, " of {size}, with {} level{}", self.levels, plural(self.levels))
+        write!(f, " of {size}, with {} level{}", self.levels, plural(self.levels))?;
+        self.lighting.map_or(Ok(()), |lighting| write!(f, ", prefiltered as {lighting}"))
     }
 }

@@ -21,6 +21,9 @@ pub use sweep::{exhaustive, exhaustive_async};
 use crate::blocking::block;
 use crate::converter::Converter;
 use crate::cpu::filter::probes::Probe;
+use crate::cpu::lighting::Part;
+use crate::cpu::lighting::geometry::Quadtree;
+use crate::cpu::lighting::probes::Probe as LightingProbe;
 use crate::cpu::probes;
 use crate::spec::Format::{F16, F32, F64};
 use crate::spec::filter::Precision;
@@ -29,7 +32,7 @@ use crate::spec::{Coding, Counting, Format, Options, PackedColour, Picture, Reci
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
 /// trip f16 → f32 → f16; packed colour, from and to f16 and f32; BC6H; the filter of levels and
-/// resizing; and each scheme of scaled floats, both ways. It takes a few seconds.
+/// resizing; prefiltered lighting; and each scheme of scaled floats, both ways. It takes a few seconds.
 pub fn sample(converter: &Converter, options: &Options) -> Result<Vec<Check>> {
     block(sample_async(converter, options))
 }
@@ -75,6 +78,7 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
     compare(converter, &recipe, &probes::hard_picture(picture, 0), &mut check).await?;
     checks.push(check);
     checks.extend(filter(converter).await?);
+    checks.push(lighting(converter).await?);
     checks.extend(scaled::sample(converter, options).await?);
     checks.push(round_trip(converter, options).await?);
     Ok(checks)
@@ -109,6 +113,20 @@ async fn filter(converter: &Converter) -> Result<[Check; 2]> {
         }
     }
     Ok(checks)
+}
+
+/// Lobes of every width on hard skies, one of whose faces need padding.
+async fn lighting(converter: &Converter) -> Result<Check> {
+    let mut check = Check::of_lighting("prefiltered light");
+    for probe in [128, 13].map(LightingProbe::new) {
+        let (tree, levels) = (Quadtree::new(probe.side), probe.levels(16));
+        let mut prefilter = converter.prefilter(&tree, &levels, probe.sky());
+        for part in Part::all(&levels) {
+            let texels = prefilter.texels(&part).await?;
+            prefilter.compare(&part, &texels, &mut check)?;
+        }
+    }
+    Ok(check)
 }
 
 /// There and back must equal f16 → f16, which under the default options changes nothing.

@@ -83,7 +83,7 @@ fn sweeps_the_verifier_passes_every_device() {
         let checks = verify::sample(&converter, &Options::default()).unwrap();
         assert_eq!(
             checks.len(),
-            Format::ALL.len().pow(2) + 8 + 4 + 2 * halfpipe::Scheme::ALL.len()
+            Format::ALL.len().pow(2) + 8 + 5 + 2 * halfpipe::Scheme::ALL.len()
         );
         for check in checks {
             assert!(

@@ -10,6 +10,7 @@ mod files;
 mod filter;
 #[cfg(feature = "_wgpu")]
 mod gpu;
+mod lighting;
 mod oracles;
 mod packing;
 #[cfg(feature = "files")]

@@ -27,6 +27,8 @@ pub(crate) trait SimdI32: Copy {
     fn equals(self, other: Self) -> Self;
     /// `other` where the comparison `mask` held.
     fn select(self, other: Self, mask: Self) -> Self;
+    /// The bits of the f32 that each positive integer rounds to, in either direction.
+    fn float_bits(self) -> Self;
 }
 
 /// Work that is written for any `SimdI32`. Mark `run`, and all that it calls, `#[inline(always)]`.
@@ -52,6 +54,17 @@ impl InstructionSet {
             Features::Baseline => work.run::<std::arch::aarch64::int32x4_t>(),
             #[cfg(not(target_arch = "aarch64"))]
             Features::Baseline => work.run_plainly(),
+        }
+    }
+
+    /// [`run_task`](Self::run_task), on the widest vectors that this set has.
+    #[inline(always)]
+    pub(crate) fn run_wide_task(self, work: impl SimdTask) {
+        match self.features {
+            // SAFETY: `available` has found AVX-512.
+            #[cfg(target_arch = "x86_64")]
+            Features::Avx512 => unsafe { avx512::run(work) },
+            _ => self.run_task(work),
         }
     }
 }
@@ -102,6 +115,10 @@ impl SimdI32 for i32 {
     #[inline(always)]
     fn select(self, other: Self, mask: Self) -> Self {
         (self & !mask) | (other & mask)
+    }
+    #[inline(always)]
+    fn float_bits(self) -> Self {
+        (self as f32).to_bits() as i32
     }
 }
 
@@ -169,6 +186,83 @@ mod avx2 {
             // SAFETY: as for `operations`.
             Self(unsafe { _mm256_blendv_epi8(self.0, other.0, mask.0) })
         }
+        #[inline(always)]
+        fn float_bits(self) -> Self {
+            // SAFETY: as for `operations`.
+            Self(unsafe { _mm256_castps_si256(_mm256_cvtepi32_ps(self.0)) })
+        }
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod avx512 {
+    use std::arch::x86_64::*;
+    use std::mem::transmute;
+
+    use super::{SimdI32, SimdTask};
+
+    /// Private, so that `run` is the only way to these instructions.
+    #[derive(Clone, Copy)]
+    struct Avx512(__m512i);
+
+    #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
+    pub(super) fn run(work: impl SimdTask) {
+        work.run::<Avx512>();
+    }
+
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn quotients(a: __m512i, b: __m512i) -> __m512i {
+        let half = |a: __m256i, b: __m256i| {
+            _mm512_cvttpd_epi32(_mm512_div_pd(_mm512_cvtepi32_pd(a), _mm512_cvtepi32_pd(b)))
+        };
+        let low = half(_mm512_castsi512_si256(a), _mm512_castsi512_si256(b));
+        let high = half(_mm512_extracti64x4_epi64::<1>(a), _mm512_extracti64x4_epi64::<1>(b));
+        _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), high)
+    }
+
+    impl SimdI32 for Avx512 {
+        type Array = [i32; 16];
+
+        #[inline(always)]
+        fn load(array: Self::Array) -> Self {
+            // SAFETY: both types are 64 bytes, and any bits are valid for either.
+            Self(unsafe { transmute::<Self::Array, __m512i>(array) })
+        }
+        #[inline(always)]
+        fn store(self) -> Self::Array {
+            // SAFETY: as for `load`.
+            unsafe { transmute::<__m512i, Self::Array>(self.0) }
+        }
+        #[inline(always)]
+        fn splat(value: i32) -> Self {
+            // SAFETY: as for `operations`.
+            Self(unsafe { _mm512_set1_epi32(value) })
+        }
+        operations! { |a, b|
+            add: Self(_mm512_add_epi32(a.0, b.0)),
+            sub: Self(_mm512_sub_epi32(a.0, b.0)),
+            mul: Self(_mm512_mullo_epi32(a.0, b.0)),
+            div: Self(quotients(a.0, b.0)),
+            shl: Self(_mm512_sllv_epi32(a.0, b.0)),
+            shr: Self(_mm512_srav_epi32(a.0, b.0)),
+            bitand: Self(_mm512_and_si512(a.0, b.0)),
+            bitor: Self(_mm512_or_si512(a.0, b.0)),
+            min: Self(_mm512_min_epi32(a.0, b.0)),
+            max: Self(_mm512_max_epi32(a.0, b.0)),
+            below: Self(_mm512_movm_epi32(_mm512_cmplt_epi32_mask(a.0, b.0))),
+            equals: Self(_mm512_movm_epi32(_mm512_cmpeq_epi32_mask(a.0, b.0))),
+        }
+        #[inline(always)]
+        fn select(self, other: Self, mask: Self) -> Self {
+            // SAFETY: as for `operations`.
+            Self(unsafe { _mm512_mask_blend_epi32(_mm512_movepi32_mask(mask.0), self.0, other.0) })
+        }
+        #[inline(always)]
+        fn float_bits(self) -> Self {
+            // SAFETY: as for `operations`.
+            Self(unsafe { _mm512_castps_si512(_mm512_cvtepi32_ps(self.0)) })
+        }
     }
 }
 
@@ -226,6 +320,11 @@ mod neon {
         fn select(self, other: Self, mask: Self) -> Self {
             // SAFETY: as for `operations`.
             unsafe { vbslq_s32(vreinterpretq_u32_s32(mask), other, self) }
+        }
+        #[inline(always)]
+        fn float_bits(self) -> Self {
+            // SAFETY: as for `operations`.
+            unsafe { vreinterpretq_s32_f32(vcvtq_f32_s32(self)) }
         }
     }
 }

@@ -4,6 +4,7 @@ pub(super) mod bc6h;
 pub(super) mod convert;
 pub(super) mod filter;
 pub(super) mod halve;
+pub(super) mod lighting;
 mod rows;
 pub(super) mod scaled;
 
@@ -28,6 +29,10 @@ pub enum Kernel {
     Filter(FilterKernel),
     /// Makes one or two levels of a resident texture whose sides are even.
     Halve(Halve),
+    /// Sums the light of a sky in a tree.
+    LightingTree,
+    /// Gathers prefiltered texels from that tree.
+    Lighting,
     /// Quantises or dequantises scaled floats.
     Scaled(ScaledKernel),
 }
@@ -43,6 +48,7 @@ impl Kernel {
             .chain([Self::Bc6h])
             .chain(FilterKernel::all().map(Self::Filter))
             .chain(Halve::samples(options).map(Self::Halve))
+            .chain([Self::Lighting, Self::LightingTree])
             .collect()
     }
 
@@ -52,6 +58,8 @@ impl Kernel {
             Self::Convert(kernel) => kernel,
             Self::Scaled(kernel) => kernel,
             Self::Bc6h => &bc6h::Bc6h,
+            Self::LightingTree => &lighting::TreeKernel,
+            Self::Lighting => &lighting::GatherKernel,
             Self::Filter(kernel) => kernel,
             Self::Halve(kernel) => kernel,
         }
@@ -123,7 +131,7 @@ pub struct KnownAnswers {
 
 /// One of halfpipe's kernels as a whole shader, whose entry point is `main`.
 ///
-/// The names are `bc6h`, `filter`, and conversions such as `f32-to-f16` or `f16-to-rgb9e5-strided`. Each
+/// The names are `bc6h`, `filter`, `lighting`, and conversions such as `f32-to-f16` or `f16-to-rgb9e5-strided`. Each
 /// source documents its bindings; only those of `bc6h` are kept in every release.
 ///
 /// ```

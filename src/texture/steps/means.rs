@@ -53,11 +53,11 @@ pub(super) fn begin<'s>(
 
 /// Leaves `image` with level 0 alone, and says so if it had more.
 pub(super) fn drop_levels(context: &mut Context<'_>, image: &mut Image) {
-    let warning = match (context.wanted.mips, context.wanted.resize) {
-        (true, _) => {
-            message!("its smaller levels are left out, and ", Setting::Mips, " makes them anew")
+    let warning = match (context.wanted.maker_of_levels(), context.wanted.resize) {
+        (Some(setting), _) => {
+            message!("its smaller levels are left out, and ", setting, " makes them anew")
         }
-        (false, resize) => message!(
+        (None, resize) => message!(
             "its smaller levels are left out by ",
             if resize.is_some() { Setting::Resize } else { Setting::Cube },
             ": for a texture, ",

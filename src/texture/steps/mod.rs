@@ -7,6 +7,7 @@ mod exposure;
 mod frame;
 mod join;
 mod levels;
+mod lighting;
 mod means;
 mod no_data;
 mod orient;
@@ -74,12 +75,16 @@ pub(crate) async fn apply<'s>(
     if let Some((width, height)) = wanted.resize {
         source = resize::resize(context, source, width, height)?;
     }
+    if let Some(kind) = wanted.lighting()? {
+        return lighting::lighting(context, source, kind, wanted.cube.flatten());
+    }
     if let Some(side) = wanted.cube {
         source = cube::cube(context, source, side)?;
     }
     if wanted.mips {
         source = levels::levels(context, source)?;
     }
+    source.images.iter_mut().for_each(lighting::forget_if_changed);
     Ok(alpha::unweigh(source))
 }
 
@@ -120,7 +125,10 @@ fn drop_unwanted_levels(context: &mut Context<'_>, source: &mut RowSource<'_>) -
             Setting::Part
         )));
     }
-    if resizes || wanted.mips || wanted.cube.is_some() && image.slices(0) == 1 {
+    if resizes
+        || wanted.maker_of_levels().is_some()
+        || wanted.cube.is_some() && image.slices(0) == 1
+    {
         means::drop_levels(context, image);
     }
     Ok(())

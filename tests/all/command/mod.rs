@@ -2,6 +2,7 @@
 
 mod advice;
 mod convert;
+mod lighting;
 mod models;
 mod others;
 #[cfg(target_os = "linux")]

@@ -102,13 +102,23 @@ fn summary(run: &Run) -> &str {
 }
 
 #[test]
-fn bench_ends_with_a_summary_of_each_device() {
+fn bench_ends_with_one_table_of_every_kernel() {
     let info = gpus::all()[0].own.info();
     let run = Place::new().run(&format!("bench --values 100 --backend {}", info.backend));
     let run = run.expect(0, &[]);
-    for words in ["CPU [", &info.name, &info.driver_info, "f16 resident", "nvfp4 host", "bc6h host"]
-    {
-        assert!(summary(&run).contains(words), "no `{words}` in {}", run.out);
+    let (machine, table) = summary(&run).split_once("\n\ndevice ").unwrap();
+    for words in ["CPU [", &info.name, &info.driver_info] {
+        assert!(machine.contains(words), "no `{words}` in {}", run.out);
+    }
+    for kernel in ["f32 -> f16", "nvfp4 -> bf16", "levels  ", "float shader", "bc6h"] {
+        assert!(
+            table.lines().any(|row| row.starts_with("GPU 1") && row.contains(kernel)),
+            "{table}"
+        );
+    }
+    for row in table.lines().skip(1) {
+        let is_peer = row.contains("move") || row.contains("float shader");
+        assert!(row.contains('%') && row.contains(" right ") != is_peer, "{row}");
     }
 }
 
@@ -116,8 +126,12 @@ fn bench_ends_with_a_summary_of_each_device() {
 fn sweeps_bench_measures_each_device_and_method() {
     let rows = Place::new().run("bench --values 50000 --json").expect(0, &[]).json();
     let gpus = gpus::all().len();
-    assert_eq!(rows.len(), 2 * (1 + 3 + 6 * gpus) + 6 * (1 + 2 * gpus) + 1 + gpus);
-    assert_eq!(rows.last().unwrap()["to"], "bc6h");
+    let count = |kernel: &str| {
+        rows.iter().filter(|row| row["kernel"] == kernel && row["right"] == true).count()
+    };
+    let paths = 1 + 2 * gpus;
+    assert_eq!(["convert", "quantize", "dequantize"].map(count), [6 * paths, 3 * paths, 3 * paths]);
+    assert_eq!(["levels", "encode"].map(count), [gpus, 1 + gpus]);
     assert!(rows.iter().all(|row| row["values_per_second"].as_f64().unwrap() > 0.0));
 }
 

@@ -12,6 +12,7 @@ pub(super) use read::open;
 pub(super) use write::write;
 
 use crate::spec::Format::{F16, F32};
+use crate::spec::Lighting;
 use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
 use crate::texture::Sample::{self, Float, Packed, SignedBlock};
 use crate::texture::{Alpha, Fact};
@@ -45,6 +46,13 @@ const WRITER: &str = "KTXwriter";
 const WRITER_PARAMETERS: &str = "KTXwriterScParams";
 const ORIENTATION: &str = "KTXorientation";
 const SWIZZLE: &str = "KTXswizzle";
+
+/// Our own key, whose value says which lighting the levels are prefiltered for.
+const LIGHTING: &str = "halfpipeLighting";
+
+fn lighting_value(lighting: Lighting) -> Vec<u8> {
+    format!("{lighting}\0").into()
+}
 
 /// What a KTX2 file says beside its shape, its primaries and its alpha mode.
 #[derive(Clone)]

@@ -9,14 +9,16 @@ use ktx2::{
     dfd,
 };
 
-use super::{FORMATS, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS};
+use super::{
+    FORMATS, KtxExtras, LIGHTING, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS, lighting_value,
+};
 use crate::files::images::stored::{LevelOffsets, StoredPixels};
 use crate::files::images::texture::{Surplus, refuse_texture};
 use crate::files::input::{Source, fill};
 use crate::files::memory::Budget;
 use crate::files::notice::Notices;
 use crate::files::{DEFLATE_RATIO, ZSTD_RATIO, memory};
-use crate::spec::{Error, Result};
+use crate::spec::{Error, Lighting, Result, Specular};
 use crate::texture::{
     Alpha, Extent, Fact, Image, Meaning, Orientation, Pixels, Primaries, RowSource, Surface,
     deinterleave,
@@ -123,18 +125,27 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
     let image = Image {
         dimensions,
         faces: header.face_count,
-        meaning: meaning(&descriptor, &extras),
+        meaning: Meaning { lighting: lighting(header, &extras), ..meaning(&descriptor, &extras) },
         extras: Some(Arc::new(extras)),
         ..Image::of_texels(sample, count, extent)
     };
     image.with_counts(header.level_count, Some(header.layer_count).filter(|&layers| layers > 0))
 }
 
+/// The lighting that our key names, unless another tool has since changed the cube's shape.
+fn lighting(header: &Header, extras: &KtxExtras) -> Option<Lighting> {
+    let value = extras.key_values.get(LIGHTING)?;
+    let mut all = Specular::ALL.iter().copied().map(Lighting::Specular).chain([Lighting::Diffuse]);
+    let lighting = all.find(|&lighting| lighting_value(lighting) == *value)?;
+    let levels = lighting.levels(header.pixel_width);
+    ((header.face_count, header.level_count) == (6, levels)).then_some(lighting)
+}
+
 fn meaning(descriptor: &dfd::Basic, extras: &KtxExtras) -> Meaning {
     let fact = |(key, value): (&String, &Vec<u8>)| {
         let letters = || String::from_utf8_lossy(value).trim_end_matches('\0').to_owned();
         match key.as_str() {
-            WRITER | WRITER_PARAMETERS => None,
+            WRITER | WRITER_PARAMETERS | LIGHTING => None,
             ORIENTATION => {
                 // The letters say where each axis points, which is normally right, down and in.
                 let mirrored = [0, 1, 2].map(|axis| value.get(axis) == Some(&b"luo"[axis]));

@@ -4,7 +4,9 @@ use std::io::{Seek, SeekFrom, Write};
 
 use ktx2::{ColorPrimaries, Header, Index, LevelIndex, SupercompressionScheme, dfd};
 
-use super::{FORMATS, KtxExtras, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS};
+use super::{
+    FORMATS, KtxExtras, LIGHTING, ORIENTATION, SWIZZLE, WRITER, WRITER_PARAMETERS, lighting_value,
+};
 use crate::files::NoticeKind;
 use crate::files::images::stored;
 use crate::files::output::Sink;
@@ -148,6 +150,10 @@ fn extras(image: &Image) -> KtxExtras {
     if image.edits.channels {
         extras.key_values.remove(SWIZZLE);
     }
+    match image.meaning.lighting {
+        Some(lighting) => extras.key_values.insert(LIGHTING.into(), lighting_value(lighting)),
+        None => extras.key_values.remove(LIGHTING),
+    };
     extras.generate_levels &= !image.edits.levels;
     if image.edits.cube {
         extras.key_values.remove(ORIENTATION);
