@@ -30,7 +30,7 @@ fn halfpipe_branchless(
     return halfpipe_narrow(exact, negative, wide, dst);
 }
 
-// A subnormal on its way up to the implicit bit, and what its exponent will need added.
+// A subnormal that is being shifted up to the implicit bit, and the amount to add to its exponent.
 struct HalfpipeNormalised {
     bits: vec4<u32>,
     rebias: vec4<u32>,
@@ -78,8 +78,8 @@ fn halfpipe_narrow(
     wide: HalfpipeFormat,
     dst: HalfpipeFormat,
 ) -> HalfpipeRounded {
-    // Take the exponent down to the target's, but not below 1: there the field is the implicit
-    // bit, and each step further down shifts the significand instead.
+    // Rebias the exponent for the target, but not below 1. A field of 1 is also the significand's
+    // implicit bit, so smaller values become subnormal by a longer shift.
     let place = halfpipe_exponent_place(wide);
     let rebias = halfpipe_bias(wide) - halfpipe_bias(dst);
     let fits_high = dst.fraction_bits < place;

@@ -2,8 +2,9 @@
 
 // import branchless
 
-// The zeros above the leading bit of five, by the upper four: a nibble each, from the low end.
-// Entries 8 to 15 would be zero, and so is the top bit.
+// A table of nibbles, the first at the low end. Indexed by the upper four of five bits, it gives
+// the number of leading zeros of the five. Indices 8 to 15 need zero, and the clamped shift reads
+// that from the table's top bit.
 const HALFPIPE_LEADING_ZEROS = 0x11112234u;
 
 // `halfpipe_widen` for this one pair, with one comparison and a look-up in place of its search.
@@ -24,7 +25,8 @@ fn halfpipe_method_widen(bits: vec4<u32>) -> vec4<u32> {
     let exponent = select(select(vec4(rebias), vec4(2u * rebias), special), vec4(rebias - 5u), far) - steps;
     let widened = (near << steps) + (exponent << vec4(place));
 
-    // That reaches down to the second smallest half. Zero and the smallest are a product.
+    // The shifts above work down to the second smallest half. Multiplying gives zero and the
+    // smallest.
     let smallest_widened = (rebias + 1u - HALFPIPE_F16.fraction_bits) << place;
     return select(widened, magnitude * smallest_widened, magnitude <= vec4(1u));
 }

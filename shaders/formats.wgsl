@@ -45,12 +45,13 @@ fn halfpipe_top_exponent(format: HalfpipeFormat) -> u32 {
     return (1u << format.exponent_bits) - 1u;
 }
 
-// Without one, the top exponent holds numbers too, and only the last magnitude is a NaN.
+// In a format without an infinity, the top exponent holds numbers too, and only the last magnitude
+// is a NaN.
 fn halfpipe_has_infinity(format: HalfpipeFormat) -> bool {
     return !halfpipe_same(format, HALFPIPE_F8E4M3);
 }
 
-// Whether some value of `src` is not one of `dst`.
+// Whether `src` has values that `dst` cannot hold.
 fn halfpipe_narrows(src: HalfpipeFormat, dst: HalfpipeFormat) -> bool {
     return dst.exponent_bits < src.exponent_bits || dst.fraction_bits < src.fraction_bits;
 }
@@ -98,7 +99,7 @@ fn halfpipe_sticky(bits: HalfpipeBits) -> vec4<u32> {
     return bits.high | min(bits.low, vec4(1u));
 }
 
-// Four values of a format that is not f64, less whatever lies above them in their words.
+// Four values of a format other than f64, with the bits above each value cleared.
 fn halfpipe_one_word(words: vec4<u32>, format: HalfpipeFormat) -> HalfpipeBits {
     return HalfpipeBits(words & vec4(halfpipe_value_mask(format)), vec4(0u));
 }

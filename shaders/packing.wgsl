@@ -8,7 +8,7 @@
 const HALFPIPE_RG11B10 = 0u;
 const HALFPIPE_RGB9E5 = 1u;
 
-// A channel of rg11b10 is a half less its sign and these last bits.
+// A channel of rg11b10 is a half without its sign and without this many low bits.
 const HALFPIPE_RG11B10_CUT = vec4(4u, 4u, 5u, 5u);
 const HALFPIPE_RG11B10_PLACES = vec4(0u, 11u, 22u, 0u);
 
@@ -17,8 +17,8 @@ const HALFPIPE_RGB9E5_BIAS = 24u;
 const HALFPIPE_RGB9E5_TOP = 31u;
 const HALFPIPE_RGB9E5_PLACES = vec4(0u, 9u, 18u, 27u);
 
-// A word, and its channels as halves would be counted: zero if they vanished, and at or above
-// infinity's bits if they overflowed.
+// A packed word, and its channels as the report counts them: zero if a channel underflowed, and at
+// or above f16's infinity if it overflowed.
 struct HalfpipePacked {
     word: u32,
     rounded: HalfpipeRounded,
@@ -33,12 +33,12 @@ fn halfpipe_rg11b10(magnitudes: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePack
     let shift = min(rebias - lowered + extra_bits + HALFPIPE_RG11B10_CUT, vec4(30u));
     var rounded = halfpipe_round(magnitudes - (lowered << vec4(place)), shift, vec4(0u));
 
-    // In a half's place, it follows a half's policies.
+    // Shift the results to where a half has its bits, so that f16's policies apply.
     rounded.magnitude.high <<= HALFPIPE_RG11B10_CUT;
     rounded.payload = (magnitudes >> vec4(extra_bits)) & vec4(halfpipe_magnitude_mask(HALFPIPE_F16));
     let halves = halfpipe_finish(magnitudes, vec4(0u), rounded, wide, HALFPIPE_F16).high;
 
-    // A NaN stays one, though all its payload be cut.
+    // A NaN must stay a NaN, even if all of its payload is cut off.
     let infinity = vec4(halfpipe_infinity(HALFPIPE_F16));
     let least = select(vec4(0u), (infinity >> HALFPIPE_RG11B10_CUT) + 1u, halves > infinity);
     let fields = max(halves >> HALFPIPE_RG11B10_CUT, least) << HALFPIPE_RG11B10_PLACES;
@@ -54,7 +54,8 @@ fn halfpipe_units(magnitudes: vec4<u32>, exponent: u32, wide: HalfpipeFormat) ->
 }
 
 fn halfpipe_rgb9e5(input: vec4<u32>, wide: HalfpipeFormat) -> HalfpipePacked {
-    // The field at which the largest channel fills its nine bits with an exponent of 0.
+    // `lowest` is the exponent field at which the largest channel fills nine bits under a shared
+    // exponent of 0.
     let place = halfpipe_exponent_place(wide);
     let lowest = halfpipe_bias(wide) + HALFPIPE_RGB9E5_BITS - 1u - HALFPIPE_RGB9E5_BIAS;
     let too_large = vec4((lowest + HALFPIPE_RGB9E5_TOP + 1u) << place);
@@ -84,7 +85,7 @@ fn halfpipe_pack_texel(bits: HalfpipeBits, src: HalfpipeFormat, packing: u32) ->
     } else if halfpipe_size(src) < 4u {
         input = halfpipe_widen(input, src, HALFPIPE_F32).high;
     }
-    // What is negative is dropped whole. A NaN only loses its sign.
+    // A negative value becomes zero. A NaN only loses its sign.
     let with_sign = select(vec4(0u), input, bits.high != magnitude.high);
     let negative = select(with_sign, vec4(0u), input > vec4(halfpipe_infinity(wide)));
 

@@ -24,13 +24,13 @@ const HALFPIPE_NAN_ZERO = 3u;
 const HALFPIPE_SUBNORMALS_KEEP = 0u;
 const HALFPIPE_SUBNORMALS_FLUSH = 1u;
 
-// What a method makes of four magnitudes, before the policies.
+// Four magnitudes after a method has rounded them, and before the policies apply.
 struct HalfpipeRounded {
     // The rounded bits: at or above infinity's if the value overflowed or was not finite.
     magnitude: HalfpipeBits,
     // Not zero if rounding lost anything.
     dropped: vec4<u32>,
-    // Of a NaN: the top exponent and the leading payload bits.
+    // If the input is a NaN, the top exponent and the leading payload bits.
     payload: vec4<u32>,
 }
 

@@ -11,14 +11,15 @@ struct Tally {
     infinities: u32,
     largest_high: u32,
     largest_low: u32,
-    // So that a workgroup that never ran cannot pass for one that lost nothing.
+    // The dispatch's stamp, so that a workgroup that never ran is not taken for one that lost
+    // nothing.
     stamp: u32,
 }
 
 @group(0) @binding(3) var<storage, read_write> tallies: array<Tally>;
 
-// A value is at most one of these, and each has six bits of a counter: room for 31 rounds of two
-// values a lane.
+// Each value counts as at most one of these events. An event has six bits of a lane's counter,
+// which is enough for 31 rounds of two values.
 const ONLY_INEXACT = 1u;
 const OVERFLOWED = 1u << 6u;
 const UNDERFLOWED = 1u << 12u;
@@ -26,7 +27,7 @@ const IS_NAN = 1u << 18u;
 const IS_INFINITE = 1u << 24u;
 const_assert ROUNDS <= 31u;
 
-// Neighbouring invocations that take neighbouring items.
+// The size of a team: neighbouring invocations that take neighbouring items.
 const TEAM = 8u;
 
 var<private> counters: vec4<u32>;

@@ -11,7 +11,7 @@ struct Params {
     output_offset: u32,
     output_stride: u32,
     output_components: u32,
-    // What a tally carries to show that it is of this dispatch. Never 0.
+    // Copied into each tally, to show that this dispatch wrote it. Never 0.
     stamp: u32,
     input_pitch: u32,
     output_pitch: u32,

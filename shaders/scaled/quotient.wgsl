@@ -58,7 +58,7 @@ fn divisor_of(bits: u32, format: HalfpipeFormat) -> Divisor {
     return Divisor(significand, scale.exponent.x, (upper << 8u) + lower);
 }
 
-// The quotient by 1.
+// Cuts a value to a quotient's 14 bits, as dividing it by 1 would.
 fn shorten(value: Split) -> Split {
     let dropped = VALUE_PLACE - QUOTIENT_PLACE;
     return Split(to_odd(value.significand, vec4(dropped)), value.exponent + i32(dropped));
@@ -79,7 +79,7 @@ fn divide(value: Split, divisor: Divisor) -> Split {
     );
 }
 
-// The quotient by the reciprocal of `factor`. The 48 bits of the product come from 12-bit halves.
+// `value * factor`, rounded like a quotient. The 48 bits of the product come from 12-bit halves.
 fn multiply(value: Split, factor: Divisor) -> Split {
     let mask = vec4(0xfffu);
     let twelve = vec4(12u);

@@ -22,7 +22,7 @@ fn mx_scale(largest: u32, is_e2m1: bool, rule: u32) -> u32 {
     let top = select(8u, 2u, is_e2m1);
     let fraction_bits = select(3u, 1u, is_e2m1);
     let fraction = select(0x600000u, 0x400000u, is_e2m1);
-    // What carries into the exponent just where the rule takes the next power of two.
+    // Adding this carries into the exponent exactly when the rule takes the next power of two.
     var increment = 0u;
     if rule == RULE_EVEN {
         increment = (1u << (VALUE_PLACE - 1u)) >> fraction_bits;
@@ -89,7 +89,7 @@ fn nearest_scale(largest: Split) -> u32 {
 // Lengths count in 128ths of the last place of the nearest scale, so that they fit 14 bits.
 const SEARCH_POINT = 7u;
 
-// `quotient` is by the tensor's scale.
+// Magnitudes in the search's units. `quotient` has the values divided by the tensor's scale.
 fn search_length(quotient: Split, nearest: u32) -> vec4<i32> {
     let steps = fixed_point(over_power_of_two(quotient, split_e4m3(nearest).exponent), SEARCH_POINT);
     return vec4<i32>(min(steps, vec4((1u << 14u) - 1u)));
@@ -116,8 +116,8 @@ fn search_scale(a: vec4<i32>, b: vec4<i32>, c: vec4<i32>, d: vec4<i32>, nearest:
     return best;
 }
 
-// The square of the distance to the nearest e2m1 value, where 0.5 has the length `one_half`. Folding
-// the line at the middle of two values brings them together.
+// The squared distance to the nearest e2m1 value, where the value 0.5 has the length `one_half`.
+// `abs(x - midpoint)` maps two values onto one, so a few such folds replace a search.
 fn squared_distance(lengths: vec4<i32>, one_half: i32) -> vec4<i32> {
     let to_0_2_4_6 = abs(abs(abs(lengths - 6 * one_half) - 4 * one_half) - 2 * one_half);
     let to_1_3 = abs(abs(lengths - 4 * one_half) - 2 * one_half);

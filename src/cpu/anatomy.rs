@@ -13,12 +13,12 @@ pub struct Anatomy {
 }
 
 impl Anatomy {
-    /// The reference's result.
+    /// This value converted by the reference.
     pub fn convert(self, to: Format, options: &Options) -> Self {
         Self { format: to, bits: reference::convert(self.bits, self.format, to, options).bits }
     }
 
-    /// The same value, exactly.
+    /// This value as an f64, which is exact.
     pub fn value(self) -> f64 {
         f64::from_bits(self.convert(Format::F64, &Options::default()).bits)
     }
@@ -28,7 +28,7 @@ impl Anatomy {
         Self { format, bits: format.max_finite() }
     }
 
-    /// Every digit of the bits.
+    /// The bits in hex, with leading zeros.
     pub fn hex(self) -> String {
         self.format.hex(self.bits)
     }
@@ -57,7 +57,7 @@ impl Anatomy {
         )
     }
 
-    /// IEEE 754's class, less the sign.
+    /// The value's class in IEEE 754's terms, without its sign.
     pub fn class(self) -> &'static str {
         let format = self.format;
         match self.magnitude() {

@@ -20,8 +20,8 @@ pub(super) trait Bits:
     fn left(self, count: u32) -> Self;
     fn right(self, count: u32) -> Self;
 
-    /// The bits of this integer, at most 2^24, as a float. That is exact, so it neither reads the
-    /// floating-point mode nor raises a flag.
+    /// Converts this integer, which is at most 2^24, to a float, and gives the float's bits. That
+    /// is exact, so it neither reads the floating-point mode nor raises a flag.
     fn as_float_bits(self) -> Self;
 }
 

@@ -21,8 +21,8 @@ pub(super) fn convert(pair: &Pair, source: &[u8], target: &mut [u8], counting: C
     })
 }
 
-/// Three loops: with counting, without, and with the default options folded in. The twenty pairs
-/// with an 8-bit side have the first alone, to keep the build small.
+/// Picks one of three loops: with counting, without, or with the default options as constants. The
+/// twenty pairs with an 8-bit side get only the first, to keep the build small.
 #[inline(always)]
 fn convert_as<B: Bits, const IN: usize, const OUT: usize>(
     options: &Options,
@@ -102,8 +102,8 @@ fn narrow<B: Bits>(magnitude: B, negative: bool, to: Format, policy: &Policy<B>)
     if extra_bits == 0 {
         return Rounded::exact(magnitude);
     }
-    // Take the exponent down to the target's, but not below 1: there the field is the implicit
-    // bit, and each step further down shifts the significand instead.
+    // Rebias the exponent for the target, but not below 1. A field of 1 is also the significand's
+    // implicit bit, so smaller values become subnormal by a longer shift.
     let rebias = B::of((wide.bias() - to.bias()).into());
     let (place, least) = (wide.fraction_bits(), B::of(extra_bits.into()));
     let most = rebias.plus(least);

@@ -1,4 +1,4 @@
-//! Counts the values that a report names, without converting them.
+//! Counts NaNs, infinities and negative values without converting anything.
 
 use super::simd::InstructionSet;
 use crate::spec::{Format, Report};
@@ -31,7 +31,7 @@ pub(crate) fn census(values: &[u8], format: Format) -> Report {
     Report { max_magnitude: format.magnitude_as_f64(largest), ..report }
 }
 
-/// The values below zero, infinities among them.
+/// The bytes of the values that are below zero, including negative infinities.
 pub(crate) fn negatives(values: &[u8], format: Format) -> Vec<u8> {
     fn any_sign<const SIZE: usize>(values: &[u8]) -> bool {
         let all = values

@@ -1,4 +1,4 @@
-//! Between a plane for each channel and pixels whose channels lie side by side.
+//! Converts between separate planes, one for each channel, and interleaved pixels.
 
 use super::simd::InstructionSet;
 use crate::parallel;

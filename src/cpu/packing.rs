@@ -16,19 +16,19 @@ const TEXELS_AT_A_TIME: usize = 1024;
 const RG11B10_PLACES: [u32; 3] = [0, 11, 22];
 const RGB9E5_PLACES: [u32; 4] = [0, 9, 18, 27];
 
-/// What a packing makes of a channel. It is counted as a half would be: zero if it vanished, and at
-/// or above infinity's bits if it overflowed.
+/// One channel after packing. The report counts it as it would a half, so `rounded` is zero if the
+/// channel underflowed, and at or above f16's infinity if it overflowed.
 #[derive(Clone, Copy)]
-struct Channel<B> {
+struct Packed<B> {
     rounded: Rounded<B>,
-    /// After the policies, if it is finite.
+    /// The magnitude after the policies, if the input is finite.
     result: B,
-    /// Its bits, in their place in the word.
+    /// The channel's bits, in their place in the word.
     field: B,
 }
 
 #[inline(always)]
-fn rg11b10<B: Bits>(magnitude: B, channel: usize, policy: &Policy<B>) -> Channel<B> {
+fn rg11b10<B: Bits>(magnitude: B, channel: usize, policy: &Policy<B>) -> Packed<B> {
     let (wide, cut) = (B::FORMAT, F16.fraction_bits() - PackedColour::FRACTION_BITS[channel]);
     let place = wide.fraction_bits();
     let rebias = B::of((wide.bias() - F16.bias()).into());
@@ -37,15 +37,15 @@ fn rg11b10<B: Bits>(magnitude: B, channel: usize, policy: &Policy<B>) -> Channel
     let shift = rebias.minus(lowered).plus(B::of((extra_bits + cut).into()));
     let mut rounded = policy.round(magnitude.minus(lowered.left(place)), clamp_shift(shift), false);
 
-    // In a half's place, it follows a half's policies.
+    // Shift the result to where a half has its bits, so that f16's policies apply.
     rounded.magnitude = rounded.magnitude.left(cut);
     rounded.payload = magnitude.right(extra_bits) & B::of(F16.sign_bit() - 1);
     let (half, result) = policy.finish(magnitude, false, rounded, F16);
 
-    // A NaN stays one, though all its payload be cut.
+    // A NaN must stay a NaN, even if all of its payload is cut off.
     let infinity = B::of(F16.infinity());
     let least = select(B::of(0), infinity.right(cut).plus(B::of(1)), half > infinity);
-    Channel { rounded, result, field: half.right(cut).max(least).left(RG11B10_PLACES[channel]) }
+    Packed { rounded, result, field: half.right(cut).max(least).left(RG11B10_PLACES[channel]) }
 }
 
 /// The longest shift that rounding takes. Any longer one would give the same.
@@ -65,8 +65,9 @@ fn units<B: Bits>(magnitude: B, exponent: B, policy: &Policy<B>) -> Rounded<B> {
 }
 
 #[inline(always)]
-fn rgb9e5<B: Bits>(input: [B; 3], policy: &Policy<B>) -> [Channel<B>; 3] {
-    // The field at which the largest channel fills its nine bits with an exponent of 0.
+fn rgb9e5<B: Bits>(input: [B; 3], policy: &Policy<B>) -> [Packed<B>; 3] {
+    // `lowest` is the exponent field at which the largest channel fills nine bits under a shared
+    // exponent of 0.
     let (place, top) = (B::FORMAT.fraction_bits(), B::of(PackedColour::TOP_EXPONENT.into()));
     let lowest = B::FORMAT.bias() + PackedColour::INTEGER_BITS - 1 - PackedColour::EXPONENT_BIAS;
     let lowest = B::of(lowest.into());
@@ -88,7 +89,7 @@ fn rgb9e5<B: Bits>(input: [B; 3], policy: &Policy<B>) -> [Channel<B>; 3] {
             let (units, most) = (rounded.magnitude, B::of((1 << PackedColour::INTEGER_BITS) - 1));
             rounded.magnitude = select(units, B::of(F16.infinity()), units > most);
             let field = units.min(most).left(RGB9E5_PLACES[at]) | exponent.left(RGB9E5_PLACES[3]);
-            Channel { rounded, result: units, field }
+            Packed { rounded, result: units, field }
         },
     )
 }
@@ -122,7 +123,7 @@ fn pack_each<B: Bits, const SIZE: usize>(
             #[inline(always)]
             |at| bits[at] & !B::of(wide.sign_bit()),
         );
-        // What is negative is dropped whole. A NaN only loses its sign.
+        // A negative value becomes zero. A NaN only loses its sign.
         let magnitude = each(
             #[inline(always)]
             |at| select(bits[at].max(B::of(0)), input[at], input[at] > B::of(wide.infinity())),

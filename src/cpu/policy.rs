@@ -6,14 +6,14 @@
 use super::bits::{Bits, select};
 use crate::spec::{Counting, Format, Nan, Options, Overflow, Pair, Report, Rounding, Subnormals};
 
-/// What a method makes of a magnitude, before the policies.
+/// A magnitude after a method has rounded it, and before the policies apply.
 #[derive(Clone, Copy)]
 pub(super) struct Rounded<B> {
     /// The rounded bits: at or above infinity's if the value overflowed or was not finite.
     pub magnitude: B,
     /// Not zero if rounding lost anything.
     pub dropped: B,
-    /// Of a NaN: the top exponent and the leading payload bits.
+    /// If the input is a NaN, the top exponent and the leading payload bits.
     pub payload: B,
 }
 
@@ -32,9 +32,10 @@ impl<B: Bits> Rounded<B> {
 /// The options, for one target format.
 #[derive(Clone, Copy)]
 pub(super) struct Policy<B> {
-    /// All ones where dropped bits can round a magnitude up: for a positive and a negative value.
+    /// All ones if dropped bits can round a magnitude up. Index 0 is for positive values, and 1 for
+    /// negative ones.
     rounds_up: [B; 2],
-    /// One where that takes half a unit, zero where any dropped bit does it.
+    /// 1 if rounding up takes half a unit of dropped bits, and 0 if any dropped bit is enough.
     nearest: u32,
     ties_even: B,
     ties_away: B,
@@ -149,7 +150,8 @@ pub(super) fn in_blocks(
     blocks.zip(results).map(|(source, target)| convert(source, target)).sum()
 }
 
-/// A report in lanes, which the compiler can keep in vectors.
+/// A report's counts in integers as wide as the values, so that the compiler can keep them in
+/// vectors.
 #[derive(Default)]
 pub(super) struct Tally<B> {
     inexact: B,

@@ -24,9 +24,9 @@ pub fn known_hard(from: Format, to: Format) -> Vec<u8> {
     from.pack(magnitudes.flat_map(|magnitude| [magnitude, magnitude | from.sign_bit()]))
 }
 
-/// Every place where a result changes: each value of a target of up to 16 bits and each tie between
-/// two, with the inputs just below and above. Such a source gives all its values, and a wider
-/// target an even spread of its own.
+/// Every input at which the result changes: each value of the target and each tie between two, with
+/// the inputs just below and above. A source of up to 16 bits gives all its values instead. For a
+/// target of more than 16 bits, an evenly spread sample of its values is taken.
 pub fn boundaries(from: Format, to: Format) -> Vec<u8> {
     const STEPS: u64 = 1 << 15;
     if from.size() <= 2 {
@@ -119,8 +119,9 @@ pub fn words(packing: PackedColour) -> Vec<u8> {
     words.flat_map(|word| (word as u32).to_le_bytes()).collect()
 }
 
-/// The texels of a picture that tries BC6H's encoder. Each block has a few colours, from nearly
-/// equal to the ends of the range, some with grain, and a few have bits that it cannot store.
+/// The texels of a picture that is hard for the BC6H encoder. Each block has a few colours, from
+/// nearly equal to the ends of the range. Some blocks have noise, and a few have values that BC6H
+/// cannot store.
 pub fn hard_picture(picture: Picture, seed: u64) -> Vec<u8> {
     const LARGEST: u64 = 0x7bff;
     let half = |index: usize| {

@@ -40,7 +40,8 @@ fn convert_quotients(codes: u32, scale: HalfpipeBits, tensor: HalfpipeBits, both
     let lower = select(both.lower.xxxx, both.lower.yyyy, is_y);
     let smaller = select(both.smaller.xxxx, both.smaller.yyyy, is_y);
 
-    // To odd, unless this is the result. No quotient has 32 ones in a row, so no carry leaves the word.
+    // Round to odd, unless the target is f64. No quotient has 32 ones in a row, so no carry leaves
+    // the word.
     var low = (upper << vec4(28u)) | (lower >> vec4(4u));
     let dropped = min(lower & vec4(15u), vec4(1u));
     if halfpipe_size(DST) == 8u {

@@ -7,7 +7,7 @@ struct Params {
     input_offset: u32,
     output_offset: u32,
     scales_offset: u32,
-    // What a tally or a maximum carries to show that it is of this dispatch.
+    // Copied into each tally or maximum, to show that this dispatch wrote it.
     stamp: u32,
     workgroups_in_row: u32,
     // The matrix, its block, and the number of blocks in a row of them.
@@ -23,7 +23,7 @@ struct Params {
     // NVFP4's tensor scale is in this word of `scales`; or, if that is 0, it is `tensor_scale`.
     tensor_scale_word: u32,
     tensor_scale: u32,
-    // 1 if it divides.
+    // 1 if the tensor scale divides the values, and 0 if it multiplies them.
     divides: u32,
     // The largest magnitude that the caller gave, as an f32, or NOT_GIVEN.
     given: u32,

@@ -11,7 +11,7 @@ use crate::spec::{
     Subnormals,
 };
 
-/// The result of converting one value, and what that cost.
+/// The result of converting one value, and what was lost.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Converted {
     pub bits: u64,
@@ -60,8 +60,8 @@ pub fn convert(bits: u64, from: Format, to: Format, options: &Options) -> Conver
     }
 }
 
-/// A finite magnitude that is not zero, encoded with the bias of `to`, an unlimited exponent and
-/// `fraction_bits`; and what was left over.
+/// Rounds a finite, non-zero magnitude to `fraction_bits`, and encodes it with the bias of `to` and
+/// an unlimited exponent. Also gives the remainder that rounding dropped.
 #[inline(always)]
 fn round(
     magnitude: u64,
@@ -103,7 +103,7 @@ fn decode(magnitude: u64, format: Format) -> (u64, i32) {
     }
 }
 
-/// What is left over after the whole units, beside half a unit.
+/// How the remainder of a division compares with half a unit.
 #[derive(Clone, Copy, PartialEq)]
 enum Rest {
     Nothing,

@@ -69,7 +69,7 @@ fn small_float(magnitude: u64, from: Format, fraction_bits: u32, options: &Optio
     Converted { bits, inexact, overflowed, underflowed: bits == 0 }
 }
 
-/// A magnitude in units of 2^(`exponent` − 24), as far as nine bits go.
+/// Rounds a magnitude to a count of units of 2^(`exponent` − 24), which saturates at nine bits.
 fn integer(magnitude: u64, from: Format, exponent: u32, options: &Options) -> Converted {
     let most = (1 << PackedColour::INTEGER_BITS) - 1;
     let too_large = Converted { bits: most, inexact: true, overflowed: true, underflowed: false };

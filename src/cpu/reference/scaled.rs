@@ -81,8 +81,8 @@ impl Fraction {
         units | u64::from(rest != Rest::Nothing)
     }
 
-    /// The number of the value that this rounds to, among floats with an unlimited exponent whose
-    /// smallest normal is 2^`least`; and whether that is exact.
+    /// Rounds to a float with an unlimited exponent whose smallest normal value is 2^`least`. Gives
+    /// the float's bits, and whether they are exact.
     fn round(
         self,
         fraction_bits: u32,
@@ -96,7 +96,7 @@ impl Fraction {
         ((((binade - least) as u64) << fraction_bits) + units, rest == Rest::Nothing)
     }
 
-    /// As a scale in `format`, which is never zero or infinite.
+    /// Rounds to a scale in `format`, which is never zero or infinite.
     fn to_scale(self, format: Format, subnormals: Rounding) -> u32 {
         let least = 1 - format.bias() as i32;
         let rounding = if self.binade() < least { subnormals } else { Rounding::NearestEven };
@@ -104,8 +104,8 @@ impl Fraction {
             as u32
     }
 
-    /// What the error sums take for a quotient: 14 significant bits rounded to odd, then counted in
-    /// steps of 2^-`point` and rounded to odd, up to `most`.
+    /// This quotient as the error sums take it: rounded to odd at 14 significant bits, then counted
+    /// in steps of 2^-`point` and rounded to odd again, and capped at `most`.
     fn for_sums(self, point: i32, most: u64) -> u64 {
         match self.binade() {
             binade if binade + point > most.ilog2() as i32 => most,
@@ -290,7 +290,7 @@ fn search(values: impl Iterator<Item = Fraction>, nearest: u32) -> u32 {
     candidates.min_by_key(|&scale| (error(scale), scale != nearest)).unwrap_or(nearest)
 }
 
-/// Any value of a code or a scale, less its sign.
+/// Any value of a code or a scale, without its sign.
 #[derive(Clone, Copy)]
 enum Magnitude {
     Finite(Fraction),

@@ -12,11 +12,11 @@ use crate::spec::{CodeFormat, Counting, Options, Recipe, Report, ScaledLayout};
 /// The most products that are formed at a time, so that they stay in the cache.
 const STRIP: usize = 1 << 13;
 
-/// What the sixteen e2m1 codes stand for under one scale.
+/// The product of one scale with each of the sixteen e2m1 codes, as the bits of an f64.
 #[derive(Debug)]
-struct Meanings {
+struct ProductTable {
     products: [u64; 16],
-    /// Whether each was rounded on its way to an f64 that is the result.
+    /// Whether each product was rounded, which counts as inexact if the target is f64.
     rounded: [bool; 16],
 }
 
@@ -27,16 +27,16 @@ pub struct Dequantizer {
     layout: ScaledLayout,
     to: Format,
     options: Options,
-    /// For each scale of 4-bit codes that has been met.
-    meanings: Vec<OnceLock<Meanings>>,
+    /// For 4-bit codes, a table for each scale byte, which is filled when that scale is first met.
+    tables: Vec<OnceLock<ProductTable>>,
 }
 
 impl Dequantizer {
-    /// For the matrix that has this `layout`, which has been checked.
+    /// A dequantiser for a matrix whose `layout` has been checked.
     pub fn new(set: InstructionSet, layout: &ScaledLayout, to: Format, options: &Options) -> Self {
         let scales = if layout.codes == CodeFormat::E2M1 { 256 } else { 0 };
-        let meanings = (0..scales).map(|_| OnceLock::new()).collect();
-        Self { set, layout: *layout, to, options: *options, meanings }
+        let tables = (0..scales).map(|_| OnceLock::new()).collect();
+        Self { set, layout: *layout, to, options: *options, tables }
     }
 
     /// Dequantises the part that has this `layout`.
@@ -76,38 +76,37 @@ impl Dequantizer {
         let (block, mut rounded) = (self.layout.block[1], 0);
         let blocks = codes.chunks_exact(block / 2).zip(products.chunks_exact_mut(block));
         for ((codes, products), &scale) in blocks.zip(scales) {
-            let meanings =
-                self.meanings[usize::from(scale)].get_or_init(|| self.meanings_of(scale));
+            let table = self.tables[usize::from(scale)].get_or_init(|| self.table_for(scale));
             let nibbles = |byte: u8| [byte & 15, byte >> 4].map(usize::from);
             for (codes, products) in
                 codes.as_chunks::<8>().0.iter().zip(products.as_chunks_mut::<16>().0)
             {
                 for (&byte, pair) in codes.iter().zip(products.as_chunks_mut().0) {
-                    *pair = nibbles(byte).map(|code| meanings.products[code]);
+                    *pair = nibbles(byte).map(|code| table.products[code]);
                 }
             }
             if self.to == F64 {
                 let codes = codes.iter().flat_map(|&byte| nibbles(byte));
-                rounded += codes.filter(|&code| meanings.rounded[code]).count() as u64;
+                rounded += codes.filter(|&code| table.rounded[code]).count() as u64;
             }
         }
         rounded
     }
 
     #[cold]
-    fn meanings_of(&self, scale: u8) -> Meanings {
+    fn table_for(&self, scale: u8) -> ProductTable {
         let scale = widen_scale(scale.into(), self.layout.scales);
         let tensor = widen_float(self.layout.tensor_scale.unwrap_or(1.0).to_bits(), F32);
-        let meanings: [_; 16] = std::array::from_fn(|code| {
+        let table: [_; 16] = std::array::from_fn(|code| {
             let code = widen_e2m1(code as u32);
             match self.layout.divides {
                 true => quotient(product(code, scale), tensor, self.to, &self.options),
                 false => (product(code, product(scale, tensor)), false),
             }
         });
-        Meanings {
-            products: meanings.map(|(bits, _)| bits),
-            rounded: meanings.map(|(_, rounded)| rounded),
+        ProductTable {
+            products: table.map(|(bits, _)| bits),
+            rounded: table.map(|(_, rounded)| rounded),
         }
     }
 }

@@ -1,6 +1,6 @@
-//! Quantises a strip of f32. It goes through the twins of the shaders in stages, each a loop that is
-//! plain enough for the compiler to vectorise: it runs along the whole strip, and takes its slices
-//! as arguments, which shows that they do not overlap.
+//! Quantises a strip of f32 with the twins of the shaders, in stages. Each stage is a loop along
+//! the whole strip, simple enough for the compiler to vectorise. The stages take slices as
+//! arguments, which tells the compiler that they do not overlap.
 
 use std::hint::select_unpredictable as choose;
 
@@ -15,8 +15,8 @@ use crate::cpu::simd::InstructionSet;
 use crate::spec::Format::F32;
 use crate::spec::{CodeFormat, Report, ScaleRule, ScaledLayout};
 
-/// The most values that go through the stages together. They stay in the first cache, and the sum
-/// of their squares fits 64 bits.
+/// The most values that go through the stages together. They stay in the L1 cache, and the sum of
+/// their squares fits 64 bits.
 pub(super) const STRIP: usize = 1024;
 
 pub(super) const MAGNITUDE: u32 = F32.sign_bit() as u32 - 1;
@@ -42,12 +42,13 @@ struct Stages {
     quotients: Quotients,
     /// The scale of the value's block, where that is one byte.
     scales: [u8; STRIP],
-    /// The same where it is wider, as an f32. A store of 16 may reach past the strip's end.
+    /// The scale as an f32, where it is wider than a byte. Scales are stored 16 at a time, which
+    /// may reach past the strip's end.
     float_scales: [u32; STRIP + 16],
-    rounded: Rounded,
+    rounded: RoundedStrip,
 }
 
-/// By NVFP4's tensor scale.
+/// Each value divided by NVFP4's tensor scale.
 #[derive(Clone, Copy, bytemuck::Zeroable)]
 #[repr(C)]
 struct Quotients {
@@ -57,7 +58,7 @@ struct Quotients {
 
 #[derive(Clone, Copy, bytemuck::Zeroable)]
 #[repr(C)]
-struct Rounded {
+struct RoundedStrip {
     codes: [u32; STRIP],
     /// The quotients and their errors, in fixed point.
     wanted: [u32; STRIP],
@@ -82,7 +83,8 @@ impl Encoder {
         floats.fill(0);
     }
 
-    /// Runs of `run` values, the last of which may be shorter. `scales` has each run's, as an f32.
+    /// Quantises runs of `run` values to e4m3. The last run may be shorter. `scales` has each run's
+    /// scale, as an f32.
     pub fn fp8(&mut self, floats: &[u32], run: usize, scales: &[u32], codes: &mut [u8]) {
         if !(self.set.fuses_multiply_add() && self.ordinary_fp8(floats, run, scales, codes)) {
             for ((floats, codes), &scale) in
@@ -131,7 +133,7 @@ impl Encoder {
         )
     }
 
-    /// Values that share `scale`, by the twins.
+    /// Quantises values that share `scale` with the integer twins, which take any input.
     fn any_fp8(&mut self, floats: &[u32], scale: u32, codes: &mut [u8]) {
         let (rounded, count, divisor) = (&mut self.stages.rounded, floats.len(), divisor_of(scale));
         let (report, squares) = vectorised!(self.set, {
@@ -155,7 +157,7 @@ impl Encoder {
         self.sums.add_divided(divisor, squares);
     }
 
-    /// Whole MX blocks of finite values.
+    /// Quantises whole MX blocks of finite values.
     pub fn mx(
         &mut self,
         floats: &[u32],
@@ -191,7 +193,7 @@ impl Encoder {
         self.finish::<{ MX_BLOCK / 2 }>(format, codes, scales);
     }
 
-    /// Whole NVFP4 blocks of finite values.
+    /// Quantises whole NVFP4 blocks of finite values.
     pub fn nvfp4(
         &mut self,
         floats: &[u32],
@@ -317,8 +319,9 @@ fn search(quotients: &Quotients, spread: &[u8; STRIP], scales: &mut [u8]) {
     }
 }
 
-impl Rounded {
-    /// Rounds each of `floats`, given its index and bits, to a code of so many bits; and counts.
+impl RoundedStrip {
+    /// Rounds each of `floats` to a code of `code_bits` bits, and counts the losses. `round` takes
+    /// a value's index and bits.
     #[inline(always)]
     fn fill(
         &mut self,

@@ -1,7 +1,7 @@
 //! A code times its scales, as the bits of an f64. Twin of `shaders/scaled/product.wgsl`.
 //!
-//! An f64 holds every such product exactly, as a normal number or zero. From there a value takes
-//! the way of any f64, so that conversion's rounding is the only one.
+//! An f64 holds every such product exactly, as a normal number or zero. The product is then
+//! converted like any other f64, so that conversion's rounding is the only one.
 
 use super::codes::E2M1_HALVES;
 use crate::cpu::branchless::widen;

@@ -142,8 +142,9 @@ fn fp8(
     }
 }
 
-/// Finds each block's scale, as it is `stored` in `format` and as the f32 that divides its values.
-/// That is 1 where they are all zeros, or will be discarded, since any divisor then does.
+/// Finds each block's scale, both as it is `stored` in `format` and as the f32 that divides the
+/// block's values. The divisor is 1 for a block that is all zeros or will be discarded, where any
+/// divisor would do.
 #[inline(always)]
 fn find_scales<const SIZE: usize>(
     largest: &[u32],

@@ -65,7 +65,7 @@ pub(super) fn divisor_of(bits: u32) -> Divisor {
     Divisor { scale, reciprocal: ((1 << 39) / u64::from(scale.significand)) as u32 }
 }
 
-/// The quotient by 1.
+/// Cuts a value to a quotient's 14 bits, as dividing it by 1 would.
 #[inline(always)]
 pub(super) fn shorten(value: Split) -> Split {
     const DROPPED: i32 = VALUE_PLACE - QUOTIENT_PLACE;
@@ -91,7 +91,7 @@ pub(super) fn divide(value: Split, divisor: Divisor) -> Split {
     }
 }
 
-/// The quotient by the reciprocal of `factor`. The 48 bits of the product come from 12-bit halves.
+/// `value × factor`, rounded like a quotient. The 48 bits of the product come from 12-bit halves.
 #[inline(always)]
 pub(super) fn multiply(value: Split, factor: Split) -> Split {
     const HALF: u32 = 0xfff;

@@ -15,7 +15,7 @@ pub(super) fn mx_scale(largest: u32, codes: CodeFormat, rule: ScaleRule) -> u32 
         CodeFormat::E2M1 => (2, 1, 0x40_0000),
         CodeFormat::Float(_) => (8, 3, 0x60_0000),
     };
-    // What carries into the exponent just where the rule takes the next power of two.
+    // Adding this carries into the exponent exactly when the rule takes the next power of two.
     let increment = match rule {
         ScaleRule::Even => F32.quiet_bit() as u32 >> fraction_bits,
         ScaleRule::Up => F32.fraction_mask() as u32 - fraction,
@@ -79,7 +79,8 @@ pub(super) fn nearest_scale(largest: Split) -> u32 {
 /// Lengths count in 128ths of the last place of the nearest scale, so that they fit 14 bits.
 const SEARCH_POINT: i32 = 7;
 
-/// `quotient` is by the tensor's scale.
+/// A value's magnitude in the search's units. `quotient` is the value divided by the tensor's
+/// scale.
 #[inline(always)]
 pub(super) fn search_length(quotient: Split, nearest: u32) -> i16 {
     let steps = fixed_point(quotient.over_power_of_two(split_e4m3(nearest).exponent), SEARCH_POINT);
@@ -97,8 +98,8 @@ pub(super) fn search_candidate(nearest: u32, step: i32) -> (u32, i16) {
     (scale, (parts.significand << (SEARCH_POINT - 1 + parts.exponent - unit)) as i16)
 }
 
-/// The distance from `length` to the nearest e2m1 value, where 0.5 has the length `half`. Folding
-/// the line at the middle of two values brings them together.
+/// The distance from `length` to the nearest e2m1 value, where the value 0.5 has the length `half`.
+/// `|x − midpoint|` maps two values onto one, so a few such folds replace a search.
 #[inline(always)]
 pub(super) fn distance(length: i16, half: i16) -> i16 {
     let fold = |length: i16, halves: i16| (length - halves * half).abs();

@@ -21,11 +21,11 @@ impl std::ops::AddAssign for Squares {
     }
 }
 
-/// A `SquaredError` in the making, for one matrix.
+/// Accumulates the `SquaredError` of one matrix.
 pub(crate) struct Sums {
     layout: ScaledLayout,
-    /// For each scale of one byte, or each exponent field of a wider one. Blocks may be short, so
-    /// they are gathered here and join the total once, at the end.
+    /// The sums for each one-byte scale, or for each exponent field of a wider scale. Adding to
+    /// `total` is too slow to do for every short block, so these join it once, at the end.
     by_scale: [Squares; 256],
     total: SquaredError,
 }

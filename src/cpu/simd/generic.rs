@@ -1,4 +1,4 @@
-//! Keeps to the vector loop for as long as the values are ordinary, and hands all else to the
+//! Runs the vector loop for as long as the values are ordinary, and hands all other values to the
 //! branchless loops.
 
 use std::ops::Range;
@@ -11,8 +11,8 @@ use crate::cpu::branchless;
 use crate::spec::Format::{F16, F64};
 use crate::spec::{Counting, Pair, Report};
 
-/// The most values that go to the branchless loops at once. Each step in a row that is not ordinary
-/// doubles the fallback, so that little is converted twice.
+/// The most values that go to the branchless loops at once. The count doubles with each consecutive
+/// step that is not ordinary, so that few values are converted twice.
 const LONGEST_FALLBACK: usize = 32 * STEP;
 
 /// `ordinary::convert`, compiled for one pair of formats and one kind of loop.
@@ -43,7 +43,8 @@ pub(super) unsafe fn convert<V: Vector>(
     }
 }
 
-/// Only the loops that some settings can ask for are compiled.
+/// The vector loop for `settings`, if there is one. The `const` conditions keep loops that no
+/// settings can ask for out of the build.
 fn loop_for<V: Vector>(settings: &Settings) -> Option<Loop> {
     with_formats!(settings.from, settings.to, |FROM, TO| {
         macro_rules! compiled {

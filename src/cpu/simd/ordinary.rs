@@ -30,7 +30,7 @@ struct Seen<V> {
     /// The largest magnitudes: of floats, and of the doubles that they came from.
     largest: V,
     largest_double: V,
-    /// Of the results, if the processor makes halves.
+    /// The largest magnitude among the results, if the processor's own conversion makes them.
     largest_half: V,
     /// The smallest magnitude of a double that is not zero, as `ordered` gives it.
     smallest_double: V,
@@ -68,7 +68,8 @@ pub(super) unsafe fn convert<V: Vector>(
             exact: zero,
             underflowed: zero,
         };
-        // Only the upper word of a double is compared: nothing lies below this lower one.
+        // Only the upper word of a double decides this comparison, because the lower word of
+        // `floor` is the smallest possible.
         let floor = ordered(V::splat_doubles(
             const { F32.magnitude_as_f64(F32.min_normal()).to_bits() + 1 },
         ));
@@ -100,7 +101,8 @@ pub(super) unsafe fn convert<V: Vector>(
     }
 }
 
-/// The magnitudes of doubles less one, so that zero comes last, with words that order as signed.
+/// Subtracts one from the magnitudes of doubles, so that zero wraps around to be the largest, and
+/// flips each word's top bit, so that signed comparisons order them.
 #[inline(always)]
 unsafe fn ordered<V: Vector>(magnitudes: V) -> V {
     const SIGNS: u64 = F64.sign_bit() | F32.sign_bit();
@@ -148,7 +150,7 @@ impl<V: Vector> Seen<V> {
         }
     }
 
-    /// Two vectors of floats.
+    /// Reads two vectors of values as f32, and tracks the largest magnitude.
     #[inline(always)]
     unsafe fn read(&mut self, settings: &Settings, input: *const u8) -> [V; 2] {
         // SAFETY: passed on from the caller.
@@ -166,7 +168,7 @@ impl<V: Vector> Seen<V> {
         }
     }
 
-    /// One vector of floats.
+    /// Reads two vectors of doubles as one of f32, and tracks their extremes.
     #[inline(always)]
     unsafe fn read_doubles(&mut self, settings: &Settings, input: *const u8) -> V {
         // SAFETY: passed on from the caller.
@@ -177,7 +179,8 @@ impl<V: Vector> Seen<V> {
             self.largest_double = self.largest_double.max_doubles(first.max_doubles(second));
             self.smallest_double = self.smallest_double.min(ordered(first).min(ordered(second)));
             if settings.to == F32 {
-                // These round here, so `count` will take them all for exact.
+                // These are rounded here, and `count` will take them all for exact, so subtract the
+                // inexact ones now.
                 let (below, zero) = (V::splat_doubles(BELOW_F32), V::splat(0));
                 self.exact =
                     self.exact.add(low.and(below).above(zero).add(high.and(below).above(zero)));

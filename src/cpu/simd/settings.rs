@@ -18,7 +18,7 @@ pub(super) enum LoopKind {
     General,
 }
 
-/// What one loop converts. The first four fields are constants to it.
+/// What one loop converts. Each loop is compiled with the first four fields as constants.
 #[derive(Clone, Copy)]
 pub(super) struct Settings {
     pub from: Format,
@@ -26,8 +26,8 @@ pub(super) struct Settings {
     pub kind: LoopKind,
     pub counting: Counting,
     pub direction: Direction,
-    /// One if ties go away from zero. Setting a value's last bit, which rounding will drop, moves
-    /// a tie outward and nothing else past one.
+    /// 1 if ties round away from zero. It is ORed into a value's last bit, which rounding drops.
+    /// That moves a tie outward, and moves no other value across a tie.
     pub away: u32,
     /// The f32 magnitude below which a result becomes zero.
     pub flush_below: u32,
@@ -76,8 +76,8 @@ impl Settings {
         self.to == F16 && (self.kind != LoopKind::General || V::NARROWS_IN_ANY_DIRECTION)
     }
 
-    /// Whether the results can show what was not ordinary, which takes half the operations. If so,
-    /// the largest half that is sure to have come of an ordinary value.
+    /// The largest f16 result that is sure to come from an ordinary value, if checking the results
+    /// can replace checking the inputs. That takes half as many operations.
     #[inline(always)]
     pub fn limit_of_halves<V: Vector>(&self) -> Option<u64> {
         let shows = self.rounds_by_processor::<V>()
@@ -90,8 +90,9 @@ impl Settings {
         })
     }
 
-    /// Whether a double below f32's normal range is not ordinary. It rounds on its way to a float,
-    /// which is harmless only if that is the result, or is far too small to matter, and uncounted.
+    /// Whether a double below f32's normal range must go to the branchless loops. Narrowing it to
+    /// f32 rounds it an extra time. That is harmless only if nothing is counted, and either f32 is
+    /// the target or the value is far too small for the target.
     #[inline(always)]
     pub fn avoids_tiny_doubles(&self) -> bool {
         let harmless = self.kind == LoopKind::Default && self.counting == Counting::Off;
@@ -99,7 +100,7 @@ impl Settings {
     }
 }
 
-/// Whether some value of `from` is not one of `to`.
+/// Whether `from` has values that `to` cannot hold.
 #[inline(always)]
 pub(super) const fn narrows(from: Format, to: Format) -> bool {
     to.exponent_bits() < from.exponent_bits() || to.fraction_bits() < from.fraction_bits()

@@ -1,5 +1,5 @@
-//! The stages of the vector loop. An ordinary value is read as an f32, rounded there to a value of the target, and
-//! written, which loses nothing more.
+//! The stages of the vector loop. An ordinary value is read as an f32, rounded to the target's
+//! precision while still an f32, and then written, which is exact.
 //!
 //! # Safety
 //!
@@ -18,12 +18,12 @@ pub(super) const BELOW_F32: u64 = F64.fraction_mask() >> F32.fraction_bits();
 /// The bits that an f32 has and a bf16 has not.
 const BELOW_BF16: u32 = F32.fraction_bits() - Bf16.fraction_bits();
 
-/// The bits of both shorts of a lane.
+/// A lane that has `bits` in both of its 16-bit halves.
 pub(super) const fn shorts(bits: u64) -> u32 {
     (bits << 16 | bits) as u32
 }
 
-/// An 8-bit float is a half with its fraction moved by this, and its exponent by that.
+/// How an 8-bit format maps onto f16: the shift of its fraction, and the difference of the biases.
 #[inline(always)]
 const fn as_half(format: Format) -> (u32, i32) {
     (F16.fraction_bits() - format.fraction_bits(), (F16.bias() - format.bias()) as i32)
@@ -42,7 +42,8 @@ pub(super) unsafe fn read<V: Vector>(from: Format, input: *const u8) -> [V; 2] {
             }
             F8E5M2 => V::load_bytes(input).left(as_half(from).0).widen_halves(),
             F8E4M3 => {
-                // The sign, added to itself, passes the exponent bit that a half has more.
+                // A half has one more exponent bit, so move the sign up one place by adding it to
+                // itself.
                 let (bytes, (shift, exponent)) = (V::load_bytes(input), as_half(from));
                 let spread = bytes.add(bytes.and(V::splat(shorts(from.sign_bit()))));
                 let [low, high] = spread.left(shift).widen_halves();
@@ -105,7 +106,7 @@ pub(super) unsafe fn round_to_halves<V: Vector>(settings: &Settings, low: V, hig
         }
         let away = V::splat(settings.away);
         let halves = V::narrow_floats(low.or(away), high.or(away), settings.direction);
-        // Each short that is below the first to keep loses its magnitude.
+        // Flush each half that is below `kept` to a zero of the same sign.
         let magnitudes = halves.and(V::splat(shorts(F16.sign_bit() - 1)));
         let kept = V::splat(shorts(if settings.flush_below == 0 { 0 } else { F16.min_normal() }));
         halves.sub(magnitudes.and(kept.above_shorts(magnitudes)))
@@ -179,7 +180,7 @@ unsafe fn upper_halves<V: Vector>(low: V, high: V) -> V {
     unsafe { V::pack_shorts(low.right(BELOW_BF16), high.right(BELOW_BF16)) }
 }
 
-/// 8-bit floats, each in a short.
+/// Narrows two vectors of floats to 8-bit floats, each in a 16-bit lane.
 #[inline(always)]
 unsafe fn bytes<V: Vector>(to: Format, low: V, high: V) -> V {
     let (shift, exponent) = as_half(to);

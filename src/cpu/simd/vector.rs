@@ -38,7 +38,8 @@ pub(super) trait Vector: Copy {
     unsafe fn load(source: *const u8) -> Self;
     unsafe fn store(self, target: *mut u8, stores: Stores);
 
-    /// Half a vector of bytes as shorts, of shorts as lanes, and of halves as floats.
+    /// Each loads half a vector and widens it: bytes to shorts, shorts to lanes, or halves to
+    /// floats.
     unsafe fn load_bytes(source: *const u8) -> Self;
     unsafe fn load_shorts(source: *const u8) -> Self;
     unsafe fn load_halves(source: *const u8) -> Self;
@@ -75,11 +76,11 @@ pub(super) trait Vector: Copy {
     /// On the magnitudes of doubles. A NaN gives anything.
     unsafe fn max_doubles(self, other: Self) -> Self;
 
-    /// Lanes that fit shorts as those, and shorts that fit bytes as those.
+    /// Each packs two vectors into one: lanes to shorts, or shorts to bytes. The values must fit.
     unsafe fn pack_shorts(low: Self, high: Self) -> Self;
     unsafe fn pack_bytes(low: Self, high: Self) -> Self;
 
-    /// On floats: IEEE 754's equality, the product, and a whole number.
+    /// On floats: IEEE 754's equality, multiplication, and rounding to a whole number.
     unsafe fn equals_floats(self, other: Self) -> Self;
     unsafe fn times(self, other: Self) -> Self;
     unsafe fn round(self, direction: Direction) -> Self;
