@@ -85,7 +85,6 @@ pub mod internal {
         decimal::{compare, exact, to_be_rounded},
         device_json::device_json,
         output::abandon_outputs,
-        overflow::shortest,
     };
     pub use crate::spec::{Block, Coding, Counting, Pair, Picture, Printable, Recipe};
     pub use crate::verify::sweep::exhaustive_into;

@@ -8,9 +8,10 @@ use walkdir::WalkDir;
 
 use crate::cli::console::{Console, Failure};
 use crate::cli::job_flags::JobFlags;
+use crate::files::names::matches_nothing;
 use crate::files::output::Readers;
-use crate::files::{Container, Loss};
-use crate::{ErrorKind, Format, Setting};
+use crate::files::{Container, Job, Loss, Outcome};
+use crate::{Converter, Error, ErrorKind, Format, Setting};
 
 /// One file of a batch.
 pub struct BatchFile {
@@ -180,6 +181,29 @@ fn new_extension(input: &Path, to: Format) -> Option<&'static str> {
         Container::Raw => Format::from_extension(extension).map(|_| to.name()),
         container => (by_name != Some(container)).then(|| container.name()),
     }
+}
+
+/// Refuses a `--keep` that matches nothing in any file, before the typo can round anything. It
+/// inspects files until every pattern has matched, which is usually in the first.
+pub fn check_keep(entries: &[BatchFile], job: &Job, converter: &Converter) -> Result<(), Failure> {
+    let mut unmatched: Option<Outcome> = None;
+    for BatchFile { input, .. } in entries {
+        // A pipe can be read only once, and may hold what is to be kept.
+        if input.exists() && !input.is_file() && !input.is_dir() {
+            return Ok(());
+        }
+        // A file that cannot be read will fail by itself.
+        let Ok(outcome) = job.inspect(converter, input) else { continue };
+        let patterns = outcome.unmatched_keeps.clone();
+        let so_far = &mut unmatched.get_or_insert(outcome).unmatched_keeps;
+        so_far.retain(|pattern| patterns.contains(pattern));
+        if so_far.is_empty() {
+            return Ok(());
+        }
+    }
+    let Some(Outcome { unmatched_keeps, parts, .. }) = unmatched else { return Ok(()) };
+    let names = parts.iter().map(|part| part.name.as_str());
+    Err(Error::usage(matches_nothing(&unmatched_keeps[0], names)).into())
 }
 
 fn refuse_clashes(entries: &[BatchFile]) -> Result<(), Failure> {

@@ -76,7 +76,11 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
     };
 
     let files = batch::plan(&args.paths, folder, &args.flags, console)?;
-    let run = start()?;
+    let mut run = start()?;
+    run.job.is_one_of_many = files.len() > 1;
+    if run.job.is_one_of_many && args.flags.has(Setting::Keep) {
+        batch::check_keep(&files, &run.job, &run.converter)?;
+    }
     let (mut status, mut failed) = (0, 0);
     for file in &files {
         let converted = run.file(&file.input, &file.output, file.prepare());

@@ -7,8 +7,8 @@ use std::time::Duration;
 use indicatif::HumanCount;
 
 use crate::cli::console::Console;
-use crate::files::overflow::shortest;
 use crate::files::{Compression, NoticeKind, Outcome};
+use crate::spec::harm::shortest;
 use crate::spec::{Printable, Report};
 
 /// What was converted, on which device, and how fast.
@@ -85,7 +85,7 @@ pub fn relative_error(outcome: &Outcome) -> Option<String> {
     ))
 }
 
-/// Names the tensors that a model needs wide. One name stands for those of every numbered layer.
+/// Names the parts that stayed wide. One name stands for those of every numbered layer.
 pub fn kept_wide(console: &Console, outcome: &Outcome) {
     let mut kinds = BTreeMap::<String, Vec<&str>>::new();
     for name in &outcome.kept_wide {
@@ -97,7 +97,7 @@ pub fn kept_wide(console: &Console, outcome: &Outcome) {
     };
     if !kinds.is_empty() {
         let names = kinds.values().map(describe).collect::<Vec<_>>().join(", ");
-        let why = "left wide for routers and recurrences (--convert-all narrows them)";
+        let why = "left wide, since rounding would harm them (--convert-all rounds them too)";
         console.say(&format!("  {why}: {}", Printable(&names)));
     }
 }

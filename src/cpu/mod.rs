@@ -37,6 +37,7 @@ pub mod probes;
 pub mod reference;
 pub mod scaled;
 pub mod simd;
+pub(crate) mod survey;
 pub(crate) mod table;
 
 use crate::parallel;

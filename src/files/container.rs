@@ -62,12 +62,11 @@ impl Container {
             Self::Raw => Capacity { formats: Format::ALL, packed: true, ..array },
             Self::Npy => array,
             Self::Safetensors => Capacity { formats: Format::ALL, mixed_types: true, ..array },
-            Self::Npz => Capacity { mixed_types: true, seeks: true, ..array },
-            Self::Exr => Capacity { mixed_types: true, levels: true, seeks: true, ..picture },
-            Self::Ktx2 => Capacity { seeks: true, ..texture },
-            Self::Dds => texture,
+            Self::Npz => Capacity { mixed_types: true, ..array },
+            Self::Exr => Capacity { mixed_types: true, levels: true, ..picture },
+            Self::Ktx2 | Self::Dds => texture,
             Self::Hdr | Self::Cube => Capacity { formats: &[], ..picture },
-            Self::Tiff => Capacity { formats: &[F16, F32, F64], seeks: true, ..picture },
+            Self::Tiff => Capacity { formats: &[F16, F32, F64], ..picture },
             Self::Pfm => Capacity { formats: &[F32], ..picture },
         }
     }
@@ -94,8 +93,6 @@ pub(super) struct Capacity {
     pub levels: bool,
     /// Whether it holds the slices of a 3D texture.
     pub depth: bool,
-    /// Whether its writer goes back to fill in offsets.
-    pub seeks: bool,
 }
 
 impl Format {

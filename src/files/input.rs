@@ -102,6 +102,20 @@ impl<'a> Opened<'a> {
         Cursor::new(self.head).chain(self.rest)
     }
 
+    /// The input for one attempt of a job that may need several. A stream is first copied to a
+    /// temporary file, unless it `flows`: such a stream can be read only once.
+    pub fn for_attempt(&mut self, flows: bool) -> Result<Self> {
+        let rest = std::mem::replace(&mut self.rest, Box::new(io::empty()));
+        let mut opened = Self { head: self.head.clone(), rest, file: self.file.take() };
+        if !flows {
+            let source = opened.into_source()?;
+            self.file = Some(Source { file: source.file.try_clone()?, length: source.length });
+            opened =
+                Self { head: self.head.clone(), rest: Box::new(io::empty()), file: Some(source) };
+        }
+        Ok(opened)
+    }
+
     /// A stream is first copied to a temporary file.
     pub fn into_source(mut self) -> Result<Source> {
         self.file.take().map_or_else(|| Source::spooled(self.into_stream()), Ok)

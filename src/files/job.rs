@@ -67,7 +67,8 @@ pub struct Job {
     pub(super) shape: Option<Vec<u64>>,
     pub(super) container: Option<Container>,
     pub(super) keep: Vec<String>,
-    pub(super) convert_all: bool,
+    /// Whether the job is for one file of a batch, in which `keep` may match only other files.
+    pub(crate) is_one_of_many: bool,
     pub(super) dequantize: bool,
     pub(super) quantize: Option<Scheme>,
     pub(super) scale_rule: Option<ScaleRule>,
@@ -145,16 +146,16 @@ impl Job {
     }
 
     /// Leaves as they are the tensors, channels, layers and parts whose name is `glob` or matches
-    /// it. Repeatable.
+    /// it. Repeatable. One that matches nothing is an error.
     pub fn keep(mut self, glob: impl Into<String>) -> Self {
         self.keep.push(glob.into());
         self
     }
 
-    /// Also narrows the tensors of a model that would stay f32 for the sake of its routers and
-    /// recurrences. See [`Outcome::kept_wide`](super::Outcome::kept_wide).
+    /// Also rounds what would stay wide or be refused: data that the format would ruin, and the
+    /// tensors that a model needs wide. See [`Outcome::kept_wide`](super::Outcome::kept_wide).
     pub fn convert_all(self, convert_all: bool) -> Self {
-        Self { convert_all, texture: self.texture.convert_all(convert_all), ..self }
+        Self { texture: self.texture.convert_all(convert_all), ..self }
     }
 
     /// Converts the scaled weights of safetensors too. Each value is the exact product of its code and

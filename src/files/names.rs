@@ -2,9 +2,8 @@
 
 use globset::{Glob, GlobMatcher};
 
-use super::notice::Notices;
-use super::{NoticeKind, Part};
-use crate::spec::{Error, Printable, Result, Setting, message};
+pub(super) use crate::spec::listed;
+use crate::spec::{Error, Message, Result, Setting, message};
 
 /// A name, or a glob. A name that is not a valid glob still matches itself.
 pub(super) struct Pattern<'a> {
@@ -20,17 +19,6 @@ impl<'a> Pattern<'a> {
     pub fn matches(&self, name: &str) -> bool {
         name == self.text || self.glob.as_ref().is_some_and(|glob| glob.is_match(name))
     }
-}
-
-/// The glob that matches `name` and no other, for advice that names a tensor or a channel.
-pub(super) fn literal(name: &str) -> String {
-    let escape = |letter: char| match letter {
-        '?' | '*' | '[' | ']' | '{' | '}' | '\\' => format!("[{letter}]"),
-        // A terminal cannot show this letter, so each of its bytes is "one that is not printable".
-        _ if Printable::must_escape(letter) => "[! -~]".repeat(letter.len_utf8()),
-        _ => letter.into(),
-    };
-    name.chars().map(escape).collect()
 }
 
 /// The job's `keep` patterns, each with whether it has matched anything yet.
@@ -52,33 +40,9 @@ impl<'a> Keep<'a> {
         kept
     }
 
-    /// Warns of each pattern that has matched nothing, and suggests similar names from `parts`.
-    pub fn warn_of_unmatched(&self, parts: &[Part], notices: &mut Notices) {
-        let names_where = |test: &dyn Fn(&str) -> bool| {
-            let names = parts.iter().map(|part| part.name.as_str());
-            Some(listed(names.filter(|name| test(&name.to_lowercase()))))
-                .filter(|names| !names.is_empty())
-        };
-        for (pattern, _) in self.0.iter().filter(|(_, matched)| !matched) {
-            let wanted = pattern.text.trim_matches('*').to_lowercase();
-            let hint = names_where(&|name| name.split(['.', '/']).any(|word| word == wanted))
-                .or_else(|| names_where(&|name| name.contains(&wanted)))
-                .map(|names| format!(": it takes a whole name or a glob, and there is {names}"));
-            let keep = Setting::Keep.with(pattern.text);
-            let warning = message!(keep, " matches nothing", hint.unwrap_or_default());
-            notices.warn(NoticeKind::IgnoredSetting, warning);
-        }
-    }
-}
-
-/// The first few of some names, for a message.
-pub(super) fn listed(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    const SHOWN: usize = 8;
-    let mut names = names.into_iter();
-    let shown: Vec<String> = names.by_ref().take(SHOWN).map(|name| name.as_ref().into()).collect();
-    match names.count() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
+    /// The patterns that have matched nothing.
+    pub fn unmatched(&self) -> impl Iterator<Item = &'a str> {
+        self.0.iter().filter(|(_, matched)| !matched).map(|(pattern, _)| pattern.text)
     }
 }
 
@@ -89,4 +53,20 @@ pub(super) fn find_part(wanted: &str, names: &[&str]) -> Result<usize> {
         let (count, names) = (names.len(), listed(names));
         Error::usage(format!("has no part `{wanted}`; it has {count}: {names}"))
     })
+}
+
+/// Says that a pattern of `keep` has matched nothing, and suggests those of `names` that are like it.
+pub(crate) fn matches_nothing<'a>(
+    pattern: &str,
+    names: impl Iterator<Item = &'a str> + Clone,
+) -> Message {
+    let names_where = |test: &dyn Fn(&str) -> bool| {
+        Some(listed(names.clone().filter(|name| test(&name.to_lowercase()))))
+            .filter(|names| !names.is_empty())
+    };
+    let wanted = pattern.trim_matches('*').to_lowercase();
+    let hint = names_where(&|name| name.split(['.', '/']).any(|word| word == wanted))
+        .or_else(|| names_where(&|name| name.contains(&wanted)))
+        .map(|names| format!(": it takes a whole name or a glob, and there is {names}"));
+    message!(Setting::Keep.with(pattern), " matches nothing", hint.unwrap_or_default())
 }

@@ -35,9 +35,12 @@ pub struct Outcome {
     pub report: Report,
     /// The tensors or channels, in the file's order.
     pub parts: Vec<Part>,
-    /// The tensors that stayed f32 or f64, because a model's routers or recurrences need their
-    /// precision. [`Job::convert_all`](super::Job::convert_all) converts them too.
+    /// The parts that stayed wide: those that rounding would have ruined, and the tensors that a model
+    /// needs wide. [`Job::convert_all`](super::Job::convert_all) converts them too.
     pub kept_wide: Vec<String>,
+    /// The patterns of `keep` that matched nothing in an inspection.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) unmatched_keeps: Vec<String>,
     /// The warnings: first of any GPU that was given up, and last of overflow. Only the notice of
     /// overflow has several lines.
     pub notices: Vec<Notice>,

@@ -17,10 +17,11 @@ use super::watch::Watch;
 use super::work::Work;
 use super::{
     Container, Input, Job, Loss, NoticeKind, Outcome, Output, face_names, foreign, images, model,
-    overflow, sniff,
+    sniff,
 };
 use crate::blocking::block;
 use crate::converter::Converter;
+use crate::spec::harm::Role;
 use crate::spec::{Error, ErrorKind, Format, Result, Setting, message};
 
 impl Job {
@@ -121,8 +122,10 @@ fn convert_folder(mut work: Work<'_>, root: &Path, output: Option<Output<'_>>) -
     refuse_preview(work.job)?;
     let (container, to) = (Container::Safetensors, work.to);
     let destination = output.is_some().then_some(Destination { container, to, named: None });
-    let folder = model::convert_folder(&mut work, root, output)?;
-    let outcome = conclude(work, container, destination)?;
+    let harm = (Destination::holder(destination), Role::Weights);
+    let folder =
+        work.until_unharmed(harm, |work| model::convert_folder(work, root, output.as_ref()))?;
+    let outcome = conclude(work, container)?;
     folder.map_or(Ok(()), Folder::finish).map(|()| outcome)
 }
 
@@ -147,33 +150,41 @@ fn convert_file(
     work.to = destination.map_or(work.to, |destination| destination.to);
     let is_safetensors = |container| container == Container::Safetensors;
     model::check_settings(job, is_safetensors(from) && container.is_none_or(is_safetensors))?;
-    let hold = job.quantize.is_some()
+    // Only raw output is never judged, so any other may have to start again.
+    let hold = container != Some(Container::Raw)
         || job.verify
         || !job.fail_on.is_empty()
-        || container.is_some_and(|to| to.capacity().seeks);
+        || !job.keep.is_empty();
     let mut sink = output.map(|output| Sink::create(output, &readers, hold)).transpose()?;
     let create = |path: Option<_>| {
         path.map(|path| Sink::create(Output::Path(path), &readers, false)).transpose()
     };
     let mut picture_sinks = [create(pictures[0])?, create(pictures[1])?];
 
-    let target = container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
     let is_image = from.capacity().image
-        || container.map_or(job.preview.is_some(), |to| to.capacity().image)
+        || container.map_or(pictures != [None; 2], |to| to.capacity().image)
         || job.image_setting().is_some();
-    let pictures = if is_image {
-        let mut inputs = vec![(name, kind, opened.into_source()?)];
-        for &path in paths.iter().skip(1) {
-            let opened = Input::Path(path).open().map_err(|error| error.in_file(path))?;
-            inputs.push((path, identify(&mut work, path, &opened)?, opened.into_source()?));
+    let flows = container.is_none_or(|container| container == Container::Raw);
+    let mut inputs = vec![(name, kind, opened)];
+    for &path in paths.iter().skip(1) {
+        let opened = Input::Path(path).open().map_err(|error| error.in_file(path))?;
+        inputs.push((path, identify(&mut work, path, &opened)?, opened));
+    }
+    let pictures = work.until_unharmed((Destination::holder(destination), Role::Data), |work| {
+        sink.iter_mut().try_for_each(Sink::start_again)?;
+        let target =
+            container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
+        if !is_image {
+            refuse_preview(job)?;
+            model::convert_file(work, kind, inputs[0].2.for_attempt(flows)?, input_path, target)?;
+            return Ok([None, None]);
         }
-        block(images::convert(&mut work, inputs, target))?
-    } else {
-        refuse_preview(job)?;
-        model::convert_file(&mut work, kind, opened, input_path, target)?;
-        [None, None]
-    };
-    let outcome = conclude(work, from, destination)?;
+        let sources = inputs.iter_mut().map(|(path, kind, opened)| {
+            Ok((*path, *kind, opened.for_attempt(flows)?.into_source()?))
+        });
+        block(images::convert(work, sources.collect::<Result<_>>()?, target))
+    })?;
+    let outcome = conclude(work, from)?;
 
     for (sink, picture) in picture_sinks.iter_mut().flatten().zip(pictures.iter().flatten()) {
         sink.write_all(picture)?;
@@ -239,11 +250,9 @@ fn guard_files(
 }
 
 /// Makes the outcome, and refuses it if it has a loss that the job forbids.
-fn conclude(work: Work<'_>, input: Container, output: Option<Destination>) -> Result<Outcome> {
-    let (job, to) = (work.job, work.job.texture.encoding_or(work.to));
-    let mut outcome = work.finish(input)?;
-    outcome.notices.extend(overflow::notice(&outcome, to, job.texture.options, output));
-
+fn conclude(work: Work<'_>, input: Container) -> Result<Outcome> {
+    let job = work.job;
+    let outcome = work.finish(input)?;
     let lost = job.fail_on.iter().find(|loss| loss.count(&outcome.report) > 0);
     let (loss, what) = match (lost, outcome.notices.is_empty()) {
         (Some(&loss), _) => {

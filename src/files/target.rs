@@ -6,6 +6,7 @@ use super::container::format_of_path;
 use super::names::listed;
 use super::output::{Sink, is_special};
 use super::{Container, Job};
+use crate::spec::harm::{Holder, HolderKind};
 use crate::spec::{Error, Format, Packing, Result, Setting, message};
 
 /// An open output and its file format.
@@ -83,9 +84,17 @@ impl Destination {
         Err(Error::usage(refusal))
     }
 
-    /// Whether the same job would work with this format of results.
-    pub fn could_hold(self, format: Format) -> bool {
-        self.named.is_none() && self.container.capacity().formats.contains(&format)
+    /// What the judge of harm needs to know of the output. An inspection has none.
+    pub fn holder(output: Option<Self>) -> Holder {
+        let Some(Self { container, named, .. }) = output else {
+            return Holder { kind: HolderKind::Inspection, formats: Format::ALL };
+        };
+        let kind = match container {
+            Container::Raw => HolderKind::Raw,
+            _ if container.capacity().mixed_types => HolderKind::MixedTypes,
+            _ => HolderKind::OneType,
+        };
+        Holder { kind, formats: if named.is_some() { &[] } else { container.capacity().formats } }
     }
 }
 

@@ -5,13 +5,14 @@
 
 use super::cast::{Cast, Verdicts};
 use super::memory::Budget;
-use super::names::Keep;
+use super::names::{Keep, matches_nothing};
 use super::notice::Notices;
 use super::progress::Progress;
 use super::watch::Watch;
 use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step, TextureShape};
 use crate::converter::Converter;
-use crate::spec::{Encoding, Format, Result, Setting, SquaredError, message};
+use crate::spec::harm::{Holder, HolderKind, Role, Rounded, Verdict, Widths, judge};
+use crate::spec::{Encoding, Error, Format, Result, Setting, SquaredError, message};
 
 pub(super) struct Work<'a> {
     pub job: &'a Job,
@@ -24,6 +25,10 @@ pub(super) struct Work<'a> {
     pub progress: Progress<'a>,
     pub notices: Notices,
     pub parts: Vec<Part>,
+    /// The same parts as the judge of harm needs them, if they are a picture's.
+    pub rounded: Vec<Rounded>,
+    /// What earlier attempts found. It outlasts them.
+    pub widths: Widths,
     pub kept_wide: Vec<String>,
     pub steps: Vec<Step>,
     /// Of all the weights that have been quantised.
@@ -53,6 +58,8 @@ impl<'a> Work<'a> {
             progress: Progress::new(on_progress, job.cancelled.as_deref()),
             notices: Notices::default(),
             parts: Vec::new(),
+            rounded: Vec::new(),
+            widths: Widths::default(),
             kept_wide: Vec::new(),
             steps: Vec::new(),
             squared_error: SquaredError::default(),
@@ -76,6 +83,79 @@ impl<'a> Work<'a> {
         Ok(())
     }
 
+    /// Refuses a `keep` that has matched nothing, since the typo would round what it was meant to
+    /// protect. `names` are those that it could have matched.
+    pub fn check_keep<'n>(&self, names: impl Iterator<Item = &'n str> + Clone) -> Result<()> {
+        match self.keep.unmatched().next().filter(|_| !self.job.is_one_of_many) {
+            Some(pattern) => Err(Error::usage(matches_nothing(pattern, names))),
+            None => Ok(()),
+        }
+    }
+
+    /// Calls `attempt` until it has ruined nothing. Arrays have this `role`, and go into `holder`.
+    pub fn until_unharmed<T>(
+        &mut self,
+        (holder, role): (Holder, Role),
+        mut attempt: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let earlier_notices = self.notices.clone();
+        loop {
+            let made = attempt(self)?;
+            let names = self.parts.iter().map(|part| part.name.as_str());
+            if holder.kind == HolderKind::Inspection {
+                for pattern in self.keep.unmatched() {
+                    self.notices
+                        .warn(NoticeKind::IgnoredSetting, matches_nothing(pattern, names.clone()));
+                }
+            } else {
+                self.check_keep(names)?;
+            }
+            // A loss that the job forbids is no cause to start again: it ends the job.
+            let report = self.parts.iter().map(|part| part.report).sum();
+            let is_forbidden = self.job.fail_on.iter().any(|loss| loss.count(&report) > 0);
+            let (parts, mut wanted) = (self.take_rounded(role), self.job.texture);
+            wanted.convert_all |= is_forbidden;
+            if judge(&parts, holder, &wanted, &mut self.widths, &mut self.notices)? == Verdict::Done
+            {
+                let names = self.parts.iter().map(|part| &part.name);
+                self.kept_wide
+                    .extend(names.filter(|&name| self.widths.parts.contains_key(name)).cloned());
+                return Ok(made);
+            }
+            self.to = self.widths.all.unwrap_or(self.to);
+            self.budget = Budget::new(self.job.max_memory, self.budget.threads);
+            self.progress.start_again();
+            self.notices = earlier_notices.clone();
+            (self.parts, self.kept_wide, self.squared_error) = Default::default();
+        }
+    }
+
+    /// The format that the part of this name is converted to.
+    pub fn format_of(&self, name: &str) -> Format {
+        self.widths.all.or(self.widths.parts.get(name).copied()).unwrap_or(self.to)
+    }
+
+    /// The channels of a picture, or else the arrays that have lost anything.
+    fn take_rounded(&mut self, role: Role) -> Vec<Rounded> {
+        if !self.rounded.is_empty() {
+            return std::mem::take(&mut self.rounded);
+        }
+        // Codes that saturate are a part of quantising, which its relative error covers.
+        let lossy = self
+            .parts
+            .iter()
+            .filter(|part| part.report.inexact > 0 && part.relative_error.is_none());
+        let rounded = |Part { name, dtype, report, .. }: &Part| Rounded {
+            name: name.clone(),
+            role,
+            from: dtype.parse().ok(),
+            to: self.format_of(name).into(),
+            report: *report,
+            survey: None,
+        };
+        lossy.map(rounded).collect()
+    }
+
     /// The outcome for an input of this file format.
     pub fn finish(mut self, input: Container) -> Result<Outcome> {
         self.progress.check_cancelled()?;
@@ -86,6 +166,7 @@ impl<'a> Work<'a> {
             let warning = "holds no f16, bf16, f32 or f64 values to convert";
             self.notices.warn(NoticeKind::NotConverted, warning);
         }
+        self.notices.0.sort_by_key(|notice| notice.kind() == NoticeKind::Overflow);
         let device = self.converter.device_info();
         let fallback = |why| Notice::new(NoticeKind::DeviceFallback, why);
         Ok(Outcome {
@@ -99,6 +180,7 @@ impl<'a> Work<'a> {
             report: self.parts.iter().map(|part| part.report).sum(),
             parts: self.parts,
             kept_wide: self.kept_wide,
+            unmatched_keeps: self.keep.unmatched().map(String::from).collect(),
             relative_error: self.job.quantize.map(|_| self.squared_error.relative()),
             notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),
             device,
@@ -106,7 +188,6 @@ impl<'a> Work<'a> {
     }
 
     fn warn_of_ignored_settings(&mut self, input: Container) {
-        self.keep.warn_of_unmatched(&self.parts, &mut self.notices);
         let mut warn = |warning| self.notices.warn(NoticeKind::IgnoredSetting, warning);
         let not_raw = format!(" is for raw input alone, and is ignored: this .{input} file has");
         if self.job.from.is_some() && input != Container::Raw && !self.used_from {

@@ -1,7 +1,7 @@
 //! The text of errors and warnings. The settings that it names stay typed until it is shown, so
 //! that the command can spell them as flags and a binding as keywords.
 
-use super::Setting;
+use super::{Printable, Setting};
 
 impl Setting {
     /// This setting with a value, as a part of a message.
@@ -11,10 +11,10 @@ impl Setting {
 }
 
 /// Text that can name settings. Build one with [`message!`], or from a string that names none.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Message(Vec<Phrase>);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Phrase {
     Text(String),
     Setting(Setting, Option<String>),
@@ -63,3 +63,25 @@ macro_rules! message {
     };
 }
 pub(crate) use message;
+
+/// The first few of some names, for a message.
+pub(crate) fn listed(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    const SHOWN: usize = 8;
+    let mut names = names.into_iter();
+    let shown: Vec<String> = names.by_ref().take(SHOWN).map(|name| name.as_ref().into()).collect();
+    match names.count() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+/// The glob that matches `name` and no other, for advice that names a tensor or a channel.
+pub(crate) fn literal(name: &str) -> String {
+    let escape = |letter: char| match letter {
+        '?' | '*' | '[' | ']' | '{' | '}' | '\\' => format!("[{letter}]"),
+        // A terminal cannot show this letter, so each of its bytes is "one that is not printable".
+        _ if Printable::must_escape(letter) => "[! -~]".repeat(letter.len_utf8()),
+        _ => letter.into(),
+    };
+    name.chars().map(escape).collect()
+}

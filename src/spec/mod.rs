@@ -9,6 +9,7 @@ mod encoding;
 mod error;
 pub(crate) mod filter;
 mod format;
+pub(crate) mod harm;
 mod host_image;
 mod layout;
 pub(crate) mod lighting;
@@ -44,8 +45,8 @@ pub use texture_options::{Projection, TextureOptions};
 pub(crate) use host_image::MAX_SIDE;
 pub(crate) use layout::Side;
 pub(crate) use memory::{resize, zeroed};
-pub(crate) use message::Message;
 pub(crate) use message::message;
+pub(crate) use message::{Message, listed, literal};
 pub(crate) use recipe::Span;
 pub(crate) use scaled::{CodeFormat, Losses, ScaleFormat};
 

@@ -1,5 +1,6 @@
 //! Warnings, each with a kind that a program can match on.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use super::{Message, Setting, named_enum};
@@ -38,7 +39,7 @@ named_enum! {
 
 /// A warning. `Display` names settings by the command's flags. It can hold any text that the file
 /// held, so escape it before it reaches a terminal.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Notice {
     kind: NoticeKind,
     message: Message,
@@ -67,15 +68,15 @@ impl fmt::Display for Notice {
     }
 }
 
-/// The warnings of one job, in the order in which they were given.
-#[derive(Default)]
-pub(crate) struct Notices(pub Vec<Notice>);
+/// The warnings of one job, in the order in which they were given, and as a set.
+#[derive(Clone, Default)]
+pub(crate) struct Notices(pub Vec<Notice>, HashSet<Notice>);
 
 impl Notices {
     /// Adds a warning, unless it was given already.
     pub fn warn(&mut self, kind: NoticeKind, message: impl Into<Message>) {
         let notice = Notice::new(kind, message);
-        if !self.0.contains(&notice) {
+        if self.1.insert(notice.clone()) {
             self.0.push(notice);
         }
     }

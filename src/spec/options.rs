@@ -157,6 +157,11 @@ impl Options {
         (self.chosen.overflow || self.overflow != Overflow::Ieee).then_some(self.overflow)
     }
 
+    /// These options for colour, which saturates unless the caller has set a policy.
+    pub(crate) fn for_colour(self) -> Self {
+        Self { overflow: self.chosen_overflow().unwrap_or(Overflow::Saturate), ..self }
+    }
+
     /// The NaN policy, if the caller has set one.
     pub(crate) fn chosen_nan(&self) -> Option<Nan> {
         (self.chosen.nan || self.nan != Nan::Preserve).then_some(self.nan)

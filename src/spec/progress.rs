@@ -28,6 +28,10 @@ impl<'a> Progress<'a> {
         Progress { callback: self.callback, ..*self }
     }
 
+    pub fn start_again(&mut self) {
+        (self.done, self.total) = (0, None);
+    }
+
     pub fn add_to_total(&mut self, bytes: u64) {
         self.total = Some(self.total.unwrap_or(0).saturating_add(bytes));
     }

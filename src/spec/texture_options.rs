@@ -31,7 +31,6 @@ pub struct TextureOptions {
     pub(crate) layer: Option<u32>,
     pub(crate) flip: bool,
     pub(crate) as_stored: bool,
-    #[expect(dead_code)]
     pub(crate) convert_all: bool,
     pub(crate) exposure: i32,
     pub(crate) clamp: Option<f64>,

@@ -5,7 +5,7 @@ use crate::spec::filter::Substitutes;
 use crate::spec::memory::Budget;
 use crate::spec::notice::{NoticeKind, Notices};
 use crate::spec::progress::Progress;
-use crate::spec::{Encoding, Error, Message, Report, Result, Setting, TextureOptions};
+use crate::spec::{Encoding, Error, Message, Options, Report, Result, Setting, TextureOptions};
 
 /// A step that took means of pixels, and where it ran.
 #[derive(Clone, Debug)]
@@ -80,6 +80,15 @@ impl<'a> Context<'a> {
         }
         self.notices.warn(NoticeKind::WouldRefuse, why);
         Ok(())
+    }
+
+    /// The options for the rounding of colour, or of data.
+    pub fn options(&self, is_colour: bool) -> Options {
+        if is_colour && !self.is_raw {
+            self.wanted.options.for_colour()
+        } else {
+            self.wanted.options
+        }
     }
 
     /// What the options make of a NaN and an infinity before any mean is taken.

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::blocking::block;
 use crate::converter::Converter;
+use crate::spec::harm::{Holder, HolderKind, Rounded, Verdict, Widths, judge};
 use crate::spec::memory::Budget;
 use crate::spec::notice::{Notice, Notices};
 use crate::spec::progress::Progress;
@@ -117,7 +118,28 @@ impl Converter {
         image: HostImage<'_>,
         wanted: &TextureOptions,
     ) -> Result<HostTexture> {
-        let to = wanted.to.unwrap_or(Format::F16.into());
+        let mut widths = Widths::default();
+        loop {
+            let to = widths.all.map(Encoding::from).or(wanted.to).unwrap_or(Format::F16.into());
+            let mut notices = Notices::default();
+            let (texture, parts) = self.attempt_texture(image, (*wanted, to), &mut notices).await?;
+            let holder = Holder {
+                kind: HolderKind::OneType,
+                formats: &[Format::F16, Format::F32, Format::F64],
+            };
+            if judge(&parts, holder, wanted, &mut widths, &mut notices)? == Verdict::Done {
+                return Ok(HostTexture { notices: notices.0, ..texture });
+            }
+        }
+    }
+
+    /// Makes the texture in the encoding `to`, whatever harm that does.
+    async fn attempt_texture(
+        &self,
+        image: HostImage<'_>,
+        (wanted, to): (TextureOptions, Encoding),
+        notices: &mut Notices,
+    ) -> Result<(HostTexture, Vec<Rounded>)> {
         let channels = match (to.packing(), image.channels) {
             (None, channels) => channels as usize,
             (Some(_), 3 | 4) => Packing::CHANNELS,
@@ -136,23 +158,23 @@ impl Converter {
             corrections: Default::default(),
         };
 
-        let (mut notices, mut ignore_progress) = (Notices::default(), |_, _| {});
+        let mut ignore_progress = |_, _| {};
         let budget = Budget::new(Some(u64::MAX), self.thread_limit());
         let progress = Progress::new(&mut ignore_progress, None);
-        let mut context = Context::new(self, (*wanted, to), budget, progress, &mut notices);
+        let mut context = Context::new(self, (wanted, to), budget, progress, notices);
         let source = steps::apply(&mut context, vec![input]).await?;
 
         let mut origins: Vec<Origin> = (0..channels).map(Origin::Channel).collect();
         origins.extend((wanted.pad_to_four && channels == 3).then_some(Origin::One));
-        let kept = vec![false; channels];
-        let outputs = [OutputImage::new(&mut context, &source.images[0], origins, &kept)?];
+        let formats = vec![to.format(); channels];
+        let outputs = [OutputImage::new(&mut context, &source.images[0], origins, formats)?];
         let mut bands = Bands::new(context, source, &outputs);
         let (bytes, levels) = collect(&mut bands).await?;
         let encoded = bands.finish()?;
 
         let [OutputImage { image, origins, .. }] = &outputs;
         let Extent { width, height, depth } = image.levels[0];
-        Ok(HostTexture {
+        let texture = HostTexture {
             width,
             height,
             depth,
@@ -161,10 +183,11 @@ impl Converter {
             channels: origins.len() as u32,
             bytes,
             levels,
-            report: encoded.reports.into_iter().sum(),
+            report: encoded.parts.iter().map(|part| part.report).sum(),
             compression: encoded.compression,
-            notices: notices.0,
-        })
+            notices: Vec::new(),
+        };
+        Ok((texture, encoded.parts))
     }
 }
 

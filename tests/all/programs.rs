@@ -23,21 +23,23 @@ fn keyword(setting: Setting, value: Option<&str>) -> String {
 #[test]
 fn settings_are_spelled_by_the_caller_and_names_from_a_file_are_not() {
     let file = model(&[("--flip", &[1e5]), ("b", &[1.0])]);
-    let (_, outcome) = convert(&Job::default().keep("c"), &file, Container::Safetensors);
+    let (_, outcome) =
+        convert(&Job::default().convert_all(true).shape([2]), &file, Container::Safetensors);
     let notices: Vec<_> =
         outcome.notices.iter().map(|notice| (notice.kind(), notice.spelled(keyword))).collect();
     let overflow = "1 value is too large for f16 (largest: 100000) and became infinity\n\
                     in --flip (1)\n\
-                    pass overflow=\"saturate\" to store 65504 instead\n\
-                    or keep=\"--flip\" to leave it f32 in a .safetensors file";
-    let unmatched = "keep=\"c\" matches nothing";
+                    pass overflow=\"saturate\" to store 65504 instead, \
+                    or keep=\"--flip\" to leave it f32";
+    let ignored =
+        "shape=… is for raw input alone, and is ignored: this .safetensors file has its own";
     assert_eq!(
         notices,
-        [(NoticeKind::IgnoredSetting, unmatched.into()), (NoticeKind::Overflow, overflow.into())]
+        [(NoticeKind::IgnoredSetting, ignored.into()), (NoticeKind::Overflow, overflow.into())]
     );
-    assert_eq!(outcome.notices[0].to_string(), "--keep c matches nothing");
+    assert!(outcome.notices[0].to_string().starts_with("--shape is for"));
     let json: serde_json::Value = serde_json::from_str(&outcome.to_json(keyword)).unwrap();
-    assert_eq!(json["notices"][0]["message"], unmatched);
+    assert_eq!(json["notices"][0]["message"], ignored);
     assert_eq!(json["notices"][1]["kind"], "overflow");
 
     let job = Job::default().max_memory(1);

@@ -6,8 +6,8 @@ use std::path::Path;
 use crate::cli::console::{Console, Failure, ResultStream};
 use crate::cli::job_flags::JobFlags;
 use crate::cli::{json, summary};
-use crate::files::overflow::shortest;
 use crate::files::{Input, Part};
+use crate::spec::harm::shortest;
 use crate::spec::{Printable, Report};
 
 pub fn show(path: &Path, flags: &JobFlags<false>, console: &Console) -> Result<(), Failure> {

@@ -35,6 +35,8 @@ impl Entry {
 /// The entries lie end to end in `input`, and the results of those that are converted in `output`.
 #[derive(Default)]
 pub(super) struct Batch {
+    /// The format of the results, where it is not the job's: that of a tensor which must stay wider.
+    pub wider: Option<Format>,
     entries: Vec<Entry>,
     input: Vec<u8>,
     filled: usize,
@@ -65,6 +67,7 @@ impl Batch {
     }
 
     pub fn convert(&mut self, cast: Cast<'_>) -> Result<Verdicts> {
+        let cast = Cast { to: self.wider.unwrap_or(cast.to), ..cast };
         let needed = self.entries.iter().map(|entry| entry.result_bytes(cast.to)).sum();
         self.output.resize(self.output.len().max(needed), 0);
 
@@ -94,6 +97,7 @@ impl Batch {
         tasks: &[Task<'_>],
         to: Format,
     ) -> Result<u64> {
+        let to = self.wider.take().unwrap_or(to);
         let (mut input, mut output) = (&self.input[..], &self.output[..]);
         for entry in self.entries.drain(..) {
             let (source, results);

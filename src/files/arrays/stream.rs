@@ -72,7 +72,8 @@ impl Streamer<'_, '_> {
                 self.empty()?;
                 self.writer.begin(result)?;
                 let codes = (&mut *reader.values(source)? as _, source.bytes.unwrap_or(0));
-                let report = dequantize_transposed(self.work, scaling, codes, self.writer);
+                let to = result.dtype.format().unwrap_or(self.work.to);
+                let report = dequantize_transposed(self.work, (scaling, to), codes, self.writer);
                 self.work.record(vec![(part, report)])
             }
             TaskKind::Copy | TaskKind::Convert(_) | TaskKind::Dequantize(_) => {
@@ -89,11 +90,16 @@ impl Streamer<'_, '_> {
     fn add_to_batches(&mut self, index: usize, values: &mut dyn Read) -> Result<()> {
         let Task { part, source: ref array, ref result, kind } = self.tasks[index];
         let from = if let TaskKind::Convert(from) = kind { Some(from) } else { None };
+        let wider = result
+            .dtype
+            .format()
+            .filter(|&to| to != self.work.to && !matches!(kind, TaskKind::Copy));
         let mut total = 0;
         loop {
-            if self.batch.room(self.capacity).is_empty() {
+            if self.batch.room(self.capacity).is_empty() || self.batch.wider != wider {
                 self.flush()?;
             }
+            self.batch.wider = wider;
             let room = self.batch.room(self.capacity);
             let bytes = fill(values, room)?;
             let start = total;

@@ -91,16 +91,18 @@ pub fn tasks<'a>(
             (None, None) => (&source.name, source.dtype.to_string(), &source.shape),
         };
         let full_name = format!("{prefix}{name}");
-        let is_kept = work.keep.matches(&[name, &full_name]);
+        let to = work.format_of(&full_name);
+        let stays_wide = to != work.to && source.dtype.format() == Some(to);
+        let is_kept = work.keep.matches(&[name, &full_name]) || stays_wide;
         let results = match (actions.get(&source.name), source.dtype.format()) {
             (Some(Action::Quantize(quantizer)), _) => (quantizer.outputs.iter())
                 .map(|(plane, array)| (TaskKind::Quantize(quantizer, *plane), array.clone()))
                 .collect(),
             (Some(Action::Dequantize(scaling)), _) => {
-                vec![(TaskKind::Dequantize(scaling), scaling.result(&source, work.to))]
+                vec![(TaskKind::Dequantize(scaling), scaling.result(&source, to))]
             }
             (None, Some(from)) if !is_kept => {
-                vec![(TaskKind::Convert(from), source.converted(from, work.to))]
+                vec![(TaskKind::Convert(from), source.converted(from, to))]
             }
             _ => vec![(TaskKind::Copy, source.clone())],
         };

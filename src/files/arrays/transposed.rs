@@ -5,18 +5,19 @@ use std::io::Read;
 
 use super::scaling::{Scaling, dequantize};
 use crate::files::arrays::Writer;
+use crate::files::cast::Cast;
 use crate::files::memory;
 use crate::files::work::Work;
-use crate::spec::{Report, Result, ScaledLayout};
+use crate::spec::{Format, Report, Result, ScaledLayout};
 
 /// Takes all of `codes`, whose size is `code_bytes`.
 pub fn dequantize_transposed(
     work: &mut Work<'_>,
-    scaling: &Scaling,
+    (scaling, to): (&Scaling, Format),
     (codes, code_bytes): (&mut dyn Read, u64),
     writer: &mut dyn Writer,
 ) -> Result<Report> {
-    let (layout, cast) = (scaling.layout, work.cast());
+    let (layout, cast) = (scaling.layout, Cast { to, ..work.cast() });
     let (matrix_bytes, scale_bytes) = (layout.code_bytes() as u64, layout.scale_bytes() as u64);
     let group = layout.block[1];
     let width = (cast.batch_bytes() / layout.rows).max(1).next_multiple_of(group);

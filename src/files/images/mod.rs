@@ -73,7 +73,7 @@ pub(super) async fn convert(
         inputs.push(Input { path: Some(path), source, images, choose_channels, corrections });
     }
 
-    let Work { converter, budget, progress, notices, keep, parts, to, .. } = work;
+    let Work { converter, budget, progress, notices, keep, parts, widths, to, .. } = work;
     let wanted = (job.texture, job.texture.encoding_or(*to));
     let mut context = Context {
         verify: job.verify,
@@ -85,7 +85,7 @@ pub(super) async fn convert(
         ..Context::new(converter, wanted, *budget, progress.lend(), notices)
     };
     let source = steps::apply(&mut context, inputs).await?;
-    let mut planner = Planner { route, keep, parts };
+    let mut planner = Planner { route, keep, parts, widths };
     let plan = |image| planner.plan(&mut context, image).map_err(|error| image.name_part_in(error));
     let outputs = source.images.iter().map(plan).collect::<Result<Vec<_>>>()?;
 
@@ -106,7 +106,11 @@ pub(super) async fn convert(
     }
 
     let encoded = bands.finish()?;
-    work.parts.iter_mut().zip(encoded.reports).for_each(|(part, report)| part.report = report);
+    work.parts
+        .iter_mut()
+        .zip(&encoded.parts)
+        .for_each(|(part, rounded)| part.report = rounded.report);
+    work.rounded = encoded.parts;
     (work.steps, work.compression, work.clamped) =
         (encoded.steps, encoded.compression, encoded.clamped);
     work.texture = (outputs.len() == 1).then(|| TextureShape::of(&outputs[0].image));

@@ -123,7 +123,7 @@ pub(super) async fn write(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result
     write!(sink, "{magic}\n{width} {height}\n-{scale:?}\n")?;
     for rows in bands.split(Surface::FIRST, 1).into_iter().rev() {
         let pixels = bands.read_pixels(Surface::FIRST, rows).await?;
-        pixels.rchunks(image.row_bytes(0) as usize).try_for_each(|row| sink.write_all(row))?;
+        sink.write_all(&Vec::from_iter(pixels.rchunks(image.row_bytes(0) as usize)).concat())?;
     }
     Ok(())
 }

@@ -6,9 +6,10 @@ use super::{channels, fit};
 use crate::files::names::{Keep, find_part, listed};
 use crate::files::notice::{NoticeKind, Notices};
 use crate::files::{Container, Job, Part};
+use crate::spec::harm::Widths;
 use crate::spec::{Error, Packing, Report, Result, Setting, message};
 use crate::texture::channels::{place, split};
-use crate::texture::{Channel, Context, Extent, Image, Origin, OutputImage, RGBA, Sample, Window};
+use crate::texture::{Channel, Context, Extent, Image, Origin, OutputImage, Sample, Window};
 
 /// The indices of the `images` that the job takes. Only OpenEXR output, and none, takes several.
 pub(super) fn choose_images(
@@ -69,6 +70,7 @@ pub(super) struct Planner<'a, 'w> {
     pub route: Route<'a>,
     pub keep: &'a mut Keep<'w>,
     pub parts: &'a mut Vec<Part>,
+    pub widths: &'a Widths,
 }
 
 impl Planner<'_, '_> {
@@ -86,11 +88,21 @@ impl Planner<'_, '_> {
             Some(output) => fit::texel(job, context.to, input, &chosen, from, output)?,
             None => (0..input.channels.len()).map(Origin::Channel).collect(),
         };
-        let kept: Vec<bool> = input.channels.iter().map(|it| self.add_part(input, it)).collect();
-        for (channel, _) in input.channels.iter().zip(&kept).filter(|(_, kept)| **kept) {
-            fit::kept(channel, context.to, output)?;
+        let mut formats = Vec::new();
+        for channel in &input.channels {
+            let wide = self
+                .widths
+                .parts
+                .get(&input.name_of(&channel.name))
+                .filter(|_| self.widths.all.is_none());
+            let stays = wide.is_some_and(|&wide| channel.sample == Sample::Float(wide));
+            let kept = self.add_part(input, channel, stays);
+            if kept {
+                fit::kept(channel, context.to, output)?;
+            }
+            formats.push(wide.copied().or(context.to.format()).filter(|_| !kept));
         }
-        OutputImage::new(context, input, origins, &kept)
+        OutputImage::new(context, input, origins, formats)
     }
 
     /// Red, green and blue are one part.
@@ -107,11 +119,11 @@ impl Planner<'_, '_> {
             [one] if place(&channels[one].name).is_none() => vec![Origin::Channel(one); 3],
             _ => channels::arrange(channels, chosen, is_listed, packing.name())?,
         };
-        let output = OutputImage::new(context, input, origins, &[])?;
+        let output = OutputImage::new(context, input, origins, Vec::new())?;
         let names: Vec<&str> =
             output.used_channels().iter().map(|&at| &*channels[at].name).collect();
-        let name = if names == RGBA[..3] { names.concat() } else { names.join(",") };
-        if self.add_part(input, &Channel { name, ..channels[chosen[0]].clone() })
+        let name = output.packed_name(input);
+        if self.add_part(input, &Channel { name, ..channels[chosen[0]].clone() }, false)
             || self.keep.matches(&names)
         {
             let refusal = message!(Setting::Keep, " cannot leave a channel of {packing} as it is");
@@ -120,15 +132,19 @@ impl Planner<'_, '_> {
         Ok(output)
     }
 
-    /// Adds a part to the outcome for `channel`, and says whether it is kept as it is.
-    fn add_part(&mut self, image: &Image, channel: &Channel) -> bool {
+    /// Adds a part to the outcome for `channel`, and says whether it is kept as it is, which it is
+    /// in any case if it `stays` wide.
+    fn add_part(&mut self, image: &Image, channel: &Channel, stays: bool) -> bool {
         let (name, own_part) =
             (image.name_of(&channel.name), image.name.as_deref().unwrap_or_default());
         let dotted = format!("{own_part}.{}", channel.name);
         let mut names = vec![&name, &channel.name, split(&channel.name).0, own_part];
         names.extend(image.name.as_ref().map(|_| dotted.as_str()));
         names.retain(|name| !name.is_empty());
-        let kept = self.keep.matches(&names) || channel.holds_ids || channel.sample == Sample::Uint;
+        let kept = self.keep.matches(&names)
+            || stays
+            || channel.holds_ids
+            || channel.sample == Sample::Uint;
 
         let Extent { width, height, .. } = image.levels[0];
         let slices = Some(image.slices(0)).filter(|&slices| slices > 1);

@@ -68,6 +68,16 @@ impl Checkpoint {
     }
 
     /// Whether `--keep` matches the tensor called `name`.
+    /// Lets `keep` meet the name of each tensor, and of each weight that scaled tensors stand for.
+    pub fn match_keep(&self, keep: &mut Keep<'_>) {
+        let weights =
+            self.actions.values().filter_map(Action::scaling).map(|scaling| &scaling.name);
+        self.arrays()
+            .map(|array| &array.name)
+            .chain(weights)
+            .for_each(|name| _ = self.is_kept(keep, name));
+    }
+
     pub fn is_kept(&self, keep: &mut Keep<'_>, name: &str) -> bool {
         keep.matches(&[name, &format!("{}{name}", self.prefix)])
     }

@@ -108,6 +108,19 @@ impl<'a> Sink<'a> {
         Ok(())
     }
 
+    /// Throws away what has been written. A stream must have been held.
+    pub fn start_again(&mut self) -> Result<()> {
+        if let Backing::Direct(_) = self.backing {
+            return Ok(());
+        }
+        self.rewind()?;
+        Ok(self.attempt(|backing| match backing {
+            Backing::File(file, _) => file.get_ref().set_len(0),
+            Backing::Held(file, _) => file.get_ref().0.set_len(0),
+            Backing::Direct(_) => Ok(()),
+        })?)
+    }
+
     /// Refuses the job if the disk has no room for this many bytes. Call it before the work begins.
     pub fn expect_size(&self, bytes: u64) -> Result<()> {
         let checked = match &self.backing {

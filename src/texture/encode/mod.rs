@@ -3,6 +3,7 @@
 mod bc6h;
 mod output;
 mod pack;
+mod parts;
 
 use std::ops::Range;
 
@@ -10,12 +11,14 @@ pub use bc6h::Compression;
 pub(super) use bc6h::decode_block;
 pub(crate) use output::{Origin, OutputImage};
 use pack::{Packer, PlanesToPack, common_format};
+use parts::Part;
 
 use super::draw::{LossMap, Preview};
 use super::steps::check_spread;
 use super::{Context, Drawing, RowSource, Sample, Step, Surface, interleave};
 use crate::spec::filter::Planes;
-use crate::spec::{Counting, Encoding, Format, Picture, Recipe, Report, Result, Span, resize};
+use crate::spec::harm::Rounded;
+use crate::spec::{Counting, Encoding, Format, Picture, Recipe, Result, Span, resize};
 
 /// The input bytes in a band, for each thread that decodes it.
 const BYTES_A_THREAD: u64 = 4 << 20;
@@ -27,8 +30,8 @@ pub(crate) struct Bands<'a> {
     pub loss_map: Option<LossMap>,
     pub preview: Option<Preview>,
     source: RowSource<'a>,
-    /// For each image, a report for each channel of the source. Packed colour has one in all.
-    reports: Vec<Vec<Report>>,
+    /// Those of each image.
+    parts: Vec<Vec<Part>>,
     /// Whether any alpha that has been read is not 1.
     translucent: bool,
     /// The memory that the largest band of any level needs.
@@ -52,7 +55,7 @@ struct Results {
 /// What was learnt from all the bands.
 pub(crate) struct Encoded {
     /// In order, one for each channel of each image of the source, or one for each image if it is packed.
-    pub reports: Vec<Report>,
+    pub parts: Vec<Rounded>,
     pub translucent: bool,
     pub compression: Option<Compression>,
     pub steps: Vec<Step>,
@@ -84,9 +87,13 @@ impl<'a> Bands<'a> {
     ) -> Self {
         outputs.iter().for_each(|output| context.progress.add_to_total(output.image.bytes()));
         let packer = context.to.packing().map(Packer::new);
-        let parts = |output: &OutputImage| if packer.is_some() { 1 } else { output.formats.len() };
         let mut bands = Self {
-            reports: outputs.iter().map(|output| vec![Report::default(); parts(output)]).collect(),
+            parts: source
+                .images
+                .iter()
+                .zip(outputs)
+                .map(|(input, output)| Part::list(&context, input, output))
+                .collect(),
             context,
             outputs,
             loss_map: None,
@@ -178,17 +185,22 @@ impl<'a> Bands<'a> {
         if let Some(alpha) = output.alpha.filter(|_| !self.translucent) {
             self.translucent = !all_one(&self.inputs[alpha], input.channels[alpha].sample);
         }
+        if surface.level == 0 {
+            self.parts[surface.image]
+                .iter_mut()
+                .for_each(|part| part.survey(&self.context, input, &self.inputs));
+        }
         if let Some(packer) = &mut self.packer {
             self.results.planes.resize(1, Vec::new());
             let picture = Picture { width, height: rows.len() };
             let band = PlanesToPack { output, input, planes: &self.inputs, picture, old_blocks };
             let report = packer.pack(&mut self.context, band, &mut self.results.planes[0]).await?;
-            self.reports[surface.image][0] += report;
+            self.parts[surface.image][0].add(report, surface.level);
             if let (Some(map), Encoding::Colour(packing)) = (map, self.context.to) {
                 map.add_texels(&options, &packer.texels, common_format(output, input), packing);
             }
         } else {
-            self.round(surface.image, width * rows.len()).await?;
+            self.round(surface, width * rows.len()).await?;
         }
         let planes = self.results.of(output);
         if let Some(preview) = self.preview.as_mut().filter(|_| surface.image == 0) {
@@ -197,10 +209,10 @@ impl<'a> Bands<'a> {
         self.context.progress.advance(planes.iter().map(|plane| plane.len() as u64).sum())
     }
 
-    /// Rounds each of `inputs`, which hold `area` pixels of `image`, into `results`.
-    async fn round(&mut self, image: usize, area: usize) -> Result<()> {
+    /// Rounds each of `inputs`, which hold `area` pixels of `surface`, into `results`.
+    async fn round(&mut self, Surface { image, level, .. }: Surface, area: usize) -> Result<()> {
         let (input, output) = (&self.source.images[image], &self.outputs[image]);
-        let Context { converter, wanted, verify, .. } = self.context;
+        let Context { converter, verify, .. } = self.context;
         self.results.planes.resize(self.inputs.len(), Vec::new());
         // Channels with one recipe go to the converter together, which saves a GPU its round trips.
         let mut batches: Vec<(Recipe, Vec<usize>, Vec<Span<'_>>)> = Vec::new();
@@ -214,7 +226,7 @@ impl<'a> Bands<'a> {
                 continue;
             };
             resize(target, area * to.size())?;
-            let recipe = Recipe::new(from, to, &wanted.options);
+            let recipe = Recipe::new(from, to, &self.context.options(output.is_colour[channel]));
             let at = batches.iter().position(|batch| batch.0 == recipe).unwrap_or_else(|| {
                 batches.push((recipe, Vec::new(), Vec::new()));
                 batches.len() - 1
@@ -225,11 +237,13 @@ impl<'a> Bands<'a> {
         for (recipe, channels, mut spans) in batches {
             converter.spans(&recipe, &mut spans, Counting::On).await?;
             for (channel, span) in channels.into_iter().zip(&spans) {
+                let part = &mut self.parts[image][channel];
                 if verify {
-                    let name = input.name_of(&input.channels[channel].name);
-                    converter.verify_span(&recipe, span).map_err(|error| error.within(&name))?;
+                    converter
+                        .verify_span(&recipe, span)
+                        .map_err(|error| error.within(&part.rounded.name))?;
                 }
-                self.reports[image][channel] += span.report;
+                part.add(span.report, level);
             }
         }
 
@@ -247,17 +261,15 @@ impl<'a> Bands<'a> {
 
     /// Completes the reports and the warnings, once every band has been read.
     pub fn finish(mut self) -> Result<Encoded> {
-        for (reports, output) in self.reports.iter_mut().zip(self.outputs) {
-            for report in reports {
-                report.values = report.values.saturating_sub(output.image.edits.padding);
-            }
+        check_spread(&mut self.context, &self.source.images[0], true)?;
+        let (mut parts, translucent) = (Vec::new(), self.translucent);
+        for (own, output) in self.parts.into_iter().zip(self.outputs) {
+            parts.extend(
+                own.into_iter()
+                    .map(|part| part.finish(output.image.edits.padding, &self.context.census)),
+            );
         }
-        if !self.context.census.is_empty() {
-            self.report_input();
-            check_spread(&mut self.context, &self.source.images[0], true)?;
-        }
-        let (reports, translucent) = (self.reports.concat(), self.translucent);
-        let total = reports.iter().copied().sum();
+        let total = parts.iter().map(|part| part.report).sum();
         Ok(Encoded {
             clamped: self.context.wanted.clamp.map(|_| self.context.clamped),
             compression: self
@@ -265,23 +277,9 @@ impl<'a> Bands<'a> {
                 .and_then(|it| it.finish(&mut self.context, total, translucent)),
             drawings: [self.loss_map.map(|map| map.draw()), self.preview.map(|it| it.draw())],
             steps: self.context.steps,
-            reports,
+            parts,
             translucent,
         })
-    }
-
-    /// Makes the reports count the NaNs and infinities of the input, and not those of its means.
-    fn report_input(&mut self) {
-        let (output, reports, census) =
-            (&self.outputs[0], &mut self.reports[0], &self.context.census);
-        if self.packer.is_some() {
-            let input = output.used_channels().into_iter().map(|channel| census[channel]).sum();
-            reports[0] = reports[0].with_input(input);
-        } else {
-            for channel in (0..census.len()).filter(|&channel| output.formats[channel].is_some()) {
-                reports[channel] = reports[channel].with_input(census[channel]);
-            }
-        }
     }
 }
 

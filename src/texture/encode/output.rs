@@ -4,7 +4,7 @@ use crate::spec::notice::NoticeKind;
 use crate::spec::{
     Encoding, Error, Format, Message, Options, Packing, Picture, Result, Setting, message,
 };
-use crate::texture::channels::{alpha, is_alpha};
+use crate::texture::channels::{alpha, colour, is_alpha};
 use crate::texture::{Alpha, Channel, Context, Extent, Image, RGBA, Sample};
 
 /// The longest side of a texture that every desktop GPU loads.
@@ -31,18 +31,20 @@ pub(crate) struct OutputImage {
     pub origins: Vec<Origin>,
     /// For each channel of the source, the format that it is rounded to. `None` is a copy.
     pub formats: Vec<Option<Format>>,
+    /// For each channel of the source, whether it is colour, as opposed to data.
+    pub is_colour: Vec<bool>,
     /// The source's channel of alpha, if it has one beside others.
     pub alpha: Option<usize>,
 }
 
 impl OutputImage {
-    /// An output whose channels come from these `origins`. The channels of `input` that are `kept`
-    /// stay as they are.
+    /// An output whose channels come from these `origins`. Unless they are packed, the channels of
+    /// `input` are rounded to these `formats`.
     pub fn new(
         context: &mut Context<'_>,
         input: &Image,
         origins: Vec<Origin>,
-        kept: &[bool],
+        formats: Vec<Option<Format>>,
     ) -> Result<Self> {
         let longest = input.levels[0].width.max(input.levels[0].height);
         if context.is_texture && longest > LARGEST_PORTABLE_SIDE {
@@ -54,7 +56,7 @@ impl OutputImage {
             context.notices.warn(NoticeKind::Compatibility, warning);
         }
         match (context.to.format(), context.to.packing()) {
-            (Some(to), _) => Ok(Self::of_floats(context, input, origins, kept, to)),
+            (Some(to), _) => Ok(Self::of_floats(context, input, origins, formats, to)),
             (_, Some(packing)) => Self::packed(context, input, origins, packing),
             _ => Err(Error::usage(format!("a picture cannot be stored as {}", context.to))),
         }
@@ -64,10 +66,9 @@ impl OutputImage {
         context: &Context<'_>,
         input: &Image,
         origins: Vec<Origin>,
-        kept: &[bool],
+        formats: Vec<Option<Format>>,
         to: Format,
     ) -> Self {
-        let formats: Vec<Option<Format>> = kept.iter().map(|&kept| (!kept).then_some(to)).collect();
         let result = |(index, origin): (usize, &Origin)| match *origin {
             Origin::Channel(at) => {
                 let channel = input.channels[at].clone();
@@ -89,7 +90,13 @@ impl OutputImage {
         if matches!(origins.get(3), Some(Origin::Channel(fourth)) if !is_alpha(fourth)) {
             image.meaning.alpha = Alpha::Unstated;
         }
-        Self { image, origins, formats, alpha: alpha(&input.channels) }
+        Self {
+            image,
+            origins,
+            formats,
+            is_colour: colour(&input.channels),
+            alpha: alpha(&input.channels),
+        }
     }
 
     /// Red, green and blue become the one channel of the output, and any alpha is dropped.
@@ -117,7 +124,14 @@ impl OutputImage {
             (packing.encoding() == Encoding::Bc6h && is_used).then_some(Picture::FORMAT)
         };
         let formats = (0..input.channels.len()).map(by_channel).collect();
-        Ok(Self { image, origins, formats, alpha })
+        Ok(Self { image, origins, formats, is_colour: colour(&input.channels), alpha })
+    }
+
+    /// The name of the part that packed channels of `input` make up.
+    pub fn packed_name(&self, input: &Image) -> String {
+        let names: Vec<&str> =
+            self.used_channels().iter().map(|&at| &*input.channels[at].name).collect();
+        if names == RGBA[..3] { names.concat() } else { names.join(",") }
     }
 
     /// The channels of the source that are in the output, each once.

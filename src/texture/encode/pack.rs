@@ -76,13 +76,16 @@ impl Packer {
             *colour = own;
         }
 
+        let options = context.options(
+            output.origins.iter().all(|it| it.channel().is_some_and(|at| output.is_colour[at])),
+        );
         let mut report = match self.packing {
             Packing::Rg11b10 | Packing::Rgb9e5 => {
                 resize(packed, area as u64 * output.image.pixel_bytes())?;
-                self.pack_words(context, (colours, from), packed).await?
+                self.pack_words(context, (colours, from), &options, packed).await?
             }
             Packing::Bc6h => {
-                let report = self.round_to_halves(context, (colours, from)).await?;
+                let report = self.round_to_halves(context, (colours, from), &options).await?;
                 resize(packed, picture.block_bytes())?;
                 self.compressor
                     .compress(context, (picture.width, &self.texels), old_blocks, packed)
@@ -105,11 +108,12 @@ impl Packer {
         &mut self,
         context: &mut Context<'_>,
         (colours, from): ([&[u8]; 3], Format),
+        options: &Options,
         words: &mut [u8],
     ) -> Result<Report> {
         resize(&mut self.texels, colours.len() * colours[0].len())?;
         interleave(&colours, from.size(), &mut self.texels, context.budget.threads);
-        let recipe = Recipe::pack(from, self.packing, &context.wanted.options);
+        let recipe = Recipe::pack(from, self.packing, options);
         let spans = &mut [Span::new(&self.texels, words)];
         let report = context.converter.convert_spans(&recipe, spans, context.verify).await?;
         if report.underflowed + report.infinities > 0 {
@@ -124,8 +128,9 @@ impl Packer {
         &mut self,
         context: &mut Context<'_>,
         (colours, from): ([&[u8]; 3], Format),
+        options: &Options,
     ) -> Result<Report> {
-        let recipe = Recipe::new(from, Picture::FORMAT, &context.wanted.options);
+        let recipe = Recipe::new(from, Picture::FORMAT, options);
         let mut spans = Vec::new();
         for (source, target) in colours.into_iter().zip(&mut self.halves) {
             resize(target, recipe.result_bytes(source.len()))?;

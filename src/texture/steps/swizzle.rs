@@ -20,9 +20,9 @@ pub(super) fn swizzle<'s>(input: RowSource<'s>, letters: &str) -> Result<RowSour
             "its swizzle `{letters}` is not four of the letters r, g, b, a, 0 and 1"
         ))
     })?;
-    while origins.len() > 1 && origins.last() == absent.get(origins.len() - 1) {
-        origins.pop();
-    }
+    // Two channels or one will do if the others are as a GPU would read them anyway.
+    let count = [1, 2].into_iter().find(|&count| origins[count..] == absent[count..]);
+    origins.truncate(count.unwrap_or(RGBA.len()));
 
     let first = image.channels[0].clone();
     let channel = |index: usize| Channel { name: RGBA[index].into(), index, ..first.clone() };

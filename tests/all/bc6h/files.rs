@@ -94,7 +94,7 @@ fn blocks_are_copied_wherever_their_texels_do_not_change() {
     assert!(read(&output[HEADER..]) == read(&plain(picture, &padded(swapped))));
 
     let signed = dds_of_blocks([20, 12], 96, &blocks);
-    let (output, outcome) = convert(&job(), &signed, Dds);
+    let (output, outcome) = convert(&job().convert_all(true), &signed, Dds);
     assert_blocks(&plain(picture, &padded(decode(picture, &blocks, true))), &output[HEADER..], "");
     assert_warns(&outcome, "negative");
 }
@@ -121,7 +121,7 @@ fn every_shape_keeps_its_images_in_order() {
 #[test]
 fn what_blocks_cannot_hold_is_named() {
     let input = light::picture(4, 4, &[-1.0, f32::NAN, f32::INFINITY, 0.5].repeat(16));
-    let (dds, outcome) = convert(&job(), &input, Dds);
+    let (dds, outcome) = convert(&job().convert_all(true), &input, Dds);
     assert_eq!(texels_in(&dds, Job::default()), [[0, 0, LARGEST]; 16]);
     for words in ["16 values are negative", "16 values are NaN", "became 65504", "alpha is not 1"] {
         assert_warns(&outcome, words);

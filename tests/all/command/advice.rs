@@ -9,7 +9,7 @@ use crate::files::build::{floats, halves, hdr, model, pfm, zip};
 fn notices_match_the_warnings_and_their_kinds_are_documented() {
     let place = Place::new();
     place.write("a.hdr", &hdr("EXPOSURE=2\n", "-Y 1 +X 1", &[9; 4]));
-    let run = place.run("convert a.hdr a.exr --keep none --json").expect(0, &[]);
+    let run = place.run("convert a.hdr a.exr --dequantize --json").expect(0, &[]);
     let line = run.json().remove(0);
     for (index, kind) in ["not-applied", "ignored-setting"].into_iter().enumerate() {
         assert_eq!(line["notices"][index]["kind"], kind);
@@ -27,10 +27,10 @@ fn fail_on_warning_writes_nothing_and_shows_the_warning() {
     place.write("a.f32", &floats(&[0.1])).write("sun.f32", &floats(&[1e5]));
     place.write("m/config.json", b"{}").write("m/a.safetensors", &model(&[("w", &[1.0])]));
     for (arguments, words) in [
-        ("a.f32 o.f16 --keep none", "--keep none matches nothing"),
-        ("a.f32 - --keep none", "ignored-setting"),
+        ("a.f32 o.f16 --dequantize", "--dequantize is for safetensors alone"),
+        ("a.f32 - --dequantize", "ignored-setting"),
         ("sun.f32 o.f16", "too large for f16"),
-        ("m out --keep none", "matches nothing"),
+        ("m out --to f8e4m3", "no scales"),
         ("m --out-dir out", "holds a model"),
     ] {
         let run = place.run(&format!("convert {arguments} --fail-on warning")).expect(3, &[words]);
@@ -163,4 +163,18 @@ fn an_output_folder_is_empty_in_spite_of_leftovers() {
         .write("other/.DS_Store", b"")
         .run("convert m other")
         .expect(2, &["not empty", ".DS_Store"]);
+}
+
+#[test]
+fn a_keep_must_match_in_some_file_of_a_batch() {
+    let place = Place::new();
+    place
+        .write("a.safetensors", &model(&[("w", &[0.1])]))
+        .write("b.safetensors", &model(&[("x.norm", &[0.1])]));
+    let batch = "convert a.safetensors b.safetensors --out-dir out --keep";
+    place.run(&format!("{batch} norm")).expect(2, &["--keep norm matches nothing"]);
+    assert_eq!(place.names("."), ["a.safetensors", "b.safetensors"]);
+    let run = place.run(&format!("{batch} x.norm")).expect(0, &["1 of 1 parts unchanged"]);
+    assert!(!run.err.contains("warning"), "{}", run.err);
+    place.run("inspect a.safetensors --keep norm").expect(0, &["--keep norm matches nothing"]);
 }

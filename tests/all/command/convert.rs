@@ -41,7 +41,7 @@ fn json_has_the_promised_fields() {
         &model(&[("w", &[1.0, 1e5, 1e-9, f32::NAN, f32::INFINITY]), ("k", &[0.1])]),
     );
     let run = place
-        .run("convert m.safetensors o.safetensors --json --keep k --device reference -q")
+        .run("convert m.safetensors o.safetensors --json --keep k --overflow ieee --device reference -q")
         .expect(0, &[]);
     let expected = json!({
         "input": "m.safetensors", "output": "o.safetensors", "container": "safetensors", "to": "f16",
@@ -65,11 +65,13 @@ fn overflow_is_never_silent() {
     let warning =
         "warning: m.safetensors: 2 values are too large for f16 (largest: 83456) and became";
     place
-        .run("convert m.safetensors o.safetensors")
+        .run("convert m.safetensors o.safetensors --overflow ieee")
         .expect(0, &[warning, "infinity", "in sun (2)", "--overflow saturate"]);
     place
         .run("convert m.safetensors o.safetensors --overflow saturate --force")
         .expect(0, &[warning, "became 65504"]);
+
+    place.run("convert m.safetensors o.safetensors --force").expect(0, &["left wide", "sun"]);
 
     let run = place
         .run("convert m.safetensors no.safetensors --fail-on nan,overflow --json")

@@ -12,11 +12,13 @@ fn a_model_has_one_summary_and_one_line_of_json() {
     place
         .write("m/2.safetensors", &plain(&[vector("l.weight_scale", &[2.0]), vector("b", &[1e9])]));
 
-    let run = place.run("convert m/ out/ --dequantize --json").expect(0, &["m/ -> out/: 2 values"]);
+    let run = place
+        .run("convert m/ out/ --dequantize --json")
+        .expect(0, &["m/ -> out/: 1 values", "left wide"]);
     assert_eq!((run.json().len(), run.err.matches("->").count()), (1, 1));
     let expected = tensor("l.weight", "F16", &[1, 1], &halves(&[3.0]));
     assert_eq!(unpack(&place.read("out/1.safetensors")), [expected]);
-    place.run("inspect m").expect(0, &["l.weight_scale", "would become infinity", "--dequantize"]);
+    place.run("inspect m").expect(0, &["l.weight_scale", "too large for f16", "--dequantize"]);
     place.run("convert m out").expect(2, &["not empty"]);
     place.run("convert m -").expect(2, &["must be a folder"]);
 

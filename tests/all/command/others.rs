@@ -58,7 +58,9 @@ fn inspect_reads_utf_16_as_it_reads_utf_8() {
 fn inspect_lists_a_file_and_writes_nothing() {
     let place = Place::new();
     place.write("m.safetensors", &model(&[("sun", &[1e9, 0.1])]));
-    let run = place.run("inspect m.safetensors").expect(0, &["would become infinity"]);
+    let run = place
+        .run("inspect m.safetensors")
+        .expect(0, &["sun: 1 of its 2 values are too large for f16"]);
     let row: Vec<&str> = run.out.lines().last().unwrap().split_whitespace().collect();
     assert_eq!(row, ["sun", "f32", "[2]", "2", "2", "1", "0", "0", "0", "1000000000"]);
     assert_eq!(place.names("."), ["m.safetensors"]);

@@ -217,7 +217,7 @@ fn packed_texels_go_to_raw_output_as_a_texture_holds_them() {
     let place = Place::new();
     place.write("a.pfm", &pfm("PF", 8, 4, &build::ramp(96)));
     for (format, bytes) in [("rg11b10", 128), ("rgb9e5", 128), ("bc6h", 32)] {
-        place.run(&format!("convert a.pfm o.ktx2 --to {format}")).expect(0, &[]);
+        place.run(&format!("convert a.pfm o.ktx2 --convert-all --to {format}")).expect(0, &[]);
         place.run(&format!("convert a.pfm o.bin --to {format}")).expect(0, &[]);
         let raw = place.read("o.bin");
         assert!(raw.len() == bytes && place.read("o.ktx2").ends_with(&raw), "{format}");
@@ -233,7 +233,9 @@ fn blocks_never_ask_the_loader_for_levels() {
     for (flags, levels, warns) in
         [("--to bc6h", 1, true), ("--to bc6h --mips", 3, false), ("--to f16", 0, false)]
     {
-        let run = place.run(&format!("convert a.ktx2 o.ktx2 --force {flags}")).expect(0, &[]);
+        let run = place
+            .run(&format!("convert a.ktx2 o.ktx2 --force --convert-all {flags}"))
+            .expect(0, &[]);
         let header = ktx2::Reader::new(place.read("o.ktx2")).unwrap().header();
         assert_eq!((header.level_count, run.err.contains("--mips")), (levels, warns), "{flags}");
     }

@@ -29,11 +29,8 @@ fn a_model_keeps_its_names_shapes_order_metadata_and_integers() {
     let data =
         [&[7; 8][..], &floats(&ramp(3)), &bf16::from_f32(1.5).to_le_bytes(), &[9], &floats(&[0.1])]
             .concat();
-    let (output, outcome) = convert(
-        &Job::default().keep("ke*").keep("nothing"),
-        &safetensors(header, &data),
-        Safetensors,
-    );
+    let (output, outcome) =
+        convert(&Job::default().keep("ke*"), &safetensors(header, &data), Safetensors);
 
     let expected = concat!(
         r#"{"z":{"dtype":"F16","shape":[1,3],"data_offsets":[12,18],"more":[1.50]},"#,
@@ -45,7 +42,6 @@ fn a_model_keeps_its_names_shapes_order_metadata_and_integers() {
     let data = [&[7; 8][..], &floats(&[0.1]), &halves(&ramp(3)), &halves(&[1.5]), &[9]].concat();
     assert_eq!(split(&output), (expected, &data[..]));
     assert_eq!((outcome.report.values, outcome.parts.len()), (4, 6));
-    assert_warns(&outcome, "--keep nothing matches nothing");
 }
 
 #[test]
@@ -57,8 +53,13 @@ fn many_small_tensors_and_a_large_one_each_get_their_report() {
         model(&tensors.iter().map(|(name, values)| (&name[..], &values[..])).collect::<Vec<_>>());
     let expected: Vec<u8> = tensors.iter().flat_map(|(_, values)| halves(values)).collect();
     for converter in converters() {
-        let (output, outcome) =
-            convert_on(&converter, &Job::default().verify(true), &input, Safetensors).unwrap();
+        let (output, outcome) = convert_on(
+            &converter,
+            &Job::default().verify(true).convert_all(true),
+            &input,
+            Safetensors,
+        )
+        .unwrap();
         assert!(split(&output).1 == expected, "{}", outcome.device);
         for (name, values) in &tensors {
             let report = outcome.parts.iter().find(|part| part.name == *name).unwrap().report;

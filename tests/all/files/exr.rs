@@ -91,16 +91,17 @@ fn parts_tiles_levels_windows_and_attributes_survive() {
         part == "depth" || channel == "Z" || channel.starts_with("Objects00")
     };
     let expected = narrowed(read_exr(&input), kept);
+    let halves = Job::default().to(halfpipe::Format::F16);
     for converter in converters() {
         let (output, outcome) =
-            convert_on(&converter, &Job::default().keep("Z").keep("dep*"), &input, Exr).unwrap();
+            convert_on(&converter, &halves.clone().keep("Z").keep("dep*"), &input, Exr).unwrap();
         assert!(read_exr(&output) == expected, "{}", outcome.device);
         assert_eq!(
             (&outcome.parts[0].name[..], outcome.parts[0].report.values),
             ("beauty/B", 37 * 41)
         );
     }
-    let one = read_exr(&convert(&Job::default().part("rips").level(1), &input, Exr).0);
+    let one = read_exr(&convert(&halves.part("rips").level(1), &input, Exr).0);
     assert_eq!(
         one.layer_data[0].channel_data.list[0].sample_data.levels_as_slice(),
         &expected.layer_data[4].channel_data.list[0].sample_data.levels_as_slice()[4..5]
@@ -147,8 +148,8 @@ fn lossy_compression_becomes_zip_unless_another_is_chosen() {
 
 #[test]
 fn channels_go_into_a_texture_by_name() {
-    let all = Job::default();
-    let only = |names: &[&str]| Job::default().channels(names.iter().copied());
+    let all = Job::default().to(halfpipe::Format::F16);
+    let only = |names: &[&str]| all.clone().channels(names.iter().copied());
     let cases: [(&[&str], Job, &[&str]); 7] = [
         (&["A", "B", "G", "R"], all.clone(), &["R", "G", "B", "A"]),
         (&["B", "G", "R"], all.clone(), &["R", "G", "B", "1"]),

@@ -4,9 +4,11 @@
 mod arrays;
 pub mod build;
 pub mod checkpoint;
+mod corrections;
 mod damage;
 mod exr;
 mod filtered;
+mod harm;
 mod headers;
 mod layouts;
 pub mod light;

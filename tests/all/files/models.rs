@@ -33,7 +33,7 @@ impl Model {
         Self::new()
             .with(INDEX, json!({ "weight_map": map, "metadata": metadata }).to_string())
             .with("1.safetensors", plain(&[vector("a", &[0.1, 0.2, 0.3])]))
-            .with("2.safetensors", plain(&[ids, vector("z", &[1e9, 2.0])]))
+            .with("2.safetensors", plain(&[ids, vector("z", &[1e-9, 2.0])]))
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -99,7 +99,7 @@ fn a_folder_becomes_one_that_loads() {
     );
     assert_warns(&outcome, &format!("not safetensors: dense{}pytorch", std::path::MAIN_SEPARATOR));
     let parts: Vec<&str> = outcome.parts.iter().map(|part| &*part.name).collect();
-    assert_eq!((parts, outcome.report.overflowed), (vec!["a", "ids", "z", "vae/a"], 1));
+    assert_eq!((parts, outcome.report.underflowed), (vec!["a", "ids", "z", "vae/a"], 1));
     assert!(steps.is_sorted() && steps.last() == Some(&(40, Some(40))), "{steps:?}");
     assert_eq!(Job::default().inspect(&cpu(), &input).unwrap().report, outcome.report);
 }
@@ -187,14 +187,14 @@ fn a_model_that_fails_leaves_nothing() {
     with("2.safetensors", "version https://git-lfs").assert_refused(&job, Unsupported, "LFS");
     Model::new().with("a.f32", [0; 4]).assert_refused(&job, Unsupported, "--out-dir");
     Model::sharded().assert_refused(&job.clone().part("a"), Usage, "--part");
-    Model::sharded().assert_refused(&job.fail_on(Loss::Overflow), ErrorKind::Loss, "(in z)");
+    Model::sharded().assert_refused(&job.fail_on(Loss::Underflow), ErrorKind::Loss, "(in z)");
 }
 
 #[test]
 fn the_output_must_be_new_or_empty_and_outside_the_input() {
     let (model, job) = (Model::sharded(), Job::default());
     fs::create_dir(model.path("out")).unwrap();
-    model.convert(&job.clone().fail_on(Loss::Overflow)).unwrap_err();
+    model.convert(&job.clone().fail_on(Loss::Underflow)).unwrap_err();
     assert_eq!(names_in(&model.path("out")), [""; 0]);
     model.convert(&job).unwrap();
     assert_eq!(names_in(&model.path("out")), names_in(&model.path("in")));

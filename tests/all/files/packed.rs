@@ -63,7 +63,7 @@ fn every_shape_is_packed_alike_on_every_device() {
         let expected =
             crate::packing::pack(&reference, &input, Format::F32, packing, &Options::default());
         for converter in converters() {
-            let job = Job::default().pack(packing).verify(true).as_stored(true);
+            let job = Job::default().pack(packing).verify(true).as_stored(true).convert_all(true);
             let (dds, outcome) =
                 convert_on(&converter, &job, &build::ktx2(shape, 0, &[]), Dds).unwrap();
             assert!((words(&dds[148..]), outcome.report) == expected, "{}", outcome.device);
@@ -73,7 +73,7 @@ fn every_shape_is_packed_alike_on_every_device() {
 
 #[test]
 fn what_packing_drops_is_named() {
-    let job = Job::default().pack(Rgb9e5);
+    let job = Job::default().pack(Rgb9e5).convert_all(true);
     let signed = picture(2, 1, &[-1.0, -0.0, f32::NEG_INFINITY, 1e-30, 1.0, -f32::NAN]);
     assert_warns(&convert(&job, &signed, Dds).1, "2 values are negative and became 0");
     let small = picture(1, 1, &[1e-30, 1.0, 1.0, 1.0]);

@@ -146,7 +146,9 @@ fn from_names_the_floats_that_numpy_has_no_type_for() {
 
 #[test]
 fn bf16_that_is_too_small_for_f16_is_named() {
-    let scaled = |scale: f32| brains(&ramp(256).iter().map(|x| x * scale).collect::<Vec<_>>());
+    // The last value keeps the tensor from lying below f16's normal values throughout.
+    let scaled =
+        |scale: f32| brains(&ramp(255).iter().map(|x| x * scale).chain([1.0]).collect::<Vec<_>>());
     let [usual, tiny] = [("usual", 1e-3), ("tiny", 4e-8)]
         .map(|(name, scale)| tensor(name, "BF16", &[256], &scaled(scale)));
     let input = plain(&[usual, tiny]);

@@ -171,7 +171,7 @@ fn a_level_is_rounded_once() {
         ([4.0, 2.0 * step, 0.0, -1e-30], 1.0),
     ];
     for (values, expected) in cases {
-        for wanted in [mips(), plain().resize(1, 1)] {
+        for wanted in [mips(), plain().resize(1, 1)].map(|it| it.to(Format::F16)) {
             let bytes = cpu().make_texture(image(&values, [2, 2, 1], 1), &wanted).unwrap().bytes;
             assert_eq!(
                 bytes[bytes.len() - 2..],

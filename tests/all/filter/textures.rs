@@ -86,8 +86,10 @@ fn the_report_counts_what_the_image_held() {
     }
     let signed = [-5.0, -1e-20, -1e9, 1.0, -0.0, f32::NEG_INFINITY];
     for &packing in Packing::ALL {
-        let report =
-            cpu().make_texture(image(&signed, [2, 1, 1], 1), &plain.pack(packing)).unwrap().report;
+        let report = cpu()
+            .make_texture(image(&signed, [2, 1, 1], 1), &plain.pack(packing).convert_all(true))
+            .unwrap()
+            .report;
         assert_eq!((report.underflowed, report.inexact, report.overflowed), (3, 3, 0), "{packing}");
     }
 }

@@ -30,13 +30,13 @@ pub use index::other_shards;
 pub fn convert<'a>(
     work: &mut Work<'_>,
     root: &Path,
-    output: Option<Output<'a>>,
+    output: Option<&Output<'a>>,
 ) -> Result<Option<Folder<'a>>> {
     let mut contents = Contents::of(root)?;
     refuse_settings_for_files(work.job)?;
     quantize::check_settings(work.job, true)?;
     let output = match output {
-        Some(Output::Path(path)) => Some(path),
+        Some(&Output::Path(path)) => Some(path),
         Some(_) => return Err(Error::usage("is a model folder, so its output must be a folder")),
         None => None,
     };
@@ -57,6 +57,10 @@ pub fn convert<'a>(
     let (places, mut checkpoints) =
         sets::read(work.job, root, &contents.shards, &indexes, &described)?;
     plan::plan(work, &mut checkpoints, true)?;
+    if output.is_some() && !work.job.keep.is_empty() {
+        checkpoints.iter().for_each(|checkpoint| checkpoint.match_keep(&mut work.keep));
+        work.check_keep(checkpoints.iter().flat_map(Checkpoint::arrays).map(|array| &*array.name))?;
+    }
     let changes = edits::changes(work, places.iter().zip(&checkpoints), &described)?;
     let configs = edits::edited_configs(work, root, &mut contents, &changes)?;
 
