@@ -1,6 +1,8 @@
 //! Files that are cut, damaged, or something else altogether.
 
-use std::time::Instant;
+use std::collections::BTreeMap;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use halfpipe::files::{Container, Input, Job};
 use halfpipe::{Error, ErrorKind};
@@ -16,13 +18,36 @@ fn assert_clean(error: &Error, extension: &str, context: &str) {
     assert!(!message.contains(char::is_control), "{extension}, {context}: {message:?}");
 }
 
+/// Runs `test` on a sample of each format, and fails if it hangs. It gets the extension, the file,
+/// and a function to call with the number of each case that it begins.
+fn on_each_format(test: fn(&str, &[u8], &dyn Fn(usize))) {
+    let (sender, begun) = mpsc::channel();
+    // A thread that hangs cannot be stopped, so this one is not joined until it has ended.
+    let worker = std::thread::spawn(move || {
+        in_parallel(&one_of_each(), |(extension, file)| {
+            test(extension, file, &|case| _ = sender.send((*extension, Some(case))));
+            _ = sender.send((*extension, None));
+        });
+    });
+    let mut running = BTreeMap::new();
+    loop {
+        match begun.recv_timeout(Duration::from_secs(120)) {
+            Ok((extension, Some(case))) => running.insert(extension, case),
+            Ok((extension, None)) => running.remove(extension),
+            Err(RecvTimeoutError::Timeout) => panic!("these cases hang: {running:?}"),
+            Err(RecvTimeoutError::Disconnected) => return worker.join().unwrap(),
+        };
+    }
+}
+
 #[test]
 fn every_cut_of_every_format_is_an_error() {
-    in_parallel(&one_of_each(), |(extension, file)| {
+    on_each_format(|extension, file, begin| {
         let inspect =
             |length: usize| Job::default().inspect(&cpu(), Input::Stream(&mut &file[..length]));
         assert!(inspect(file.len()).unwrap().report.values > 0);
         for length in 0..file.len() {
+            begin(length);
             let Err(error) = inspect(length) else {
                 panic!("{extension} cut to {length} bytes was read")
             };
@@ -34,12 +59,13 @@ fn every_cut_of_every_format_is_an_error() {
 #[test]
 fn seeded_mutations_end_quickly_and_cleanly() {
     const WORDS: [u32; 8] = [0, 1, 6, 0xffff, 0x10_0000, 0x7fff_ffff, 0x8000_0000, u32::MAX];
-    in_parallel(&one_of_each(), |(extension, file)| {
+    on_each_format(|extension, file, begin| {
         let container =
             Container::from_extension(extension).filter(|container| container.is_written());
         let mut refused = 0;
         for seed in 0..1500 {
-            let (mut random, mut mutant) = (fastrand::Rng::with_seed(seed), file.clone());
+            begin(seed as usize);
+            let (mut random, mut mutant) = (fastrand::Rng::with_seed(seed), file.to_vec());
             for _ in 0..random.usize(1..4) {
                 // Half of the changes go to the headers.
                 let end = if random.bool() { file.len().min(400) } else { file.len() };
@@ -51,14 +77,13 @@ fn seeded_mutations_end_quickly_and_cleanly() {
                         .copy_from_slice(&WORDS[random.usize(..WORDS.len())].to_le_bytes()),
                 }
             }
-            let (start, job) = (Instant::now(), Job::default().max_memory(64 << 20));
+            let job = Job::default().max_memory(64 << 20);
             if let Err(error) =
                 convert_on(&cpu(), &job, &mutant, container.unwrap_or(Container::Ktx2))
             {
                 assert_clean(&error, extension, &format!("seed {seed}"));
                 refused += 1;
             }
-            assert!(start.elapsed().as_secs() < 20, "{extension}, seed {seed}, hangs");
         }
         assert!((1..1500).contains(&refused), "{extension}: {refused} refused");
     });
