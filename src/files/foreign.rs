@@ -68,7 +68,8 @@ pub(super) fn certainly(path: &Path, head: &[u8]) -> Option<&'static str> {
     // ONNX has no signature, but its first field is the version of its format.
     let is_onnx = by_extension(path) == Some(ONNX) && head.starts_with(b"\x08");
     let text = encoding_rs::UTF_8.decode(head).0.trim_start().to_lowercase();
-    let is_html = ["<!doctype html", "<html", "<?xml"].iter().any(|tag| text.starts_with(tag));
+    let has_tag = ["<!doctype html", "<html", "<?xml"].iter().any(|tag| text.starts_with(tag));
+    let is_html = has_tag && is_text(text.as_bytes());
     by_signature(head, CERTAIN_LENGTH).or(is_onnx.then_some(ONNX)).or(is_html.then_some(HTML))
 }
 

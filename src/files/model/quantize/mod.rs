@@ -163,7 +163,7 @@ fn warn_of_loaders(
     if has(linear::is_expert) && matches!(scheme, Scheme::Nvfp4 | Scheme::Mxfp8 | Scheme::Fp8Block)
     {
         let has_more = has(|layer| !linear::is_expert(layer));
-        let keep = message!(", or ", Setting::Keep.with("'*.experts.*'"));
+        let keep = message!(", or ", Setting::Keep.with("*.experts.*"));
         warn(message!(
             "transformers 5.27 misreads or refuses the scales of experts in {scheme}: \
              for that loader, pass ",

@@ -95,6 +95,6 @@ pub fn advice(checkpoints: &[Checkpoint], keep: &mut Keep<'_>) -> Option<Message
     };
     match finds(&[]) {
         true => Some(setting),
-        false => finds(&["*".into()]).then(|| message!(setting, " ", Setting::Only.with("'*'"))),
+        false => finds(&["*".into()]).then(|| message!(setting, " ", Setting::Only.with("*"))),
     }
 }
