@@ -44,15 +44,15 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// The space that is left of `capacity` bytes, cut to whole values of any format.
+    /// The space that is left of `capacity` bytes, cut to whole values and whole blocks of codes.
     pub fn room(&mut self, capacity: usize) -> &mut [u8] {
-        const WIDEST: usize = Format::F64.size();
+        const LARGEST_BLOCK: usize = 32;
         if self.input.is_empty() {
             // The system gives zeros as they are touched, so a small file pays for few.
             self.input = vec![0; capacity];
         }
         let room = &mut self.input[self.filled..];
-        let whole = room.len() / WIDEST * WIDEST;
+        let whole = room.len() / LARGEST_BLOCK * LARGEST_BLOCK;
         &mut room[..whole]
     }
 

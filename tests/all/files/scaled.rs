@@ -203,3 +203,16 @@ fn a_kept_weight_keeps_its_scale_unless_the_model_would_no_longer_say_so() {
     let marked = plain(&[&tensors[..], &[vector("scaled_fp8", &[])]].concat());
     assert_refused(&job, &marked, Safetensors, Usage, "--keep");
 }
+
+#[test]
+fn a_batch_never_ends_inside_a_block_of_codes() {
+    // The first tensor moves the end of the first batch by half a block.
+    let rows = 1 << 16;
+    let tensors = [
+        tensor("ids", "I64", &[1], &[0; 8]),
+        tensor("l.weight_packed", "U8", &[rows, 16], &vec![0x22; rows * 16]),
+        tensor("l.weight_scale", "U8", &[rows, 1], &vec![128; rows]),
+    ];
+    let output = unpack(&convert(&job(), &plain(&tensors), Safetensors).0);
+    assert!(output[1].bytes == bf16::from_f32(2.0).to_le_bytes().repeat(rows * 32));
+}
