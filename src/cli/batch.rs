@@ -58,6 +58,9 @@ pub fn plan(
     let ext = flags.parsed::<String>(Setting::Ext).pop();
     let ext = ext.as_deref().map(|ext| ext.trim_start_matches('.'));
     let to = flags.parsed(Setting::To).pop().unwrap_or(Format::F16);
+    let keeps_models = ext
+        .is_none_or(|ext| Container::from_extension(ext) == Some(Container::Safetensors))
+        && !flags.has(Setting::Part);
     let entry = |input: &Path, relative: &Path| {
         let mut output = folder.join(relative);
         if let Some(extension) = ext.or_else(|| new_extension(input, to)) {
@@ -84,8 +87,19 @@ pub fn plan(
             let relative = path.strip_prefix(input).unwrap_or(path);
             BatchFile { depth: relative.components().count(), ..entry(path, relative) }
         };
-        for found in walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path())) {
+        let mut walk = walk.filter_entry(|found| found.depth() == 0 || !is_results(found.path()));
+        while let Some(found) = walk.next() {
             match found {
+                Ok(found) if keeps_models && is_model(found.path()) => {
+                    let mut output =
+                        folder.join(found.path().strip_prefix(input).unwrap_or(found.path()));
+                    // Beside other inputs, a model needs a folder of its own.
+                    if found.depth() == 0 && inputs.len() > 1 {
+                        output.push(identity(input).file_name().unwrap_or_default());
+                    }
+                    entries.push(BatchFile { output, ..inside(found.path()) });
+                    walk.skip_current_dir();
+                }
                 Ok(found) if found.file_type().is_dir() => {}
                 Ok(found) => match why_skipped(found.path(), ext, flags.has(Setting::From)) {
                     None => entries.push(inside(found.path())),
@@ -110,8 +124,8 @@ pub fn plan(
     refuse_clashes(&entries)?;
     if let Some(model) = entries.iter().find_map(|entry| model_of(&entry.input)) {
         console.warn(&[
-            &format!("{} holds a model, and --out-dir converts its weights alone", model.display()),
-            "for a folder that loads, run `halfpipe convert MODEL_DIR OUT_DIR`, without --out-dir",
+            &format!("{} holds a model, and this converts its weights alone", model.display()),
+            "for a folder that loads, run `halfpipe convert MODEL_DIR OUT_DIR`",
         ]);
         if flags.parsed(Setting::FailOn).contains(&Loss::Warning) {
             let message = "--fail-on warning objects to that, so nothing was written";
@@ -121,12 +135,26 @@ pub fn plan(
     Ok(entries)
 }
 
-/// The folder of a safetensors file, if that also holds a model's config or index.
-fn model_of(file: &Path) -> Option<&Path> {
+/// Whether `folder` holds safetensors with the files that a loader needs, or a pipeline of models.
+fn is_model(folder: &Path) -> bool {
     const SIGNS: [&str; 3] = ["config.json", "adapter_config.json", "model.safetensors.index.json"];
-    let is_weights = Container::from_extension(extension_of(file)?) == Some(Container::Safetensors);
+    let holds = |name: &str| folder.join(name).is_file();
+    let holds_weights = |depth| {
+        let files = WalkDir::new(folder).max_depth(depth).follow_links(true);
+        files.into_iter().flatten().any(|file| is_safetensors(file.path()))
+    };
+    SIGNS.into_iter().any(holds) && holds_weights(1)
+        || holds("model_index.json") && holds_weights(2)
+}
+
+/// The folder of a safetensors file, if that folder is a model.
+fn model_of(file: &Path) -> Option<&Path> {
     let folder = file.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
-    (is_weights && SIGNS.iter().any(|name| folder.join(name).is_file())).then_some(folder)
+    (is_safetensors(file) && is_model(folder)).then_some(folder)
+}
+
+fn is_safetensors(file: &Path) -> bool {
+    extension_of(file).and_then(Container::from_extension) == Some(Container::Safetensors)
 }
 
 fn walk_fault(error: &walkdir::Error) -> String {

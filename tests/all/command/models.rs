@@ -21,9 +21,27 @@ fn a_model_has_one_summary_and_one_line_of_json() {
     place.run("inspect m").expect(0, &["l.weight_scale", "too large for f16", "--dequantize"]);
     place.run("convert m out").expect(2, &["not empty"]);
     place.run("convert m -").expect(2, &["must be a folder"]);
+}
 
-    place.run("convert m --out-dir batch").expect(0, &["convert MODEL_DIR OUT_DIR"]);
-    assert_eq!(place.names("batch"), ["1.safetensors", "2.safetensors"]);
+#[test]
+fn a_batch_makes_a_folder_of_each_model() {
+    let place = Place::new();
+    for model in ["all/a", "all/b"] {
+        place.write(&format!("{model}/model.safetensors"), &plain(&[vector("w", &[1.0])]));
+        place.write(&format!("{model}/config.json"), br#"{"dtype": "float32"}"#);
+    }
+    place.write("all/c.f32", &floats(&[1.0]));
+    for (command, config) in [
+        ("convert all/a/ --out-dir one", "one/config.json"),
+        ("convert all/a all/b/ --out-dir two", "two/b/config.json"),
+        ("convert all --out-dir tree", "tree/b/config.json"),
+    ] {
+        assert!(!place.run(command).expect(0, &[]).err.contains("warning"));
+        assert_eq!(place.read(config), br#"{"dtype": "float16"}"#);
+    }
+    assert_eq!(place.names("tree"), ["a", "b", "c.f16"]);
+    place.run("convert all/a --out-dir arrays --ext npz").expect(0, &["convert MODEL_DIR OUT_DIR"]);
+    assert_eq!(place.names("arrays"), ["model.npz"]);
 }
 
 #[test]
