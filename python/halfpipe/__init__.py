@@ -22,20 +22,22 @@ __all__ = [
     "convert_with_report",
     "dequantize",
     "devices",
+    "inspect",
     "quantize",
+    "read",
     "wgsl",
 ]
 
 if TYPE_CHECKING:
     from ._convert import convert, convert_with_report
-    from ._files import convert_file
+    from ._files import convert_file, inspect, read
     from ._scaled import Scaled, dequantize, quantize
     from ._settings import devices, wgsl
 else:
     # A module is imported on first use. Most need NumPy, which the command starts sooner without.
     _MODULES = {
         "._convert": ("convert", "convert_with_report"),
-        "._files": ("convert_file",),
+        "._files": ("convert_file", "inspect", "read"),
         "._scaled": ("Scaled", "dequantize", "quantize"),
         "._settings": ("devices", "wgsl"),
     }

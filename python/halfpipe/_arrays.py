@@ -7,6 +7,7 @@ its types, and PyTorch never is.
 
 from __future__ import annotations
 
+import math
 import sys
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -35,6 +36,8 @@ _CARRIERS = {
     "bfloat16": "int16",
     "float8_e4m3fn": "uint8",
     "float8_e5m2": "uint8",
+    "float8_e4m3fnuz": "uint8",
+    "float8_e5m2fnuz": "uint8",
     "float8_e8m0fnu": "uint8",
     "float4_e2m1fn_x2": "uint8",
 }
@@ -163,9 +166,20 @@ def bits(array: Array) -> Array:
     return array.view(np.dtype(f"u{array.itemsize}").newbyteorder(array.dtype.byteorder))
 
 
+def as_stack(array: Array) -> Array:
+    """The bits of `array` as a stack of matrices, which Rust can read whatever their strides."""
+    stack = bits(array).reshape(math.prod(array.shape[:-2]), *(1, 1, *array.shape)[-2:])
+    return np.require(stack, f"=u{array.itemsize}", ["ALIGNED"])
+
+
 def contiguous_bits(array: Array) -> Array:
-    """The bits of `array` as Rust takes them, copied only if they lie otherwise."""
-    return np.require(bits(array), f"=u{array.itemsize}", ["C", "ALIGNED"])
+    """The bits of `array` in C order and with three axes, copied only if they lie otherwise."""
+    stack = as_stack(array)
+    if stack.flags.c_contiguous:
+        return stack
+    copy = np.empty(stack.shape, stack.dtype)
+    _native.copy_in_order(stack, copy)
+    return copy
 
 
 def writable_memory(out: Any, shape: tuple[int, ...], to: str, inputs: list[Array]) -> Array:

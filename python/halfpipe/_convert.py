@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 
 Tensor = TypeVar("Tensor")
 
+# The formats in the order of their largest values.
+_BY_RANGE = ("f8e4m3", "f8e5m2", "f16", "bf16", "f32", "f64")
 # The values of a strided array that are gathered at a time.
 _BUFFER_VALUES = 1 << 19
 
@@ -82,7 +84,11 @@ def convert(
     found = None
     kind: Any = type(values)
     if out is None and from_ is None and kind.__name__ in ("ndarray", "Tensor"):
-        found = _shortcut(kind, getattr(values, "dtype", None), to, **keywords)(values)
+        try:
+            found = _shortcut(kind, getattr(values, "dtype", None), to, **keywords)(values)
+        except TypeError:
+            # The cache cannot hash an argument. `_convert` says which is wrong.
+            pass
     result, report = found or _convert("convert", values, to, out, from_, keywords)
     if report.overflowed and keywords.get("overflow") is None:
         refuse_overflow(result, report, keywords)
@@ -141,8 +147,9 @@ def refuse_overflow(results: Any, report: Report, keywords: Keywords) -> None:
 
 def _conversion(function: str, from_: str, to: str, keywords: Keywords) -> _native.Conversion:
     # `convert` counts only to notice overflow.
-    count = function != "convert" or keywords.get("overflow") is None
-    return _native.Conversion(*resolve(function, **keywords), from_, to, count)
+    can_overflow = _BY_RANGE.index(to) < _BY_RANGE.index(from_)
+    count = function != "convert" or can_overflow and keywords.get("overflow") is None
+    return _native.Conversion(*resolve(function, keywords, "out", "from_"), from_, to, count)
 
 
 def _convert(

@@ -16,6 +16,7 @@ from ._arrays import (
     FORMATS,
     TYPES,
     Array,
+    as_stack,
     as_tensor,
     bits,
     contiguous_bits,
@@ -113,7 +114,7 @@ def quantize(
     A NaN or an infinity raises `halfpipe.Error`.
     """
     check_keywords("quantize", keywords, [*DEVICES, "scale_rule", "from_"])
-    device, _ = resolve("quantize", **keywords)
+    device, _ = resolve("quantize", keywords)
     source, format_ = floats_of(values, from_)
     scheme = _native.scheme_name(scheme)
     matrix, scale_shape = _matrix(scheme, source.shape)
@@ -124,9 +125,7 @@ def quantize(
     scales = np.empty(scale_shape, dtype_for(scale_type, for_tensor))
 
     # Rust gathers the bands of a stack of matrices, whatever their strides.
-    stack = bits(source).reshape(math.prod(source.shape[:-2]), *(1, *source.shape)[-2:])
-    if not (stack.dtype.isnative and stack.flags.aligned):
-        stack = contiguous_bits(stack)
+    stack = as_stack(source)
     try:
         found = matrix.quantize(device, scale_rule, stack, format_, codes, scales)
     except Error as error:
@@ -186,7 +185,7 @@ def dequantize(
     """
     if not isinstance(scaled, Scaled):
         raise TypeError(f"expected a halfpipe.Scaled, not {type(scaled).__name__}")
-    device, options = resolve("dequantize", **keywords)
+    device, options = resolve("dequantize", keywords, "out")
     scheme, format_ = _native.scheme_name(scaled.scheme), format_named(to)
     codes, code_type = memory_of(scaled.codes)
     scales, scale_type = memory_of(

@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import sys
 from _thread import allocate_lock
+from collections.abc import Mapping
 from functools import lru_cache
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from . import _native
@@ -29,7 +31,7 @@ def _after_fork() -> None:
     global _opening, _driver_is_parents, _is_forked
     _opening, _driver_is_parents, _is_forked = allocate_lock(), _driver_started, True
     _opened.clear()
-    resolve.cache_clear()
+    _resolve.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):
@@ -75,18 +77,25 @@ def _open(kind: str, backend: str | None, adapter: str | None) -> _native.Device
         return _opened[key]
 
 
-@lru_cache(typed=True)
-def resolve(function: str, /, **keywords: Any) -> tuple[_native.Device, _native.Options]:
-    """The device and the options that a call of `function` names. A device is opened once."""
-    check_keywords(function, keywords, [*OPTIONS, *DEVICES])
+def resolve(
+    function: str, keywords: Mapping[str, Any], *others: str
+) -> tuple[_native.Device, _native.Options]:
+    """The device and the options that a call names. `function` also takes the keywords `others`."""
+    if keywords:
+        check_keywords(function, keywords, [*OPTIONS, *DEVICES, *others])
+    for name, value in keywords.items():
+        if value is not None and name == "threads" and not isinstance(value, Integral):
+            raise TypeError(f"threads must be a count, not {type(value).__name__}")
+        if value is not None and name != "threads" and not isinstance(value, str):
+            raise TypeError(f"{name} must be a name, not {type(value).__name__}")
+    return _resolve(**keywords)
+
+
+@lru_cache
+def _resolve(**keywords: Any) -> tuple[_native.Device, _native.Options]:
     threads = keywords.pop("threads", None)
-    if threads is not None and not hasattr(threads, "__index__"):
-        raise TypeError(f"threads must be a count, not {type(threads).__name__}")
     if threads is not None and not 1 <= threads < 1 << 32:
         raise ValueError(f"threads must be a count from 1, not {threads}")
-    for name, value in keywords.items():
-        if not isinstance(value, str | None):
-            raise TypeError(f"{name} must be a name, not {type(value).__name__}")
     options = _native.Options(*map(keywords.get, OPTIONS))
     opened = _open(
         keywords.get("device") or "auto", keywords.get("backend"), keywords.get("adapter")
@@ -98,7 +107,7 @@ def resolve(function: str, /, **keywords: Any) -> tuple[_native.Device, _native.
 def wgsl(*, kernel: str | None = None, **keywords: Unpack[OptionKeywords]) -> str:
     """The source of the WGSL library, which converts as these options say."""
     check_keywords("wgsl", keywords, OPTIONS)
-    return resolve("wgsl", device="cpu", **keywords)[1].wgsl(kernel)
+    return resolve("wgsl", {**keywords, "device": "cpu"})[1].wgsl(kernel)
 
 
 def devices(*, backend: str | None = None, adapter: str | None = None) -> list[dict[str, Any]]:

@@ -113,6 +113,8 @@ class FileKeywords(ReadKeywords, total=False):
     cube: bool | int
     projection: Literal["panorama", "cross", "strip"] | None
     mips: bool
+    specular: bool | Literal["gltf", "bevy", "three", "babylon"]
+    diffuse: bool
     array: bool
     ext: str | None
     compression: Literal["none", "rle", "zips", "zip", "piz"] | None

@@ -84,6 +84,29 @@ pub fn borrow<'a, const R: usize, const W: usize>(
     }
 }
 
+/// The bytes of a contiguous array, which any thread may read without the GIL.
+pub struct SharedArray {
+    bytes: &'static [u8],
+    /// Keeps `bytes` alive.
+    _array: Py<PyUntypedArray>,
+}
+
+impl SharedArray {
+    pub fn new(array: Array<'_>) -> PyResult<Self> {
+        let ([bytes], []) = borrow([&array], [])?;
+        // SAFETY: the array's memory lives as long as the reference that is stored with it, and
+        // `as_ref` lends it for no longer.
+        let bytes = unsafe { std::slice::from_raw_parts(bytes.as_ptr(), bytes.len()) };
+        Ok(Self { bytes, _array: array.unbind() })
+    }
+}
+
+impl AsRef<[u8]> for SharedArray {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes
+    }
+}
+
 pub fn misaligned(_: bytemuck::PodCastError) -> PyErr {
     PyValueError::new_err("an array is not aligned to the size of its values")
 }

@@ -2,6 +2,7 @@
 //! types, strides and tensors. `_native.pyi` declares what is here.
 
 mod arrays;
+mod callbacks;
 mod errors;
 mod files;
 mod report;
@@ -25,10 +26,11 @@ mod _native {
     use super::{
         arrays::{Conversion, format_name},
         command,
-        files::{convert_file, settings},
+        files::{run_job, settings},
         report::Report,
         scaled::{Matrix, scheme_name},
         settings::{Device, Options, devices},
+        strided::copy_in_order,
     };
 
     #[pymodule_export]

@@ -2,8 +2,36 @@
 
 use std::ops::Range;
 
-use halfpipe::Converter;
+use halfpipe::{Converter, Device};
 use numpy::ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, Axis, s};
+use numpy::{PyArray3, PyArrayDescrMethods, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::arrays::{Array, borrow, misaligned};
+use crate::errors::exception;
+
+/// Copies unsigned integers with three axes to a contiguous array. NumPy takes ten times as long
+/// for a transposed matrix, or for a picture whose channels lie apart.
+#[pyfunction]
+pub fn copy_in_order(source: Array<'_>, target: Array<'_>) -> PyResult<()> {
+    fn copy_as<Bits: bytemuck::Pod + numpy::Element>(
+        source: &Array<'_>,
+        target: &mut [u8],
+    ) -> PyResult<()> {
+        let values = source.cast::<PyArray3<Bits>>()?.try_readonly()?;
+        let (values, target) =
+            (values.as_array(), bytemuck::try_cast_slice_mut(target).map_err(misaligned)?);
+        let copy = || copy_from(&Converter::new(Device::Cpu)?.threads(1), &values, 0, target);
+        source.py().detach(copy).map_err(exception)
+    }
+    let ([], [target]) = borrow([], [&target])?;
+    match source.dtype().itemsize() {
+        1 => copy_as::<u8>(&source, target),
+        2 => copy_as::<u16>(&source, target),
+        4 => copy_as::<u32>(&source, target),
+        _ => copy_as::<u64>(&source, target),
+    }
+}
 
 /// The values at `positions`. They are copied to `buffer`, unless they lie in order already.
 pub fn gather<'a, Bits: bytemuck::Pod>(
@@ -16,11 +44,22 @@ pub fn gather<'a, Bits: bytemuck::Pod>(
         return Ok(&all[positions]);
     }
     buffer.resize(positions.len(), Bits::zeroed());
+    copy_from(converter, values, positions.start, buffer)?;
+    Ok(buffer)
+}
+
+/// Fills `buffer` with the values from position `first` on.
+fn copy_from<Bits: bytemuck::Pod>(
+    converter: &Converter,
+    values: &ArrayView3<'_, Bits>,
+    first: usize,
+    buffer: &mut [Bits],
+) -> halfpipe::Result<()> {
     let (_, rows, columns) = values.dim();
     let mut done = 0;
     while done < buffer.len() {
         // The next piece is some whole rows of one matrix, or a part of one row.
-        let (position, left) = (positions.start + done, buffer.len() - done);
+        let (position, left) = (first + done, buffer.len() - done);
         let (matrix, row, column) =
             (position / columns / rows, position / columns % rows, position % columns);
         let high = if column == 0 { (left / columns).clamp(1, rows - row) } else { 1 };
@@ -29,7 +68,7 @@ pub fn gather<'a, Bits: bytemuck::Pod>(
         copy(converter, piece, &mut buffer[done..][..piece.len()])?;
         done += piece.len();
     }
-    Ok(buffer)
+    Ok(())
 }
 
 fn copy<Bits: bytemuck::Pod>(

@@ -223,6 +223,8 @@ FLOATS = np.ones(8, np.float32)
         (FLOATS, np.int16, {}, TypeError, "int16"),
         (FLOATS, "f16", {"round": "sideways"}, ValueError, "nearest-even"),
         (FLOATS, "f16", {"rounding": "up"}, TypeError, r"^convert\(\).*rounding.*'round'"),
+        (FLOATS, "f16", {"output": FLOATS}, TypeError, "output.*'out'"),
+        (FLOATS, "f16", {"round": ["up"]}, TypeError, "round"),
         (FLOATS, "f16", {"device": 0}, TypeError, "device"),
         (FLOATS, "f16", {"threads": 0}, ValueError, "threads"),
         (FLOATS, "f16", {"backend": "glide"}, ValueError, "vulkan"),

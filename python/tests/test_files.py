@@ -1,5 +1,6 @@
-"""`convert_file`, and the command that the wheel installs."""
+"""`convert_file` and `inspect`, and the command that the wheel installs."""
 
+import io
 import json
 import re
 import subprocess
@@ -63,9 +64,84 @@ def test_a_list_is_the_faces_of_a_cube_or_the_layers_of_an_array():
         halfpipe.convert_file(paths[:2], "all.dds")
 
 
+def test_arrays_are_the_faces_of_a_cube_or_the_layers_of_an_array():
+    faces = np.arange(6, dtype=np.float16).repeat(16).reshape(6, 4, 4, 1)
+    for keyword in "cube", "array":
+        for given in faces, list(faces):
+            outcome = halfpipe.convert_file(given, "all.dds", **{keyword: True})
+            assert Path("all.dds").read_bytes().endswith(faces.tobytes())
+            assert outcome["texture"]["layers"] == (6 if keyword == "array" else None)
+    with pytest.raises(ValueError, match="same shape"):
+        halfpipe.convert_file([faces[0], faces[1].reshape(2, 8, 1)], "all.dds", array=True)
+
+
+def test_file_objects_give_what_paths_give():
+    halfpipe.convert_file(SKY, "sky.exr")
+    halfpipe.convert_file("sky.exr", "sky.ktx2", mips=True)
+    with open("sky.exr", "rb") as source, open("named.ktx2", "wb") as output:
+        halfpipe.convert_file(source, output, mips=True)
+    memory = io.BytesIO()
+    halfpipe.convert_file(io.BytesIO(Path("sky.exr").read_bytes()), memory, ext="ktx2", mips=True)
+    assert Path("sky.ktx2").read_bytes() == Path("named.ktx2").read_bytes() == memory.getvalue()
+    with pytest.raises(ValueError, match="ext="):
+        halfpipe.convert_file(SKY, io.BytesIO())
+    with pytest.raises(TypeError, match="binary"):
+        halfpipe.convert_file(io.StringIO(), "sky.ktx2")
+
+
+def test_memory_needs_no_temporary_file(monkeypatch):
+    monkeypatch.setenv("TMPDIR", "missing")
+    # These values begin as a PFM does.
+    pixels = np.frombuffer(b"PF\n1 1\n-1.0\n".ljust(48), np.float32).reshape(2, 2, 3)
+    for extension in "exr", "ktx2", "tiff", "npz", "safetensors":
+        file = io.BytesIO()
+        halfpipe.convert_file(pixels, file, ext=extension, to="f32", verify=True)
+        file.seek(0)
+        assert halfpipe.read(file)[..., :3].tobytes() == pixels.tobytes()
+
+
+def test_progress_reaches_its_total():
+    calls = []
+    halfpipe.convert_file(
+        SKY, "sky.ktx2", cube=True, mips=True, progress=lambda *it: calls.append(it)
+    )
+    assert calls == sorted(calls) and 0 < calls[0][0] < calls[-1][0] == calls[-1][1]
+
+
+class Broken:
+    def read(self, *_):
+        raise ZeroDivisionError
+
+    write = read
+
+
+@pytest.mark.parametrize(
+    ("source", "output", "progress"),
+    [(Broken(), "sky.exr", None), (SKY, Broken(), None), (SKY, "sky.exr", Broken().read)],
+)
+def test_the_callers_own_exception_comes_back_and_leaves_no_file(source, output, progress):
+    with pytest.raises(ZeroDivisionError):
+        halfpipe.convert_file(source, output, ext="exr", progress=progress)
+    assert not list(Path().iterdir())
+
+
+def test_a_files_content_is_not_taken_for_its_path():
+    halfpipe.convert_file(SKY, "sky.exr")
+    with pytest.raises(ValueError, match="BytesIO") as refused:
+        halfpipe.convert_file(Path("sky.exr").read_bytes(), "sky.ktx2")
+    assert len(str(refused.value)) < 200
+
+
+def test_inspect_equals_the_commands():
+    halfpipe.convert_file(SKY, "sky.pfm")
+    expected = json.loads(command("inspect", "sky.pfm", "--json", "--to", "bf16"))
+    assert halfpipe.inspect("sky.pfm", to="bf16") == expected
+
+
 def test_warnings_and_errors_name_keywords():
-    sun = SKY * 1e6
-    with pytest.warns(halfpipe.Warning, match='overflow="saturate"') as caught:
+    sun = SKY.copy()
+    sun[0, :2] = 1e6
+    with pytest.warns(halfpipe.Warning, match="exposure=-4") as caught:
         assert halfpipe.convert_file(sun, "sun.exr")["overflowed"] == (sun >= 65520).sum()
     assert (caught[0].filename, caught[0].message.kind) == (__file__, "overflow")
     with pytest.warns(halfpipe.Warning), pytest.raises(halfpipe.Error) as refused:

@@ -40,8 +40,8 @@ def test_other_threads_run_during_a_conversion():
 
 def test_a_device_is_opened_once():
     assert (
-        halfpipe._settings.resolve("convert", device="gpu")[0]
-        is halfpipe._settings.resolve("quantize", device="gpu", nan="zero")[0]
+        halfpipe._settings.resolve("convert", {"device": "gpu"})[0]
+        is halfpipe._settings.resolve("convert", {"device": "gpu", "nan": "zero"})[0]
     )
 
 

@@ -129,6 +129,12 @@ def test_fp8_scales_as_checkpoints_hold_them(scheme, shape, dtype):
     assert torch.equal(values, codes.double() * scales.double().reshape(-1, 1))
 
 
+def test_transposed_codes_are_read():
+    codes = torch.from_numpy(weights(300, 100)).to(torch.float8_e5m2).T
+    values = halfpipe.dequantize(halfpipe.Scaled("fp8-tensor", codes, 2.0), "f32")
+    assert torch.equal(values, codes.float() * 2)
+
+
 def test_four_bit_codes_as_pytorch_and_compressed_tensors_hold_them():
     mx = halfpipe.quantize(weights(4, 64), "mxfp4")
     codes = torch.from_numpy(mx.codes).view(torch.float4_e2m1fn_x2)

@@ -16,6 +16,9 @@ use crate::spec::{Error, ErrorKind, Result};
 /// The bytes from which a file is recognised.
 pub(super) const HEAD: u64 = 1024;
 
+/// The bytes of a file in memory, such as `Arc::new(vec)`.
+pub type SharedBytes = Arc<dyn AsRef<[u8]> + Send + Sync>;
+
 /// What a [`Job`](super::Job) reads. A reference to a path converts into one.
 #[non_exhaustive]
 pub enum Input<'a> {
@@ -28,6 +31,14 @@ pub enum Input<'a> {
     Faces([&'a Path; 6]),
     /// Pictures or cubes that are alike, which become the layers of one texture in this order.
     Layers(&'a [&'a Path]),
+    /// Files in memory, which are not copied. If the job has a format and a shape for them, they are
+    /// raw values, whatever they start with.
+    Memory {
+        /// One file, or the six faces of a cube, unless these are `layers`.
+        files: &'a [SharedBytes],
+        /// Whether they become the layers of one texture.
+        layers: bool,
+    },
 }
 
 impl<'a> Input<'a> {
@@ -37,16 +48,26 @@ impl<'a> Input<'a> {
             Self::Path(path) | Self::Faces([path, ..]) | Self::Layers([path, ..]) => path,
             Self::Layers([]) => Path::new("-"),
             Self::Stream(_) => Path::new("-"),
+            Self::Memory { .. } => Path::new("<memory>"),
         }
     }
 
-    /// The paths of its files; none for a stream.
+    /// The paths of its files; none for a stream or for memory.
     pub(super) fn paths(&self) -> Vec<&'a Path> {
         match self {
             Self::Path(path) => vec![path],
-            Self::Stream(_) => Vec::new(),
+            Self::Stream(_) | Self::Memory { .. } => Vec::new(),
             Self::Faces(paths) => paths.to_vec(),
             Self::Layers(paths) => paths.to_vec(),
+        }
+    }
+
+    /// Each of its files but the first.
+    pub(super) fn others(&self) -> Vec<Self> {
+        let in_memory = |files| Self::Memory { files, layers: false };
+        match self {
+            Self::Memory { files, .. } => files.chunks(1).skip(1).map(in_memory).collect(),
+            _ => self.paths().into_iter().skip(1).map(Self::Path).collect(),
         }
     }
 
@@ -54,11 +75,17 @@ impl<'a> Input<'a> {
     pub(super) fn open(self) -> Result<Opened<'a>> {
         let (mut rest, file): (Box<dyn Read>, _) = match self {
             Self::Stream(stream) => (Box::new(stream), None),
-            Self::Layers([]) => return Err(Error::usage("an array needs at least one layer")),
+            Self::Layers([]) | Self::Memory { files: [], .. } => {
+                return Err(Error::usage("an array needs at least one layer"));
+            }
+            Self::Memory { files: [bytes, ..], .. } => {
+                let source = || Source::of_memory(Arc::clone(bytes));
+                (source().into_reader(), Some(source()))
+            }
             Self::Path(path) | Self::Faces([path, ..]) | Self::Layers(&[path, ..]) => {
                 let file = File::open(path)?;
                 let metadata = file.metadata()?;
-                let source = Source { file: file.try_clone()?, length: metadata.len() };
+                let source = Source::of_file(file.try_clone()?, metadata.len());
                 (Box::new(file), metadata.is_file().then_some(source))
             }
         };
@@ -93,6 +120,10 @@ impl<'a> Opened<'a> {
         self.file.as_ref().map(|file| file.length)
     }
 
+    pub fn is_in_memory(&self) -> bool {
+        matches!(self.file, Some(Source { storage: Storage::Memory(_), .. }))
+    }
+
     /// Makes reading fail once `flag` is set. Copying a stream to a file can take any time.
     pub fn cancel_on(self, flag: Option<Arc<AtomicBool>>) -> Self {
         Self { rest: Box::new(Cancellable { stream: self.rest, flag }), ..self }
@@ -109,7 +140,7 @@ impl<'a> Opened<'a> {
         let mut opened = Self { head: self.head.clone(), rest, file: self.file.take() };
         if !flows {
             let source = opened.into_source()?;
-            self.file = Some(Source { file: source.file.try_clone()?, length: source.length });
+            self.file = Some(source.try_clone()?);
             opened =
                 Self { head: self.head.clone(), rest: Box::new(io::empty()), file: Some(source) };
         }
@@ -125,16 +156,50 @@ impl<'a> Opened<'a> {
 /// An input with random access. Every size that a header claims is checked against its length
 /// before anything is allocated.
 pub(super) struct Source {
-    pub file: File,
+    storage: Storage,
     pub length: u64,
 }
 
+enum Storage {
+    File(File),
+    Memory(InMemory),
+}
+
+/// `Cursor` needs `AsRef<[u8]>`, which `Arc` does not pass on.
+struct InMemory(SharedBytes);
+
+impl AsRef<[u8]> for InMemory {
+    fn as_ref(&self) -> &[u8] {
+        (*self.0).as_ref()
+    }
+}
+
+pub(super) trait ReadSeek: Read + Seek + Send {}
+
+impl<T: Read + Seek + Send> ReadSeek for T {}
+
 impl Source {
+    pub fn of_file(file: File, length: u64) -> Self {
+        Self { storage: Storage::File(file), length }
+    }
+
+    fn of_memory(bytes: SharedBytes) -> Self {
+        let bytes = InMemory(bytes);
+        Self { length: bytes.as_ref().len() as u64, storage: Storage::Memory(bytes) }
+    }
+
+    pub fn try_clone(&self) -> Result<Self> {
+        Ok(match &self.storage {
+            Storage::File(file) => Self::of_file(file.try_clone()?, self.length),
+            Storage::Memory(bytes) => Self::of_memory(Arc::clone(&bytes.0)),
+        })
+    }
+
     /// Copies `stream` to a temporary file.
     pub fn spooled(stream: impl Read) -> Result<Self> {
         let mut scratch = Scratch::new()?;
         let length = io::copy(&mut BufReader::with_capacity(1 << 18, stream), &mut scratch)?;
-        Ok(Self { file: scratch.0, length })
+        Ok(Self::of_file(scratch.0, length))
     }
 
     /// Checks that the file has these bytes.
@@ -175,13 +240,24 @@ impl Source {
     }
 
     /// The file, from `offset` on.
-    pub fn at(&self, offset: u64) -> Result<&File> {
-        (&self.file).seek(SeekFrom::Start(offset))?;
-        Ok(&self.file)
+    pub fn at(&self, offset: u64) -> Result<Box<dyn ReadSeek + '_>> {
+        let mut reader: Box<dyn ReadSeek> = match &self.storage {
+            Storage::File(file) => Box::new(file),
+            Storage::Memory(bytes) => Box::new(Cursor::new(bytes)),
+        };
+        reader.seek(SeekFrom::Start(offset))?;
+        Ok(reader)
     }
 
-    pub fn buffered(&self) -> Result<BufReader<&File>> {
+    pub fn buffered(&self) -> Result<BufReader<Box<dyn ReadSeek + '_>>> {
         self.at(0).map(BufReader::new)
+    }
+
+    pub fn into_reader(self) -> Box<dyn ReadSeek> {
+        match self.storage {
+            Storage::File(file) => Box::new(file),
+            Storage::Memory(bytes) => Box::new(Cursor::new(bytes)),
+        }
     }
 }
 

@@ -82,6 +82,8 @@ pub struct Job {
     pub(super) channels: Vec<String>,
     /// Set for `Input::Layers`.
     pub(super) array: bool,
+    /// Set for `Output::Array`.
+    pub(super) reads: bool,
     pub(super) compression: Option<ExrCompression>,
     pub(super) zstd: Option<i32>,
     pub(super) loss_map: Option<PathBuf>,
@@ -390,8 +392,7 @@ impl Job {
     }
 
     /// The names among which a setting chooses, for help and completions.
-    #[cfg(feature = "cli")]
-    pub(crate) fn names_for(setting: Setting) -> Vec<&'static str> {
+    pub fn names_for(setting: Setting) -> Vec<&'static str> {
         match setting {
             Setting::To => [Format::NAMES, Packing::NAMES].concat(),
             Setting::From => Format::NAMES.to_vec(),
@@ -408,6 +409,16 @@ impl Job {
     /// The format that [`to`](Self::to) has set.
     pub(super) fn format(&self) -> Option<Format> {
         self.texture.to?.format()
+    }
+
+    /// Whether the values are read into an array in their own type.
+    pub(super) fn keeps_type(&self) -> bool {
+        self.reads && self.texture.to.is_none()
+    }
+
+    /// What messages call an output in this file format.
+    pub(super) fn holder(&self, container: Container) -> String {
+        if self.reads { "an array".into() } else { format!("a .{container} file") }
     }
 
     /// A setting that asks for what only a texture can hold.

@@ -53,10 +53,10 @@ pub use crate::spec::Projection;
 pub use crate::spec::notice::{Notice, NoticeKind};
 pub use crate::texture::{Compression, Step, TextureKind, TextureShape};
 pub use container::Container;
-pub use input::Input;
+pub use input::{Input, SharedBytes};
 pub use job::{ExrCompression, Job, Loss};
 pub use outcome::{Outcome, Part};
-pub use output::Output;
+pub use output::{ArrayWriter, Output};
 
 /// The most that Deflate can shrink anything by.
 const DEFLATE_RATIO: u64 = 1032;

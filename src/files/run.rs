@@ -86,10 +86,17 @@ fn attempt(
     watch: &mut Watch,
     progress: &mut dyn FnMut(u64, Option<u64>),
 ) -> Result<Outcome> {
+    let job = Job { reads: matches!(output, Some(Output::Array(_))), ..job.clone() };
     let job = &match input {
-        Input::Faces(_) => job.clone().cube(job.texture.cube.flatten()),
-        Input::Layers(_) => Job { array: true, ..job.clone() },
-        _ => job.clone(),
+        Input::Layers(_) | Input::Memory { layers: true, .. } => Job { array: true, ..job },
+        Input::Faces(_) | Input::Memory { files: [_, _, _, _, _, _], .. } => {
+            let side = job.texture.cube.flatten();
+            job.cube(side)
+        }
+        Input::Memory { files: [_, _, ..], .. } => {
+            return Err(Error::usage("several files are the six faces of a cube, or layers"));
+        }
+        _ => job,
     };
     if job.texture.projection.is_some() && job.texture.cube.is_none() {
         return Err(Error::usage(message!(Setting::Projection, " is for ", Setting::Cube)));
@@ -134,7 +141,7 @@ fn convert_file(
     input: Input<'_>,
     output: Option<Output<'_>>,
 ) -> Result<Outcome> {
-    let (job, name, paths) = (work.job, input.name(), input.paths());
+    let (job, name, others) = (work.job, input.name(), input.others());
     let input_path = matches!(input, Input::Path(_)).then_some(name);
     let readers = guard_files(&mut work, &input, output.as_ref())?;
     let opened =
@@ -166,8 +173,9 @@ fn convert_file(
         || job.image_setting().is_some();
     let flows = container.is_none_or(|container| container == Container::Raw);
     let mut inputs = vec![(name, kind, opened)];
-    for &path in paths.iter().skip(1) {
-        let opened = Input::Path(path).open().map_err(|error| error.in_file(path))?;
+    for other in others {
+        let path = other.name();
+        let opened = other.open().map_err(|error| error.in_file(path))?;
         inputs.push((path, identify(&mut work, path, &opened)?, opened));
     }
     let pictures = work.until_unharmed((Destination::holder(destination), Role::Data), |work| {
@@ -195,7 +203,9 @@ fn convert_file(
 }
 
 fn identify(work: &mut Work<'_>, name: &Path, opened: &Opened<'_>) -> Result<Kind> {
-    let kind = sniff::identify(name, &opened.head, opened.length(), work.job.from)
+    // With no length, raw values are not searched for a signature that they could show by chance.
+    let length = opened.length().filter(|_| !(opened.is_in_memory() && work.job.shape.is_some()));
+    let kind = sniff::identify(name, &opened.head, length, work.job.from)
         .map_err(|error| error.in_file(name))?;
     if let (Kind::Raw(format), Some(what)) = (kind, foreign::by_extension(name)) {
         let warning = format!("is read as raw {format}, but by its name it is {what}");
@@ -231,6 +241,7 @@ fn guard_files(
     let output = output.and_then(|output| match output {
         Output::Path(path) => Some(*path),
         Output::Stream(_) => standard("/dev/stdout"),
+        Output::Memory(_) | Output::Array(_) => None,
     });
     let outputs = [
         ("output", output),

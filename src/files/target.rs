@@ -27,6 +27,9 @@ pub(super) struct Destination {
 impl Destination {
     /// Chooses for the file `output`, and refuses settings that such a file cannot take.
     pub fn choose(job: &Job, (input, from): (&Path, Container), output: &Path) -> Result<Self> {
+        if job.reads {
+            return Self::array(job);
+        }
         let like_input = output.extension().is_none()
             || output.extension() == input.extension()
             || is_special(output);
@@ -82,6 +85,15 @@ impl Destination {
             return Ok(Self { container, to, named });
         };
         Err(Error::usage(refusal))
+    }
+
+    /// An array in memory follows the rules of a .npy, but holds any format. If the job has none,
+    /// the input's own type takes the place of f32 once that is known.
+    fn array(job: &Job) -> Result<Self> {
+        if let Some(packing) = job.texture.packing() {
+            return Err(Error::usage(message!("an array cannot hold ", Setting::To.with(packing))));
+        }
+        Ok(Self { container: Container::Npy, to: job.format().unwrap_or(Format::F32), named: None })
     }
 
     /// What the judge of harm needs to know of the output. An inspection has none.

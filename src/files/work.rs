@@ -162,7 +162,7 @@ impl<'a> Work<'a> {
         self.watch.check()?;
         self.warn_of_ignored_settings(input);
         let is_float = |part: &Part| part.converted || part.dtype.parse::<Format>().is_ok();
-        if self.job.keep.is_empty() && !self.parts.iter().any(is_float) {
+        if self.job.keep.is_empty() && !self.job.reads && !self.parts.iter().any(is_float) {
             let warning = "holds no f16, bf16, f32 or f64 values to convert";
             self.notices.warn(NoticeKind::NotConverted, warning);
         }

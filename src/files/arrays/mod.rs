@@ -129,7 +129,7 @@ fn create<'a>(
     header: Header,
     reader: &Reader<'_>,
 ) -> Result<Box<dyn Writer + 'a>> {
-    if container != Container::Safetensors && header.has_metadata() {
+    if container != Container::Safetensors && !work.job.reads && header.has_metadata() {
         let warning =
             format!("its __metadata__ has no place in a .{container} file, and is left out");
         work.notices.warn(NoticeKind::MetadataLost, warning);
@@ -146,6 +146,17 @@ fn create<'a>(
             let like = if let Reader::Archive(archive) = reader { Some(archive) } else { None };
             return Ok(Box::new(npz::ArchiveWriter::new(sink, like)?));
         }
+        (_, [array]) if work.job.reads => {
+            let own = array.dtype.format();
+            if !work.job.keeps_type() && own != Some(work.to) {
+                return Err(
+                    array.unfit(format!("is {}, and cannot become {}", array.dtype, work.to))
+                );
+            }
+            work.budget.allows(array.bytes.unwrap_or(0))?;
+            let dtype = own.map_or(array.dtype.to_string(), |format| format.to_string());
+            return sink.begin_array(&dtype, &array.shape).map(|()| Box::new(Plain(sink)) as _);
+        }
         (Container::Npy, [array]) => npy::header(array)?,
         (_, [array]) if array.dtype.format() == Some(work.to) => Vec::new(),
         (_, [array]) => {
@@ -157,8 +168,9 @@ fn create<'a>(
         _ => {
             let (count, names) =
                 (arrays.len(), listed(arrays.iter().map(|array| array.name.as_str())));
+            let holder = work.job.holder(container);
             return Err(Error::unsupported(message!(
-                "has {count} tensors ({names}), and a .{container} file holds one: choose it with ",
+                "has {count} tensors ({names}), and {holder} holds one: choose it with ",
                 Setting::Part
             )));
         }

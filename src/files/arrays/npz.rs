@@ -1,7 +1,6 @@
 //! NumPy's .npz: a ZIP archive of .npy members. Members' names are never used as paths.
 
 use std::cell::Cell;
-use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::rc::Rc;
 
@@ -11,7 +10,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::npy::{self, Content};
 use super::{Array, Dtype, Writer};
-use crate::files::input::Source;
+use crate::files::input::{ReadSeek, Source};
 use crate::files::{DEFLATE_RATIO, foreign};
 use crate::spec::{Error, Result};
 
@@ -25,13 +24,14 @@ struct Member {
 }
 
 pub(super) struct Archive {
-    zip: ZipArchive<BufReader<File>>,
+    zip: ZipArchive<BufReader<Box<dyn ReadSeek>>>,
     members: Vec<Member>,
 }
 
 impl Archive {
     pub fn open(source: Source) -> Result<(Vec<Array>, Self)> {
-        let mut zip = ZipArchive::new(BufReader::new(source.file)).map_err(failure)?;
+        let mut unclaimed = source.length;
+        let mut zip = ZipArchive::new(BufReader::new(source.into_reader())).map_err(failure)?;
         if zip.has_duplicate_names() {
             return Err(Error::damaged("two of its members have the same name"));
         }
@@ -45,7 +45,6 @@ impl Archive {
         }
 
         let (mut arrays, mut members) = (Vec::new(), Vec::new());
-        let mut unclaimed = source.length;
         for index in 0..zip.len() {
             let mut member = zip.by_index(index).map_err(failure)?;
             let name = member.name().map_err(failure)?.into_owned();

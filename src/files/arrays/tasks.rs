@@ -93,7 +93,7 @@ pub fn tasks<'a>(
         let full_name = format!("{prefix}{name}");
         let to = work.format_of(&full_name);
         let stays_wide = to != work.to && source.dtype.format() == Some(to);
-        let is_kept = work.keep.matches(&[name, &full_name]) || stays_wide;
+        let is_kept = work.keep.matches(&[name, &full_name]) || stays_wide || work.job.keeps_type();
         let results = match (actions.get(&source.name), source.dtype.format()) {
             (Some(Action::Quantize(quantizer)), _) => (quantizer.outputs.iter())
                 .map(|(plane, array)| (TaskKind::Quantize(quantizer, *plane), array.clone()))
@@ -117,7 +117,7 @@ pub fn tasks<'a>(
             relative_error: None,
         });
         for (kind, mut result) in results {
-            if matches!(output, Some(Container::Raw | Container::Safetensors)) {
+            if work.job.reads || matches!(output, Some(Container::Raw | Container::Safetensors)) {
                 result.make_plain();
             }
             tasks.push(Task { part: work.parts.len() - 1, source: source.clone(), result, kind });

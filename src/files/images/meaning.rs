@@ -227,7 +227,7 @@ pub(super) fn warn(route: Route<'_>, image: &Image, translucent: bool, notices: 
         notices.warn(NoticeKind::NotApplied, warning);
         false
     });
-    let Some(output) = output.filter(|_| !facts.is_empty()) else { return };
+    let Some(output) = output.filter(|_| !facts.is_empty() && !route.job.reads) else { return };
 
     let names = listed(facts.iter().map(Fact::name));
     let loses = match output {

@@ -25,7 +25,7 @@ use super::input::Source;
 use super::sniff::Kind;
 use super::target::Target;
 use super::work::Work;
-use crate::spec::{Error, ErrorKind, Result, Setting, message};
+use crate::spec::{Error, ErrorKind, Result, Setting, TextureOptions, message};
 use crate::texture::steps::{self, Input};
 use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
 pub(super) use lut::is_colour_table;
@@ -69,12 +69,17 @@ pub(super) async fn convert(
             .map_err(|error| error.in_file(path))?;
         let images = plan::choose_images(job, &mut source.images, holder, &mut work.notices);
         let images = images.map_err(|error| error.in_file(path))?;
+        // A colour table is text, which is read as f32.
+        if job.keeps_type() && from != Container::Cube {
+            work.to = npy::own_format(&source.images[images[0]], &job.channels);
+        }
         let corrections = route.corrections(&mut source.images[images[0]]);
         inputs.push(Input { path: Some(path), source, images, choose_channels, corrections });
     }
 
     let Work { converter, budget, progress, notices, keep, parts, widths, to, .. } = work;
-    let wanted = (job.texture, job.texture.encoding_or(*to));
+    let level = job.texture.level.or(job.reads.then_some(0));
+    let wanted = (TextureOptions { level, ..job.texture }, job.texture.encoding_or(*to));
     let mut context = Context {
         verify: job.verify,
         is_array: job.array,
@@ -100,6 +105,7 @@ pub(super) async fn convert(
             Container::Dds => dds::write(&mut bands, sink).await?,
             Container::Pfm => pfm::write(&mut bands, sink).await?,
             Container::Tiff => tiff::write(&mut bands, sink).await?,
+            Container::Npy if job.reads => npy::write_to_memory(&mut bands, sink).await?,
             Container::Npy => npy::write(&mut bands, sink).await?,
             _ => stored::write_all(&mut bands, sink).await?,
         },

@@ -3,9 +3,11 @@
 
 use std::io::{Read, Write};
 
+use super::channels;
 use super::stored::{self, StoredPixels};
 use crate::files::arrays::{Array, Dtype, in_c_order, npy};
 use crate::files::input::Source;
+use crate::files::output::Sink;
 use crate::files::work::Work;
 use crate::spec::{Error, Format, Result, Setting, message};
 use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
@@ -57,16 +59,38 @@ pub(super) fn open(
 }
 
 pub(super) async fn write(bands: &mut Bands<'_>, sink: &mut dyn Write) -> Result<()> {
+    let dtype = Dtype::float(bands.context.to.format().unwrap_or(Format::F16));
+    sink.write_all(&npy::header(&Array::new("", dtype, shape(&bands.outputs[0].image), 0, None))?)?;
+    stored::write_all(bands, sink).await
+}
+
+/// Writes an array in memory, which has an axis for faces or layers too.
+pub(super) async fn write_to_memory(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Result<()> {
     let image = &bands.outputs[0].image;
+    let items = (image.faces == 6 || image.layers.is_some()).then(|| image.items());
+    let shape: Vec<u64> = items.into_iter().chain(shape(image)).collect();
+    bands.context.budget.allows(image.bytes())?;
+    sink.begin_array(image.channels[0].sample.name(), &shape)?;
+    stored::write_all(bands, sink).await
+}
+
+/// The axes of one face or layer.
+fn shape(image: &Image) -> Vec<u64> {
     let Extent { width, height, depth } = image.levels[0];
     let [depth, height, width] = [depth, height, width].map(u64::from);
-    let shape = match (depth, width, image.channels.len() as u64) {
+    match (depth, width, image.channels.len() as u64) {
         (1, _, count) => vec![height, width, count],
         // A first or a last axis of up to four could be taken for channels.
         (5.., 5.., 1) => vec![depth, height, width],
         (_, _, count) => vec![depth, height, width, count],
-    };
-    let dtype = Dtype::float(bands.context.to.format().unwrap_or(Format::F16));
-    sink.write_all(&npy::header(&Array::new("", dtype, shape, 0, None))?)?;
-    stored::write_all(bands, sink).await
+    }
+}
+
+/// The narrowest format that holds the `wanted` channels of `image` exactly.
+pub(super) fn own_format(image: &Image, wanted: &[String]) -> Format {
+    // Packed colour has no channels to choose among before it is unpacked.
+    let chosen = channels::choose(&image.channels, wanted).unwrap_or(vec![0]);
+    let samples = chosen.into_iter().map(|index| image.channels[index].sample);
+    let formats = samples.filter_map(|sample| sample.format().or(sample.decoded_format()));
+    formats.max_by_key(|format| format.size()).unwrap_or(Format::F32)
 }

@@ -27,8 +27,9 @@ pub(super) fn choose_images(
         }
         (None, Some(output)) if output != Container::Exr && names.len() > 1 => {
             let (count, names) = (names.len(), listed(names));
+            let holder = job.holder(output);
             return Err(Error::unsupported(message!(
-                "has {count} parts ({names}), and a .{output} file holds one: choose it with ",
+                "has {count} parts ({names}), and {holder} holds one: choose it with ",
                 Setting::Part
             )));
         }
@@ -76,7 +77,7 @@ pub(super) struct Planner<'a, 'w> {
 impl Planner<'_, '_> {
     pub fn plan(&mut self, context: &mut Context<'_>, input: &Image) -> Result<OutputImage> {
         let Route { job, from, output } = self.route;
-        if let Some(output) = output {
+        if let Some(output) = output.filter(|_| !job.reads) {
             fit::shape(input, output)?;
         }
         self.route.check(context, input)?;
@@ -89,6 +90,8 @@ impl Planner<'_, '_> {
             None => (0..input.channels.len()).map(Origin::Channel).collect(),
         };
         let mut formats = Vec::new();
+        let reads_integers =
+            job.keeps_type() && input.channels.iter().all(|it| it.sample == Sample::Uint);
         for channel in &input.channels {
             let wide = self
                 .widths
@@ -97,7 +100,7 @@ impl Planner<'_, '_> {
                 .filter(|_| self.widths.all.is_none());
             let stays = wide.is_some_and(|&wide| channel.sample == Sample::Float(wide));
             let kept = self.add_part(input, channel, stays);
-            if kept {
+            if kept && !reads_integers {
                 fit::kept(channel, context.to, output)?;
             }
             formats.push(wide.copied().or(context.to.format()).filter(|_| !kept));

@@ -26,7 +26,10 @@ pub fn convert(
     arrays::refuse_image_settings(job)?;
     let (mut arrays, file) = ArrayFile::open(job, kind, opened, container)?;
     let mut checkpoint = Checkpoint::default();
-    if kind.container() == Container::Safetensors {
+    if job.keeps_type() && !job.dequantize {
+        // Codes and scales are read as they are, like any other tensors.
+        arrays.iter_mut().for_each(|array| array.retype(work));
+    } else if kind.container() == Container::Safetensors {
         checkpoint.shards.extend(file.shard(&arrays));
         let needs_configs = job.dequantize
             || job.quantize.is_some()
@@ -65,7 +68,10 @@ fn refuse_codes(work: &Work<'_>, tasks: &[Task<'_>], output: Container) -> Resul
         Some(Array { name, dtype, .. })
             if output == Container::Npz || output != Container::Safetensors && tasks.len() == 1 =>
         {
-            let why = format!("would stay {dtype}, which this .{output} file cannot hold");
+            let why = match work.job.reads {
+                true => format!("holds codes of {dtype}, which are no values without their scales"),
+                false => format!("would stay {dtype}, which this .{output} file cannot hold"),
+            };
             Err(Error::unsupported(message!("{why}: pass ", Setting::Dequantize)).within(name))
         }
         _ => Ok(()),

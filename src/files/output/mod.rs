@@ -1,17 +1,19 @@
 //! Where a job writes to, so that an output appears whole or not at all.
 
 mod access;
+mod array;
 mod folder;
 pub(super) mod overwriting;
 mod pending;
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Cursor, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use super::scratch::{self, Scratch};
 use crate::spec::{Error, ErrorKind, Result, Setting, message};
 pub(crate) use access::Readers;
+pub use array::ArrayWriter;
 pub(super) use folder::Folder;
 use pending::Pending;
 pub use pending::abandon_outputs;
@@ -25,6 +27,10 @@ pub enum Output<'a> {
     /// A stream. If the job may still be refused after converting, or the format is not written in order, the output
     /// waits in a temporary file until it is complete.
     Stream(&'a mut dyn Write),
+    /// A file in memory. It takes the place of what the vector holds, once it is complete.
+    Memory(&'a mut Vec<u8>),
+    /// The values alone, with their type and shape.
+    Array(&'a mut dyn ArrayWriter),
 }
 
 impl<'a> Output<'a> {
@@ -32,7 +38,7 @@ impl<'a> Output<'a> {
     pub(super) fn name(&self) -> &'a Path {
         match self {
             Self::Path(path) => path,
-            Self::Stream(_) => Path::new("-"),
+            Self::Stream(_) | Self::Memory(_) | Self::Array(_) => Path::new("-"),
         }
     }
 }
@@ -56,6 +62,9 @@ enum Backing<'a> {
     /// A temporary file, which is copied to the stream at the end.
     Held(BufWriter<Scratch>, Box<dyn Write + 'a>),
     Direct(BufWriter<Box<dyn Write + 'a>>),
+    /// Bytes that are moved to the caller's vector at the end.
+    Memory(Cursor<Vec<u8>>, &'a mut Vec<u8>),
+    Array(Box<dyn ArrayWriter + 'a>),
 }
 
 /// An output that is being written. Its errors name it. Dropping it leaves no file behind.
@@ -87,6 +96,8 @@ impl<'a> Sink<'a> {
     fn backing(output: Output<'a>, readers: &Readers) -> io::Result<Backing<'a>> {
         let stream: Box<dyn Write> = match output {
             Output::Stream(stream) => Box::new(stream),
+            Output::Memory(place) => return Ok(Backing::Memory(Cursor::default(), place)),
+            Output::Array(array) => return Ok(Backing::Array(Box::new(array))),
             Output::Path(path) if is_descriptor(&follow_links(path)?) => {
                 Box::new(File::options().append(true).open(path)?)
             }
@@ -110,14 +121,18 @@ impl<'a> Sink<'a> {
 
     /// Throws away what has been written. A stream must have been held.
     pub fn start_again(&mut self) -> Result<()> {
-        if let Backing::Direct(_) = self.backing {
+        if let Backing::Direct(_) | Backing::Array(_) = self.backing {
             return Ok(());
         }
         self.rewind()?;
         Ok(self.attempt(|backing| match backing {
             Backing::File(file, _) => file.get_ref().set_len(0),
             Backing::Held(file, _) => file.get_ref().0.set_len(0),
-            Backing::Direct(_) => Ok(()),
+            Backing::Memory(bytes, _) => {
+                bytes.get_mut().clear();
+                Ok(())
+            }
+            Backing::Direct(_) | Backing::Array(_) => Ok(()),
         })?)
     }
 
@@ -128,9 +143,15 @@ impl<'a> Sink<'a> {
             Backing::Held(..) => {
                 check_free_space(&std::env::temp_dir(), bytes).map_err(scratch::failure)
             }
-            Backing::Direct(_) => Ok(()),
+            Backing::Direct(_) | Backing::Memory(..) | Backing::Array(_) => Ok(()),
         };
         checked.map_err(|error| failure(self.name, error))
+    }
+
+    /// Describes the values that follow, if the output is an array in memory.
+    pub fn begin_array(&mut self, dtype: &str, shape: &[u64]) -> Result<()> {
+        let Backing::Array(array) = &mut self.backing else { return Ok(()) };
+        array.begin(dtype, shape).map_err(|error| failure(self.name, error))
     }
 
     /// Puts the output in place.
@@ -146,7 +167,11 @@ impl<'a> Sink<'a> {
             Backing::Held(mut file, mut stream) => (file.rewind())
                 .and_then(|()| io::copy(&mut file.get_mut().0, &mut stream))
                 .and_then(|_| stream.flush()),
-            Backing::Direct(_) => Ok(()),
+            Backing::Memory(bytes, place) => {
+                *place = bytes.into_inner();
+                Ok(())
+            }
+            Backing::Direct(_) | Backing::Array(_) => Ok(()),
         };
         finished.map_err(|error| failure(self.name, error))
     }
@@ -168,12 +193,20 @@ impl Backing<'_> {
             Self::File(file, _) => file,
             Self::Held(file, _) => file,
             Self::Direct(stream) => stream,
+            Self::Memory(bytes, _) => bytes,
+            Self::Array(array) => array,
         }
     }
 }
 
 impl Write for Sink<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let Backing::Memory(held, _) = &mut self.backing {
+            // Running out of memory is an error, and `write` would abort.
+            let more =
+                (held.position() as usize + bytes.len()).saturating_sub(held.get_ref().len());
+            held.get_mut().try_reserve(more)?;
+        }
         self.attempt(|backing| match backing.writer().write(bytes) {
             Ok(0) if !bytes.is_empty() => {
                 Err(io::Error::new(io::ErrorKind::WriteZero, "it is full"))
@@ -192,7 +225,8 @@ impl Seek for Sink<'_> {
         self.attempt(|backing| match backing {
             Backing::File(file, _) => file.seek(position),
             Backing::Held(file, _) => file.seek(position),
-            Backing::Direct(_) => Err(io::ErrorKind::NotSeekable.into()),
+            Backing::Memory(bytes, _) => bytes.seek(position),
+            Backing::Direct(_) | Backing::Array(_) => Err(io::ErrorKind::NotSeekable.into()),
         })
     }
 }

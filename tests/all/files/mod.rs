@@ -13,6 +13,7 @@ mod headers;
 mod layouts;
 pub mod light;
 mod meaning;
+mod memory;
 mod models;
 mod oddities;
 pub mod outputs;

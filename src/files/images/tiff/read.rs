@@ -114,7 +114,7 @@ impl Pages {
             length += page.needed_bytes(index);
         }
         let file = file.into_inner().map_err(io::IntoInnerError::into_error)?;
-        Ok(Spool { page: page_index, source: Source { file, length }, offsets })
+        Ok(Spool { page: page_index, source: Source::of_file(file, length), offsets })
     }
 
     /// The bytes that `request` needs, and whether they are a whole chunk that is still compressed.
