@@ -27,11 +27,14 @@ pub(super) enum Workload {
 
 impl Workload {
     fn of(recipe: &Recipe) -> Self {
-        if recipe.sides()[1].is_compressed() { Self::Blocks } else { Self::Values }
+        match recipe {
+            Recipe::Convert(..) => Self::Values,
+            Recipe::Bc6h { .. } => Self::Blocks,
+        }
     }
 
-    /// The time that the CPU works before a GPU is tried: about twice what starting one takes. The encoder
-    /// and the lighting kernels take longer to compile.
+    /// How long the CPU works before a GPU is tried: about twice the time that starting one takes.
+    /// That is longer for BC6H and lighting, whose shaders are slow to compile.
     fn delay(self) -> Duration {
         Duration::from_millis([500, 1500, 1000][self as usize])
     }

@@ -94,7 +94,8 @@ impl Converter {
         self.threads.unwrap_or_else(available_threads)
     }
 
-    /// Ask before work is shared among threads: in a browser, the converter itself cannot be.
+    /// Call this before handing work to other threads, because in a browser a `Converter` is not
+    /// `Sync`.
     fn is_reference(&self) -> bool {
         matches!(self.engine, Engine::Reference)
     }
@@ -206,7 +207,8 @@ impl Converter {
         gather::convert(self, (source, input), (target, output), options).await
     }
 
-    /// Work that cannot reach a GPU builds no future, which would cost as much as a thousand values.
+    /// Converts typed slices. Work that stays on the CPU skips the future, which costs as much as
+    /// converting a thousand values.
     #[inline]
     fn slices<S: Element, T: Element>(
         &self,
@@ -321,7 +323,8 @@ impl Converter {
 
     /// [`Device::Auto`], among the adapters that fit `filter`.
     pub fn auto(filter: AdapterFilter) -> Self {
-        // A page has neither a clock in `std` nor the memory for a job that would pay.
+        // In a browser, `std` has no clock to time a GPU with, and no job that fits in memory is
+        // long enough to gain from one.
         match cfg!(target_family = "wasm") {
             true => Self::on(Engine::Cpu),
             false => Self::on(Engine::Auto(auto::Auto::new(filter).into())),

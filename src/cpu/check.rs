@@ -8,7 +8,7 @@ use crate::parallel;
 use crate::spec::filter::Filtering;
 use crate::spec::{Encoding, Format, Options, Recipe, Report};
 
-/// The differences that a check remembers.
+/// The most differences that a check describes.
 const SHOWN: usize = 8;
 
 /// The bytes of input that one thread checks at a time.
@@ -20,7 +20,7 @@ const BYTES_PER_TASK: usize = 1 << 18;
 pub struct Check {
     name: &'static str,
     recipe: Recipe,
-    /// What `Display` names.
+    /// The source and target encodings that `Display` shows.
     sides: [Encoding; 2],
     values: u64,
     mismatches: u64,
@@ -59,7 +59,8 @@ impl Check {
         self.first.first().map(|first| format!("{}: {first}", self.recipe))
     }
 
-    /// Compares some attempts at converting `input`, and the report of one, with the reference.
+    /// Compares each of `attempts`, which are results of converting `input`, with the reference's.
+    /// If there is a `report`, compares that too.
     pub(crate) fn compare(
         &mut self,
         input: &[u8],
@@ -148,15 +149,15 @@ impl Check {
 
     fn list_differences(&mut self, input: &[u8], expected: &[u8], actual: &[u8]) {
         let ([from, to], [read, written]) = (self.recipe.sides(), self.recipe.sizes());
-        // An item of a compressed format is a whole row, so each block is shown by itself.
-        let step = if to.is_compressed() { to.block().bytes } else { written };
+        // An item of BC6H is a whole row of blocks, so show each block by itself.
+        let step = if to == Encoding::Bc6h { to.block().bytes } else { written };
         let results = expected.chunks_exact(step).zip(actual.chunks_exact(step)).enumerate();
         for (index, (expected, actual)) in
             results.filter(|(_, (expected, actual))| expected != actual)
         {
             self.differs(|| {
                 let (expected, actual) = (to.hex(expected), to.hex(actual));
-                if to.is_compressed() {
+                if to == Encoding::Bc6h {
                     return format!("expected the block {expected}, got {actual}");
                 }
                 let input = from.hex(&input[index * read..][..read]);

@@ -1,11 +1,10 @@
 //! BC6H from host to host: a picture goes through the ring in strips of whole rows of blocks.
 
 use super::Gpu;
-use super::commands::record;
 use super::kernels::Kernel;
 use super::kernels::bc6h::Bc6h;
 use super::pipeline::Pipeline;
-use super::ring::{ChunkedWork, ResultSizes, Slot};
+use super::ring::{ChunkedWork, Slot, SlotWork};
 use crate::spec::{Picture, Report, Result};
 
 impl Gpu {
@@ -21,7 +20,7 @@ impl Gpu {
         let strips: Vec<&[u8]> = halves.chunks(Picture { width, height }.texel_bytes()).collect();
         let longest = Picture::of(width, strips.first().copied().unwrap_or_default());
         let pipeline = &*self.pipeline(Kernel::Bc6h).await?;
-        let mut work = Strips { gpu: self, pipeline, width, blocks };
+        let mut work = Strips { pipeline, width, blocks };
         let bytes = longest.texel_bytes().max(longest.block_bytes());
         self.run_chunks(&mut work, &strips, bytes as u64).await?;
         Ok(Picture::of(width, halves).report())
@@ -29,7 +28,6 @@ impl Gpu {
 }
 
 struct Strips<'a> {
-    gpu: &'a Gpu,
     pipeline: &'a Pipeline,
     width: usize,
     /// Room for the blocks that are yet to come back.
@@ -39,19 +37,14 @@ struct Strips<'a> {
 impl<'a> ChunkedWork for Strips<'a> {
     type Chunk = &'a [u8];
 
-    fn load(
-        &self,
-        halves: &Self::Chunk,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
-        slot.copy_in(self.gpu, encoder, halves)?;
+    fn load(&self, gpu: &Gpu, halves: &Self::Chunk, slot: &mut Slot) -> Result<SlotWork> {
+        slot.copy_in(gpu, halves)?;
         let picture = Picture::of(self.width, halves);
         let pitch = (picture.columns() * Picture::BLOCK_BYTES) as u64;
         let buffers = [("input", slot.input()), ("output", slot.output()), ("ran", slot.tallies())];
         let dispatch = Bc6h::dispatch(picture, pitch, slot.stamp());
-        record([&self.pipeline.bind(self.gpu, &dispatch, &buffers)?], encoder, None);
-        Ok(ResultSizes { output: picture.block_bytes() as u64, tallies: 4 })
+        let commands = vec![self.pipeline.bind(gpu, &dispatch, &buffers)?];
+        Ok(SlotWork { commands, output: picture.block_bytes() as u64, tallies: 4 })
     }
 
     fn unload(&mut self, _: &Self::Chunk, stamp: u32, output: &[u8], ran: &[u8]) -> Option<()> {

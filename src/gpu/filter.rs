@@ -1,12 +1,11 @@
 //! The filter from host to host: each plane goes through the ring with its weights behind it.
 
 use super::Gpu;
-use super::commands::record;
 use super::kernels::filter::{FilterKernel, FilterPlaces, WeightTables, first_rows};
 use super::kernels::{Kernel, STAMP};
 use super::pipeline::Pipeline;
 use super::region::Region;
-use super::ring::{ChunkedWork, ResultSizes, Slot};
+use super::ring::{ChunkedWork, Slot, SlotWork};
 use crate::cpu::filter::Plane;
 use crate::spec::filter::{Filtering, Slab};
 use crate::spec::{Result, Side};
@@ -44,11 +43,7 @@ impl Gpu {
         let tables = WeightTables::new(job);
         let tables_start = (job.source_bytes() as u64).next_multiple_of(self.limits().alignment);
         let [source, means] = first_rows(job);
-        let rows = |row: Side, slab: &Slab| Region {
-            row,
-            rows: slab.row_count() as u64,
-            pitch: row.bytes().end,
-        };
+        let rows = |row: Side, slab: &Slab| Region::contiguous(row, slab.row_count() as u64);
         let places = FilterPlaces {
             input: rows(source, job.source),
             weights: tables_start,
@@ -60,13 +55,12 @@ impl Gpu {
         let input_bytes = tables_start + tables.bytes().len() as u64;
         let slot_bytes = input_bytes.max((job.mean_count() * size_of::<f64>()) as u64);
         let indices: Vec<usize> = (0..planes.len()).collect();
-        let mut work = Planes { gpu: self, pipeline, job, tables, places, planes };
+        let mut work = PlaneWork { pipeline, job, tables, places, planes };
         self.run_chunks(&mut work, &indices, slot_bytes).await
     }
 }
 
-struct Planes<'a, 'p> {
-    gpu: &'a Gpu,
+struct PlaneWork<'a, 'p> {
     pipeline: &'a Pipeline,
     job: &'a Filtering<'a>,
     tables: WeightTables,
@@ -75,20 +69,15 @@ struct Planes<'a, 'p> {
     planes: &'a mut [Plane<'p>],
 }
 
-impl ChunkedWork for Planes<'_, '_> {
+impl ChunkedWork for PlaneWork<'_, '_> {
     /// The index of a plane.
     type Chunk = usize;
 
-    fn load(
-        &self,
-        &plane: &usize,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
-        let Self { gpu, job, places, .. } = *self;
+    fn load(&self, gpu: &Gpu, &plane: &usize, slot: &mut Slot) -> Result<SlotWork> {
+        let Self { job, places, .. } = *self;
         let (source, tables) = (&self.planes[plane].0[..job.source_bytes()], self.tables.bytes());
         let in_slot = places.weights as usize..places.weights as usize + tables.len();
-        slot.fill(gpu, encoder, in_slot.end as u64, |view| {
+        slot.fill(gpu, in_slot.end as u64, |view| {
             view.slice(..source.len()).copy_from_slice(source);
             view.slice(in_slot.clone()).copy_from_slice(tables);
         })?;
@@ -100,8 +89,8 @@ impl ChunkedWork for Planes<'_, '_> {
             ("output", slot.output()),
             ("ran", slot.tallies()),
         ];
-        record([&self.pipeline.bind(gpu, &dispatch, &buffers)?], encoder, None);
-        Ok(ResultSizes { output: size_of_val(self.planes[plane].1) as u64, tallies: 4 })
+        let commands = vec![self.pipeline.bind(gpu, &dispatch, &buffers)?];
+        Ok(SlotWork { commands, output: size_of_val(self.planes[plane].1) as u64, tallies: 4 })
     }
 
     fn unload(&mut self, &plane: &usize, stamp: u32, output: &[u8], ran: &[u8]) -> Option<()> {

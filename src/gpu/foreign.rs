@@ -1,4 +1,5 @@
-//! Runs a shader that is no kernel of ours, such as a driver's built-in to compare with.
+//! Runs a shader that is not one of our kernels, such as one that calls a driver's built-in
+//! conversion for comparison.
 
 use super::Gpu;
 use super::commands::{Command, record};

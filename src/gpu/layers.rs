@@ -235,11 +235,8 @@ impl<'a> Batch<'a> {
         let staged =
             self.shared_scratch(targets.iter().map(CheckedSlice::all_staged).collect()).await?;
         for (target, BufferRows { buffer, region }) in targets.iter().zip(&staged) {
-            self.writes.push(Command::WriteRows(RowCopy::whole(
-                target.clone(),
-                buffer,
-                region.row.offset,
-            )));
+            let copy = RowCopy::whole(target.clone(), buffer, region.row.offset);
+            self.writes.push(Command::WriteRows(copy));
         }
         Ok(staged)
     }
@@ -274,8 +271,7 @@ impl<'a> Batch<'a> {
         let most = Bc6h::rows_at_a_time(self.gpu.limits(), width)
             .ok_or_else(|| self.gpu.limits_too_small())?;
         let row = Side::contiguous(Picture::FORMAT, 4, width);
-        let halves =
-            self.scratch(Region { row, rows: most.min(rows), pitch: row.bytes().end }).await?;
+        let halves = self.scratch(Region::contiguous(row, most.min(rows))).await?;
         let unread = self.gpu.scratch(4).await?;
         // Pictures are encoded as one, unless a row of blocks would then lie in two of them.
         let together = if height.is_multiple_of(SIDE) { rows } else { height };

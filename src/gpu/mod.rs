@@ -126,7 +126,7 @@ pub struct Gpu {
 
 struct Shared {
     poller: poll::Poller,
-    ring: ring::Pool,
+    ring: ring::IdleSlots,
     pipelines: pipeline::Cache,
     device: wgpu::Device,
     queue: wgpu::Queue,
@@ -181,7 +181,7 @@ impl Gpu {
     fn new(device: wgpu::Device, queue: wgpu::Queue, owned: bool) -> Self {
         let shared = Shared {
             poller: poll::Poller::default(),
-            ring: ring::Pool::default(),
+            ring: ring::IdleSlots::default(),
             pipelines: pipeline::Cache::default(),
             info: device.adapter_info(),
             limits: (&device.limits()).into(),

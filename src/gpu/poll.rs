@@ -87,7 +87,7 @@ impl Poller {
         timeout: Duration,
     ) -> Result<(), ErrorKind> {
         if !signal.is_done() {
-            self.watch(device, &signal, timeout);
+            self.poll_for(device, &signal, timeout);
         }
         signal.channel.receive().await.unwrap_or(Err(ErrorKind::MapFailed))
     }
@@ -100,7 +100,7 @@ pub(super) struct Poller;
 
 #[cfg(target_family = "wasm")]
 impl Poller {
-    fn watch(&self, _: &wgpu::Device, _: &Arc<Signal>, _: Duration) {}
+    fn poll_for(&self, _: &wgpu::Device, _: &Arc<Signal>, _: Duration) {}
 }
 
 #[cfg(not(target_family = "wasm"))]
@@ -126,30 +126,35 @@ mod native {
         static POLLING: Cell<bool> = const { Cell::new(false) };
     }
 
-    struct Watch {
+    struct Wait {
         signal: Arc<Signal>,
         since: Instant,
         timeout: Duration,
     }
 
-    type Watches = Mutex<Vec<Watch>>;
+    type Waits = Mutex<Vec<Wait>>;
 
     /// A native mapping resolves only while someone polls. This thread does, so that no executor
     /// is blocked and none has to spin. It starts on first use, and sleeps while nobody waits.
     #[derive(Default)]
     pub struct Poller {
-        watches: Arc<Watches>,
+        waits: Arc<Waits>,
         thread: Mutex<Option<(mpsc::Sender<()>, JoinHandle<()>)>>,
     }
 
     impl Poller {
-        pub(super) fn watch(&self, device: &wgpu::Device, signal: &Arc<Signal>, timeout: Duration) {
-            let watch = Watch { signal: Arc::clone(signal), since: Instant::now(), timeout };
-            lock(&self.watches).push(watch);
+        pub(super) fn poll_for(
+            &self,
+            device: &wgpu::Device,
+            signal: &Arc<Signal>,
+            timeout: Duration,
+        ) {
+            let wait = Wait { signal: Arc::clone(signal), since: Instant::now(), timeout };
+            lock(&self.waits).push(wait);
             if POLLING.get() {
                 // We are inside one of the application's callbacks, on the poller's own thread, so
                 // poll here.
-                return poll_until(device, &self.watches, || signal.is_done());
+                return poll_until(device, &self.waits, || signal.is_done());
             }
             let mut running = lock(&self.thread);
             if running.is_none() {
@@ -162,11 +167,11 @@ mod native {
 
         fn spawn(&self, device: wgpu::Device) -> Option<(mpsc::Sender<()>, JoinHandle<()>)> {
             let (wake, woken) = mpsc::channel();
-            let watches = Arc::clone(&self.watches);
+            let waits = Arc::clone(&self.waits);
             let work = move || {
                 POLLING.set(true);
                 for () in woken {
-                    poll_until(&device, &watches, || lock(&watches).is_empty());
+                    poll_until(&device, &waits, || lock(&waits).is_empty());
                 }
             };
             Some((wake, thread::Builder::new().name("halfpipe poller".into()).spawn(work).ok()?))
@@ -177,7 +182,7 @@ mod native {
         /// Joins the thread, so that it is not inside the driver when the process ends.
         fn drop(&mut self) {
             // What is left belongs to futures that were dropped.
-            lock(&self.watches).clear();
+            lock(&self.waits).clear();
             if let Some((wake, thread)) = lock(&self.thread).take() {
                 drop(wake);
                 if thread.thread().id() != thread::current().id() {
@@ -187,22 +192,22 @@ mod native {
         }
     }
 
-    fn poll_until(device: &wgpu::Device, watches: &Watches, done: impl Fn() -> bool) {
+    fn poll_until(device: &wgpu::Device, waits: &Waits, done: impl Fn() -> bool) {
         while !done() {
             // Read the clock before polling, so that no wait times out because this thread was held
             // up.
             let asked = Instant::now();
             let lost = !poll(device);
-            let is_over = |watch: &mut Watch| {
-                lost || watch.signal.is_done() || asked - watch.since >= watch.timeout
+            let is_over = |wait: &mut Wait| {
+                lost || wait.signal.is_done() || asked - wait.since >= wait.timeout
             };
             // Failing a signal wakes its task, which may run at once, so release the lock first.
-            let over: Vec<Watch> = lock(watches).extract_if(.., is_over).collect();
+            let over: Vec<Wait> = lock(waits).extract_if(.., is_over).collect();
             let kind = if lost { ErrorKind::DeviceLost } else { ErrorKind::Timeout };
             // A signal that another thread has just finished may not have been sent yet.
-            let unfinished = over.iter().filter(|watch| !watch.signal.is_done());
-            unfinished.for_each(|watch| watch.signal.fail(kind));
-            let youngest = lock(watches).last().map(|watch| watch.since.elapsed());
+            let unfinished = over.iter().filter(|wait| !wait.signal.is_done());
+            unfinished.for_each(|wait| wait.signal.fail(kind));
+            let youngest = lock(waits).last().map(|wait| wait.since.elapsed());
             match youngest {
                 Some(age) if age > EAGER => thread::sleep((age / 8).min(LONGEST_PAUSE)),
                 Some(_) => thread::yield_now(),

@@ -21,6 +21,11 @@ impl From<Side> for Region {
 }
 
 impl Region {
+    /// `rows` rows like `row`, with no gaps between them.
+    pub fn contiguous(row: Side, rows: u64) -> Self {
+        Self { row, rows, pitch: row.bytes().end }
+    }
+
     /// From the first byte of the first row to the end of the last.
     pub fn bytes(&self) -> Range<u64> {
         let Range { start, end } = self.row.bytes();

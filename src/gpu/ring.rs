@@ -4,11 +4,12 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Mutex;
 
-use wgpu::{BufferUsages, MapMode};
+use wgpu::{BufferUsages, BufferViewMut, MapMode};
 
 use super::Gpu;
 use super::adapter::shares_memory;
 use super::buffer::{SCRATCH, Transient, whole_words};
+use super::commands::{Command, record};
 use super::kernels::convert::TILE_VALUES;
 use super::kernels::{Kernel, STAMP};
 use super::poll::Mapping;
@@ -24,7 +25,8 @@ pub(super) const CHUNK_BYTES: u64 = 4 << 20;
 /// The usual size of a slot: a chunk, and a workgroup of the widest values for its canary.
 pub(super) const SLOT_BYTES: u64 = CHUNK_BYTES + TILE_VALUES * Format::F64.size() as u64;
 
-/// A short call takes a smaller slot, because a browser copies all that is mapped.
+/// The sizes that slots come in. A short call takes a small one, because a browser copies all that
+/// is mapped.
 const SLOT_SIZES: [u64; 3] = [SLOT_BYTES / 64, SLOT_BYTES / 8, SLOT_BYTES];
 
 /// Idle slots of each size that are kept; threads that convert at once take a ring each.
@@ -35,16 +37,11 @@ pub(super) trait ChunkedWork {
     /// As much of the work as one slot takes.
     type Chunk;
 
-    /// Puts `chunk` into `slot`, and records the work on it.
-    fn load(
-        &self,
-        chunk: &Self::Chunk,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes>;
+    /// Puts the input of `chunk` into `slot`, and gives the work that the GPU is to do on it.
+    fn load(&self, gpu: &Gpu, chunk: &Self::Chunk, slot: &mut Slot) -> Result<SlotWork>;
 
-    /// Takes what came back in the slot that had this `stamp`, reading it once and in order: mapped
-    /// memory can be uncached. `None` if the kernel has not run.
+    /// Takes the results from the slot that had this `stamp`. Read them once and in order, because
+    /// mapped memory can be uncached. Gives `None` if the kernel has not run.
     fn unload(
         &mut self,
         chunk: &Self::Chunk,
@@ -54,28 +51,27 @@ pub(super) trait ChunkedWork {
     ) -> Option<()>;
 }
 
-/// The bytes of a slot's output and tallies that come back to the host.
-#[derive(Clone, Copy)]
-pub(super) struct ResultSizes {
+/// The commands for one chunk, and how many bytes of the slot's output and tallies they fill.
+pub(super) struct SlotWork {
+    pub commands: Vec<Command>,
     pub output: u64,
     pub tallies: u64,
 }
 
+/// The slots that no call is using. A call that fails or is cancelled drops its slots, so those
+/// here are never in an unknown state.
 #[derive(Default)]
-pub(super) struct Pool {
-    /// A conversion that fails or is dropped takes its slots with it, so these are always sound.
-    idle: Mutex<Vec<Slot>>,
-}
+pub(super) struct IdleSlots(Mutex<Vec<Slot>>);
 
-impl Pool {
+impl IdleSlots {
     fn take(&self, size: u64) -> Option<Slot> {
-        let mut idle = lock(&self.idle);
+        let mut idle = lock(&self.0);
         let index = idle.iter().rposition(|slot| slot.size == size)?;
         Some(idle.remove(index))
     }
 
     fn keep(&self, slot: Slot) {
-        let mut idle = lock(&self.idle);
+        let mut idle = lock(&self.0);
         let alike = idle.iter().filter(|other| other.size == slot.size).count();
         if slot.size <= SLOT_BYTES && alike < MOST_IDLE {
             idle.push(slot);
@@ -102,17 +98,17 @@ impl Gpu {
                     let mut slot =
                         self.shared.ring.take(size).unwrap_or_else(|| Slot::new(self, size));
                     slot.stamp = slot.stamp.checked_add(1).unwrap_or(STAMP + 1);
-                    let sizes = work.load(chunk, &mut slot, encoder)?;
-                    slot.finish_recording(encoder, sizes);
-                    Ok((slot, sizes))
+                    let slot_work = work.load(self, chunk, &mut slot)?;
+                    slot.record(encoder, slot_work);
+                    Ok(slot)
                 };
-                let (mut slot, sizes) = self.submit(load).await?;
-                let mapping = self.guarded(|| Ok(slot.map(sizes))).await?;
-                in_flight.push_back((chunk, slot, sizes, mapping));
+                let mut slot = self.submit(load).await?;
+                let mapping = self.guarded(|| Ok(slot.map())).await?;
+                in_flight.push_back((chunk, slot, mapping));
             }
-            let Some((chunk, slot, sizes, mapping)) = in_flight.pop_front() else { return Ok(()) };
+            let Some((chunk, slot, mapping)) = in_flight.pop_front() else { return Ok(()) };
             self.wait(mapping).await?;
-            self.guarded(|| slot.unload(self, work, chunk, sizes)).await?;
+            self.guarded(|| slot.unload(self, work, chunk)).await?;
             self.shared.ring.keep(slot);
         }
     }
@@ -120,7 +116,7 @@ impl Gpu {
 
 /// The slots that the ring keeps for later calls.
 pub fn idle_slots(gpu: &Gpu) -> usize {
-    lock(&gpu.shared.ring.idle).len()
+    lock(&gpu.shared.ring.0).len()
 }
 
 /// Whether the ring maps its storage buffers, and needs no staging.
@@ -129,11 +125,13 @@ pub fn maps_storage(gpu: &Gpu) -> bool {
     mappable && shares_memory(gpu.info())
 }
 
-/// A buffer that the host maps, and the one that the kernel binds if that is another: they are the
-/// same where memory is shared.
+/// A buffer that the host maps, and a second one for the kernel to bind. Where the host and the GPU
+/// share memory there is no second one, and the kernel binds the first.
 struct HostBuffer {
     host: Transient,
     device: Option<Transient>,
+    /// The bytes that the current chunk moves between the host and the GPU.
+    used: u64,
 }
 
 impl HostBuffer {
@@ -150,7 +148,7 @@ impl HostBuffer {
                 gpu.buffer(label, size, Usage::MAP_READ | Usage::COPY_DST | unless_staged)
             }
         };
-        Self { host: Transient(host), device }
+        Self { host: Transient(host), device, used: 0 }
     }
 
     fn storage(&self) -> &wgpu::Buffer {
@@ -158,13 +156,13 @@ impl HostBuffer {
     }
 }
 
-/// One place in the ring.
+/// The buffers for one chunk.
 pub(super) struct Slot {
     size: u64,
     input: HostBuffer,
     output: HostBuffer,
     tallies: HostBuffer,
-    /// Always so while the slot is idle.
+    /// Always true while the slot is idle, so that filling it needs no wait.
     input_is_mapped: bool,
     bindings: HashMap<Kernel, wgpu::BindGroup>,
     stamp: u32,
@@ -218,33 +216,22 @@ impl Slot {
         Ok(self.bindings.entry(kernel).or_insert(bindings).clone())
     }
 
-    /// Lets `write` give the first `bytes` of the input.
+    /// Lets `write` fill the first `bytes` of the input.
     pub fn fill(
         &mut self,
         gpu: &Gpu,
-        encoder: &mut wgpu::CommandEncoder,
         bytes: u64,
-        write: impl FnOnce(&mut wgpu::BufferViewMut),
+        write: impl FnOnce(&mut BufferViewMut),
     ) -> Result<()> {
-        let bytes = whole_words(bytes);
-        write(&mut gpu.view_mut(&self.input.host, bytes)?);
+        self.input.used = whole_words(bytes);
+        write(&mut gpu.view_mut(&self.input.host, self.input.used)?);
         self.unmap_input();
-        if let Some(device) = &self.input.device {
-            encoder.copy_buffer_to_buffer(&self.input.host, 0, device, 0, bytes);
-        }
         Ok(())
     }
 
-    /// Makes `bytes` the start of the input.
-    pub fn copy_in(
-        &mut self,
-        gpu: &Gpu,
-        encoder: &mut wgpu::CommandEncoder,
-        bytes: &[u8],
-    ) -> Result<()> {
-        self.fill(gpu, encoder, bytes.len() as u64, |view| {
-            view.slice(..bytes.len()).copy_from_slice(bytes);
-        })
+    /// Copies `bytes` to the start of the input.
+    pub fn copy_in(&mut self, gpu: &Gpu, bytes: &[u8]) -> Result<()> {
+        self.fill(gpu, bytes.len() as u64, |view| view.slice(..bytes.len()).copy_from_slice(bytes))
     }
 
     fn unmap_input(&mut self) {
@@ -254,17 +241,24 @@ impl Slot {
     }
 
     /// The buffers that the host reads, and how many bytes of each.
-    fn results(&self, sizes: ResultSizes) -> impl Iterator<Item = (&HostBuffer, u64)> {
-        let buffers = [(&self.output, whole_words(sizes.output)), (&self.tallies, sizes.tallies)];
+    fn results(&self) -> impl Iterator<Item = (&HostBuffer, u64)> {
+        let buffers = [&self.output, &self.tallies].map(|it| (it, whole_words(it.used)));
         buffers.into_iter().filter(|&(_, bytes)| bytes > 0)
     }
 
-    /// Unmaps the input, and records the copies of the results to the buffers that the host maps.
-    fn finish_recording(&mut self, encoder: &mut wgpu::CommandEncoder, sizes: ResultSizes) {
-        if self.input.device.is_none() {
-            self.unmap_input();
+    /// Records `work`, between the copies to and from the buffers that the host maps.
+    fn record(&mut self, encoder: &mut wgpu::CommandEncoder, work: SlotWork) {
+        match &self.input.device {
+            None => self.unmap_input(),
+            // The work has not filled the input.
+            Some(_) if self.input_is_mapped => {}
+            Some(device) => {
+                encoder.copy_buffer_to_buffer(&self.input.host, 0, device, 0, self.input.used)
+            }
         }
-        for (buffer, bytes) in self.results(sizes) {
+        record(&work.commands, encoder, None);
+        (self.output.used, self.tallies.used) = (work.output, work.tallies);
+        for (buffer, bytes) in self.results() {
             if let Some(device) = &buffer.device {
                 encoder.copy_buffer_to_buffer(device, 0, &buffer.host, 0, bytes);
             }
@@ -272,32 +266,24 @@ impl Slot {
     }
 
     /// Starts to map the results, and the input for the next chunk.
-    fn map(&mut self, sizes: ResultSizes) -> Mapping {
+    fn map(&mut self) -> Mapping {
         let was_mapped = std::mem::replace(&mut self.input_is_mapped, true);
         let input =
             (!was_mapped).then(|| (&*self.input.host, MapMode::Write, self.input.host.size()));
-        let results =
-            self.results(sizes).map(|(buffer, bytes)| (&*buffer.host, MapMode::Read, bytes));
+        let results = self.results().map(|(buffer, bytes)| (&*buffer.host, MapMode::Read, bytes));
         Mapping::start(&input.into_iter().chain(results).collect::<Vec<_>>())
     }
 
-    fn unload<C: ChunkedWork>(
-        &self,
-        gpu: &Gpu,
-        work: &mut C,
-        chunk: &C::Chunk,
-        sizes: ResultSizes,
-    ) -> Result<()> {
-        let view = |buffer: &HostBuffer, bytes: u64| {
-            (bytes > 0).then(|| gpu.view(&buffer.host, whole_words(bytes))).transpose()
+    fn unload<C: ChunkedWork>(&self, gpu: &Gpu, work: &mut C, chunk: &C::Chunk) -> Result<()> {
+        let view = |HostBuffer { host, used, .. }: &HostBuffer| {
+            (*used > 0).then(|| gpu.view(host, whole_words(*used))).transpose()
         };
         let ran = {
-            let output = view(&self.output, sizes.output)?;
-            let tallies = view(&self.tallies, sizes.tallies)?;
-            let output = &output.as_deref().unwrap_or_default()[..sizes.output as usize];
+            let (output, tallies) = (view(&self.output)?, view(&self.tallies)?);
+            let output = &output.as_deref().unwrap_or_default()[..self.output.used as usize];
             work.unload(chunk, self.stamp, output, tallies.as_deref().unwrap_or_default())
         };
-        self.results(sizes).for_each(|(buffer, _)| buffer.host.unmap());
+        self.results().for_each(|(buffer, _)| buffer.host.unmap());
         ran.ok_or_else(|| {
             gpu.fault(ErrorKind::Driver, "gave back results that it had not computed")
         })

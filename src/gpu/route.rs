@@ -31,14 +31,13 @@ impl Endpoint {
             Self::Buffer(_, region) | Self::Host(region) => *region,
             Self::Texture(slice) if slice.is_bc6h() => {
                 let [width, rows] = slice.size.map(u64::from);
-                let row = Side::contiguous(Picture::FORMAT, 4, width);
-                Region { row, rows, pitch: row.bytes().end }
+                Region::contiguous(Side::contiguous(Picture::FORMAT, 4, width), rows)
             }
             Self::Texture(slice) => slice.staged,
         }
     }
 
-    pub fn channels(&self) -> u32 {
+    fn channels(&self) -> u32 {
         match self {
             Self::Buffer(_, region) | Self::Host(region) => region.row.channels(),
             Self::Texture(slice) => slice.channels(),
@@ -183,13 +182,7 @@ impl Route {
             (Endpoint::Texture(slice), BandRange::Rows(first, rows)) => {
                 let side = end.block_height();
                 let (first, rows) = (first / side, rows.div_ceil(side));
-                Some(RowCopy {
-                    slice: slice.clone(),
-                    buffer: staging.clone(),
-                    offset: 0,
-                    first,
-                    rows,
-                })
+                Some(RowCopy { first, rows, ..RowCopy::whole(slice.clone(), staging, 0) })
             }
             _ => None,
         });

@@ -3,14 +3,13 @@
 use std::ops::Range;
 
 use super::Gpu;
-use super::commands::record;
 use super::kernels::convert::{
     Access, Convert, ITEM_VALUES, Params, TALLY_BYTES, TILE_VALUES, add_tallies,
 };
 use super::kernels::{Dispatch, Kernel, STAMP};
 use super::limits::VECTOR;
 use super::pipeline::Pipeline;
-use super::ring::{ChunkedWork, ResultSizes, SLOT_BYTES, Slot};
+use super::ring::{ChunkedWork, SLOT_BYTES, Slot, SlotWork};
 use crate::spec::{Coding, Counting, Format, Pair, Recipe, Report, Result, Span};
 
 /// Some values of one span, and the index in the chunk at which they start.
@@ -122,13 +121,12 @@ impl Gpu {
 
         let bytes = largest.workgroups(&kernel) * per_workgroup * widest;
         let pipeline = &*self.pipeline(Kernel::Convert(kernel)).await?;
-        let mut stream = Stream { gpu: self, pair, kernel, pipeline, spans };
+        let mut stream = Stream { pair, kernel, pipeline, spans };
         self.run_chunks(&mut stream, &chunks, bytes).await
     }
 }
 
 struct Stream<'a, 'b> {
-    gpu: &'a Gpu,
     pair: Pair,
     kernel: Convert,
     pipeline: &'a Pipeline,
@@ -138,9 +136,9 @@ struct Stream<'a, 'b> {
 impl Stream<'_, '_> {
     /// Binds the slot's whole buffers. Every workgroup stays inside them, so the parameters never
     /// change. What lies past a chunk's end is converted too, and ignored.
-    fn bind(&self, slot: &Slot) -> Result<wgpu::BindGroup> {
+    fn bind(&self, gpu: &Gpu, slot: &Slot) -> Result<wgpu::BindGroup> {
         let params = Params { items: u32::MAX, stamp: STAMP, ..Params::default() };
-        let most = self.gpu.limits().max_binding / VECTOR * VECTOR;
+        let most = gpu.limits().max_binding / VECTOR * VECTOR;
         let buffers =
             [("input", slot.input()), ("output", slot.output()), ("tallies", slot.tallies())];
         let dispatch = Dispatch {
@@ -148,22 +146,17 @@ impl Stream<'_, '_> {
             ranges: buffers.map(|(name, buffer)| (name, 0..buffer.size().min(most))).into(),
             workgroups: [0, 0],
         };
-        self.pipeline.bind_group(self.gpu, &dispatch, &buffers)
+        self.pipeline.bind_group(gpu, &dispatch, &buffers)
     }
 }
 
 impl ChunkedWork for Stream<'_, '_> {
     type Chunk = Chunk;
 
-    fn load(
-        &self,
-        chunk: &Chunk,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
+    fn load(&self, gpu: &Gpu, chunk: &Chunk, slot: &mut Slot) -> Result<SlotWork> {
         let (kernel, Pair { from, to, .. }) = (&self.kernel, self.pair);
         let (size, canary) = (from.size(), canary(from, slot.stamp()));
-        slot.fill(self.gpu, encoder, chunk.bytes(from), |view| {
+        slot.fill(gpu, chunk.bytes(from), |view| {
             let mut filled = 0;
             let mut append = |at: usize, bytes: &[u8]| {
                 view.slice(filled..at * size).fill(0);
@@ -177,11 +170,10 @@ impl ChunkedWork for Stream<'_, '_> {
         })?;
 
         let tallies = if kernel.counting == Counting::On { chunk.tally_bytes() } else { 0 };
-        slot.reserve_tallies(self.gpu, tallies);
-        let bindings = slot.bindings(Kernel::Convert(*kernel), |slot| self.bind(slot))?;
-        let workgroups = [chunk.workgroups(kernel), 1];
-        record([&self.pipeline.command(bindings, workgroups)], encoder, None);
-        Ok(ResultSizes { output: chunk.bytes(to), tallies })
+        slot.reserve_tallies(gpu, tallies);
+        let bindings = slot.bindings(Kernel::Convert(*kernel), |slot| self.bind(gpu, slot))?;
+        let commands = vec![self.pipeline.command(bindings, [chunk.workgroups(kernel), 1])];
+        Ok(SlotWork { commands, output: chunk.bytes(to), tallies })
     }
 
     fn unload(&mut self, chunk: &Chunk, stamp: u32, output: &[u8], tallies: &[u8]) -> Option<()> {

@@ -4,10 +4,9 @@
 use std::ops::Range;
 
 use super::Gpu;
-use super::commands::record;
 use super::region::Region;
 use super::resident::check_buffer;
-use super::ring::{CHUNK_BYTES, ChunkedWork, ResultSizes, Slot};
+use super::ring::{CHUNK_BYTES, ChunkedWork, Slot, SlotWork};
 use super::route::{Band, Endpoint, Route};
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
@@ -191,7 +190,7 @@ impl Gpu {
         let bands = route.bands(self, options, Counting::On).await?;
         let bytes = bands.first().map_or(0, |band| band.staged[0].max(band.staged[1]));
         let report = Report::default();
-        let mut transfer = Transfer { gpu: self, route, input, output, report };
+        let mut transfer = Transfer { route, input, output, report };
         self.run_chunks(&mut transfer, &bands, bytes).await?;
         Ok(transfer.report)
     }
@@ -202,7 +201,7 @@ fn host_image(slice: &CheckedSlice, length: usize, channels: u32) -> Result<Endp
     slice.check_channels(channels)?;
     let [width, height] = slice.size;
     let row = Side::contiguous(Format::F32, channels, width.into());
-    let region = Region { row, rows: height.into(), pitch: row.bytes().end };
+    let region = Region::contiguous(row, height.into());
     if length as u64 != region.values() {
         return Err(Error::usage(format!(
             "{width} x {height} pixels of {channels} channels are {} values, but the slice has \
@@ -214,7 +213,6 @@ fn host_image(slice: &CheckedSlice, length: usize, channels: u32) -> Result<Endp
 }
 
 struct Transfer<'a> {
-    gpu: &'a Gpu,
     route: Route,
     input: &'a [u8],
     output: &'a mut [u8],
@@ -231,25 +229,18 @@ fn on_host(end: &Endpoint, band: &Band) -> Option<Range<usize>> {
 impl ChunkedWork for Transfer<'_> {
     type Chunk = Band;
 
-    fn load(
-        &self,
-        band: &Band,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
+    fn load(&self, gpu: &Gpu, band: &Band, slot: &mut Slot) -> Result<SlotWork> {
         if let Some(bytes) = on_host(&self.route.source, band) {
-            slot.copy_in(self.gpu, encoder, &self.input[bytes])?;
+            slot.copy_in(gpu, &self.input[bytes])?;
         }
         let tallies = band.plan.windows.tally_bytes();
-        slot.reserve_tallies(self.gpu, tallies);
+        slot.reserve_tallies(gpu, tallies);
         let convert = |[input, output]: [&wgpu::Buffer; 2]| {
-            band.plan.bind_with_stamp(self.gpu, [input, output, slot.tallies()], slot.stamp())
+            band.plan.bind_with_stamp(gpu, [input, output, slot.tallies()], slot.stamp())
         };
-        let commands =
-            self.route.commands(self.gpu, band, [slot.input(), slot.output()], convert)?;
-        record(&commands, encoder, None);
+        let commands = self.route.commands(gpu, band, [slot.input(), slot.output()], convert)?;
         let output = on_host(&self.route.target, band).map_or(0, |bytes| bytes.len() as u64);
-        Ok(ResultSizes { output, tallies })
+        Ok(SlotWork { commands, output, tallies })
     }
 
     fn unload(&mut self, band: &Band, stamp: u32, output: &[u8], tallies: &[u8]) -> Option<()> {

@@ -99,11 +99,6 @@ impl Encoding {
         }
     }
 
-    /// Whether a block covers several texels, so that encoding needs the picture's width.
-    pub const fn is_compressed(self) -> bool {
-        !matches!(self.block().extent, [1, 1])
-    }
-
     /// Each block of `bytes` as a number in hex.
     pub(crate) fn hex(self, bytes: &[u8]) -> String {
         let digits = |block: &[u8]| block.iter().rev().map(|byte| format!("{byte:02x}")).collect();

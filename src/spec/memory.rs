@@ -12,9 +12,9 @@ const DEFAULT_LIMIT: u64 = 16 << 30;
 pub(crate) struct Budget {
     pub threads: usize,
     limit: u64,
-    /// What stays in memory until the image is done.
+    /// The bytes that stay allocated until the image is done.
     spent: u64,
-    /// The most that was in memory before some of it was freed.
+    /// The highest that `spent` was before the last `free_all_but`.
     earlier_peak: u64,
 }
 
@@ -42,7 +42,7 @@ impl Budget {
         self.spent = self.spent.saturating_add(bytes);
     }
 
-    /// Counts all that was spent as freed before the next step starts, but for `kept` bytes.
+    /// Counts everything spent so far as freed, except `kept` bytes.
     pub fn free_all_but(&mut self, kept: u64) {
         (self.earlier_peak, self.spent) = (self.earlier_peak.max(self.spent), kept);
     }
@@ -55,9 +55,10 @@ impl Budget {
         Ok(buffer)
     }
 
-    /// For work in other crates, which abort when they cannot allocate: makes sure that they can.
+    /// Checks that `bytes` can be allocated. Call this before another crate allocates them, because
+    /// it would abort on failure.
     pub fn has_room(self, bytes: u64) -> Result<()> {
-        // Unless it is used, the compiler may drop the allocation and assume that it worked.
+        // Without `black_box`, the compiler may remove the allocation and assume that it worked.
         self.buffer(bytes).map(|trial| drop(std::hint::black_box(trial)))
     }
 }

@@ -1,7 +1,7 @@
 //! What a conversion means: formats, options, layouts, the report and the errors.
 //!
 //! Nothing here converts, and nothing here imports the rest of the crate.
-// Some of this serves files alone.
+// Some items here are used only by `files`.
 #![cfg_attr(not(feature = "files"), allow(dead_code))]
 
 mod element;

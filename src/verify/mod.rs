@@ -99,7 +99,7 @@ async fn compare(
     Ok(())
 }
 
-/// Every kind of pass on hard values, from f32 and from f64.
+/// Checks every kind of filter pass on hard values, from f32 and from f64.
 async fn filter(converter: &Converter) -> Result<[Check; 2]> {
     let mut checks = [F32, F64].map(|format| Check::of_filter("filtered means", format));
     let chains = [(F32, Precision::Narrow), (F64, Precision::Narrow), (F64, Precision::Wide)];
@@ -129,7 +129,7 @@ async fn lighting(converter: &Converter) -> Result<Check> {
     Ok(check)
 }
 
-/// There and back must equal f16 → f16, which under the default options changes nothing.
+/// Checks that f16 → f32 → f16 equals f16 → f16, which under the default options changes nothing.
 async fn round_trip(converter: &Converter, options: &Options) -> Result<Check> {
     let halves = probes::boundaries(F16, F32);
     let (mut floats, mut back) = (vec![0; 2 * halves.len()], vec![0; halves.len()]);

@@ -52,7 +52,7 @@ impl Kernel {
             .collect()
     }
 
-    /// Its name, source and known answers.
+    /// The kernel's name, source and known answers.
     pub fn describe(&self) -> &dyn Description {
         match self {
             Self::Convert(kernel) => kernel,
@@ -66,9 +66,9 @@ impl Kernel {
     }
 }
 
-/// What there is to know about a kernel.
+/// A kernel's name, source, tables and known answers.
 pub trait Description: Sync {
-    /// Its name for `halfpipe wgsl --kernel`.
+    /// The kernel's name for `halfpipe wgsl --kernel`.
     fn name(&self) -> String;
 
     /// The WGSL, whose entry point is `main`. Its bindings are read from it, and bound by name:
@@ -76,12 +76,12 @@ pub trait Description: Sync {
     /// the caller's buffers. Downlevel devices allow four storage buffers.
     fn source(&self) -> String;
 
-    /// The constant data that it reads, if any.
+    /// The constant data that the kernel reads, if any.
     fn tables(&self) -> &'static [u8] {
         &[]
     }
 
-    /// The work that its pipeline must get right before it is used.
+    /// The work that the kernel's pipeline must get right before it is used.
     fn known_answers(&self, limits: Limits) -> KnownAnswers;
 }
 
@@ -90,7 +90,8 @@ pub trait Description: Sync {
 pub struct Dispatch {
     /// The contents of the uniform `params`.
     pub params: Vec<u8>,
-    /// The bytes that each named binding covers of its buffer. Any other covers all of it.
+    /// The bytes of its buffer that each named binding covers. A binding that is not listed covers
+    /// its whole buffer.
     pub ranges: Vec<(&'static str, Range<u64>)>,
     /// The workgroups across and down.
     pub workgroups: [u64; 2],
@@ -110,11 +111,12 @@ impl Dispatch {
 /// The contents of buffers, by the name of their binding.
 pub type Contents = BTreeMap<&'static str, Vec<u8>>;
 
-/// What a buffer holds where a kernel must not write. No format takes it for zero or for one.
+/// The byte that fills a buffer where a kernel must not write. It reads as neither zero nor one in
+/// any format.
 pub(super) const UNTOUCHED: u8 = 0xa5;
 
-/// The stamp of a dispatch whose buffers no other writes. A kernel copies its stamp to its results,
-/// so that neither zeros nor an earlier run's results pass for them.
+/// The stamp for a dispatch whose buffers are not reused. A kernel copies its stamp to its results,
+/// so that neither zeros nor an earlier run's results can be mistaken for new ones.
 pub(super) const STAMP: u32 = 1;
 
 /// Hard inputs for a kernel, and the test of its results. Some drivers compile a shader wrongly and

@@ -6,14 +6,13 @@ use super::TreeBuffers;
 use crate::cpu::lighting::geometry::{Level, Quadtree};
 use crate::cpu::lighting::{Part, Sky, Texel};
 use crate::gpu::Gpu;
-use crate::gpu::commands::record;
 use crate::gpu::kernels::lighting::{
     GatherKernel, RESULT_BYTES, SkyLayout, TreeKernel, most_invocations,
 };
 use crate::gpu::kernels::{Dispatch, Kernel};
 use crate::gpu::limits::split;
 use crate::gpu::pipeline::Pipeline;
-use crate::gpu::ring::{CHUNK_BYTES, ChunkedWork, ResultSizes, Slot};
+use crate::gpu::ring::{CHUNK_BYTES, ChunkedWork, Slot, SlotWork};
 use crate::spec::Result;
 
 /// Some texels: the first, and how many.
@@ -39,7 +38,7 @@ impl DeviceSky {
         let buffers = TreeBuffers::new(gpu, tree, 1).await?;
         let summing = &*gpu.pipeline(Kernel::LightingTree).await?;
         let (chunks, bytes) = chunks(gpu, 6 * tree.side * tree.side);
-        gpu.run_chunks(&mut Upload { gpu, buffers: &buffers, summing, tree, sky }, &chunks, bytes)
+        gpu.run_chunks(&mut Upload { buffers: &buffers, summing, tree, sky }, &chunks, bytes)
             .await?;
         Ok(Self { gpu: gpu.clone(), buffers, gathering: gpu.pipeline(Kernel::Lighting).await? })
     }
@@ -60,7 +59,6 @@ impl DeviceSky {
 }
 
 struct Upload<'a> {
-    gpu: &'a Gpu,
     buffers: &'a TreeBuffers,
     summing: &'a Pipeline,
     tree: &'a Quadtree,
@@ -70,15 +68,10 @@ struct Upload<'a> {
 impl ChunkedWork for Upload<'_> {
     type Chunk = Chunk;
 
-    fn load(
-        &self,
-        &(first, count): &Chunk,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
-        let Self { gpu, buffers, summing, tree, sky: Sky { planes, for_infinity } } = *self;
+    fn load(&self, gpu: &Gpu, &(first, count): &Chunk, slot: &mut Slot) -> Result<SlotWork> {
+        let Self { buffers, summing, tree, sky: Sky { planes, for_infinity } } = *self;
         let [start, bytes] = [first, count].map(|texels| texels as usize * size_of::<f32>());
-        slot.fill(gpu, encoder, 3 * bytes as u64, |view| {
+        slot.fill(gpu, 3 * bytes as u64, |view| {
             for (index, plane) in planes.iter().enumerate() {
                 let rows = &plane[start..][..bytes];
                 view.slice(index * bytes..(index + 1) * bytes).copy_from_slice(rows);
@@ -93,8 +86,8 @@ impl ChunkedWork for Upload<'_> {
             dispatch.ranges.push(("input", 0..3 * bytes as u64));
             summing.bind(gpu, &dispatch, &buffers.with(slot.input()))
         };
-        record(&dispatches.into_iter().map(bind).collect::<Result<Vec<_>>>()?, encoder, None);
-        Ok(ResultSizes { output: 0, tallies: 0 })
+        let commands = dispatches.into_iter().map(bind).collect::<Result<_>>()?;
+        Ok(SlotWork { commands, output: 0, tallies: 0 })
     }
 
     /// Nothing comes back. If the device is lost here, the stamps of the texels will show it.
@@ -115,19 +108,14 @@ struct Download<'a> {
 impl ChunkedWork for Download<'_> {
     type Chunk = Chunk;
 
-    fn load(
-        &self,
-        &(first, count): &Chunk,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
-        let Self { device: DeviceSky { gpu, buffers, gathering }, tree, levels, .. } = *self;
+    fn load(&self, gpu: &Gpu, &(first, count): &Chunk, slot: &mut Slot) -> Result<SlotWork> {
+        let Self { device: DeviceSky { buffers, gathering, .. }, tree, levels, .. } = *self;
         let (first, output) = (self.first + first, count * RESULT_BYTES);
         let mut texels =
             GatherKernel::texels(tree, (levels, 1), first..first + count, slot.stamp());
         texels.ranges.push(("output", 0..output));
-        record([&gathering.bind(gpu, &texels, &buffers.with(slot.output()))?], encoder, None);
-        Ok(ResultSizes { output, tallies: 0 })
+        let commands = vec![gathering.bind(gpu, &texels, &buffers.with(slot.output()))?];
+        Ok(SlotWork { commands, output, tallies: 0 })
     }
 
     fn unload(&mut self, _: &Chunk, stamp: u32, output: &[u8], _: &[u8]) -> Option<()> {

@@ -153,8 +153,7 @@ struct LightingWork<'a> {
 
 /// Contiguous rows of f32.
 fn floats(channels: u32, width: usize, rows: usize) -> Region {
-    let row = Side::contiguous(F32, channels, width as u64);
-    Region { row, rows: rows as u64, pitch: row.bytes().end }
+    Region::contiguous(Side::contiguous(F32, channels, width as u64), rows as u64)
 }
 
 impl LightingWork<'_> {

@@ -3,15 +3,14 @@
 
 use super::Pipelines;
 use crate::gpu::Gpu;
-use crate::gpu::commands::record;
 use crate::gpu::kernels::STAMP;
 use crate::gpu::kernels::convert::add_tallies;
 use crate::gpu::kernels::scaled::{DEQUANTIZE_ITEM, Offsets, PlacedMatrix};
-use crate::gpu::ring::{ChunkedWork, ResultSizes, Slot};
+use crate::gpu::ring::{ChunkedWork, Slot, SlotWork};
 use crate::spec::{Format, Options, Report, Result, ScaledLayout, ScaledPart};
 
-/// Where the values go.
-pub(super) enum Target<'a> {
+/// Where the dequantised values go.
+pub(super) enum ValueSink<'a> {
     Host(&'a mut [u8]),
     /// A buffer, and the offset in it.
     Buffer(&'a wgpu::Buffer, u64),
@@ -27,7 +26,7 @@ impl Gpu {
         (target, to): (&mut [u8], Format),
         options: &Options,
     ) -> Result<Report> {
-        self.dequantize_into(layout, codes, scales, (Target::Host(target), to), options).await
+        self.dequantize_into(layout, codes, scales, (ValueSink::Host(target), to), options).await
     }
 
     pub(super) async fn dequantize_into(
@@ -35,7 +34,7 @@ impl Gpu {
         layout: &ScaledLayout,
         codes: &[u8],
         scales: &[u8],
-        (target, to): (Target<'_>, Format),
+        (target, to): (ValueSink<'_>, Format),
         options: &Options,
     ) -> Result<Report> {
         let block_columns = layout.block[1].min(layout.columns).max(1);
@@ -50,7 +49,7 @@ impl Gpu {
             let matrix = work.place(part, STAMP);
             work.pipelines.add(self, &self.within_limits(matrix.dequantize(options))?).await?;
             bytes = bytes.max(matrix.scales().end);
-            if matches!(work.target, Target::Host(_)) {
+            if matches!(work.target, ValueSink::Host(_)) {
                 bytes = bytes.max(matrix.values().end);
             }
         }
@@ -64,18 +63,18 @@ struct Dequantizing<'a> {
     pipelines: Pipelines,
     codes: &'a [u8],
     scales: &'a [u8],
-    target: Target<'a>,
+    target: ValueSink<'a>,
     to: Format,
     options: &'a Options,
     report: Report,
 }
 
 impl Dequantizing<'_> {
-    /// In a slot's input, the scales follow the codes.
+    /// Lays `part` out in a slot, whose input has the codes and then the scales.
     fn place(&self, part: &ScaledPart, stamp: u32) -> PlacedMatrix {
         let values = match self.target {
-            Target::Host(_) => 0,
-            Target::Buffer(_, offset) => offset + part.bytes(self.to.size()).start as u64,
+            ValueSink::Host(_) => 0,
+            ValueSink::Buffer(_, offset) => offset + part.bytes(self.to.size()).start as u64,
         };
         let at = Offsets {
             values,
@@ -89,24 +88,19 @@ impl Dequantizing<'_> {
 impl ChunkedWork for Dequantizing<'_> {
     type Chunk = ScaledPart;
 
-    fn load(
-        &self,
-        part: &ScaledPart,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
+    fn load(&self, gpu: &Gpu, part: &ScaledPart, slot: &mut Slot) -> Result<SlotWork> {
         let matrix = self.place(part, slot.stamp());
-        slot.fill(self.gpu, encoder, matrix.scales().end, |view| {
+        slot.fill(gpu, matrix.scales().end, |view| {
             view.slice(..part.codes.len()).copy_from_slice(&self.codes[part.codes.clone()]);
             let at = matrix.at.scales as usize;
             view.slice(at..at + part.scales.len())
                 .copy_from_slice(&self.scales[part.scales.clone()]);
         })?;
         let tallies = matrix.tallies(DEQUANTIZE_ITEM).end;
-        slot.reserve_tallies(self.gpu, tallies);
+        slot.reserve_tallies(gpu, tallies);
         let (output, returned) = match self.target {
-            Target::Host(_) => (slot.output(), part.bytes(self.to.size()).len()),
-            Target::Buffer(buffer, _) => (buffer, 0),
+            ValueSink::Host(_) => (slot.output(), part.bytes(self.to.size()).len()),
+            ValueSink::Buffer(buffer, _) => (buffer, 0),
         };
         let buffers = [
             ("input", slot.input()),
@@ -114,9 +108,9 @@ impl ChunkedWork for Dequantizing<'_> {
             ("output", output),
             ("tallies", slot.tallies()),
         ];
-        let steps = self.gpu.within_limits(matrix.dequantize(self.options))?;
-        record(&self.pipelines.bind(self.gpu, &steps, &buffers)?, encoder, None);
-        Ok(ResultSizes { output: returned as u64, tallies })
+        let steps = gpu.within_limits(matrix.dequantize(self.options))?;
+        let commands = self.pipelines.bind(gpu, &steps, &buffers)?;
+        Ok(SlotWork { commands, output: returned as u64, tallies })
     }
 
     fn unload(
@@ -130,7 +124,7 @@ impl ChunkedWork for Dequantizing<'_> {
             values: part.values.len() as u64,
             ..add_tallies(tallies, Format::F64, stamp)?
         };
-        if let Target::Host(target) = &mut self.target {
+        if let ValueSink::Host(target) = &mut self.target {
             target[part.bytes(self.to.size())].copy_from_slice(output);
         }
         Some(())

@@ -10,18 +10,19 @@ use std::sync::Arc;
 use super::Gpu;
 use super::commands::Command;
 use super::kernels::Kernel;
-use super::kernels::scaled::{ScaledKernel, Step, most_values};
+use super::kernels::scaled::{KernelCall, ScaledKernel, most_values};
 use super::pipeline::{Buffers, Pipeline};
 use super::ring::CHUNK_BYTES;
 use crate::spec::Result;
 
-/// The pipelines of some steps.
+/// The pipelines of some kernel calls. They are built beforehand, because binding cannot wait for a
+/// GPU.
 #[derive(Default)]
 struct Pipelines(HashMap<ScaledKernel, Arc<Pipeline>>);
 
 impl Pipelines {
     /// Builds those of `steps` that are not here yet.
-    async fn add(&mut self, gpu: &Gpu, steps: &[Step]) -> Result<()> {
+    async fn add(&mut self, gpu: &Gpu, steps: &[KernelCall]) -> Result<()> {
         for &(kernel, _) in steps {
             self.0.insert(kernel, gpu.pipeline(Kernel::Scaled(kernel)).await?);
         }
@@ -29,7 +30,7 @@ impl Pipelines {
     }
 
     /// The commands for `steps`, which have been added. Call this inside `Gpu::guarded`.
-    fn bind(&self, gpu: &Gpu, steps: &[Step], buffers: &Buffers<'_>) -> Result<Vec<Command>> {
+    fn bind(&self, gpu: &Gpu, steps: &[KernelCall], buffers: &Buffers<'_>) -> Result<Vec<Command>> {
         steps.iter().map(|(kernel, dispatch)| self.0[kernel].bind(gpu, dispatch, buffers)).collect()
     }
 }
@@ -41,7 +42,7 @@ impl Gpu {
         Ok(most.min(CHUNK_BYTES as usize / bytes / 128 * 128))
     }
 
-    /// Fails if the limits allowed no steps.
+    /// Turns the `None` that stands for too small limits into an error.
     fn within_limits<T>(&self, steps: Option<T>) -> Result<T> {
         steps.ok_or_else(|| self.limits_too_small())
     }

@@ -2,12 +2,11 @@
 
 use super::Pipelines;
 use crate::gpu::Gpu;
-use crate::gpu::commands::record;
 use crate::gpu::kernels::STAMP;
 use crate::gpu::kernels::scaled::{
     MAXIMUM_BYTES, Offsets, PlacedMatrix, QUANTIZE_ITEM, most_values, read_losses, read_maximum,
 };
-use crate::gpu::ring::{ChunkedWork, ResultSizes, Slot};
+use crate::gpu::ring::{ChunkedWork, Slot, SlotWork};
 use crate::spec::{Format, Losses, Result, ScaledLayout, ScaledPart, Scheme};
 
 /// The most bytes that a value takes in a slot: as an f32, which is more than its code, its share of
@@ -27,7 +26,7 @@ impl Gpu {
         Ok(work.largest)
     }
 
-    /// Quantises a matrix of which all that concerns the whole tensor is known.
+    /// Quantises a matrix whose tensor scale or largest magnitude, if it needs one, is in `layout`.
     pub(crate) async fn quantize(
         &self,
         layout: &ScaledLayout,
@@ -57,19 +56,13 @@ impl Gpu {
 }
 
 /// Copies the rows of `values` into a slot, and pads each with zeros to the columns of `matrix`.
-fn fill(
-    gpu: &Gpu,
-    slot: &mut Slot,
-    encoder: &mut wgpu::CommandEncoder,
-    matrix: &PlacedMatrix,
-    values: &[u8],
-) -> Result<()> {
+fn fill(gpu: &Gpu, slot: &mut Slot, matrix: &PlacedMatrix, values: &[u8]) -> Result<()> {
     let (rows, bytes) = (matrix.layout.rows, matrix.values().end);
     if values.len() as u64 == bytes {
-        return slot.copy_in(gpu, encoder, values);
+        return slot.copy_in(gpu, values);
     }
     let pitch = bytes as usize / rows;
-    slot.fill(gpu, encoder, bytes, |view| {
+    slot.fill(gpu, bytes, |view| {
         for (start, row) in (0..).step_by(pitch).zip(values.chunks(values.len() / rows)) {
             view.slice(start..start + row.len()).copy_from_slice(row);
             view.slice(start + row.len()..start + pitch).fill(0);
@@ -85,7 +78,8 @@ struct Measuring<'a> {
 }
 
 impl Measuring<'_> {
-    /// As for NVFP4's tensor scale, which passes over what is not finite.
+    /// Describes `values` as an NVFP4 matrix, because the search for that scheme's maximum skips
+    /// NaNs and infinities.
     fn place(&self, values: &[u8], stamp: u32) -> PlacedMatrix {
         let columns = (values.len() / self.from.size()).next_multiple_of(QUANTIZE_ITEM);
         let layout = ScaledLayout::new(Scheme::Nvfp4, 1, columns);
@@ -97,17 +91,12 @@ impl Measuring<'_> {
 impl<'a> ChunkedWork for Measuring<'a> {
     type Chunk = &'a [u8];
 
-    fn load(
-        &self,
-        values: &Self::Chunk,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
+    fn load(&self, gpu: &Gpu, values: &Self::Chunk, slot: &mut Slot) -> Result<SlotWork> {
         let matrix = self.place(values, slot.stamp());
-        fill(self.gpu, slot, encoder, &matrix, values)?;
+        fill(gpu, slot, &matrix, values)?;
         let buffers = [("input", slot.input()), ("maxima", slot.output())];
-        record(&self.pipelines.bind(self.gpu, &[matrix.maxima(0)], &buffers)?, encoder, None);
-        Ok(ResultSizes { output: matrix.blocks() as u64 * MAXIMUM_BYTES, tallies: 0 })
+        let commands = self.pipelines.bind(gpu, &[matrix.maxima(0)], &buffers)?;
+        Ok(SlotWork { commands, output: matrix.blocks() as u64 * MAXIMUM_BYTES, tallies: 0 })
     }
 
     fn unload(&mut self, _: &Self::Chunk, stamp: u32, maxima: &[u8], _: &[u8]) -> Option<()> {
@@ -147,16 +136,11 @@ impl Quantizing<'_> {
 impl ChunkedWork for Quantizing<'_> {
     type Chunk = ScaledPart;
 
-    fn load(
-        &self,
-        part: &ScaledPart,
-        slot: &mut Slot,
-        encoder: &mut wgpu::CommandEncoder,
-    ) -> Result<ResultSizes> {
+    fn load(&self, gpu: &Gpu, part: &ScaledPart, slot: &mut Slot) -> Result<SlotWork> {
         let matrix = self.place(part, slot.stamp());
-        fill(self.gpu, slot, encoder, &matrix, &self.values[part.bytes(self.from.size())])?;
-        let (steps, maxima_bytes) = self.gpu.within_limits(matrix.quantize())?;
-        slot.reserve_tallies(self.gpu, matrix.at.maxima + maxima_bytes);
+        fill(gpu, slot, &matrix, &self.values[part.bytes(self.from.size())])?;
+        let (steps, maxima_bytes) = gpu.within_limits(matrix.quantize())?;
+        slot.reserve_tallies(gpu, matrix.at.maxima + maxima_bytes);
         let buffers = [
             ("input", slot.input()),
             ("output", slot.output()),
@@ -164,8 +148,9 @@ impl ChunkedWork for Quantizing<'_> {
             ("tallies", slot.tallies()),
             ("maxima", slot.tallies()),
         ];
-        record(&self.pipelines.bind(self.gpu, &steps, &buffers)?, encoder, None);
-        Ok(ResultSizes { output: matrix.scales().end, tallies: matrix.tallies(QUANTIZE_ITEM).end })
+        let commands = self.pipelines.bind(gpu, &steps, &buffers)?;
+        let tallies = matrix.tallies(QUANTIZE_ITEM).end;
+        Ok(SlotWork { commands, output: matrix.scales().end, tallies })
     }
 
     fn unload(
@@ -186,7 +171,8 @@ impl ChunkedWork for Quantizing<'_> {
         scales.copy_from_slice(&output[matrix.at.scales as usize..][..scales.len()]);
 
         let mut losses = read_losses(&matrix, scales, squares, tallies)?;
-        // The padding is no value. In a block that is not finite, it has been counted as inexact.
+        // Take the padding out of the counts. In a block that is not finite, it was counted as
+        // inexact.
         let padding = (matrix.layout.columns - part.layout.columns) as u64;
         let is_discarded = |row: &usize| {
             let last = part.layout.block_of((row + 1) * part.layout.columns - 1);

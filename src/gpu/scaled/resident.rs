@@ -5,9 +5,9 @@ use std::ops::Range;
 use wgpu::{BufferSlice, BufferUsages};
 
 use super::Pipelines;
-use super::dequantize::Target;
+use super::dequantize::ValueSink;
 use crate::blocking::block;
-use crate::gpu::kernels::scaled::{Offsets, PlacedMatrix, QUANTIZE_ITEM, Step};
+use crate::gpu::kernels::scaled::{KernelCall, Offsets, PlacedMatrix, QUANTIZE_ITEM};
 use crate::gpu::limits::VECTOR;
 use crate::gpu::pipeline::Buffers;
 use crate::gpu::{Conversion, Gpu};
@@ -127,11 +127,11 @@ impl Gpu {
         check_widths(layout)?;
         check_slice("target", target, 0..(layout.values() as u64) * to.size() as u64)?;
         self.check_unmapped("target", target.buffer()).await?;
-        let target = Target::Buffer(target.buffer(), target.offset());
+        let target = ValueSink::Buffer(target.buffer(), target.offset());
         self.dequantize_into(layout, codes, scales, (target, to), options).await
     }
 
-    /// The matrix in these slices, checked.
+    /// Checks that the slices can hold a matrix of this `layout`, and describes where it lies.
     fn place(
         &self,
         values: BufferSlice<'_>,
@@ -160,7 +160,11 @@ impl Gpu {
         Ok(matrix)
     }
 
-    async fn conversion_of(&self, steps: &[Step], buffers: &Buffers<'_>) -> Result<Conversion> {
+    async fn conversion_of(
+        &self,
+        steps: &[KernelCall],
+        buffers: &Buffers<'_>,
+    ) -> Result<Conversion> {
         let mut pipelines = Pipelines::default();
         pipelines.add(self, steps).await?;
         let commands = self.guarded(|| pipelines.bind(self, steps, buffers)).await?;

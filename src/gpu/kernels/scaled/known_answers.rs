@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::steps::{Offsets, PlacedMatrix, Step};
+use super::steps::{KernelCall, Offsets, PlacedMatrix};
 use super::{DEQUANTIZE_ITEM, QUANTIZE_ITEM, ScaledKernel, StoredCodes, read_losses};
 use crate::cpu::reference::{self, scaled};
 use crate::cpu::scaled::{first_difference, probes};
@@ -102,7 +102,7 @@ struct Answers {
     limits: Limits,
     expected: Contents,
     erased: Vec<(&'static str, Range<u64>)>,
-    steps: Vec<Step>,
+    steps: Vec<KernelCall>,
     /// What the tallies of each matrix must add up to.
     counted: Vec<(PlacedMatrix, Losses)>,
 }

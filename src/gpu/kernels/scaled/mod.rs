@@ -8,7 +8,7 @@ mod steps;
 use bytemuck::{Pod, Zeroable};
 
 pub(in crate::gpu) use results::{read_losses, read_maximum};
-pub(in crate::gpu) use steps::{MAXIMUM_BYTES, Offsets, PlacedMatrix, Step, most_values};
+pub(in crate::gpu) use steps::{KernelCall, MAXIMUM_BYTES, Offsets, PlacedMatrix, most_values};
 
 use super::convert::{COUNTING_ROUNDS, COUNTING_WORKGROUP_SIZE, WORKGROUP_SIZE};
 use super::{Description, KnownAnswers};

@@ -31,7 +31,7 @@ pub(in crate::gpu) fn most_values(limits: Limits, bytes: usize) -> Option<usize>
     (limits.max_binding >= 1 << 18 && most >= 1 << 14).then_some(most)
 }
 
-/// Where things start in their buffers, in bytes.
+/// The byte at which each piece of a matrix starts in its buffer.
 #[derive(Clone, Copy, Default)]
 pub(in crate::gpu) struct Offsets {
     /// A multiple of 16.
@@ -46,7 +46,7 @@ pub(in crate::gpu) struct Offsets {
 }
 
 /// One dispatch of one kernel.
-pub(in crate::gpu) type Step = (ScaledKernel, Dispatch);
+pub(in crate::gpu) type KernelCall = (ScaledKernel, Dispatch);
 
 /// A matrix in buffers.
 #[derive(Clone)]
@@ -55,7 +55,7 @@ pub(in crate::gpu) struct PlacedMatrix {
     /// The format of the values.
     pub format: Format,
     pub at: Offsets,
-    /// If there is one, the kernels count, and the matrix must fit one dispatch.
+    /// With a stamp, the kernels count losses, and the matrix must fit one dispatch.
     pub stamp: Option<u32>,
     limits: Limits,
     /// The scales of the whole matrix, with the tensor scale if it follows them.
@@ -114,7 +114,7 @@ impl PlacedMatrix {
     }
 
     /// The dispatches that dequantise. `None` if the limits are too small.
-    pub fn dequantize(&self, options: &Options) -> Option<Vec<Step>> {
+    pub fn dequantize(&self, options: &Options) -> Option<Vec<KernelCall>> {
         let step = |part: Self| {
             let kernel = ScaledKernel::dequantize(
                 StoredCodes::of(&part.layout),
@@ -132,7 +132,7 @@ impl PlacedMatrix {
 
     /// The dispatches that quantise, and the bytes of `maxima` that they need. `None` if the limits
     /// are too small.
-    pub fn quantize(&self) -> Option<(Vec<Step>, u64)> {
+    pub fn quantize(&self) -> Option<(Vec<KernelCall>, u64)> {
         let ScaledLayout { scheme, rows, columns, block, max_magnitude, .. } = self.layout;
         let by_maxima = matches!(scheme, Scheme::Fp8 | Scheme::Fp8Block);
         // Two rows of blocks have whole words of scales.
@@ -163,7 +163,8 @@ impl PlacedMatrix {
         Some((steps, maxima.max(1) as u64 * MAXIMUM_BYTES))
     }
 
-    /// The same values as one row, in up to 512 blocks: enough workgroups for a large card.
+    /// The same values as one row of up to 512 blocks, so that searching for their maximum takes
+    /// enough workgroups to fill a large card.
     pub fn in_pieces(&self) -> Self {
         let columns = self.layout.values();
         let piece = columns.div_ceil(512).next_multiple_of(1 << 13);
@@ -178,7 +179,7 @@ impl PlacedMatrix {
     }
 
     /// Finds the largest magnitude of each block, into `maxima` from entry number `first`.
-    pub fn maxima(&self, first: usize) -> Step {
+    pub fn maxima(&self, first: usize) -> KernelCall {
         let (kernel, blocks) = (ScaledKernel::Maxima { from: self.format }, self.blocks() as u64);
         let (mut params, mut dispatch) = self.call(kernel, self.blocks(), self.values(), 0..0);
         let across = blocks.min(self.limits.max_workgroups);
@@ -196,7 +197,7 @@ impl PlacedMatrix {
     }
 
     /// Makes `count` scales, each from so many maxima. For NVFP4 that is the tensor scale.
-    fn float_scales(&self, count: usize, maxima_per_scale: usize) -> Step {
+    fn float_scales(&self, count: usize, maxima_per_scale: usize) -> KernelCall {
         let (kernel, mut dispatch) = self.find_scales(ScaledKernel::FloatScales, count, |params| {
             params.maxima_per_scale = maxima_per_scale as u32;
             if self.layout.scheme == Scheme::Nvfp4 {
@@ -213,7 +214,7 @@ impl PlacedMatrix {
         kernel: ScaledKernel,
         count: usize,
         adjust: impl FnOnce(&mut Params),
-    ) -> Step {
+    ) -> KernelCall {
         let words = (count * self.layout.scales.size()).div_ceil(4);
         let (mut params, dispatch) = self.call(kernel, words, self.values(), 0..0);
         params.items = count as u32;
@@ -226,7 +227,7 @@ impl PlacedMatrix {
         ScaledKernel::Codes { from: self.format, scheme, counting: self.counting() }
     }
 
-    fn round_to_codes(&self) -> Step {
+    fn round_to_codes(&self) -> KernelCall {
         let (kernel, items) = (self.codes_kernel(), self.layout.values() / QUANTIZE_ITEM);
         let (mut params, mut dispatch) =
             self.call(kernel, items, self.values(), self.at.codes..self.squares().end);
@@ -262,7 +263,8 @@ impl PlacedMatrix {
         Some(parts.collect())
     }
 
-    /// What all kernels are told, and a dispatch over `items` that lacks only its parameters.
+    /// The parameters that all the kernels share, and a dispatch over `items` that lacks only its
+    /// parameters.
     fn call(
         &self,
         kernel: ScaledKernel,
@@ -312,6 +314,6 @@ impl PlacedMatrix {
     }
 }
 
-fn finish(kernel: ScaledKernel, params: Params, dispatch: Dispatch) -> Step {
+fn finish(kernel: ScaledKernel, params: Params, dispatch: Dispatch) -> KernelCall {
     (kernel, Dispatch { params: bytemuck::bytes_of(&params).to_vec(), ..dispatch })
 }
