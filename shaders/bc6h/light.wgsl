@@ -1,9 +1,11 @@
-// Keeps the light of a block that outshines its picture. Twin of src/cpu/bc6h/light.rs.
+// Preserves the total light of a block that is far brighter than the rest of its picture. Twin of
+// src/cpu/bc6h/light.rs.
 //
-// The search lowers the error in stops, where a sun is one texel of sixteen, and a coarse mode can
-// miss it by a fifth. An engine that lights from the picture needs the sun's *light*: the sum of a
-// channel's values. So each lost or added share of it gets a *price*, in the units of the search's
-// error, and the endpoints move for as long as that lowers error and price together.
+// The search minimises the error in stops. By that measure a sun is only one texel of sixteen, and
+// a coarse mode can get it wrong by 20%. An engine that lights a scene from the picture needs the
+// right *light*: the sum of a channel's values. So each fraction of the light that is lost or added
+// gets a *price*, in the units of the search's error, and the endpoints move for as long as that
+// lowers the sum of error and price.
 
 // import bc6h/search
 
@@ -11,11 +13,11 @@
 const BLACK = 10570;
 // Black counts as five stops below the darkest other texel, or any shape on black would be a sun.
 const BLACK_DEPTH = 10570;
-// The fraction bits of a share of the light.
+// A *share* is a fraction of the block's light, with this many bits below the point.
 const LIGHT_SHARE_BITS = 10u;
 // Missing the light by 1.6% is free. The finest mode that any block fits has steps of about 2%.
 const FREE_SHARE = 16;
-// The intensities that change a value by one unit of a share.
+// The change of intensity that changes a value by one unit of a share.
 const INTENSITIES_PER_SHARE = 3;
 // The range of importance over which the price rises. See `light_of`.
 const MIN_IMPORTANCE = 8;
@@ -50,8 +52,9 @@ fn value_of(block: SourceBlock, intensity: Rgb) -> Rgb {
     return (significand << Shift(5)) >> Shift(clamp(highest_exponent - exponent, Rgb(0), Rgb(30)));
 }
 
-// A block's *importance* estimates how much of its picture's light it holds. It is the light that
-// the block has beyond its darkest texel, in such texels, over the picture's `columns` of blocks.
+// A block's *importance* estimates how much of its picture's light it holds. It is the block's
+// light above the level of its darkest texel, in multiples of that texel, divided by the picture's
+// `columns` of blocks.
 fn light_of(block: SourceBlock, columns: i32) -> Light {
     var sum = Rgb(0);
     var darkest = MAX_INTENSITY;

@@ -3,7 +3,8 @@
 // import bc6h/block
 // import bc6h/tables
 
-// The share of the variance along a line that eight indices leave as error, of 2^14.
+// The fraction of the variance along a line that remains as error with eight indices, in units of
+// 2^-14.
 const INDEX_ERROR = 160;
 
 // Sums over some texels. They take a quarter of each point, so that they stay below 2^23.
@@ -15,7 +16,8 @@ struct Moments {
     products: Rgb,
 }
 
-// The moments about their mean. `squares` and `products` are shares of `total`, of 2^14.
+// The moments about their mean. `squares` and `products` are fractions of `total`, in units of
+// 2^-14.
 struct Covariance {
     mean: Rgb,
     total: i32,

@@ -1,9 +1,11 @@
-//! Keeps the light of a block that outshines its picture. Twin of shaders/bc6h/light.wgsl.
+//! Preserves the total light of a block that is far brighter than the rest of its picture. Twin of
+//! shaders/bc6h/light.wgsl.
 //!
-//! The search lowers the error in stops, where a sun is one texel of sixteen, and a coarse mode can
-//! miss it by a fifth. An engine that lights from the picture needs the sun's *light*: the sum of a
-//! channel's values. So each lost or added share of it gets a *price*, in the units of the search's
-//! error, and the endpoints move for as long as that lowers error and price together.
+//! The search minimises the error in stops. By that measure a sun is only one texel of sixteen, and
+//! a coarse mode can get it wrong by 20%. An engine that lights a scene from the picture needs the
+//! right *light*: the sum of a channel's values. So each fraction of the light that is lost or
+//! added gets a *price*, in the units of the search's error, and the endpoints move for as long as
+//! that lowers the sum of error and price.
 
 use super::block::{FRACTION_BITS, MAX_INTENSITY, SourceBlock, TEXELS, to_intensity, to_point};
 use super::endpoints::{Grid, code_at, grid_of, move_endpoint, unquantize};
@@ -17,11 +19,11 @@ use super::tables::{Modes, ONE_REGION, SECOND_REGIONS};
 const BLACK: i32 = 10570;
 /// Black counts as five stops below the darkest other texel, or any shape on black would be a sun.
 const BLACK_DEPTH: i32 = 10570;
-/// The fraction bits of a share of the light.
+/// A *share* is a fraction of the block's light, with this many bits below the point.
 const LIGHT_SHARE_BITS: i32 = 10;
 /// Missing the light by 1.6% is free. The finest mode that any block fits has steps of about 2%.
 const FREE_SHARE: i32 = 16;
-/// The intensities that change a value by one unit of a share.
+/// The change of intensity that changes a value by one unit of a share.
 const INTENSITIES_PER_SHARE: i32 = 3;
 /// The range of importance over which the price rises. See `light_of`.
 const MIN_IMPORTANCE: i32 = 8;
@@ -59,8 +61,9 @@ fn value_of<S: SimdI32>(block: &SourceBlock<S>, intensity: Rgb<S>) -> Rgb<S> {
     (significand << 5) >> (highest_exponent - exponent).clamp(0, 30)
 }
 
-/// A block's *importance* estimates how much of its picture's light it holds. It is the light that
-/// the block has beyond its darkest texel, in such texels, over the picture's `columns` of blocks.
+/// A block's *importance* estimates how much of its picture's light it holds. It is the block's
+/// light above the level of its darkest texel, in multiples of that texel, divided by the picture's
+/// `columns` of blocks.
 #[inline(always)]
 fn light_of<S: SimdI32>(block: &SourceBlock<S>, columns: i32) -> Light<S> {
     let (mut sum, mut darkest, mut depth) = (rgb([0; 3]), int(MAX_INTENSITY), int(0));

@@ -4,7 +4,8 @@ use super::block::{ALL_TEXELS, SourceBlock, TEXELS};
 use super::numbers::{Int, Rgb, SimdI32, dot, int, rgb};
 use super::tables::{PARTITION_BITS, PARTITIONS, SECOND_REGIONS};
 
-/// The share of the variance along a line that eight indices leave as error, of 2^14.
+/// The fraction of the variance along a line that remains as error with eight indices, in units of
+/// 2^-14.
 const INDEX_ERROR: i32 = 160;
 
 /// Sums over some texels. They take a quarter of each point, so that they stay below 2^23.
@@ -17,7 +18,8 @@ pub(super) struct Moments<S> {
     products: Rgb<S>,
 }
 
-/// The moments about their mean. `squares` and `products` are shares of `total`, of 2^14.
+/// The moments about their mean. `squares` and `products` are fractions of `total`, in units of
+/// 2^-14.
 #[derive(Clone, Copy)]
 pub(super) struct Covariance<S> {
     pub mean: Rgb<S>,

@@ -62,7 +62,8 @@ pub(in crate::gpu) struct FilterPlaces {
 }
 
 impl WeightTables {
-    /// The pass of `job` is not separable.
+    /// The tables for `job`, whose pass must not be separable: split such a job into its stages
+    /// first.
     pub fn new(job: &Filtering<'_>) -> Self {
         let (across, rows) = (&job.pass.across, job.target.row_count());
         let mut words: Vec<u32> = across.starts.iter().map(|&start| start as u32).collect();

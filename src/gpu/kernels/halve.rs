@@ -52,8 +52,8 @@ pub(in crate::gpu) struct HalvePlaces {
 }
 
 impl Halve {
-    /// There are too many variants to list, so these have each value of each constant between them,
-    /// and the pairs that take the most registers.
+    /// A sample of the variants, which are too many to list. It covers each value of each constant,
+    /// and the combinations that take the most registers.
     pub(super) fn samples(options: &Options) -> impl Iterator<Item = Self> {
         let [rg11b10, rgb9e5] = PackedColour::ALL.map(Encoding::Colour);
         let variants = [

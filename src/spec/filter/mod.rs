@@ -1,4 +1,4 @@
-//! What levels and resizing mean: the weights that the host makes, and the order of the work.
+//! Defines mip levels and resizing: the weights that the host makes, and the order of the work.
 //!
 //! A [`Filter`] is a chain of passes. Each pass makes an image of weighted means from the one before
 //! it. A mean is a sum of integers, which `cpu::filter::mean` defines. Means are stored as f64 from
@@ -54,13 +54,14 @@ pub(crate) struct Filter {
 }
 
 impl Filter {
-    /// Every pass gives a level.
+    /// The filter for a chain of mip levels, in which every pass gives one.
     pub fn levels(size: Size, cube: bool) -> Self {
         Self { sizes: level_sizes(size), cube }
     }
 
-    /// Only the last pass gives the result. A long way down leads through multiples of the final
-    /// side, whose texels nest in the final ones, so the means are those of a single pass.
+    /// The filter for resizing, in which only the last pass gives the result. A large reduction
+    /// goes through multiples of the final side, whose texels nest in the final ones, so the means
+    /// are those of a single pass.
     pub fn resize(from: Size, [width, height]: [usize; 2], cube: bool) -> Self {
         let to = [width, height, from[2]];
         let most = if cube { MAX_CUBE_SHRINK } else { MAX_SHRINK };
@@ -77,8 +78,8 @@ impl Filter {
         }
     }
 
-    /// About the most that steps of `step_texels` hold at a time, for so many layers or faces: rows of
-    /// the source, and means of one channel.
+    /// An estimate of what steps of `step_texels` hold in memory at once, for `items` layers or
+    /// faces: the rows of the source, and the means of one channel.
     pub fn working_set(&self, step_texels: usize, items: usize) -> (u64, u64) {
         let rows = |[width, height, depth]: Size| {
             let all = (height as u64 * depth as u64).saturating_mul(items as u64);
