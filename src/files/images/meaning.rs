@@ -181,7 +181,7 @@ impl Route<'_> {
             ));
         }
         let better =
-            self.better(&facts, image).map(|better| format!("write .{better}, which can, or "));
+            self.better(&facts, image).map(|better| format!("write {better}, which can, or "));
         context.refuse(message!(
             "a .{output} file cannot state its {names}, so its colours would be misread: ",
             better.unwrap_or_default(),
@@ -197,15 +197,16 @@ impl Route<'_> {
         facts
     }
 
-    /// A file format that would carry all these facts, and that this job could write.
-    fn better(self, facts: &[Fact], image: &Image) -> Option<Container> {
-        Container::ALL.iter().copied().find(|&to| {
+    /// The extensions of the file formats that would carry all these facts, and that this job could write.
+    fn better(self, facts: &[Fact], image: &Image) -> Option<String> {
+        let better = Container::ALL.iter().filter(|&&to| {
             let route = Self { output: Some(to), ..self };
             to.capacity().image
                 && to.suits(self.job, self.from)
                 && super::fit::shape(image, to).is_ok()
                 && facts.iter().all(|fact| route.treatment(fact, image) == Treatment::Carried)
-        })
+        });
+        better.map(|to| format!(".{to}")).reduce(|first, next| format!("{first} or {next}"))
     }
 }
 
@@ -222,7 +223,7 @@ pub(super) fn warn(route: Route<'_>, image: &Image, translucent: bool, notices: 
         let mut warning =
             format!("its {name} is not applied: the values are as they were stored; {advice}");
         if let Some(better) = better(std::slice::from_ref(fact)) {
-            warning += &format!(", or write .{better}, which keeps it");
+            warning += &format!(", or write {better}, which keeps it");
         }
         notices.warn(NoticeKind::NotApplied, warning);
         false
@@ -235,13 +236,15 @@ pub(super) fn warn(route: Route<'_>, image: &Image, translucent: bool, notices: 
         Container::Tiff => "that halfpipe writes does not keep",
         _ => "has no place for",
     };
-    let mut warning =
-        message!("a .{output} file {loses} its {names}; the pixels are as they were stored");
+    let mut warning = message!("a .{output} file {loses} its {names}");
+    if image.meaning.no_data.is_some_and(f64::is_nan) {
+        warning = warning.then("; missing data is NaN");
+    }
     for consequence in facts.iter().filter_map(Fact::consequence) {
         warning = message!(warning, "; ", consequence);
     }
     let advice = match better(&facts) {
-        Some(better) => format!(". Write .{better} to keep that"),
+        Some(better) => format!(". Write {better} to keep that"),
         None => ". Set that in the program that loads it".into(),
     };
     notices.warn(NoticeKind::MetadataLost, warning.then(advice));

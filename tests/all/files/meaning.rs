@@ -66,6 +66,13 @@ fn a_named_colour_space_gives_its_primaries() {
     for name in ["srgb_rec709_scene", "g22_ap1_scene", "ocio:acescct_ap1_scene", "lin_awg4_scene"] {
         assert_needed(&space(name), &[Exr], name);
     }
+    assert_refused(
+        &Job::default(),
+        &space("lin_ap1_scene"),
+        Dds,
+        Unsupported,
+        "write .exr or .ktx2",
+    );
     let at_odds = [
         text("colorInteropID", "lin_ap0_scene"),
         ("chromaticities", "chromaticities", floats(&AP1)),
@@ -78,7 +85,7 @@ fn the_shape_of_pixels_and_of_a_cube_is_kept_or_named() {
     assert_kept_by(
         &rgb(&[("pixelAspectRatio", "float", floats(&[2.0]))]),
         &[Exr],
-        "pixel aspect of 2;",
+        "pixel aspect of 2.",
     );
     let tall = hdr("PIXASPECT=2\n\tPIXASPECT=7\nPIXASPECT=2\n", "-Y 1 +X 1", &[9; 4]);
     assert_kept_by(&tall, &[Exr], "pixel aspect of 0.25");
