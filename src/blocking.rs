@@ -1,15 +1,10 @@
 //! The blocking calls, over the async core.
 
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
+pub(crate) use crate::spec::filter::BoxFuture;
 use crate::spec::{Error, Result};
-
-/// The future that a trait object's method returns. In a browser, wgpu's types cannot be sent.
-#[cfg(not(target_family = "wasm"))]
-pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + Send + 'a>>;
-#[cfg(target_family = "wasm")]
-pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + 'a>>;
 
 /// Runs `future` to its end on this thread. Work on the CPU ends within the first poll, and pays
 /// for no executor.

@@ -33,17 +33,15 @@ impl Encoding {
     #[doc(hidden)]
     #[inline]
     pub const fn block(self) -> Block {
-        const ALL: usize = usize::MAX;
         let (extent, channels, bytes) = match self {
             Self::Float(format) => ([1, 1], 1, format.size()),
             Self::Colour(_) => ([1, 1], Packing::CHANNELS, 4),
             Self::Bc6h => ([4, 4], Packing::CHANNELS, 16),
-            Self::Scaled(Scheme::Fp8) => ([ALL, 1], 1, ALL),
-            Self::Scaled(Scheme::Fp8Block) => ([128, 128], 1, 128 * 128),
-            Self::Scaled(Scheme::Fp8Tensor) => ([ALL, ALL], 1, ALL),
-            Self::Scaled(Scheme::Mxfp8) => ([32, 1], 1, 32),
-            Self::Scaled(Scheme::Mxfp4) => ([32, 1], 1, 16),
-            Self::Scaled(Scheme::Nvfp4) => ([16, 1], 1, 8),
+            Self::Scaled(scheme) => {
+                let extent @ [wide, high] = scheme.block_extent();
+                let codes_a_byte = if let Scheme::Mxfp4 | Scheme::Nvfp4 = scheme { 2 } else { 1 };
+                (extent, 1, wide.saturating_mul(high) / codes_a_byte)
+            }
         };
         Block { extent, channels, bytes }
     }
@@ -103,6 +101,16 @@ impl Encoding {
     pub(crate) fn hex(self, bytes: &[u8]) -> String {
         let digits = |block: &[u8]| block.iter().rev().map(|byte| format!("{byte:02x}")).collect();
         bytes.chunks(self.block().bytes).map(digits).collect::<Vec<String>>().join(" ")
+    }
+}
+
+impl Packing {
+    pub(crate) const fn encoding(self) -> Encoding {
+        match self {
+            Self::Rg11b10 => Encoding::Colour(PackedColour::Rg11b10),
+            Self::Rgb9e5 => Encoding::Colour(PackedColour::Rgb9e5),
+            Self::Bc6h => Encoding::Bc6h,
+        }
     }
 }
 

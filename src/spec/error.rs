@@ -1,9 +1,9 @@
 //! The crate's one error type.
 
-use std::fmt::{self, Write};
+use std::fmt;
 use std::path::{Path, PathBuf};
 
-use super::{Message, Setting};
+use super::{Message, Printable, Setting};
 
 /// A result whose error is halfpipe's.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -146,26 +146,5 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         self.source.as_deref().map(|source| source as _)
-    }
-}
-
-/// Displays untrusted text, with every character escaped that could control a terminal.
-#[derive(Clone, Copy, Debug)]
-pub struct Printable<'a>(pub &'a str);
-
-impl Printable<'_> {
-    /// Whether `character` is a control character, or a mark that reverses the direction of text.
-    pub fn must_escape(character: char) -> bool {
-        character.is_control()
-            || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    }
-}
-
-impl fmt::Display for Printable<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|character| match Self::must_escape(character) {
-            true => character.escape_default().fmt(f),
-            false => f.write_char(character),
-        })
     }
 }

@@ -1,6 +1,6 @@
 //! The encodings that hold a whole colour, and not one value.
 
-use super::{Encoding, named_enum};
+use super::named_enum;
 
 named_enum! {
     /// A texture format that packs red, green and blue together. It has no sign and no alpha.
@@ -23,14 +23,6 @@ named_enum! {
 }
 
 impl Packing {
-    pub(crate) const fn encoding(self) -> Encoding {
-        match self {
-            Self::Rg11b10 => Encoding::Colour(PackedColour::Rg11b10),
-            Self::Rgb9e5 => Encoding::Colour(PackedColour::Rgb9e5),
-            Self::Bc6h => Encoding::Bc6h,
-        }
-    }
-
     /// The values in a texel.
     pub(crate) const CHANNELS: usize = 3;
 

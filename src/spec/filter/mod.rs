@@ -5,19 +5,28 @@
 //! pass to pass, and have more bits than the image had, so a level is rounded only once.
 
 mod schedule;
+mod slab;
 mod weights;
 
-pub(crate) use schedule::{FilterStep, Slab};
+use std::pin::Pin;
+
+pub(crate) use schedule::FilterStep;
+pub(crate) use slab::Slab;
 pub(crate) use weights::{Pass, RowTap, RowWeights, Weights};
 
 use super::{Encoding, Format, Nan, Options, Overflow, Result};
-use crate::blocking::BoxFuture;
 
 /// A width, a height and a depth.
 pub(crate) type Size = [usize; 3];
 
 /// Rows of an image, as a plane of little-endian values for each channel.
 pub(crate) type Planes = Vec<Vec<u8>>;
+
+/// The future that a trait object's method returns. In a browser, wgpu's types cannot be sent.
+#[cfg(not(target_family = "wasm"))]
+pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + Send + 'a>>;
+#[cfg(target_family = "wasm")]
+pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + 'a>>;
 
 /// An image that a filter or a projection reads on demand.
 pub(crate) trait ReadSlab: Send {

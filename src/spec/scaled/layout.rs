@@ -1,7 +1,7 @@
 //! The description of one matrix of scaled floats.
 
 use super::{ScaleRule, Scheme};
-use crate::spec::{Encoding, Error, Format, Result};
+use crate::spec::{Error, Format, Result};
 
 /// How a code is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -100,7 +100,7 @@ impl ScaledLayout {
             Scheme::Mxfp4 => (CodeFormat::E2M1, ScaleFormat::E8M0),
             Scheme::Nvfp4 => (CodeFormat::E2M1, ScaleFormat::Float(Format::F8E4M3)),
         };
-        let [wide, high] = Encoding::Scaled(scheme).block().extent;
+        let [wide, high] = scheme.block_extent();
         Self {
             scheme,
             rows,

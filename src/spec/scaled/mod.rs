@@ -50,6 +50,17 @@ named_enum! {
 }
 
 impl Scheme {
+    /// The columns and the rows that share a scale. `usize::MAX` stands for all.
+    pub(crate) const fn block_extent(self) -> [usize; 2] {
+        match self {
+            Self::Fp8 => [usize::MAX, 1],
+            Self::Fp8Block => [128, 128],
+            Self::Fp8Tensor => [usize::MAX; 2],
+            Self::Mxfp8 | Self::Mxfp4 => [32, 1],
+            Self::Nvfp4 => [16, 1],
+        }
+    }
+
     /// The rules that this scheme can follow, its default first. The fp8 schemes have no choice.
     pub(crate) const fn rules(self) -> &'static [ScaleRule] {
         match self {
