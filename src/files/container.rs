@@ -52,7 +52,7 @@ impl Container {
         Self::from_extension(path.extension()?.to_str()?)
     }
 
-    /// The table of what each file format can hold.
+    /// What this file format can hold.
     pub(super) fn capacity(self) -> Capacity {
         let array = Capacity { formats: &[F16, F32, F64], depth: true, ..Capacity::default() };
         let picture = Capacity { formats: &[F16, F32], image: true, ..Capacity::default() };
@@ -80,18 +80,18 @@ impl Container {
 /// What a file format can hold, as halfpipe writes it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Capacity {
-    /// The formats of its plain values; none if it is not written.
+    /// The formats of plain values. The list is empty for a file format that is not written.
     pub formats: &'static [Format],
-    /// Whether it holds images, rather than arrays.
+    /// Whether the file format holds images, rather than arrays.
     pub image: bool,
-    /// Whether it holds named tensors or channels, each with a type of its own.
+    /// Whether the file format holds named tensors or channels, each with a type of its own.
     pub mixed_types: bool,
-    /// Whether it holds packed and block-compressed colour.
+    /// Whether the file format holds packed and block-compressed colour.
     pub packed: bool,
-    /// Whether it holds array layers and cube faces.
+    /// Whether the file format holds array layers and cube faces.
     pub texture: bool,
     pub levels: bool,
-    /// Whether it holds the slices of a 3D texture.
+    /// Whether the file format holds the slices of a 3D texture.
     pub depth: bool,
 }
 

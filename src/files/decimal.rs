@@ -1,4 +1,4 @@
-//! Decimal numbers, exactly.
+//! Compares, rounds and prints decimal numbers exactly.
 
 use std::cmp::Ordering;
 
@@ -15,7 +15,7 @@ struct Decimal {
 }
 
 impl Decimal {
-    /// `text` is a finite number that Rust can parse.
+    /// `text` must be a finite number that Rust can parse.
     fn parse(text: &str) -> Self {
         let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
         let huge = if exponent.starts_with('-') { i32::MIN } else { i32::MAX };
@@ -37,8 +37,8 @@ impl Decimal {
     }
 }
 
-/// How the magnitude of the number `text` compares with that of `nearest`, which is what Rust
-/// parses it to.
+/// Compares the magnitude of the number `text` with that of `nearest`, the f64 that Rust parses
+/// `text` to.
 pub fn compare(text: &str, nearest: f64) -> Ordering {
     match (text.contains(|letter: char| letter.is_ascii_digit()), nearest.is_finite()) {
         (false, _) => Ordering::Equal,
@@ -70,8 +70,8 @@ fn compare_short(text: &str, nearest: f64) -> Option<Ordering> {
     Some((u128::from(digits) << (-shift).max(0)).cmp(&(scaled << shift.max(0))))
 }
 
-/// An f64 that converts to `to` as the number `text` itself would, so that the number is rounded only
-/// once. `nearest` is what Rust parses it to.
+/// Returns an f64 that converts to `to` as the number `text` itself would, so that the number is
+/// rounded only once. `nearest` is the f64 that Rust parses `text` to.
 pub fn to_be_rounded(text: &str, nearest: f64, to: Format, options: Options) -> f64 {
     /// These bits are zero in every value of a narrower format, and in every tie between two.
     const LOW_BITS: u64 = (1 << 28) - 1;
@@ -91,13 +91,14 @@ pub fn to_be_rounded(text: &str, nearest: f64, to: Format, options: Options) -> 
     f64::from_bits(match (to, options.rounding, nearest.is_sign_negative()) {
         (Format::F64, Rounding::Up, false) | (Format::F64, Rounding::Down, true) => outer,
         (Format::F64, ..) => inner,
-        // The odd one is on the same side as the number of every narrower value and tie.
+        // The neighbour with an odd last bit lies on the same side of every narrower value and tie
+        // as the number does.
         _ if inner % 2 == 1 => inner,
         _ => outer,
     })
 }
 
-/// Every digit of `value`.
+/// Prints every digit of `value`.
 pub fn exact(value: f64) -> String {
     if !value.is_finite() || value == 0.0 {
         return value.to_string();

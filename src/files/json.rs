@@ -1,4 +1,4 @@
-//! JSON that other programs wrote. Whatever we do not change keeps its place and its spelling.
+//! Edits JSON that other programs wrote. Whatever is not changed keeps its place and its spelling.
 
 use std::fmt;
 
@@ -22,7 +22,8 @@ const AS_IN_PYTHON: ParseOptions = ParseOptions {
     allow_extended_string_escapes: false,
 };
 
-/// A text whose `value` can be edited. `Display` gives the text with those edits alone.
+/// A JSON text whose `value` can be edited. `Display` gives the original text with only those edits
+/// applied.
 pub(super) struct Document {
     pub value: Value,
     text: String,

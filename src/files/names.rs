@@ -29,7 +29,8 @@ impl<'a> Keep<'a> {
         Self(patterns.iter().map(|text| (Pattern::new(text), false)).collect())
     }
 
-    /// Whether something that has any of these names is to stay as it is.
+    /// Whether a pattern matches any of these names of one part. The patterns that match are
+    /// marked.
     pub fn matches(&mut self, names: &[&str]) -> bool {
         let mut kept = false;
         for (pattern, matched) in &mut self.0 {
@@ -46,7 +47,7 @@ impl<'a> Keep<'a> {
     }
 }
 
-/// The place of `wanted` among `names`: by name, or else read as an index.
+/// The index of the name `wanted` in `names`. If no name matches, `wanted` is read as an index.
 pub(super) fn find_part(wanted: &str, names: &[&str]) -> Result<usize> {
     let by_index = || wanted.parse().ok().filter(|&index| index < names.len());
     names.iter().position(|&name| name == wanted).or_else(by_index).ok_or_else(|| {

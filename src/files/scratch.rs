@@ -30,7 +30,7 @@ impl Seek for Scratch {
     }
 }
 
-/// Blames the temporary folder for `error`.
+/// Rewrites `error` so that it names the temporary folder.
 pub(super) fn failure(error: io::Error) -> io::Error {
     let variable = if cfg!(windows) { "TMP" } else { "TMPDIR" };
     let message =

@@ -9,7 +9,8 @@ use super::names::listed;
 use super::{Container, Input, images};
 use crate::spec::{Error, Format, Result, Setting, message};
 
-/// In a file that is said to be raw, these count only if what follows them is `confirmed`.
+/// The signatures of the file formats. In a file that is said to be raw, a signature counts only if
+/// the bytes after it are `confirmed`.
 const CONTAINERS: [(&[u8], Container); 12] = [
     (b"\x76\x2f\x31\x01\x02", Container::Exr),
     (&ktx2::MAGIC, Container::Ktx2),
@@ -25,7 +26,7 @@ const CONTAINERS: [(&[u8], Container); 12] = [
     (b"MM\0+\0\x08\0\0", Container::Tiff),
 ];
 
-/// What Radiance calls its pictures.
+/// The extensions that Radiance gives its pictures.
 const RADIANCE_EXTENSIONS: [&str; 4] = ["hdr", "pic", "rgbe", "unf"];
 
 /// Short signatures, which count only in a file that is not said to be raw.
@@ -48,7 +49,8 @@ impl Kind {
     }
 }
 
-/// `length` is known for a plain file, and `from` is what the user says raw values are.
+/// Identifies an input by its name and its first bytes. `length` is known for a plain file, and
+/// `from` is the format that the user gives for raw values.
 pub(super) fn identify(
     path: &Path,
     head: &[u8],
@@ -73,7 +75,7 @@ pub(super) fn identify(
     }
     match (raw_format, by_name) {
         (Some(format), _) if foreign::certainly(path, head).is_none() => Ok(Kind::Raw(format)),
-        // These have no signature, so their own readers can say more.
+        // These formats have no signature, so their own readers can give a better error.
         (_, Some(container @ (Container::Safetensors | Container::Cube)))
             if !head.is_empty() && foreign::probably(path, head).is_none() =>
         {
@@ -167,8 +169,8 @@ fn unrecognised(path: &Path, head: &[u8], length: Option<u64>) -> Error {
     }
 }
 
-/// Tries the most reliable signatures first. Those that raw values could show by chance count only
-/// if the search is `loose`.
+/// Tries the most reliable signatures first. Those that raw values could contain by chance count
+/// only if the search is `loose`.
 fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Option<Container> {
     let signed = |signatures: &[(&[u8], Container)]| {
         signatures.iter().find(|(signature, _)| head.starts_with(signature)).map(|found| found.1)
@@ -220,7 +222,8 @@ fn confirmed(container: Container, head: &[u8], length: Option<u64>) -> bool {
     }
 }
 
-/// Radiance's own programs need no signature: lines of text, an empty one, and the size.
+/// Whether this is a Radiance picture without a signature, which Radiance's own programs accept:
+/// lines of text, an empty line, and the size.
 fn is_radiance(path: &Path, head: &[u8]) -> bool {
     let mut lines = head.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end);
     if !lines.by_ref().take_while(|line| !line.is_empty()).all(is_text) {
@@ -240,7 +243,7 @@ fn is_radiance(path: &Path, head: &[u8]) -> bool {
     }
 }
 
-/// A plausible length, then a JSON object.
+/// Whether the file starts with a plausible length and then a JSON object.
 fn is_safetensors(head: &[u8], length: Option<u64>) -> bool {
     let Some((size, [b'{', json @ ..])) = head.split_first_chunk() else { return false };
     (2..length.unwrap_or(1 << 32)).contains(&u64::from_le_bytes(*size))

@@ -20,7 +20,7 @@ struct Version {
 }
 
 impl Version {
-    /// Only a plain file has one.
+    /// Returns `None` for anything but a plain file.
     fn of(path: &Path) -> Option<Self> {
         #[cfg(unix)]
         use std::os::unix::fs::MetadataExt;
@@ -41,7 +41,7 @@ impl Version {
 pub(super) struct Watch(Vec<(PathBuf, Version)>);
 
 impl Watch {
-    /// Call this before opening the file.
+    /// Records the file's version. Call this before opening the file.
     pub fn add(&mut self, path: &Path) {
         self.0.extend(Version::of(path).map(|version| (path.into(), version)));
     }

@@ -8,7 +8,7 @@ use crate::spec::{Error, Format, Result, Setting, message};
 /// The name of the array in a file that has only one. It is the name that NumPy would give it.
 pub(super) const UNNAMED: &str = "arr_0";
 
-/// NumPy's limit, and far above any real tensor's.
+/// The most axes that an array may have. This is NumPy's limit, and far above any real tensor's.
 const MAX_AXES: usize = 64;
 
 /// One array of an input or of an output.
@@ -18,13 +18,13 @@ pub(in crate::files) struct Array {
     pub dtype: Dtype,
     pub shape: Vec<u64>,
     pub fortran_order: bool,
-    /// Where its values start: in the file, or in its member of an archive.
+    /// The offset of the values in the file, or in the array's member of an archive.
     pub offset: u64,
-    /// The size of its values. Not known for raw values in a stream.
+    /// The size of the values, which is not known for raw values in a stream.
     pub bytes: Option<u64>,
-    /// Its place in the input's own list.
+    /// The array's index in the input's own list.
     pub(super) index: usize,
-    /// The header that it had as a .npy, while that still describes it.
+    /// The header of the input's .npy, as long as that header still describes the array.
     pub(super) npy_header: Option<Vec<u8>>,
 }
 
@@ -34,7 +34,7 @@ impl Array {
         Self { name, dtype, shape, fortran_order: false, offset, bytes, index: 0, npy_header: None }
     }
 
-    /// Raw values, in the job's shape if it has one.
+    /// Describes raw values, in the job's shape if the job has one.
     pub fn raw(job: &Job, format: Format, bytes: Option<u64>) -> Result<Self> {
         whole_values(bytes.unwrap_or(0), format)?;
         let count = bytes.map(|bytes| bytes / format.size() as u64);
@@ -62,17 +62,17 @@ impl Array {
         }
     }
 
-    /// How many values its shape says that it has.
+    /// The number of values, according to the shape.
     pub fn values(&self) -> u64 {
         self.shape.iter().fold(1, |count, &length| count.saturating_mul(length))
     }
 
-    /// Whether its values lie in another order than C's.
+    /// Whether the values lie in Fortran order, and that order differs from C order for this shape.
     pub fn in_fortran_order(&self) -> bool {
         self.fortran_order && self.shape.iter().filter(|&&length| length > 1).count() > 1
     }
 
-    /// For a format that knows only little-endian values in C order.
+    /// Makes the array little-endian and C-ordered, for a file format that knows nothing else.
     pub(super) fn make_plain(&mut self) {
         self.fortran_order = false;
         if let Dtype::Named { big_endian, .. } = &mut self.dtype {
@@ -88,7 +88,8 @@ impl Array {
         }
     }
 
-    /// The error for an output that cannot hold its type, with any advice on how to convert it.
+    /// The error for an output that cannot hold this array's type, with any advice on converting
+    /// it.
     pub fn unfit(&self, why: String) -> Error {
         let advice = self.dtype.advice().map(|advice| message!("; ", advice));
         Error::unsupported(message!(why, advice.unwrap_or_default())).within(&self.name)
@@ -99,7 +100,7 @@ impl Array {
     }
 }
 
-/// Refuses a shape that a file gives, if it has too many axes.
+/// Refuses a shape from a file if the shape has too many axes.
 pub(super) fn check_axes(shape: &[u64]) -> Result<()> {
     match shape.len() {
         ..=MAX_AXES => Ok(()),

@@ -1,4 +1,4 @@
-//! Stretches of arrays that share one call of the converter.
+//! Pieces of arrays that share one call of the converter.
 
 use super::Writer;
 use super::scaling::Scales;
@@ -7,9 +7,9 @@ use crate::files::cast::{Cast, Values, Verdicts};
 use crate::spec::{Format, Result};
 
 /// Some bytes of one array.
-pub(super) struct Entry {
+pub(super) struct Piece {
     pub part: usize,
-    /// The array's place among the tasks, if it starts here.
+    /// The index of the array's task, if this is the array's first piece.
     pub begins: Option<usize>,
     pub bytes: usize,
     pub operation: Operation,
@@ -17,12 +17,12 @@ pub(super) struct Entry {
 
 pub(super) enum Operation {
     Copy,
-    /// From this format.
+    /// Converts from this format.
     Convert(Format),
     Dequantize(Scales),
 }
 
-impl Entry {
+impl Piece {
     fn result_bytes(&self, to: Format) -> usize {
         match &self.operation {
             Operation::Copy => 0,
@@ -32,12 +32,14 @@ impl Entry {
     }
 }
 
-/// The entries lie end to end in `input`, and the results of those that are converted in `output`.
+/// The pieces lie end to end in `input`. The results of those that are converted lie end to end in
+/// `output`.
 #[derive(Default)]
 pub(super) struct Batch {
-    /// The format of the results, where it is not the job's: that of a tensor which must stay wider.
+    /// The format of the results, if the batch holds a tensor that must stay wider than the job's
+    /// format.
     pub wider: Option<Format>,
-    entries: Vec<Entry>,
+    pieces: Vec<Piece>,
     input: Vec<u8>,
     filled: usize,
     output: Vec<u8>,
@@ -48,7 +50,8 @@ impl Batch {
     pub fn room(&mut self, capacity: usize) -> &mut [u8] {
         const LARGEST_BLOCK: usize = 32;
         if self.input.is_empty() {
-            // The system gives zeros as they are touched, so a small file pays for few.
+            // The system maps zeroed pages only when they are touched, so this is cheap for a small
+            // file.
             self.input = vec![0; capacity];
         }
         let room = &mut self.input[self.filled..];
@@ -57,28 +60,28 @@ impl Batch {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.pieces.is_empty()
     }
 
-    /// Adds the entry that has been put at the start of [`room`](Self::room).
-    pub fn push(&mut self, entry: Entry) {
-        self.filled += entry.bytes;
-        self.entries.push(entry);
+    /// Adds the piece that has been put at the start of [`room`](Self::room).
+    pub fn push(&mut self, piece: Piece) {
+        self.filled += piece.bytes;
+        self.pieces.push(piece);
     }
 
     pub fn convert(&mut self, cast: Cast<'_>) -> Result<Verdicts> {
         let cast = Cast { to: self.wider.unwrap_or(cast.to), ..cast };
-        let needed = self.entries.iter().map(|entry| entry.result_bytes(cast.to)).sum();
+        let needed = self.pieces.iter().map(|piece| piece.result_bytes(cast.to)).sum();
         self.output.resize(self.output.len().max(needed), 0);
 
         let (mut input, mut output) = (&self.input[..], &mut self.output[..]);
         let (mut batch, mut verdicts) = (Vec::new(), Verdicts::new());
-        for entry in &self.entries {
+        for piece in &self.pieces {
             let (source, target);
-            (source, input) = input.split_at(entry.bytes);
-            (target, output) = output.split_at_mut(entry.result_bytes(cast.to));
-            let part = entry.part;
-            match &entry.operation {
+            (source, input) = input.split_at(piece.bytes);
+            (target, output) = output.split_at_mut(piece.result_bytes(cast.to));
+            let part = piece.part;
+            match &piece.operation {
                 Operation::Copy => {}
                 &Operation::Convert(from) => batch.push(Values { part, from, source, target }),
                 Operation::Dequantize(scales) => {
@@ -90,7 +93,8 @@ impl Batch {
         Ok(verdicts)
     }
 
-    /// Writes a batch that has been converted to `to`, and empties it. Gives the bytes that it held.
+    /// Writes a batch that has been converted to `to`, empties it, and returns the size of its
+    /// input.
     pub fn drain(
         &mut self,
         writer: &mut dyn Writer,
@@ -99,14 +103,14 @@ impl Batch {
     ) -> Result<u64> {
         let to = self.wider.take().unwrap_or(to);
         let (mut input, mut output) = (&self.input[..], &self.output[..]);
-        for entry in self.entries.drain(..) {
+        for piece in self.pieces.drain(..) {
             let (source, results);
-            (source, input) = input.split_at(entry.bytes);
-            (results, output) = output.split_at(entry.result_bytes(to));
-            if let Some(task) = entry.begins {
+            (source, input) = input.split_at(piece.bytes);
+            (results, output) = output.split_at(piece.result_bytes(to));
+            if let Some(task) = piece.begins {
                 writer.begin(&tasks[task].result)?;
             }
-            writer.write(if matches!(entry.operation, Operation::Copy) {
+            writer.write(if matches!(piece.operation, Operation::Copy) {
                 source
             } else {
                 results

@@ -32,11 +32,11 @@ const TYPES: [(&str, &str, u64); 22] = [
 
 #[derive(Clone, Debug)]
 pub(in crate::files) enum Dtype {
-    /// By its name in safetensors, which need not be one that we know.
+    /// A type by its name in safetensors. The name may be one that halfpipe does not know.
     Named { name: String, big_endian: bool },
     /// A plain NumPy type that safetensors lacks, by its `descr`.
     Numpy(String),
-    /// A member of an archive that is passed on whole, and what it is.
+    /// A member of an archive that is copied unread. The text says what the member is.
     Unread(&'static str),
 }
 
@@ -69,22 +69,23 @@ impl Dtype {
         Some(format!("{}{code}", if *bits == 8 { '|' } else { '<' }))
     }
 
-    /// The format, if it is one that we convert.
+    /// The format, if halfpipe converts this type.
     pub fn format(&self) -> Option<Format> {
         self.known()?.0.replace('_', "").parse().ok()
     }
 
-    /// Whether safetensors calls it one of `names`.
+    /// Whether the type's name in safetensors is one of `names`.
     pub fn is_among(&self, names: &[&str]) -> bool {
         self.safetensors().is_some_and(|name| names.contains(&name))
     }
 
-    /// Whether it is an 8-bit float with a sign and a fraction, be it one of ours or not.
+    /// Whether this is an 8-bit float with a sign and a fraction, even one that halfpipe cannot
+    /// convert.
     pub fn is_fp8(&self) -> bool {
         self.safetensors().is_some_and(|name| name.starts_with("F8_") && name != "F8_E8M0")
     }
 
-    /// `format` as a type, if this is a type of bare bytes in NumPy that has its size.
+    /// Reinterprets NumPy's bare bytes as `format`, if the two have the same size.
     pub fn read_as(&self, format: Format) -> Option<Self> {
         let fits = self.advice().is_some() && self.bits() == Some(format.bits().into());
         let big_endian = matches!(self, Self::Numpy(descr) if descr.starts_with('>'));
@@ -92,7 +93,7 @@ impl Dtype {
         fits.then_some(Self::Named { name, big_endian })
     }
 
-    /// How to have it read, if it is what NumPy makes of a float of ml_dtypes.
+    /// Advice on how to read this type, if it is how NumPy saves a float of ml_dtypes.
     pub fn advice(&self) -> Option<Message> {
         let Self::Numpy(descr) = self else { return None };
         let from = |format: Format| Setting::From.with(format);
@@ -109,7 +110,8 @@ impl Dtype {
         }
     }
 
-    /// The bytes that change places with the byte order. A complex value has two such numbers.
+    /// The size of the unit whose bytes are reversed by the byte order. A complex value has two
+    /// units.
     pub fn number_size(&self) -> usize {
         let numbers = if self.safetensors() == Some("C64") { 2 } else { 1 };
         self.bits().map_or(1, |bits| bits.div_ceil(8 * numbers) as usize)
@@ -119,7 +121,7 @@ impl Dtype {
         matches!(self, Self::Named { big_endian: true, .. })
     }
 
-    /// The size of one value, if we can tell.
+    /// The size of one value in bits, if it is known.
     pub fn bits(&self) -> Option<u64> {
         let Self::Numpy(descr) = self else { return self.known().map(|&(.., bits)| bits) };
         // Such as `<c16`, `<M8[ns]`, and `<U5` for five characters of four bytes.
@@ -133,7 +135,7 @@ impl Dtype {
     }
 }
 
-/// A `descr` less its byte order.
+/// A `descr` without its byte order.
 fn code_of(descr: &str) -> &str {
     descr.trim_start_matches(['<', '>', '|', '='])
 }

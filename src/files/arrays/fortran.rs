@@ -1,4 +1,5 @@
-//! Arrays in Fortran order, whose first axis is the fastest, for the formats that know only C's.
+//! Reorders arrays in Fortran order, whose first axis varies fastest, for the file formats that
+//! know only C order.
 
 use std::io::{self, Read};
 
@@ -6,7 +7,7 @@ use super::Array;
 use crate::files::memory::Budget;
 use crate::spec::Result;
 
-/// The `values` of `array` in C order. If they must move, they are all held in memory.
+/// Returns the `values` of `array` in C order. If they need reordering, all are held in memory.
 pub(in crate::files) fn in_c_order<'a>(
     values: impl Read + 'a,
     array: &Array,
@@ -30,7 +31,7 @@ pub(in crate::files) fn in_c_order<'a>(
         axis
     };
     let axes = array.shape.iter().map(axis).collect();
-    Ok(Box::new(Transposed { left: held.len(), held, size, axes, start: 0, given: 0 }))
+    Ok(Box::new(ReorderingReader { left: held.len(), held, size, axes, start: 0, given: 0 }))
 }
 
 struct Axis {
@@ -39,7 +40,7 @@ struct Axis {
     index: usize,
 }
 
-struct Transposed {
+struct ReorderingReader {
     held: Vec<u8>,
     /// The bytes of one value.
     size: usize,
@@ -50,7 +51,7 @@ struct Transposed {
     left: usize,
 }
 
-impl Transposed {
+impl ReorderingReader {
     fn next_value(&mut self) {
         self.given = 0;
         for axis in self.axes.iter_mut().rev() {
@@ -65,7 +66,7 @@ impl Transposed {
     }
 }
 
-impl Read for Transposed {
+impl Read for ReorderingReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let (wanted, mut filled) = (buffer.len().min(self.left), 0);
         while filled < wanted {

@@ -1,4 +1,4 @@
-//! The hashes in a safetensors file's metadata, by which model managers know it.
+//! Updates the hashes in a safetensors file's metadata, by which model managers identify the file.
 
 use std::io::{Seek, Write};
 
@@ -11,11 +11,11 @@ use super::{Array, Writer};
 use crate::files::output::Sink;
 use crate::spec::Result;
 
-/// Each is the SHA-256 of the bytes after the header, in hex.
-const OF_THE_TENSORS: [&str; 2] = ["sshs_model_hash", "modelspec.hash_sha256"];
+/// The metadata keys that hold the SHA-256 of the bytes after the header, in hex.
+const TENSOR_HASH_KEYS: [&str; 2] = ["sshs_model_hash", "modelspec.hash_sha256"];
 
-/// Starts a safetensors file of `arrays`. If `header` has a hash of the tensors, it is written
-/// twice: first with a stand-in of the same length, and again once they have passed.
+/// Starts a safetensors file of `arrays`. If the header has a hash of the tensors, the header is
+/// written twice: first with a placeholder of the same length, and again after the tensors.
 pub(super) fn writer<'a>(
     mut header: Header,
     arrays: &[&Array],
@@ -24,24 +24,24 @@ pub(super) fn writer<'a>(
     let hasher = Sha256::new();
     header.edit_metadata(|metadata| refresh(metadata, &hasher));
     let (start, metadata) = (header.write(arrays)?, header.metadata());
-    if !OF_THE_TENSORS.iter().any(|key| metadata[key].is_string()) {
+    if !TENSOR_HASH_KEYS.iter().any(|key| metadata[key].is_string()) {
         sink.write_all(&start)?;
         return Ok(Box::new(Plain(sink)));
     }
     sink.hold()?;
     sink.write_all(&start)?;
     let arrays = arrays.iter().copied().cloned().collect();
-    Ok(Box::new(Hashing { sink, header, arrays, hasher }))
+    Ok(Box::new(HashingWriter { sink, header, arrays, hasher }))
 }
 
-struct Hashing<W> {
+struct HashingWriter<W> {
     sink: W,
     header: Header,
     arrays: Vec<Array>,
     hasher: Sha256,
 }
 
-impl<W: Write + Seek> Writer for Hashing<W> {
+impl<W: Write + Seek> Writer for HashingWriter<W> {
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.hasher.update(bytes);
         Ok(self.sink.write_all(bytes)?)
@@ -55,11 +55,12 @@ impl<W: Write + Seek> Writer for Hashing<W> {
     }
 }
 
-/// Gives those hashes the value of `hasher`, and removes the others that a conversion makes false.
+/// Sets the hashes of the tensors from `hasher`, and removes the other hashes, which a conversion
+/// makes wrong.
 fn refresh(metadata: &mut Map<String, Value>, hasher: &Sha256) {
     let digest = hasher.clone().finalize();
     metadata.retain(|key, value| match value {
-        Value::String(hash) if OF_THE_TENSORS.contains(&key.as_str()) => {
+        Value::String(hash) if TENSOR_HASH_KEYS.contains(&key.as_str()) => {
             hash.truncate(if hash.starts_with("0x") { 2 } else { 0 });
             hash.extend(digest.iter().map(|byte| format!("{byte:02x}")));
             true

@@ -2,7 +2,6 @@
 
 mod array;
 mod batch;
-
 mod dtype;
 mod fortran;
 mod hashes;
@@ -37,19 +36,20 @@ use reader::Reader;
 use safetensors::Header;
 pub(super) use scaling::Scaling;
 pub(super) use shard::Shard;
-use shard::Store;
+use shard::ShardFile;
 use stream::stream;
 pub(super) use tasks::{Action, Actions, Task, tasks, warn_of_needless_loss};
 use writer::{Plain, Writer};
 
-/// An open input, less its list of arrays.
+/// An open input of arrays. The list of its arrays is kept separately.
 pub(super) struct ArrayFile<'a> {
     reader: Reader<'a>,
     header: Header,
 }
 
 impl<'a> ArrayFile<'a> {
-    /// Also gives the arrays, in the order of their values. `output` is the format to be written.
+    /// Opens the input, and lists its arrays in the order of their values. `output` is the format
+    /// to be written.
     pub fn open(
         job: &Job,
         kind: Kind,
@@ -82,11 +82,12 @@ impl<'a> ArrayFile<'a> {
         Ok((header.read(&source)?, Self { reader: Reader::File(Rc::new(source)), header }))
     }
 
-    /// The file as the only shard of a checkpoint. `None` for a stream or an archive.
+    /// Describes the file as the only shard of a checkpoint. Returns `None` for a stream or an
+    /// archive.
     pub fn shard(&self, arrays: &[Array]) -> Option<Shard> {
         let Reader::File(source) = &self.reader else { return None };
-        let (metadata, store) = (self.header.metadata(), Store::Open(source.clone()).into());
-        Some(Shard { arrays: arrays.into(), is_extra: false, metadata, store })
+        let (metadata, file) = (self.header.metadata(), ShardFile::Open(source.clone()).into());
+        Some(Shard { arrays: arrays.into(), is_extra: false, metadata, file })
     }
 
     /// Runs `tasks`. The key `stale_metadata` is left out of a safetensors file's metadata.

@@ -9,17 +9,17 @@ use crate::spec::{Error, Result};
 
 const MAGIC: &[u8; 6] = b"\x93NUMPY";
 
-/// A hundred times what NumPy itself reads without being asked twice.
+/// The longest header that is read: a hundred times NumPy's own default limit.
 const MAX_HEADER: usize = 1 << 20;
 
 /// What a .npy holds.
 pub(super) enum Content {
     Array(Array),
-    /// Something that we do not look into, and what.
+    /// Content that halfpipe does not read. The text says what it is.
     Unread(&'static str),
 }
 
-/// The array of a file that is one .npy.
+/// Reads the header of a file that is one .npy.
 pub(in crate::files) fn read_file(source: &Source) -> Result<Array> {
     match read(&mut source.buffered()?, source.length, UNNAMED)? {
         Content::Array(array) => Ok(array),
@@ -56,12 +56,13 @@ pub(super) fn read(stream: &mut dyn Read, length: u64, name: &str) -> Result<Con
     }
     let text = take(size)?;
     let malformed = || Error::damaged("its .npy header is malformed");
-    let (descr, fortran_order, shape) = match Literal(&String::from_utf8_lossy(&text)).header() {
-        Some(Header::Plain { descr, .. }) if descr.contains('O') => {
+    let (descr, fortran_order, shape) = match HeaderParser(&String::from_utf8_lossy(&text)).header()
+    {
+        Some(HeaderFields::Plain { descr, .. }) if descr.contains('O') => {
             return Ok(Content::Unread("an array of pickled Python objects"));
         }
-        Some(Header::Plain { descr, fortran_order, shape }) => (descr, fortran_order, shape),
-        Some(Header::Structured) => return Ok(Content::Unread("a structured array")),
+        Some(HeaderFields::Plain { descr, fortran_order, shape }) => (descr, fortran_order, shape),
+        Some(HeaderFields::Structured) => return Ok(Content::Unread("a structured array")),
         None => return Err(malformed()),
     };
 
@@ -79,7 +80,7 @@ pub(super) fn read(stream: &mut dyn Read, length: u64, name: &str) -> Result<Con
     Ok(Content::Array(Array { fortran_order, npy_header: Some(raw), ..array }))
 }
 
-/// The bytes before the values of `array`.
+/// The .npy header for `array`.
 pub(in crate::files) fn header(array: &Array) -> Result<Vec<u8>> {
     if let Some(header) = &array.npy_header {
         return Ok(header.clone());
@@ -99,23 +100,23 @@ pub(in crate::files) fn header(array: &Array) -> Result<Vec<u8>> {
     Ok([MAGIC, &[1, 0][..], &(size as u16).to_le_bytes(), text.as_bytes()].concat())
 }
 
-enum Header {
+enum HeaderFields {
     Plain { descr: String, fortran_order: bool, shape: Vec<u64> },
     Structured,
 }
 
-/// What is left of a header's text.
-struct Literal<'a>(&'a str);
+/// A parser that holds the unread rest of a header's text.
+struct HeaderParser<'a>(&'a str);
 
-impl<'a> Literal<'a> {
-    fn header(mut self) -> Option<Header> {
+impl<'a> HeaderParser<'a> {
+    fn header(mut self) -> Option<HeaderFields> {
         let (mut descr, mut fortran_order, mut shape) = (None, None, None);
         self.expect("{")?;
         while self.expect("}").is_none() {
             let key = self.string()?;
             self.expect(":")?;
             match key {
-                "descr" if self.expect("[").is_some() => return Some(Header::Structured),
+                "descr" if self.expect("[").is_some() => return Some(HeaderFields::Structured),
                 "descr" => descr = Some(self.string()?.to_owned()),
                 "fortran_order" => fortran_order = Some(self.boolean()?),
                 "shape" => shape = Some(self.tuple()?),
@@ -123,7 +124,7 @@ impl<'a> Literal<'a> {
             }
             self.expect(",");
         }
-        Some(Header::Plain { descr: descr?, fortran_order: fortran_order?, shape: shape? })
+        Some(HeaderFields::Plain { descr: descr?, fortran_order: fortran_order?, shape: shape? })
     }
 
     fn expect(&mut self, token: &str) -> Option<()> {

@@ -16,7 +16,7 @@ use crate::spec::{Error, Result};
 
 const SUFFIX: &str = ".npy";
 
-/// How a member was stored, to store its result likewise.
+/// How a member of the input was stored, so that its result can be stored in the same way.
 #[derive(Clone)]
 struct Member {
     name: String,
@@ -49,7 +49,7 @@ impl Archive {
             let mut member = zip.by_index(index).map_err(failure)?;
             let name = member.name().map_err(failure)?.into_owned();
             let (size, packed) = (member.size(), member.compressed_size());
-            // Members that share bytes, or grow more than Deflate can, are how a bomb is made.
+            // A ZIP bomb has members that share bytes, or that expand more than Deflate can.
             if packed > unclaimed || size / DEFLATE_RATIO > packed {
                 return Err(
                     Error::damaged("claims more bytes than the file can hold").within(&name)
@@ -77,7 +77,7 @@ impl Archive {
         Ok((arrays, Self { zip, members }))
     }
 
-    /// Reading it to its end checks the member's CRC.
+    /// Returns a reader of the array's values. Reading to the end checks the member's CRC.
     pub fn values(&mut self, array: &Array) -> Result<Box<dyn Read + '_>> {
         let mut member = self.zip.by_index(array.index).map_err(failure)?;
         io::copy(&mut member.by_ref().take(array.offset), &mut io::sink())?;
@@ -107,7 +107,7 @@ fn failure(error: ZipError) -> Error {
 }
 
 pub(super) struct ArchiveWriter<W: Write + Seek> {
-    zip: ZipWriter<Muted<W>>,
+    zip: ZipWriter<ErrorHider<W>>,
     failure: Rc<Cell<Option<io::Error>>>,
     /// The input's members, if it was an archive.
     members: Vec<Member>,
@@ -116,8 +116,9 @@ pub(super) struct ArchiveWriter<W: Write + Seek> {
 impl<W: Write + Seek> ArchiveWriter<W> {
     pub fn new(sink: W, like: Option<&Archive>) -> Result<Self> {
         let shared = Rc::default();
-        let muted = Muted { sink: Some(sink), failure: Rc::clone(&shared), position: 0, length: 0 };
-        let mut zip = ZipWriter::new(muted);
+        let hider =
+            ErrorHider { sink: Some(sink), failure: Rc::clone(&shared), position: 0, length: 0 };
+        let mut zip = ZipWriter::new(hider);
         if let Some(archive) = like {
             zip.set_raw_comment(archive.zip.comment().into()).map_err(failure)?;
         }
@@ -154,16 +155,17 @@ impl<W: Write + Seek> Writer for ArchiveWriter<W> {
     }
 }
 
-/// A `ZipWriter` that is dropped tries to finish its archive, and prints if it cannot. So it never
-/// learns of a failure: that is kept for us, and from then on its bytes go nowhere.
-struct Muted<W> {
+/// Hides write errors from `ZipWriter`, which tries to finish its archive when it is dropped and
+/// prints a message if that fails. The first error is kept in `failure`, and later bytes are
+/// discarded.
+struct ErrorHider<W> {
     sink: Option<W>,
     failure: Rc<Cell<Option<io::Error>>>,
     position: u64,
     length: u64,
 }
 
-impl<W> Muted<W> {
+impl<W> ErrorHider<W> {
     fn attempt(&mut self, act: impl FnOnce(&mut W) -> io::Result<()>) {
         if let Some(Err(error)) = self.sink.as_mut().map(act) {
             self.sink = None;
@@ -172,7 +174,7 @@ impl<W> Muted<W> {
     }
 }
 
-impl<W: Write> Write for Muted<W> {
+impl<W: Write> Write for ErrorHider<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.attempt(|sink| sink.write_all(bytes));
         self.position += bytes.len() as u64;
@@ -186,7 +188,7 @@ impl<W: Write> Write for Muted<W> {
     }
 }
 
-impl<W: Seek> Seek for Muted<W> {
+impl<W: Seek> Seek for ErrorHider<W> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let position = match to {
             SeekFrom::Start(position) => position,

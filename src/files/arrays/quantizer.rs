@@ -10,7 +10,7 @@ use tempfile::SpooledTempFile;
 
 use super::scaling::Scaling;
 use crate::converter::BandedMatrix;
-use crate::files::arrays::shard::Stored;
+use crate::files::arrays::shard::StoredTensor;
 use crate::files::arrays::{Array, Writer};
 use crate::files::cast::{Cast, widen};
 use crate::files::input::fill;
@@ -18,7 +18,8 @@ use crate::files::memory;
 use crate::files::work::Work;
 use crate::spec::{Error, Format, Quantized, Result, ScaledLayout, ScaledPart};
 
-/// The most bytes of one tensor that wait in memory for their turn. More go to a temporary file.
+/// The most bytes of one tensor that wait in memory to be written. A larger tensor waits in a
+/// temporary file.
 const MAX_WAITING: usize = 8 << 20;
 
 /// One of the tensors that a weight becomes.
@@ -31,10 +32,10 @@ pub enum Plane {
     Description(&'static str),
 }
 
-/// A matrix in an input, as floats.
+/// A matrix of the input, which is read as floats however it is stored.
 #[derive(Clone)]
 pub struct Weight {
-    pub stored: Stored,
+    pub stored: StoredTensor,
     pub storage: Storage,
     pub shape: [usize; 2],
 }
@@ -46,7 +47,7 @@ pub enum Storage {
 }
 
 impl Weight {
-    /// The format in which it is read. Codes are widened to f32.
+    /// The format in which the weight is read. Codes are widened to f32.
     pub fn format(&self) -> Format {
         match self.storage {
             Storage::Plain(format) if format.bits() > 8 => format,
@@ -79,11 +80,11 @@ impl Weight {
     }
 }
 
-/// A weight as the converter reads it, with the place that its codes and scales go to.
+/// Feeds a weight to the converter band by band, and passes the codes and scales to `emit`.
 struct WeightBands<'a, 'work> {
     weight: &'a Weight,
     work: &'a mut Work<'work>,
-    buffers: &'a mut Buffers,
+    buffers: &'a mut BandBuffers,
     emit: &'a mut dyn FnMut(Plane, &[u8]) -> Result<()>,
     /// The bytes that the open band took in the file.
     bytes_read: u64,
@@ -106,7 +107,7 @@ impl BandedMatrix for WeightBands<'_, '_> {
     }
 
     fn open(&mut self, band: &ScaledPart) -> Result<(&[u8], &mut [u8], &mut [u8])> {
-        let Buffers { values, codes, scales } = self.buffers;
+        let BandBuffers { values, codes, scales } = self.buffers;
         self.work.progress.check_cancelled()?;
         self.bytes_read = self.weight.read(self.work.cast(), band.values.clone(), values)?;
         memory::resize(codes, band.codes.len() as u64)?;
@@ -135,7 +136,7 @@ pub struct WeightGroup {
 pub struct Quantizer {
     pub weight: Weight,
     pub layout: ScaledLayout,
-    /// For a scheme with a tensor scale.
+    /// The weights that share this one's tensor scale, if the scheme has such a scale.
     pub group: Option<Rc<WeightGroup>>,
     pub outputs: Vec<(Plane, Array)>,
 }
@@ -145,14 +146,15 @@ impl Quantizer {
     fn run(
         &self,
         work: &mut Work<'_>,
-        buffers: &mut Buffers,
+        buffers: &mut BandBuffers,
         emit: &mut dyn FnMut(Plane, &[u8]) -> Result<()>,
     ) -> Result<Quantized> {
         let (converter, weight, mut layout) = (work.converter, &self.weight, self.layout);
         let mut bands =
             WeightBands { weight, work, buffers, emit, bytes_read: 0, scales_stored: 0 };
         if let Some(group) = &self.group {
-            // The first weight of a group to be quantised reads them all.
+            // The first weight of a group to be quantised finds the largest magnitude of the whole
+            // group.
             if group.max_magnitude.get().is_none() {
                 let mut largest = 0;
                 for weight in &group.weights {
@@ -181,7 +183,7 @@ impl Quantizer {
 }
 
 #[derive(Default)]
-struct Buffers {
+struct BandBuffers {
     values: Vec<u8>,
     codes: Vec<u8>,
     scales: Vec<u8>,
@@ -191,9 +193,9 @@ struct Buffers {
 /// first of its planes is due, and the others wait.
 #[derive(Default)]
 pub struct PlaneWriter {
-    /// By the weight's place among the work's parts.
+    /// The tensors that wait, by the index of their weight among the work's parts.
     waiting: HashMap<(usize, Plane), SpooledTempFile>,
-    buffers: Buffers,
+    buffers: BandBuffers,
 }
 
 impl PlaneWriter {

@@ -1,4 +1,4 @@
-//! Where arrays come from.
+//! Reads the values of an input's arrays.
 
 use std::io::{self, Read};
 use std::ops::Range;
@@ -8,7 +8,7 @@ use super::{Array, npz};
 use crate::files::input::Source;
 use crate::spec::Result;
 
-/// An input, less its list of arrays.
+/// The open input that the arrays' values are read from.
 pub(super) enum Reader<'a> {
     Stream(Box<dyn Read + 'a>),
     File(Rc<Source>),
@@ -16,7 +16,7 @@ pub(super) enum Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// The values of `array`, and nothing after them.
+    /// Returns a reader that gives the values of `array` and then ends.
     pub fn values(&mut self, array: &Array) -> Result<Box<dyn Read + '_>> {
         Ok(match self {
             Self::Stream(stream) => Box::new(stream),

@@ -13,7 +13,7 @@ use crate::files::input::Source;
 use crate::files::json::Document;
 use crate::spec::{Error, Result};
 
-/// The limit of the format's own readers.
+/// The longest header that the safetensors library reads.
 const MAX_HEADER: u64 = 100_000_000;
 
 const METADATA: &str = "__metadata__";
@@ -64,7 +64,7 @@ fn object<'a>(members: impl Iterator<Item = (&'a str, String)>) -> String {
     format!("{{{}}}", members.join(","))
 }
 
-/// The header of an input; empty if that was in another format.
+/// The header of a safetensors input. It is empty for an input in another format.
 #[derive(Default)]
 pub(super) struct Header(Members);
 
@@ -73,7 +73,7 @@ impl Header {
         self.0.0.iter().any(|(name, _)| name == METADATA)
     }
 
-    /// Null if there is none.
+    /// The metadata, or null if the header has none.
     pub fn metadata(&self) -> Value {
         self.0.get(METADATA).unwrap_or_default()
     }
@@ -124,8 +124,8 @@ impl Header {
         }
     }
 
-    /// The start of a file that holds `arrays` in their order. What this header had keeps its
-    /// place and its spelling.
+    /// Returns the start of a file that holds `arrays` in their order. The members that this header
+    /// already has keep their order and their spelling.
     pub fn write(&self, arrays: &[&Array]) -> Result<Vec<u8>> {
         let mut fields = HashMap::new();
         let mut end = 0u64;

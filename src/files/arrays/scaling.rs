@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use crate::blocking::block;
-use crate::files::arrays::shard::Stored;
+use crate::files::arrays::shard::StoredTensor;
 use crate::files::arrays::{Array, Dtype};
 use crate::files::cast::Cast;
 use crate::spec::{CodeFormat, Format, Report, Result, ScaledLayout};
@@ -13,7 +13,7 @@ use crate::spec::{CodeFormat, Format, Report, Result, ScaledLayout};
 pub struct Scaling {
     /// The layout of one matrix. Fused experts are several, one after the other.
     pub layout: ScaledLayout,
-    pub scales: Stored,
+    pub scales: StoredTensor,
     /// The name and the shape of the plain weight.
     pub name: String,
     pub shape: Vec<u64>,
@@ -65,9 +65,10 @@ impl Scaling {
 
 /// The scales for a piece of a weight's codes.
 pub struct Scales {
-    /// The matrices that the piece is made of, each with the place of its scales among the weight's.
+    /// The matrices that the piece consists of, each with the range of its scales among the
+    /// weight's.
     parts: Vec<(ScaledLayout, Range<usize>)>,
-    /// The place of `bytes` among the weight's scales.
+    /// The offset of `bytes` among the weight's scales.
     first: usize,
     bytes: Vec<u8>,
 }

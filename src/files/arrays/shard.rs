@@ -1,4 +1,4 @@
-//! One safetensors file of a checkpoint, as its other files need to know it.
+//! One safetensors file of a checkpoint, whose tensors can be read while another file is converted.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -14,14 +14,14 @@ use crate::spec::{Error, Result};
 
 pub(in crate::files) struct Shard {
     pub arrays: Vec<Array>,
-    /// Whether it is no part of the model that a config beside it describes, as an adapter is not.
+    /// Whether the file is outside the model that the config beside it describes, as an adapter is.
     pub is_extra: bool,
     pub metadata: Value,
-    pub(super) store: Rc<Store>,
+    pub(super) file: Rc<ShardFile>,
 }
 
 impl Shard {
-    /// Reads the header of a file, and closes it again.
+    /// Reads the header of a file, and closes the file again.
     pub fn at(path: &Path) -> Result<Self> {
         let mut header = Header::default();
         let arrays = header.read(&open(path)?)?;
@@ -29,38 +29,39 @@ impl Shard {
             arrays,
             is_extra: false,
             metadata: header.metadata(),
-            store: Store::Closed(path.into()).into(),
+            file: ShardFile::Closed(path.into()).into(),
         })
     }
 
-    pub fn stored(&self, array: &Array) -> Stored {
-        Stored { store: self.store.clone(), offset: array.offset }
+    pub fn stored(&self, array: &Array) -> StoredTensor {
+        StoredTensor { file: self.file.clone(), offset: array.offset }
     }
 }
 
 /// Where the bytes of one tensor lie.
 #[derive(Clone)]
-pub struct Stored {
-    store: Rc<Store>,
+pub struct StoredTensor {
+    file: Rc<ShardFile>,
     offset: u64,
 }
 
-impl Stored {
+impl StoredTensor {
     /// Replaces the contents of `buffer` with some of the tensor's bytes.
     pub fn read(&self, bytes: Range<u64>, buffer: &mut Vec<u8>) -> Result<()> {
         let (offset, size) = (self.offset + bytes.start, bytes.end - bytes.start);
         let mut read = |source: &Source| source.read_into(buffer, offset, size, "a tensor");
-        match &*self.store {
-            Store::Open(source) => read(source),
-            Store::Closed(path) => {
+        match &*self.file {
+            ShardFile::Open(source) => read(source),
+            ShardFile::Closed(path) => {
                 open(path).and_then(|source| read(&source)).map_err(|error| error.in_file(path))
             }
         }
     }
 }
 
-/// A model can have more shards than a process may have open files.
-pub(super) enum Store {
+/// A shard is either open or reopened for each read, because a model can have more shards than a
+/// process may have open files.
+pub(super) enum ShardFile {
     Open(Rc<Source>),
     Closed(PathBuf),
 }

@@ -1,16 +1,16 @@
 //! Moves arrays from a reader to a writer in batches, so that memory is bounded and many small
 //! tensors share one call of the converter.
 //!
-//! While a GPU converts one batch, the caller's thread writes the one before and reads the next.
-//! The CPU converts on the caller's thread, while the batch is still in its cache, unless there
-//! are weights to dequantise, which takes as long as the writing.
+//! While a GPU converts one batch, the caller's thread writes the previous batch and reads the
+//! next. The CPU converts on the caller's thread, while the batch is still in its cache.
+//! Dequantising takes as long as writing, so it overlaps on the CPU too.
 
 use std::io::Read;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, Scope};
 
 use super::array::whole_values;
-use super::batch::{Batch, Entry, Operation};
+use super::batch::{Batch, Operation, Piece};
 use super::quantizer::PlaneWriter;
 use super::tasks::{Task, TaskKind};
 use super::transposed::dequantize_transposed;
@@ -20,7 +20,7 @@ use crate::files::input::{fill, swap_byte_order};
 use crate::files::work::Work;
 use crate::spec::{Error, ErrorKind, Result};
 
-/// Makes every array of the output.
+/// Runs every task, and finishes the output.
 pub(super) fn stream(
     work: &mut Work<'_>,
     reader: &mut Reader<'_>,
@@ -40,7 +40,7 @@ pub(super) fn stream(
         let mut streamer =
             Streamer { work, writer, tasks, converting, capacity, batch, spare, planes };
         (0..tasks.len()).try_for_each(|index| streamer.run_task(index, reader))?;
-        streamer.empty()
+        streamer.write_pending()
     })?;
     writer.finish()
 }
@@ -51,9 +51,9 @@ struct Streamer<'a, 'w> {
     tasks: &'a [Task<'a>],
     converting: Option<ConvertingThread>,
     capacity: usize,
-    /// The one that is being filled.
+    /// The batch that is being filled.
     batch: Batch,
-    /// An empty one whose buffers can serve again.
+    /// An empty batch whose buffers can be reused.
     spare: Batch,
     planes: PlaneWriter,
 }
@@ -64,12 +64,12 @@ impl Streamer<'_, '_> {
         let Task { part, ref source, ref result, kind } = self.tasks[index];
         match kind {
             TaskKind::Quantize(quantizer, plane) => {
-                self.empty()?;
+                self.write_pending()?;
                 self.writer.begin(result)?;
                 self.planes.write(self.work, (part, quantizer, plane), self.writer)
             }
             TaskKind::Dequantize(scaling) if scaling.is_transposed => {
-                self.empty()?;
+                self.write_pending()?;
                 self.writer.begin(result)?;
                 let codes = (&mut *reader.values(source)? as _, source.bytes.unwrap_or(0));
                 let to = result.dtype.format().unwrap_or(self.work.to);
@@ -86,7 +86,7 @@ impl Streamer<'_, '_> {
         }
     }
 
-    /// Takes all of `values`, which are those of task number `index`.
+    /// Adds all of `values`, which belong to task number `index`, to as many batches as they need.
     fn add_to_batches(&mut self, index: usize, values: &mut dyn Read) -> Result<()> {
         let Task { part, source: ref array, ref result, kind } = self.tasks[index];
         let from = if let TaskKind::Convert(from) = kind { Some(from) } else { None };
@@ -120,7 +120,7 @@ impl Streamer<'_, '_> {
                 _ => from.map_or(Operation::Copy, Operation::Convert),
             };
             let begins = (start == 0).then_some(index);
-            self.batch.push(Entry { part, begins, bytes, operation });
+            self.batch.push(Piece { part, begins, bytes, operation });
             if ended {
                 if array.bytes.is_none() {
                     self.work.parts[part].shape =
@@ -131,7 +131,8 @@ impl Streamer<'_, '_> {
         }
     }
 
-    /// Has the batch converted and written, now or by the next call, and leaves an empty one.
+    /// Hands the batch over to be converted, and leaves an empty batch. With a converting thread,
+    /// the results are written by the next call.
     fn flush(&mut self) -> Result<()> {
         if self.batch.is_empty() {
             return Ok(());
@@ -149,7 +150,7 @@ impl Streamer<'_, '_> {
     }
 
     /// Writes all that has been added so far.
-    fn empty(&mut self) -> Result<()> {
+    fn write_pending(&mut self) -> Result<()> {
         self.flush()?;
         if let Some(last) = self.converting.as_mut().and_then(ConvertingThread::wait) {
             self.spare = self.write(last)?;
@@ -157,8 +158,8 @@ impl Streamer<'_, '_> {
         Ok(())
     }
 
-    /// Gives the batch back, empty.
-    fn write(&mut self, converted: Converted) -> Result<Batch> {
+    /// Writes a converted batch, and returns it empty.
+    fn write(&mut self, converted: ConvertedBatch) -> Result<Batch> {
         let (mut batch, verdicts) = converted?;
         self.work.record(verdicts)?;
         let bytes = batch.drain(self.writer, self.tasks, self.work.to)?;
@@ -166,21 +167,21 @@ impl Streamer<'_, '_> {
     }
 }
 
-type Converted = Result<(Batch, Verdicts)>;
+type ConvertedBatch = Result<(Batch, Verdicts)>;
 
-fn convert(mut batch: Batch, cast: Cast<'_>) -> Converted {
+fn convert(mut batch: Batch, cast: Cast<'_>) -> ConvertedBatch {
     batch.convert(cast).map(|verdicts| (batch, verdicts))
 }
 
 /// A thread that converts one batch at a time, and ends when this is dropped.
 struct ConvertingThread {
     batches: Sender<Batch>,
-    converted: Receiver<Converted>,
+    converted: Receiver<ConvertedBatch>,
     busy: bool,
 }
 
 impl ConvertingThread {
-    /// `None` if no thread will start.
+    /// Returns `None` if the system cannot start a thread.
     fn start<'scope>(scope: &'scope Scope<'scope, '_>, cast: Cast<'scope>) -> Option<Self> {
         let ((batches, inbox), (outbox, converted)) = (mpsc::channel(), mpsc::channel());
         let work = move || inbox.iter().all(|batch| outbox.send(convert(batch, cast)).is_ok());
@@ -188,8 +189,8 @@ impl ConvertingThread {
         Some(Self { batches, converted, busy: false })
     }
 
-    /// Hands over `batch`, and waits for the one before, if there is one.
-    fn exchange(&mut self, batch: Batch) -> Option<Converted> {
+    /// Hands over `batch`, and waits for the previous batch, if there is one.
+    fn exchange(&mut self, batch: Batch) -> Option<ConvertedBatch> {
         // If the thread has gone, the next wait says so.
         let _ = self.batches.send(batch);
         let earlier = self.wait();
@@ -197,7 +198,7 @@ impl ConvertingThread {
         earlier
     }
 
-    fn wait(&mut self) -> Option<Converted> {
+    fn wait(&mut self) -> Option<ConvertedBatch> {
         let gone = |_| Err(Error::new(ErrorKind::Driver, "the converting thread ended early"));
         std::mem::take(&mut self.busy).then(|| self.converted.recv().unwrap_or_else(gone))
     }

@@ -39,7 +39,7 @@ pub type Actions = HashMap<String, Action>;
 
 /// How one array of the output is made.
 pub struct Task<'a> {
-    /// Its place among the work's parts.
+    /// The index of the array among the work's parts.
     pub part: usize,
     pub source: Array,
     pub result: Array,
@@ -49,14 +49,14 @@ pub struct Task<'a> {
 #[derive(Clone, Copy)]
 pub enum TaskKind<'a> {
     Copy,
-    /// From this format.
+    /// Converts from this format.
     Convert(Format),
     Dequantize(&'a Scaling),
     Quantize(&'a Quantizer, Plane),
 }
 
 impl Task<'_> {
-    /// The bytes of input that it adds to the job, if that is known.
+    /// The bytes of input that the task reads, if that is known.
     pub fn source_bytes(&self) -> Option<u64> {
         match self.kind {
             TaskKind::Quantize(_, plane) if plane != Plane::Codes => Some(0),
@@ -65,7 +65,7 @@ impl Task<'_> {
     }
 }
 
-/// The tasks in the order of the output's bytes. `prefix` goes before each part's name.
+/// Returns the tasks in the order of the output's bytes. `prefix` goes before each part's name.
 pub fn tasks<'a>(
     work: &mut Work<'_>,
     mut arrays: Vec<Array>,
@@ -129,9 +129,10 @@ pub fn tasks<'a>(
     Ok(tasks)
 }
 
-/// Readers view a tensor in place, so it must start at a multiple of its values' size. The format
-/// allows no gaps, so where that needs it, the widest go first. In a file that is being quantised,
-/// that would make all codes wait for all scales, so there the tensors of odd sizes go last.
+/// Reorders the tensors if one would not start at a multiple of its values' size, which readers
+/// need in order to view it in place. The format allows no gaps, so the widest types go first. In a
+/// file that is being quantised, that would make all codes wait for all scales, so there the
+/// tensors of odd sizes go last.
 fn align(tasks: &mut [Task<'_>]) {
     const WIDEST: u64 = Format::F64.size() as u64;
     let size = |task: &Task<'_>| task.result.dtype.bits().map_or(1, |bits| (bits / 8).max(1));
@@ -163,8 +164,8 @@ fn warn_of_unread(notices: &mut Notices, arrays: &[Array]) {
     }
 }
 
-/// f16 holds every bf16 from 2^-17 to its largest, so ordinary weights hardly change. A tensor of
-/// smaller values does, and gains nothing by it.
+/// Warns of bf16 tensors that change in f16, which saves no space. f16 holds every bf16 from 2^-17
+/// to its own largest value, so only tensors of unusually small values are affected.
 pub fn warn_of_needless_loss(work: &mut Work<'_>, output: Option<Container>) {
     const NOTICEABLE: u64 = 10;
     let suffers = |part: &&Part| {

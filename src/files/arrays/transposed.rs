@@ -10,7 +10,7 @@ use crate::files::memory;
 use crate::files::work::Work;
 use crate::spec::{Format, Report, Result, ScaledLayout};
 
-/// Takes all of `codes`, whose size is `code_bytes`.
+/// Reads all of `codes`, whose size is `code_bytes`, and writes the weight.
 pub fn dequantize_transposed(
     work: &mut Work<'_>,
     (scaling, to): (&Scaling, Format),
@@ -23,7 +23,7 @@ pub fn dequantize_transposed(
     let width = (cast.batch_bytes() / layout.rows).max(1).next_multiple_of(group);
 
     let mut report = Report::default();
-    let (mut matrix, mut scales, mut strip, mut rows) = Default::default();
+    let (mut matrix, mut scales, mut strip, mut rows) = <(_, _, Vec<u8>, _)>::default();
     for index in 0..code_bytes.checked_div(matrix_bytes).unwrap_or(0) {
         memory::resize(&mut matrix, matrix_bytes)?;
         codes.read_exact(&mut matrix)?;
@@ -41,31 +41,11 @@ pub fn dequantize_transposed(
             memory::resize(&mut strip, bytes)?;
             memory::resize(&mut rows, bytes)?;
             report += dequantize(cast, &part, &codes, &scales, &mut strip)?;
-            match cast.to.size() {
-                1 => transpose::<1>(&strip, part.columns, &mut rows),
-                2 => transpose::<2>(&strip, part.columns, &mut rows),
-                4 => transpose::<4>(&strip, part.columns, &mut rows),
-                _ => transpose::<8>(&strip, part.columns, &mut rows),
-            }
+            let stored_rows: Vec<&[u8]> = strip.chunks(part.columns * cast.to.size()).collect();
+            cast.converter.interleave(&stored_rows, cast.to.size(), &mut rows)?;
             writer.write(&rows)?;
             work.progress.advance(codes.len() as u64)?;
         }
     }
     Ok(report)
-}
-
-/// Transposes a matrix of values of `SIZE` bytes, a few rows at a time so that those stay cached.
-fn transpose<const SIZE: usize>(source: &[u8], columns: usize, target: &mut [u8]) {
-    const ROWS_AT_A_TIME: usize = 32;
-    let (source, target) = (source.as_chunks::<SIZE>().0, target.as_chunks_mut::<SIZE>().0);
-    let rows = source.len() / columns;
-    for (index, band) in source.chunks(ROWS_AT_A_TIME * columns).enumerate() {
-        for (column, target) in target.chunks_mut(rows).enumerate() {
-            let values = band[column..].iter().step_by(columns);
-            target[index * ROWS_AT_A_TIME..]
-                .iter_mut()
-                .zip(values)
-                .for_each(|(to, from)| *to = *from);
-        }
-    }
 }

@@ -1,4 +1,4 @@
-//! Where arrays go.
+//! The interface to the file formats that arrays are written in.
 
 use std::io::Write;
 
@@ -18,7 +18,7 @@ pub(super) trait Writer {
     }
 }
 
-/// A format that has no more than a header before the values.
+/// The writer for a format that has only a header before the values.
 pub(super) struct Plain<W>(pub W);
 
 impl<W: Write> Writer for Plain<W> {

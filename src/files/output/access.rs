@@ -1,4 +1,4 @@
-//! Who may read an output: nobody who cannot read its inputs, or the file that it replaces.
+//! Keeps an output from anybody who cannot read its inputs, or the file that it replaces.
 //!
 //! This is done with Unix modes. On Windows an output takes the rights of its folder.
 
@@ -13,17 +13,17 @@ const EVERYBODY: u32 = OWNER | GROUP | OTHERS;
 
 /// The permissions of one file or folder.
 #[derive(Clone, Copy)]
-struct Access {
+struct FileRights {
     mode: u32,
-    /// The group that the mode's middle digit speaks of. With an access control list there is none,
-    /// since that digit is then the most that any entry of the list may grant.
+    /// The group that the mode's middle digit applies to. A file with an access control list has
+    /// none, because that digit is then the most that any entry of the list may grant.
     group: Option<u32>,
-    /// The bits of a digit that reading takes: a folder must also be entered.
+    /// The bits of a digit that reading needs. Reading a folder also needs the right to enter it.
     reading: u32,
 }
 
-impl Access {
-    /// There is none for what does not exist, or is a pipe or a device.
+impl FileRights {
+    /// Returns `None` for a path that does not exist, a pipe or a device.
     #[cfg(unix)]
     fn of(path: &Path) -> Option<Self> {
         use std::os::unix::fs::MetadataExt;
@@ -51,13 +51,13 @@ impl Access {
     }
 }
 
-/// Those who can read every one of some inputs. With no inputs, that is everybody.
+/// The users who can read all of a set of inputs. With no inputs, that is everybody.
 #[derive(Clone, Default)]
-pub(crate) struct Readers(Vec<Access>);
+pub(crate) struct Readers(Vec<FileRights>);
 
 impl Readers {
     pub fn of(inputs: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
-        Self(inputs.into_iter().filter_map(|input| Access::of(input.as_ref())).collect())
+        Self(inputs.into_iter().filter_map(|input| FileRights::of(input.as_ref())).collect())
     }
 
     /// The mode bits that an output in `group` may have.
@@ -65,13 +65,13 @@ impl Readers {
         self.0.iter().fold(EVERYBODY, |mode, input| mode & input.allowed_in(group))
     }
 
-    /// The narrower mode that the new entry at `path` needs, if it lets in too many.
+    /// The narrower mode that the new entry at `path` needs, if its mode lets in too many users.
     fn narrower_mode(&self, path: &Path) -> Option<u32> {
-        let Access { mode, group, .. } = Access::of(path)?;
+        let FileRights { mode, group, .. } = FileRights::of(path)?;
         Some(mode & self.allowed_in(group)).filter(|&narrower| narrower != mode)
     }
 
-    /// Makes a folder. The umask and the parent decide its permissions, up to these readers.
+    /// Makes a folder. The umask and the parent decide its permissions, for these readers only.
     pub fn create_folder(&self, path: &Path) -> io::Result<()> {
         fs::create_dir(path)?;
         let Some(mode) = self.narrower_mode(path) else { return Ok(()) };
@@ -79,7 +79,8 @@ impl Readers {
         create_folder_with_mode(path, mode)
     }
 
-    /// Makes a file in the same way, which is to take the place of `older` if that exists.
+    /// Makes a file that only these readers may read. If `older` exists, the file is to replace it,
+    /// and inherits its owner and permissions.
     pub(super) fn create_file(&self, path: &Path, older: &Path) -> io::Result<File> {
         if let Ok(metadata) = fs::metadata(older) {
             let file = create_file_with_mode(path, 0o600)?;
@@ -148,7 +149,7 @@ fn access_list(path: &Path) -> Option<Vec<u8>> {
     Some(list[..length].to_vec())
 }
 
-/// With no `list`, removes the one that the folder may have given the file.
+/// With no `list`, removes the list that the file may have inherited from its folder.
 #[cfg(target_os = "linux")]
 fn set_access_list(file: &File, list: Option<Vec<u8>>) {
     let _ = match list {

@@ -11,7 +11,7 @@ use crate::spec::{Error, Result};
 /// A folder that is being filled. Dropping it leaves nothing behind.
 pub(in crate::files) struct Folder<'a> {
     name: &'a Path,
-    /// The folder that it is made from.
+    /// The input folder.
     input: PathBuf,
     pending: Pending,
 }
@@ -58,8 +58,8 @@ impl<'a> Folder<'a> {
         self.pending.add(relative, link).map_err(|error| failure(&self.name.join(relative), error))
     }
 
-    /// Those who can read the input's entry of the same name. An output folder that exists keeps its
-    /// mode, so there each entry must also shut out those whom the input folder shuts out.
+    /// The users who can read the input's entry of the same name. An existing output folder keeps
+    /// its mode, so there each entry must also shut out the users whom the input folder shuts out.
     fn readers(&self, relative: &Path) -> Readers {
         let folder = self.pending.replaces().then(|| self.input.clone());
         Readers::of(folder.into_iter().chain([self.input.join(relative)]))

@@ -24,8 +24,8 @@ pub enum Output<'a> {
     /// A file, which is written beside its place and then moved there; or a device or a named
     /// pipe, which is written to as a stream.
     Path(&'a Path),
-    /// A stream. If the job may still be refused after converting, or the format is not written in order, the output
-    /// waits in a temporary file until it is complete.
+    /// A stream. If the job may still be refused after converting, or the format is not written in
+    /// order, the output waits in a temporary file until it is complete.
     Stream(&'a mut dyn Write),
     /// A file in memory. It takes the place of what the vector holds, once it is complete.
     Memory(&'a mut Vec<u8>),
@@ -34,7 +34,7 @@ pub enum Output<'a> {
 }
 
 impl<'a> Output<'a> {
-    /// Its name in messages.
+    /// The output's name in messages.
     pub(super) fn name(&self) -> &'a Path {
         match self {
             Self::Path(path) => path,
@@ -67,7 +67,8 @@ enum Backing<'a> {
     Array(Box<dyn ArrayWriter + 'a>),
 }
 
-/// An output that is being written. Its errors name it. Dropping it leaves no file behind.
+/// An output that is being written. Its errors carry its name. Dropping a sink leaves no file
+/// behind.
 pub(super) struct Sink<'a> {
     name: &'a Path,
     backing: Backing<'a>,
@@ -109,7 +110,8 @@ impl<'a> Sink<'a> {
         Ok(Backing::Direct(BufWriter::new(stream)))
     }
 
-    /// Nothing will reach a stream before `finish`, and the sink can seek. Call it before writing.
+    /// Makes a stream's bytes wait in a temporary file until `finish`, so that the sink can seek.
+    /// Call this before writing.
     pub fn hold(&mut self) -> Result<()> {
         if let Backing::Direct(stream) = &mut self.backing {
             let file = Scratch::new()?;
@@ -231,7 +233,7 @@ impl Seek for Sink<'_> {
     }
 }
 
-/// Blames the output `name` for `error`, unless that blames the temporary folder.
+/// Makes `error` name the output, unless the error already names the temporary folder.
 fn failure(name: &Path, error: io::Error) -> Error {
     error.downcast().unwrap_or_else(|error| {
         let message = format!("cannot be written: {error}");
@@ -262,18 +264,20 @@ fn check_free_space(path: &Path, bytes: u64) -> io::Result<()> {
     }
 }
 
-/// A device or a named pipe.
+/// Whether `path` is a device or a named pipe.
 pub(super) fn is_special(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }
 
-/// A name for a file that the shell has opened for us, which must not be replaced either.
+/// Whether `path` names a file that the shell has opened, such as `/dev/fd/3`. Such a file must not
+/// be replaced either.
 fn is_descriptor(path: &Path) -> bool {
     let Some(Ok(folder)) = path.parent().map(Path::canonicalize) else { return false };
     folder.ends_with("fd") && (folder.starts_with("/proc") || folder.starts_with("/dev"))
 }
 
-/// The file or descriptor that `path` leads to, which need not exist. A link stays a link.
+/// The file or descriptor that `path` leads to, which need not exist. Writing there leaves the
+/// links as they are.
 fn follow_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..40 {

@@ -37,34 +37,37 @@ pub(super) fn entries_in_the_way(folder: &Path) -> io::Result<Vec<String>> {
     Ok(names)
 }
 
-/// If that fails, there is nothing more to try.
+/// Deletes a file or a folder. A failure is ignored, because there is nothing more to try.
 fn delete(path: &Path) {
     let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
 }
 
-/// An entry of `UNFINISHED`, and the place that it is for. Dropping it deletes it.
+/// A temporary file or folder in `UNFINISHED`, and the path that it is to be moved to. Dropping
+/// this value deletes the file or folder.
 pub(super) struct Pending {
     temporary: PathBuf,
     place: PathBuf,
 }
 
 impl Pending {
-    /// A file beside `place`, for no more than `readers` and those of an older file there.
+    /// Makes a file beside `place`. Only `readers` may read it, and only if they can read an older
+    /// file at `place`.
     pub fn file(place: PathBuf, readers: &Readers) -> io::Result<(File, Self)> {
         let folder = place.parent().unwrap_or(Path::new("")).to_owned();
         let older = place.clone();
         Self::create(&folder, place, |path| readers.create_file(path, &older))
     }
 
-    /// A folder for `place`, which is new, or an empty folder whose owner and mode are to stay.
+    /// Makes a folder for `place`, which is either new, or an empty folder whose owner and mode are
+    /// to stay.
     pub fn folder(place: PathBuf, readers: &Readers) -> io::Result<Self> {
         let parent = place.parent().unwrap_or(&place).to_owned();
         if !place.is_dir() {
             fs::create_dir_all(&parent)?;
             return Ok(Self::create(&parent, place, |path| readers.create_folder(path))?.1);
         }
-        // Made inside, it gives its files the group and the rights that `place` would. It waits
-        // outside if it can, which it cannot where `place` is a mounted volume.
+        // The folder is made inside `place`, so that its files get the group and the rights that
+        // `place` would give them. It then waits outside, unless `place` is a mounted volume.
         let ((), mut pending) = Self::create(&place.clone(), place, access::create_private_folder)?;
         let outside = parent.join(pending.temporary.file_name().unwrap_or_default());
         let mut unfinished = lock(&UNFINISHED);
@@ -81,7 +84,7 @@ impl Pending {
         &self.temporary
     }
 
-    /// Whether something is at its place already.
+    /// Whether something already exists at the final path.
     pub fn replaces(&self) -> bool {
         self.place.exists()
     }
@@ -116,8 +119,8 @@ impl Pending {
         })
     }
 
-    /// Moves all that this folder holds into the empty one at its place, or none of it. Only one
-    /// process can make the claim, so two jobs cannot both find the place empty.
+    /// Moves all of this folder's contents into the empty folder at the final path, or none of
+    /// them. Only one process can make the claim, so two jobs cannot both find that folder empty.
     fn claim_and_fill(&self) -> io::Result<()> {
         let taken = || {
             let message = "another job or program has begun to write into it";
