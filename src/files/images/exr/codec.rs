@@ -1,12 +1,13 @@
 //! Compresses and decompresses one chunk. ZIP, which most files use and which takes most of their
-//! time, goes through libdeflate; the other codecs are the `exr` crate's.
+//! time, goes through libdeflate. PIZ and the decoder of DWA are ours, since the `exr` crate's have a
+//! quarter of OpenEXR's speed. The other codecs are the crate's.
 
 use exr::compression::Compression;
 use exr::meta::attribute::IntegerBounds;
 use exr::meta::header::Header;
 use libdeflater::{CompressionLvl, Compressor, Decompressor};
 
-use super::failure;
+use super::{dwa, failure, piz};
 use crate::files::input::guard_decoder;
 use crate::files::{DEFLATE_RATIO, memory};
 use crate::spec::{Error, Result};
@@ -31,41 +32,39 @@ pub(super) fn decompress(
     compressed: Vec<u8>,
 ) -> Result<Vec<u8>> {
     let bytes = chunk.size.area() * header.channels.bytes_per_pixel;
-    let damaged = || Error::damaged("is damaged: a block of pixels does not unpack");
     match header.compression {
         // A chunk that would not shrink is stored as it is.
-        _ if compressed.len() == bytes => return Ok(compressed),
-        _ if bytes as u64 / ratio(header.compression) > compressed.len() as u64 => {
-            return Err(damaged());
+        _ if compressed.len() == bytes => Ok(compressed),
+        _ if bytes as u64 / ratio(header.compression) > compressed.len() as u64 => Err(damaged()),
+        Compression::ZIP1 | Compression::ZIP16 => restore(inflate(&compressed, bytes as u64)?),
+        Compression::PIZ => piz::decompress(&header.channels, chunk.size, &compressed),
+        Compression::DWAA(_) | Compression::DWAB(_) => {
+            dwa::decompress(&header.channels, chunk.size, &compressed)
         }
-        Compression::ZIP1 | Compression::ZIP16 => {
-            let mut differences = memory::zeroed(bytes as u64)?;
-            return match Decompressor::new().zlib_decompress(&compressed, &mut differences) {
-                Ok(length) if length == bytes => restore(differences),
-                _ => Err(damaged()),
-            };
-        }
-        Compression::DWAA(_) | Compression::DWAB(_)
-            if !dwa_sizes_fit(header, chunk, &compressed) =>
-        {
-            return Err(damaged());
-        }
-        _ => {}
+        other => guard_decoder(|| {
+            other.decompress_image_section_from_le(header, compressed, chunk, false)
+        })?
+        .map_err(failure),
     }
-    guard_decoder(|| {
-        header.compression.decompress_image_section_from_le(header, compressed, chunk, false)
-    })?
-    .map_err(failure)
 }
 
-/// A DWA chunk starts with ten counts after its version, and the decoder allocates what they say.
-fn dwa_sizes_fit(header: &Header, chunk: IntegerBounds, compressed: &[u8]) -> bool {
-    let padded = chunk.size.width().next_multiple_of(8) * chunk.size.height().next_multiple_of(8);
-    let most = 2 * (padded * header.channels.bytes_per_pixel) as u64 + 1024;
-    compressed.as_chunks().0.iter().take(10).all(|count| u64::from_le_bytes(*count) <= most)
+pub(super) fn damaged() -> Error {
+    Error::damaged("is damaged: a block of pixels does not unpack")
+}
+
+/// The `length` bytes of a zlib stream. If there are none, there need be no stream.
+pub(super) fn inflate(stream: &[u8], length: u64) -> Result<Vec<u8>> {
+    let mut bytes = memory::zeroed(length)?;
+    if length == 0 || Decompressor::new().zlib_decompress(stream, &mut bytes) == Ok(bytes.len()) {
+        return Ok(bytes);
+    }
+    Err(damaged())
 }
 
 pub(super) fn compress(header: &Header, chunk: IntegerBounds, pixels: Vec<u8>) -> Result<Vec<u8>> {
+    if header.compression == Compression::PIZ {
+        return piz::compress(&header.channels, chunk.size, pixels);
+    }
     if !matches!(header.compression, Compression::ZIP1 | Compression::ZIP16) {
         return header
             .compression
@@ -98,7 +97,7 @@ fn predict(pixels: &[u8]) -> Result<Vec<u8>> {
 }
 
 /// Undoes `predict`. Knowing where the even bytes end lets the two running sums go side by side.
-fn restore(differences: Vec<u8>) -> Result<Vec<u8>> {
+pub(super) fn restore(differences: Vec<u8>) -> Result<Vec<u8>> {
     let (even, odd) = differences.split_at(differences.len() / 2);
     let add = |sum: u8, step: &u8| sum.wrapping_add(step ^ 128);
     let (mut low, mut high) = (128, even.iter().fold(128, add));

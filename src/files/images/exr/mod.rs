@@ -4,9 +4,12 @@
 mod attributes;
 mod chunks;
 mod codec;
+mod dwa;
 mod header;
+mod huffman;
 mod meaning;
 mod offsets;
+mod piz;
 mod read;
 mod write;
 
