@@ -77,6 +77,7 @@ pub mod internal {
     pub use crate::cpu::anatomy::Anatomy;
     pub use crate::cpu::lighting::probes::lighting_probe_bits;
     pub use crate::cpu::packing::pack;
+    pub use crate::cpu::reference::projection::ProjectionCheck;
     pub use crate::cpu::scaled::{Dequantizer, probes as scaled_probes, quantize};
     pub use crate::cpu::simd::{InstructionSet, Stores};
     pub use crate::cpu::{bc6h, probes};

@@ -55,6 +55,7 @@ pub fn print(console: &Console, line: &str, outcome: &Outcome) {
     if outcome.faces_ordered_by_name {
         console.say("  the faces were ordered by their names: +X -X +Y -Y +Z -Z");
     }
+    outcome.remarks.iter().for_each(|remark| console.say(&format!("  {remark}")));
     console.say(&format!("  {}", losses(&outcome.report)));
     if let Some(clamped) = outcome.clamped {
         console.say(&format!("  {} values were lowered by --clamp", HumanCount(clamped)));

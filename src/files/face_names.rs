@@ -3,9 +3,8 @@
 use std::cmp::Reverse;
 use std::path::Path;
 
-use super::notice::{NoticeKind, Notices};
-
-const FACES: [&str; 6] = ["+X", "-X", "+Y", "-Y", "+Z", "-Z"];
+use crate::spec::{Error, Result, Setting, message};
+use crate::texture::FACE_NAMES as FACES;
 
 /// Words for the faces in their order. Programs disagree on whether +Z is the front.
 const SIDES: [&[&str]; 6] = [
@@ -18,9 +17,9 @@ const SIDES: [&[&str]; 6] = [
 ];
 
 /// Puts the files in face order if their names state their faces and a shell has sorted them, and
-/// says whether it did. Any other order is the user's own, and gets a warning if the names
-/// contradict it.
-pub(super) fn put_in_order(paths: &mut [&Path], notices: &mut Notices) -> bool {
+/// says whether it did. Any other order is the user's own, and is refused if the names
+/// contradict it, unless the faces are taken `as_stored`.
+pub(super) fn put_in_order(paths: &mut [&Path], as_stored: bool) -> Result<bool> {
     let names = distinct_parts(paths);
     let faces: Vec<Option<usize>> = names.iter().map(|name| face_of(name)).collect();
     let contradicts = |&place: &usize| match faces[place] {
@@ -31,28 +30,28 @@ pub(super) fn put_in_order(paths: &mut [&Path], notices: &mut Notices) -> bool {
             SIDES.iter().any(|words| is_among(words)) && !is_among(SIDES[place])
         }
     };
-    let Some(wrong) = (0..FACES.len()).find(contradicts) else { return false };
+    let Some(wrong) = (0..FACES.len()).find(contradicts) else { return Ok(false) };
     let by_name = (0..FACES.len())
         .map(|face| faces.iter().position(|&it| it == Some(face)).map(|at| paths[at]));
     if let Some(ordered) =
         by_name.collect::<Option<Vec<_>>>().filter(|_| is_sorted_by_a_shell(paths))
     {
         paths.copy_from_slice(&ordered);
-        return true;
+        return Ok(true);
     }
     let (path, face, order) = (paths[wrong].display(), FACES[wrong], FACES.join(" "));
-    notices.warn(
-        NoticeKind::DoubtfulInput,
-        format!(
-            "the faces are taken in the order given, so {path} becomes {face}, against its name: \
-         list them as {order}"
-        ),
-    );
-    false
+    match as_stored {
+        true => Ok(false),
+        false => Err(Error::unsupported(message!(
+            "in the order given, {path} would become {face}, against its name: list the faces as \
+             {order}, or pass ",
+            Setting::AsStored
+        ))),
+    }
 }
 
 /// A shell sorts by bytes, or by the locale, which passes over case and punctuation.
-fn is_sorted_by_a_shell(paths: &[&Path]) -> bool {
+pub(super) fn is_sorted_by_a_shell(paths: &[&Path]) -> bool {
     let letters = |path: &&Path| {
         path.to_string_lossy().to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "")
     };

@@ -29,7 +29,8 @@ pub enum Input<'a> {
     /// Six square pictures, which become a cube's faces +X, −X, +Y, −Y, +Z and −Z. If their names
     /// state their faces, as `px` and `negy` do, and they are in sorted order, the names decide.
     Faces([&'a Path; 6]),
-    /// Pictures or cubes that are alike, which become the layers of one texture in this order.
+    /// Pictures or cubes that are alike, which become the layers of one texture in this order. Numbered
+    /// names in sorted order (1, 10, 2) are put in the order of their numbers.
     Layers(&'a [&'a Path]),
     /// Files in memory, which are not copied. If the job has a format and a shape for them, they are
     /// raw values, whatever they start with.

@@ -35,6 +35,7 @@ mod images;
 mod input;
 mod job;
 mod json;
+mod layer_names;
 mod model;
 pub(crate) mod names;
 mod outcome;

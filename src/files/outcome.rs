@@ -27,6 +27,8 @@ pub struct Outcome {
     pub clamped: Option<u64>,
     /// Whether the six files of a cube were put in another order, by their names.
     pub faces_ordered_by_name: bool,
+    /// What else was done that is no loss, such as turning a face, each as a phrase for people.
+    pub remarks: Vec<String>,
     /// The device that converted.
     pub device: DeviceInfo,
     /// The steps that took means, in order.

@@ -43,6 +43,9 @@ impl Outcome {
             value["max_stops"] = compression.max_stops.into();
             value["encoder"] = device_json(&compression.device);
         }
+        if !self.remarks.is_empty() {
+            value["remarks"] = self.remarks.clone().into();
+        }
         if self.faces_ordered_by_name {
             value["faces_ordered_by_name"] = true.into();
         }

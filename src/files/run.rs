@@ -16,8 +16,8 @@ use super::target::{Destination, Target};
 use super::watch::Watch;
 use super::work::Work;
 use super::{
-    Container, Input, Job, Loss, NoticeKind, Outcome, Output, face_names, foreign, images, model,
-    sniff,
+    Container, Input, Job, Loss, NoticeKind, Outcome, Output, face_names, foreign, images,
+    layer_names, model, sniff,
 };
 use crate::blocking::block;
 use crate::converter::Converter;
@@ -108,8 +108,15 @@ fn attempt(
     match &mut input {
         Input::Path(root) if root.is_dir() => convert_folder(work, root, output),
         Input::Faces(paths) => {
-            let faces_ordered_by_name = face_names::put_in_order(paths, &mut work.notices);
+            let faces_ordered_by_name = face_names::put_in_order(paths, job.texture.as_stored)?;
             Ok(Outcome { faces_ordered_by_name, ..convert_file(work, input, output)? })
+        }
+        Input::Layers(paths) if !job.texture.as_stored => {
+            let mut paths = paths.to_vec();
+            if layer_names::put_in_order(&mut paths) {
+                work.notices.remark("the layers were ordered by the numbers in their names");
+            }
+            convert_file(work, Input::Layers(&paths), output)
         }
         _ => convert_file(work, input, output),
     }

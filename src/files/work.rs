@@ -172,6 +172,7 @@ impl<'a> Work<'a> {
         Ok(Outcome {
             container: input,
             faces_ordered_by_name: false,
+            remarks: self.notices.take_remarks(),
             to: self.job.quantize.map_or(self.job.texture.encoding_or(self.to), Encoding::Scaled),
             steps: self.steps,
             compression: self.compression,

@@ -70,7 +70,7 @@ impl fmt::Display for Notice {
 
 /// The warnings of one job, in the order in which they were given, and as a set.
 #[derive(Clone, Default)]
-pub(crate) struct Notices(pub Vec<Notice>, HashSet<Notice>);
+pub(crate) struct Notices(pub Vec<Notice>, HashSet<Notice>, Vec<String>);
 
 impl Notices {
     /// Adds a warning, unless it was given already.
@@ -79,5 +79,15 @@ impl Notices {
         if self.1.insert(notice.clone()) {
             self.0.push(notice);
         }
+    }
+
+    /// Records something for the summary that is no warning, since nothing was lost.
+    pub fn remark(&mut self, phrase: impl Into<String>) {
+        self.2.push(phrase.into());
+    }
+
+    #[cfg(feature = "files")]
+    pub fn take_remarks(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.2)
     }
 }

@@ -10,6 +10,8 @@ use crate::spec::{Encoding, Error, Format, Message, Packing, Result, Setting, me
 
 const MAX_SIDE: u64 = crate::spec::MAX_SIDE as u64;
 
+pub(crate) const FACE_NAMES: [&str; 6] = ["+X", "-X", "+Y", "-Y", "+Z", "-Z"];
+
 pub(crate) const RGBA: [&str; 4] = ["R", "G", "B", "A"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

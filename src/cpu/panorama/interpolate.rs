@@ -1,4 +1,5 @@
-//! Linear interpolation between the centres of pixels, for a panorama that is coarser than its cube.
+//! Linear interpolation between the centres of pixels, for a panorama that is coarser than its cube,
+//! and for the faces of an OpenEXR cube.
 
 use std::f64::consts::PI;
 
@@ -43,6 +44,18 @@ impl Interpolation {
         let (columns, rows) =
             InstructionSet::best().run_floats(|| (columns(width, across), rows(height, down)));
         Self { width, columns, rows, format, substitutes }
+    }
+
+    /// For square faces whose outer pixels are centred on their edges.
+    pub fn to_texel_centres(side: usize, format: Format, substitutes: Substitutes) -> Self {
+        let blend = |texel: usize| {
+            // A texel's centre lies `place / apart` pixels from the first pixel's.
+            let (place, apart) = ((2 * texel + 1) * (side - 1), 2 * side);
+            let (before, share) = (place / apart, (place % apart) as f64 / apart as f64);
+            ([before, place.div_ceil(apart)], share)
+        };
+        let blends: Vec<Blend> = (0..side).map(blend).collect();
+        Self { width: side, columns: blends.clone(), rows: blends, format, substitutes }
     }
 
     /// The result's rows, made from those of `source` as they are read.

@@ -4,6 +4,7 @@
 //! counted in units of the target's last place, rounded once, and encoded.
 
 pub mod packing;
+pub(crate) mod projection;
 pub(crate) mod scaled;
 
 use crate::spec::{

@@ -4,6 +4,7 @@
 
 mod channels;
 mod dds;
+mod decoded;
 mod exr;
 mod fit;
 mod hdr;
@@ -28,6 +29,7 @@ use super::work::Work;
 use crate::spec::{Error, ErrorKind, Result, Setting, TextureOptions, message};
 use crate::texture::steps::{self, Input};
 use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
+use decoded::DecodedRows;
 pub(super) use lut::is_colour_table;
 use meaning::{Holds, Route};
 use plan::Planner;
@@ -64,7 +66,9 @@ pub(super) async fn convert(
     let (route, mut inputs) = (Route { job, from, output }, Vec::new());
     let is_strict = output.is_some() && !job.texture.as_stored;
     let surplus = if is_strict { Surplus::Refused } else { Surplus::Ignored };
+    let decoded = DecodedRows::default();
     for (path, kind, source) in files {
+        let stored = source.length;
         let mut source = open(work, kind, source, holder.is_none(), surplus)
             .map_err(|error| error.in_file(path))?;
         let images = plan::choose_images(job, &mut source.images, holder, &mut work.notices);
@@ -74,6 +78,9 @@ pub(super) async fn convert(
             work.to = npy::own_format(&source.images[images[0]], &job.channels);
         }
         let corrections = route.corrections(&mut source.images[images[0]]);
+        if matches!(kind.container(), Container::Exr | Container::Tiff) {
+            source = decoded.keep(source, stored, &job.texture);
+        }
         inputs.push(Input { path: Some(path), source, images, choose_channels, corrections });
     }
 
@@ -131,6 +138,7 @@ fn png(Drawing { pixels, width }: Drawing) -> Result<Vec<u8>> {
     let mut file = Vec::new();
     let mut encoder = png::Encoder::new(&mut file, width, pixels.len() as u32 / width);
     encoder.set_color(png::ColorType::Rgb);
+    encoder.set_compression(png::Compression::Fast);
     let written = encoder
         .write_header()
         .and_then(|mut writer| writer.write_image_data(pixels.as_flattened()));

@@ -1,11 +1,16 @@
 //! A picture of where a conversion lost something: the image, dimmed, with marks on it.
 
-use super::{Drawing, tone};
+use std::ops::RangeInclusive;
+
+use super::{Drawing, tone_curve};
+use crate::converter::widen;
 use crate::cpu::reference::{self, Converted};
+use crate::cpu::simd::InstructionSet;
+use crate::parallel;
 use crate::spec::notice::NoticeKind;
-use crate::spec::{Encoding, Format, Options, PackedColour, Packing, Setting, message};
+use crate::spec::{Encoding, Format, Options, PackedColour, Packing, Rounding, Setting, message};
 use crate::texture::channels::place;
-use crate::texture::{Context, Image, Origin, OutputImage, Sample, Surface, Window};
+use crate::texture::{Context, Image, Origin, OutputImage, Surface, Window};
 
 /// The longer side of the picture lies between these, so that it fits a screen.
 const SIDES: [u64; 2] = [512, 2048];
@@ -16,6 +21,9 @@ const COLOURS: [[u8; 3]; 3] = [[0, 220, 255], [255, 230, 0], [255, 30, 30]];
 /// Up to this many marks of a kind get a ring each, so that the eye finds them.
 const FEW: usize = 100;
 const RING_RADIUS: i64 = 12;
+
+/// The values that are searched for losses together.
+const STRETCH: usize = 256;
 
 /// One or more pixels of the image.
 #[derive(Clone, Copy, Default)]
@@ -76,12 +84,11 @@ impl LossMap {
         (image == 0 && level == 0 && slice < self.shown).then_some(self)
     }
 
-    /// The cell of a pixel of those rows, and whether it is the pixel that gives it its colour.
-    fn cell(&mut self, index: u64) -> (&mut Cell, bool) {
-        let x = self.start[0] + index % self.image.width;
-        let y = self.start[1] + index / self.image.width;
-        let cell = &mut self.cells[(y / self.shrink * self.columns + x / self.shrink) as usize];
-        (cell, x.is_multiple_of(self.shrink) && y.is_multiple_of(self.shrink))
+    /// The cell of a pixel of those rows.
+    fn cell(&mut self, index: usize) -> &mut Cell {
+        let x = self.start[0] + index as u64 % self.image.width;
+        let y = self.start[1] + index as u64 / self.image.width;
+        &mut self.cells[(y / self.shrink * self.columns + x / self.shrink) as usize]
     }
 
     /// Marks what packing loses of interleaved red, green and blue.
@@ -92,11 +99,28 @@ impl LossMap {
         from: Format,
         packing: PackedColour,
     ) {
-        for (index, texel) in (0..).zip(texels.chunks_exact(Packing::CHANNELS * from.size())) {
-            let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
-            let (_, results) = reference::packing::pack(texel, from, packing, options);
-            let (cell, _) = self.cell(index);
-            texel.into_iter().zip(results).for_each(|(bits, result)| cell.mark(bits, from, result));
+        /// Both packed formats hold these, and `rgb9e5` holds channels within this ratio of each other.
+        const HELD: RangeInclusive<f64> = 1.0 / 8192.0..=64512.0;
+        const RATIO: f64 = 128.0;
+        let size = Packing::CHANNELS * from.size();
+        let mut wide = [[0f64; Packing::CHANNELS]; 1024];
+        for (start, texels) in (0..).step_by(wide.len()).zip(texels.chunks(size * wide.len())) {
+            let wide = &mut wide[..texels.len() / size];
+            widen(texels, from, bytemuck::cast_slice_mut(wide), Format::F64);
+            for (index, (texel, wide)) in (start..).zip(texels.chunks_exact(size).zip(&*wide)) {
+                let least = (wide[0] + wide[1] + wide[2]) / RATIO;
+                if wide.iter().all(|value| *value >= least && HELD.contains(value) || *value == 0.0)
+                {
+                    continue;
+                }
+                let texel = [0, 1, 2].map(|channel| from.load(&texel[channel * from.size()..]));
+                let (_, results) = reference::packing::pack(texel, from, packing, options);
+                let cell = self.cell(index);
+                texel
+                    .into_iter()
+                    .zip(results)
+                    .for_each(|(bits, result)| cell.mark(bits, from, result));
+            }
         }
     }
 
@@ -116,38 +140,69 @@ impl LossMap {
             [0, 1, 2].map(|lane| coloured(lane).filter(|_| planes.len() > 1).map(Origin::Channel));
         let shown = if shown == [None; 3] { [Some(grey); 3] } else { shown };
 
-        for (channel, &to) in output.formats.iter().enumerate() {
-            let Sample::Float(from) = input.channels[channel].sample else { continue };
-            let lanes = shown.map(|origin| origin == Some(Origin::Channel(channel)));
-            for (index, value) in (0..).zip(planes[channel].chunks_exact(from.size())) {
-                let ((cell, gives_colour), bits) = (self.cell(index), from.load(value));
-                if let Some(to) = to {
-                    let mut result = reference::convert(bits, from, to, &context.wanted.options);
-                    let negatives = from.sign_bit() + 1..from.sign_bit() + from.infinity();
-                    if context.to == Encoding::Bc6h && negatives.contains(&bits) {
-                        // The encoder makes it zero.
-                        (result.underflowed, result.overflowed) = (true, false);
-                    }
-                    cell.mark(bits, from, result);
+        let float =
+            |channel: usize| Some((&planes[channel][..], input.channels[channel].sample.format()?));
+        let colours = shown.map(|origin| match origin {
+            Some(Origin::Channel(channel)) => float(channel),
+            _ => None,
+        });
+        self.add_colours(colours, context.budget.threads);
+
+        let channels = output.formats.iter().enumerate();
+        let rounded = channels.filter_map(|(channel, &to)| Some((float(channel)?, to?)));
+        let drops_sign = context.to == Encoding::Bc6h;
+        let doubtful = parallel::map(context.budget.threads, rounded, |((plane, from), to)| {
+            (plane, from, to, doubtful_stretches(plane, from, to, drops_sign))
+        });
+        for (plane, from, to, stretches) in doubtful {
+            let (is_safe, values) = (is_safe(from, to, drops_sign), plane.len() / from.size());
+            for index in stretches.into_iter().flat_map(|start| start..values.min(start + STRETCH))
+            {
+                let bits = from.load(&plane[index * from.size()..]);
+                if is_safe(bits) {
+                    continue;
                 }
-                if gives_colour {
-                    for (level, _) in cell.colour.iter_mut().zip(lanes).filter(|&(_, shown)| shown)
-                    {
-                        *level = dimmed(bits, from);
-                    }
+                let mut result = reference::convert(bits, from, to, &context.wanted.options);
+                if drops_sign
+                    && (from.sign_bit() + 1..from.sign_bit() + from.infinity()).contains(&bits)
+                {
+                    // The encoder makes it zero.
+                    (result.underflowed, result.overflowed) = (true, false);
                 }
+                self.cell(index).mark(bits, from, result);
             }
         }
+    }
+
+    /// Colours each cell by its top left pixel, at half the brightness so that the marks stand out.
+    fn add_colours(&mut self, colours: [Option<(&[u8], Format)>; 3], threads: usize) {
+        let Some(&(plane, format)) = colours.iter().flatten().next() else { return };
+        let [width, shrink, left, top] =
+            [self.image.width, self.shrink, self.start[0], self.start[1]].map(|it| it as usize);
+        let (bottom, tone) = (top + plane.len() / format.size() / width, tone_curve());
+        let lines = self.cells.chunks_mut(self.columns as usize).enumerate();
+        let lines = lines.take(bottom.div_ceil(shrink)).skip(top.div_ceil(shrink));
+        parallel::map(threads, lines, |(cell_row, cells)| {
+            let (mut values, first) = (vec![0f32; width], left.div_ceil(shrink));
+            for (lane, colour) in colours.iter().enumerate() {
+                let Some((plane, format)) = *colour else { continue };
+                let row = &plane[(cell_row * shrink - top) * width * format.size()..];
+                let floats = bytemuck::cast_slice_mut(&mut values);
+                widen(&row[..width * format.size()], format, floats, Format::F32);
+                let values = values.iter().skip(first * shrink - left).step_by(shrink);
+                for (cell, &value) in cells.iter_mut().skip(first).zip(values) {
+                    cell.colour[lane] = (tone(value) * 128.0) as u8;
+                }
+            }
+        });
     }
 
     pub fn draw(&self) -> Drawing {
         let (columns, grow) = (self.columns as i64, self.grow as i64);
         let (width, height) = (columns * grow, self.cells.len() as i64 / columns * grow);
-        let cell = |pixel: i64| {
-            &self.cells[(pixel / width / grow * columns + pixel % width / grow) as usize]
-        };
-        let mut pixels: Vec<[u8; 3]> =
-            (0..width * height).map(|pixel| cell(pixel).colour).collect();
+        let pixels = self.cells.iter().map(|cell| cell.colour).collect();
+        let mut pixels =
+            Drawing { pixels, width: columns as u32 }.enlarged([grow as usize; 2]).pixels;
 
         for (kind, colour) in COLOURS.into_iter().enumerate() {
             let marked: Vec<i64> = (0..)
@@ -183,8 +238,37 @@ fn pen(grow: i64, ringed: bool) -> Vec<(i64, i64)> {
     offsets.clone().flat_map(|y| offsets.clone().map(move |x| (x, y))).filter(painted).collect()
 }
 
-/// At half the brightness, so that the marks stand out.
-fn dimmed(bits: u64, from: Format) -> u8 {
-    let light = reference::convert(bits, from, Format::F64, &Options::default()).bits;
-    (tone(f64::from_bits(light)) * 128.0) as u8
+/// Gives a test of whether a value surely loses nothing but precision: it is zero, or normal in both
+/// formats.
+fn is_safe(from: Format, to: Format, drops_sign: bool) -> impl Fn(u64) -> bool {
+    let in_source = |bits: u64, rounding: Rounding| {
+        reference::convert(bits, to, from, &Options::default().rounding(rounding)).bits
+    };
+    let low = in_source(to.min_normal(), Rounding::Up).max(from.min_normal());
+    let high = in_source(to.max_finite(), Rounding::TowardZero).min(from.max_finite());
+    let ignored = if drops_sign { 0 } else { from.sign_bit() };
+    move |bits| (low..=high).contains(&(bits & !ignored)) | (bits & !ignored == 0)
+}
+
+/// The first index of each stretch of a plane that has a value which is not safe.
+fn doubtful_stretches(plane: &[u8], from: Format, to: Format, drops_sign: bool) -> Vec<usize> {
+    fn all<const SIZE: usize>(values: &[u8], is_safe: impl Fn(u64) -> bool) -> bool {
+        values.as_chunks::<SIZE>().0.iter().fold(true, |all, value| {
+            let mut bytes = [0; 8];
+            bytes[..SIZE].copy_from_slice(value);
+            all & is_safe(u64::from_le_bytes(bytes))
+        })
+    }
+    let is_safe = &is_safe(from, to, drops_sign);
+    let is_doubtful = |(_, values): &(usize, &[u8])| !match from.size() {
+        1 => all::<1>(values, is_safe),
+        2 => all::<2>(values, is_safe),
+        4 => all::<4>(values, is_safe),
+        _ => all::<8>(values, is_safe),
+    };
+    let stretches = (0..).step_by(STRETCH).zip(plane.chunks(STRETCH * from.size()));
+    InstructionSet::best().run_floats(
+        #[inline(always)]
+        || stretches.filter(is_doubtful).map(|(start, _)| start).collect(),
+    )
 }

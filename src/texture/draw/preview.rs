@@ -1,15 +1,16 @@
 //! A picture of the result as it decodes: each cube as a wide cross, layers or slices as a sheet, and
-//! the smaller levels in a column to the right.
+//! the smaller levels in a column to the right. Colour gets a tone curve, and one channel spans its range.
 
 use std::ops::Range;
 
-use super::{Drawing, tone};
+use super::{Drawing, tone_curve};
 use crate::converter::widen;
-use crate::spec::notice::{NoticeKind, Notices};
+use crate::parallel;
+use crate::spec::notice::NoticeKind;
 use crate::spec::{Format, Result, Setting, memory, message};
 use crate::texture::channels::{in_order, is_alpha, split};
 use crate::texture::steps::{WIDE_CROSS, decode_rows};
-use crate::texture::{Image, OutputImage, Sample, Surface};
+use crate::texture::{Context, Image, OutputImage, Sample, Surface};
 
 /// The picture is shrunk or enlarged by a whole factor, so that its longer side lies between these.
 const MIN_SIDE: u64 = 256;
@@ -30,7 +31,7 @@ struct Sheet {
 }
 
 /// The sum of the texels that one cell covers, and their number.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, bytemuck::Zeroable)]
 struct Cell {
     sum: [f32; 3],
     count: f32,
@@ -45,17 +46,18 @@ pub(crate) struct Preview {
     /// The channels that are drawn: grey, or red and green, or all three.
     shown: Vec<usize>,
     decoded: Vec<Vec<u8>>,
+    threads: usize,
 }
 
 impl Preview {
     /// For the first of `outputs`. Its channels are told apart `by_name`, or else by their places.
-    pub fn new(outputs: &[OutputImage], by_name: bool, notices: &mut Notices) -> Self {
+    pub fn new(context: &mut Context<'_>, outputs: &[OutputImage], by_name: bool) -> Self {
         if outputs.len() > 1 {
             let warning = message!(
                 "the preview shows the first part alone: choose another with ",
                 Setting::Part
             );
-            notices.warn(NoticeKind::LeftOut, warning);
+            context.notices.warn(NoticeKind::LeftOut, warning);
         }
         let (image, mut shrink) = (&outputs[0].image, 1);
         let (sheets, size) = loop {
@@ -66,9 +68,17 @@ impl Preview {
             }
             shrink += 1 + shrink / 16;
         };
-        let cells = vec![Cell::default(); (size[0] * size[1]) as usize];
+        let cells = bytemuck::zeroed_vec((size[0] * size[1]) as usize);
         let shown = shown_channels(image, by_name);
-        Self { sheets, shrink, size, cells, shown, decoded: Vec::new() }
+        Self {
+            sheets,
+            shrink,
+            size,
+            cells,
+            shown,
+            decoded: Vec::new(),
+            threads: context.budget.threads,
+        }
     }
 
     /// Takes in `rows` of a surface of `image`, as the `planes` that go to the writer.
@@ -100,39 +110,70 @@ impl Preview {
             }
             None => self.shown.iter().map(|&at| (planes[at], image.channels[at].sample)).collect(),
         };
-        let mut values = vec![0.0f64; width];
-        for (colour, (plane, sample)) in colours.into_iter().enumerate() {
-            // Integer IDs are no light, and stay black.
-            let Sample::Float(format) = sample else { continue };
-            for (y, line) in rows.clone().zip(plane.chunks_exact(width * format.size())) {
-                widen(line, format, bytemuck::cast_slice_mut(&mut values), Format::F64);
-                let start = (top + u64::from(y) / self.shrink) * self.size[0] + left;
-                for (cell, texels) in
-                    self.cells[start as usize..].iter_mut().zip(values.chunks(self.shrink as usize))
-                {
-                    cell.sum[colour] += texels.iter().sum::<f64>() as f32;
-                    cell.count += if colour == 0 { texels.len() as f32 } else { 0.0 };
+        let (shrink, pitch) = (self.shrink as usize, self.size[0] as usize);
+        let (rows, no_data) = (rows.start as usize..rows.end as usize, image.meaning.no_data);
+        let cell_rows = rows.start / shrink..rows.end.div_ceil(shrink);
+        let lines = self.cells.chunks_mut(pitch).skip(top as usize + cell_rows.start);
+        parallel::map(self.threads, cell_rows.zip(lines), |(cell_row, line)| {
+            let covered = rows.start.max(cell_row * shrink)..rows.end.min((cell_row + 1) * shrink);
+            let (mut values, mut sums) = (vec![0f32; width], vec![0f32; width]);
+            for (colour, &(plane, sample)) in colours.iter().enumerate() {
+                // Integer IDs are no light, and stay black.
+                let Sample::Float(format) = sample else { continue };
+                sums.fill(0.0);
+                let stored = plane.chunks_exact(width * format.size());
+                for row in stored.skip(covered.start - rows.start).take(covered.len()) {
+                    widen(row, format, bytemuck::cast_slice_mut(&mut values), Format::F32);
+                    let marker = no_data.map_or(f32::NAN, |marker| marker as f32);
+                    for (sum, &value) in sums.iter_mut().zip(&values) {
+                        *sum += if value == marker { f32::NAN } else { value };
+                    }
+                }
+                for (cell, sums) in line[left as usize..].iter_mut().zip(sums.chunks(shrink)) {
+                    cell.sum[colour] += sums.iter().sum::<f32>();
+                    cell.count +=
+                        if colour == 0 { (sums.len() * covered.len()) as f32 } else { 0.0 };
                 }
             }
-        }
+        });
         Ok(())
     }
 
+    /// The least and the greatest finite mean, if one channel is shown and it is not flat.
+    fn range_of_grey(&self) -> Option<[f32; 2]> {
+        let cells = self.cells.iter().filter(|_| self.is_grey());
+        let means = cells.map(|cell| cell.sum[0] / cell.count).filter(|mean| mean.is_finite());
+        let ends = [f32::INFINITY, f32::NEG_INFINITY];
+        let [low, high] = means.fold(ends, |[low, high], mean| [low.min(mean), high.max(mean)]);
+        // The sums of a flat picture differ by their rounding.
+        (high - low > 1e-6 * high.abs()).then_some([low, high])
+    }
+
+    fn is_grey(&self) -> bool {
+        self.shown.len() == 1 && self.decoded.is_empty()
+    }
+
     pub fn draw(&self) -> Drawing {
-        let is_grey = self.shown.len() == 1 && self.decoded.is_empty();
-        let colour = |cell: &Cell| match if is_grey { [cell.sum[0]; 3] } else { cell.sum } {
-            sums if sums.iter().any(|sum| sum.is_nan()) => NAN_COLOUR,
-            sums => {
-                sums.map(|sum| (255.0 * tone(f64::from(sum / cell.count.max(1.0)))).round() as u8)
-            }
+        let (is_grey, range, tone) = (self.is_grey(), self.range_of_grey(), tone_curve());
+        // Halves of the values cannot overflow when they are subtracted.
+        let brightness = |mean: f32| match range {
+            Some([low, high]) => (mean / 2.0 - low / 2.0) / (high / 2.0 - low / 2.0),
+            None => tone(mean),
         };
-        let colours: Vec<[u8; 3]> = self.cells.iter().map(colour).collect();
+        let colour = |cell: &Cell| match if is_grey { [cell.sum[0]; 3] } else { cell.sum } {
+            [red, green, blue] if red.is_nan() || green.is_nan() || blue.is_nan() => NAN_COLOUR,
+            _ if cell.count == 0.0 => [0; 3],
+            sums => sums.map(|sum| (255.0 * brightness(sum / cell.count) + 0.5) as u8),
+        };
         let [columns, rows] = self.size;
+        let mut pixels = vec![[0; 3]; self.cells.len()];
+        let lines = pixels.chunks_mut(columns as usize).zip(self.cells.chunks(columns as usize));
+        parallel::map(self.threads, lines, |(pixels, cells)| {
+            pixels.iter_mut().zip(cells).for_each(|(pixel, cell)| *pixel = colour(cell));
+        });
         let across = MIN_SIDE.div_ceil(columns.max(rows));
         let down = if self.sheets[0].tile[1] == 1 { across.max(MIN_HEIGHT / rows) } else { across };
-        let (width, height) = (columns * across, rows * down);
-        let pixel = |at: u64| colours[(at / width / down * columns + at % width / across) as usize];
-        Drawing { pixels: (0..width * height).map(pixel).collect(), width: width as u32 }
+        Drawing { pixels, width: columns as u32 }.enlarged([across as usize, down as usize])
     }
 }
 

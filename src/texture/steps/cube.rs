@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use super::levels::GROUP_TEXELS;
 use super::means::{self, format_of_means};
+use super::recentre::recentre;
 use super::resize::resample;
 use crate::blocking::BoxFuture;
 use crate::cpu::panorama::{BAND_ROWS, Projector};
+use crate::cpu::reference::projection::ProjectionCheck;
 use crate::spec::filter::{Planes, Slab};
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message, resize};
-use crate::texture::{Context, Extent, Image, Request, RowSource, Rows};
+use crate::texture::{Context, Extent, Fact, Image, Request, RowSource, Rows};
 
 /// A cube of up to this size is projected in one pass over the panorama. A larger one takes a pass
 /// for each pair of opposite faces, and a third of the memory.
@@ -30,6 +32,13 @@ pub(super) fn cube<'s>(
     }
     if is_panorama {
         input = project(context, input, side)?;
+    }
+    let facts = &mut input.images[0].meaning.others;
+    if facts.extract_if(.., |fact| *fact == Fact::CubeStrip).count() > 0
+        && !is_panorama
+        && !context.wanted.as_stored
+    {
+        input = recentre(context, input)?;
     }
     let image = &mut input.images[0];
     if image.dimensions == 3 {
@@ -73,6 +82,7 @@ struct Projected<'s> {
     axes_a_pass: usize,
     held_axes: Range<usize>,
     planes: Planes,
+    check: Option<ProjectionCheck>,
 }
 
 /// The panorama can have any width and height.
@@ -94,13 +104,23 @@ fn project<'s>(
     context.budget.spend(pair_bytes.saturating_mul(axes_a_pass as u64));
     // Both hemispheres' bands as they are read, and then folded.
     context.budget.spend(input.memory(2 * BAND_ROWS as u64));
+    let [across, down] = projector.enlargement();
+    if across * down > 1 {
+        let rows = 4 * BAND_ROWS * across;
+        context.budget.spend(input.images[0].row_bytes(0).saturating_mul(rows as u64));
+    }
+    if context.verify {
+        context.notices.remark(
+            "the projection was checked by each channel's light and by samples of 24 texels, not bit for bit",
+        );
+    }
     if one_pass {
         context.budget.free_all_but(3 * pair_bytes);
     }
     let (panorama, planes) = (Some(input), vec![Vec::new(); image.channels.len()]);
     Ok(RowSource::single(
         image,
-        Projected { panorama, projector, axes_a_pass, held_axes: 0..0, planes },
+        Projected { panorama, projector, axes_a_pass, held_axes: 0..0, planes, check: None },
     ))
 }
 
@@ -118,9 +138,17 @@ impl Rows for Projected<'_> {
                     side.saturating_mul(side).saturating_mul(2 * self.axes_a_pass * format.size());
                 self.planes.iter_mut().try_for_each(|plane| resize(plane, bytes))?;
                 let (converter, axes) = (context.converter, self.held_axes.clone());
-                converter
-                    .project(&self.projector, axes, &mut panorama.slabs(context), &mut self.planes)
-                    .await?;
+                let verify = context.verify;
+                {
+                    let rows = &mut panorama.slabs(context);
+                    converter
+                        .project(&self.projector, axes.clone(), rows, &mut self.planes)
+                        .await?;
+                    if verify {
+                        let check = (&self.projector, &mut self.check);
+                        converter.verify_projection(check, axes, rows, &self.planes).await?;
+                    }
+                }
                 self.panorama.take_if(|_| self.axes_a_pass == 3);
             }
             let faces = 2 * self.held_axes.start..2 * self.held_axes.end;

@@ -12,9 +12,12 @@ mod means;
 mod no_data;
 mod orient;
 mod per_pixel;
+mod recentre;
 mod resize;
+mod seams;
 mod select;
 mod swizzle;
+mod turn;
 mod unfold;
 mod unpack;
 
@@ -65,6 +68,12 @@ pub(crate) async fn apply<'s>(
     }
     let mut source =
         if is_joined { join::join(taken, context.is_array)? } else { taken.remove(0).1 };
+    let (image, extent) = (&source.images[0], source.images[0].levels[0]);
+    let are_faces =
+        image.faces == 1 && image.slices(0).is_multiple_of(6) && extent.width == extent.height;
+    if wanted.cube.is_some() && wanted.resize.is_none() && are_faces {
+        source = turn::turn(context, source).await?.0;
+    }
     source = no_data::mark(context, source);
     if wanted.adjusts_colour() {
         source = exposure::adjust(context, source)?;

@@ -1,15 +1,16 @@
 //! Finds how a picture that is to become a cube is laid out, and cuts a cross or a strip into its six
-//! faces. No value changes.
+//! faces, which are turned if their edges need it. No value changes.
 
+use super::seams::BAND_BYTES;
+use super::turn::turn;
 use crate::blocking::BoxFuture;
 use crate::cpu::panorama::Projector;
+use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Projection, Result, Setting, message};
-use crate::texture::{Context, Extent, Fact, Request, RowSource, Rows, Surface};
-
-/// The most bytes of the picture that are read at a time to see whether it is a cross.
-const BAND_BYTES: u64 = 4 << 20;
+use crate::texture::{Context, Extent, Fact, Image, Request, RowSource, Rows, Surface};
 
 /// A grid of square cells, six of which are the faces.
+#[derive(PartialEq)]
 pub(crate) struct Net {
     pub columns: u32,
     pub rows: u32,
@@ -101,23 +102,45 @@ pub(super) async fn unfold<'s>(
     context: &mut Context<'_>,
     mut input: RowSource<'s>,
 ) -> Result<RowSource<'s>> {
-    let Some(net) = net_of(context, &mut input).await? else { return Ok(input) };
-    let mut image = input.images[0].clone();
-    let side = image.levels[0].width / net.columns;
+    let Some(net) = net_of(context, &input.images[0])? else { return Ok(input) };
+    let (mut image, is_stated) = (input.images[0].clone(), context.wanted.projection.is_some());
+    let Extent { width, height, .. } = image.levels[0];
+    let side = width / net.columns;
+    // A cell of one pixel is flat in any picture.
+    let is_clean = net.columns * net.rows == 6
+        || (side > 1 || is_stated) && net.has_flat_gaps(context, &mut input).await?;
     image.input_row = image.row_cost(0);
     image.levels = vec![Extent { width: side, height: side, depth: 1 }];
     (image.layers, image.faces, image.dimensions) = (None, 6, 2);
-    image.meaning.others.retain(|fact| *fact != Fact::CubeStrip);
     image.edits.padding = 0;
-    Ok(RowSource::single(image, Unfolded { input, net, planes: Vec::new() }))
+    // The fact stays where the faces have yet to be resampled.
+    let is_openexr = *net == OPENEXR_CUBE;
+    image.meaning.others.retain(|fact| *fact != Fact::CubeStrip || is_openexr);
+    let faces = RowSource::single(image, Unfolded { input, net, planes: Vec::new() });
+    if is_openexr {
+        return Ok(faces);
+    }
+    let (faces, meet) = turn(context, faces).await?;
+    if is_clean {
+        return Ok(faces);
+    }
+    if !(meet || is_stated && context.wanted.as_stored) {
+        context.refuse(message!(
+            "is {width} x {height} as a cross is, but does not look like one: its unused cells are \
+             not flat, and its faces do not meet. If it shows the whole sphere, pass ",
+            Setting::Projection.with(Projection::Panorama),
+            "; if its faces lie in other cells, rearrange them"
+        ))?;
+    }
+    context
+        .notices
+        .warn(NoticeKind::LeftOut, "the pixels in its cross's unused cells are left out");
+    Ok(faces)
 }
 
 /// `None` is a panorama.
-async fn net_of(
-    context: &mut Context<'_>,
-    input: &mut RowSource<'_>,
-) -> Result<Option<&'static Net>> {
-    let (image, extent) = (&input.images[0], input.images[0].levels[0]);
+fn net_of(context: &Context<'_>, image: &Image) -> Result<Option<&'static Net>> {
+    let extent = image.levels[0];
     let Extent { width, height, .. } = extent;
     let fitting = |nets: [&'static Net; 2]| nets.into_iter().find(|net| net.fits(extent));
     let (cross, strip) = (fitting([&WIDE_CROSS, &TALL_CROSS]), fitting([&WIDE_STRIP, &TALL_STRIP]));
@@ -136,17 +159,7 @@ async fn net_of(
             let net = Some(&OPENEXR_CUBE).filter(|net| net.fits(extent));
             net.ok_or_else(|| misfit("the OpenEXR cube map that it says it is would be 1:6"))?
         }
-        // A cell of one pixel is flat in any picture.
-        (None, Some(net)) if width > net.columns && net.has_flat_gaps(context, input).await? => net,
-        (None, Some(_)) => {
-            return Err(Error::unsupported(message!(
-                "is {width} x {height} as a cross is, but does not look like one, whose unused \
-                 cells are flat: if it is one, pass ",
-                pass(Projection::Cross),
-                "; if it shows the whole sphere, pass ",
-                pass(Projection::Panorama)
-            )));
-        }
+        (None, Some(net)) => net,
         _ if let Some(net) = strip => net,
         _ if Projector::is_panorama(width as usize, height as usize) => return Ok(None),
         _ => {

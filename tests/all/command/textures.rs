@@ -91,16 +91,18 @@ fn crosses_and_strips_give_their_faces_bit_for_bit() {
 #[test]
 fn a_photograph_is_no_cross() {
     let place = Place::new();
-    let (width, height, cross) = net(&[".2..", "1405", ".3.."]);
-    // One pixel in any unused cell is enough.
-    for at in [1, 2 * SIDE + width, width * SIDE - 1, 2 * SIDE * width + 2, width * height - 1] {
-        let mut pixels = cross.clone();
-        pixels[at] += 0.5;
-        place.write("a.npy", &picture(width, height, &pixels));
-        place.run("convert a.npy o.ktx2 --cube").expect(1, &["--projection cross"]);
+    let (width, height) = (16 * SIDE, 12 * SIDE);
+    let slope: Vec<f32> =
+        (0..width * height).map(|at| (1 + at % width + at / width * 3) as f32).collect();
+    place.write("a.npy", &picture(width, height, &slope));
+    for flags in ["", "--projection cross"] {
+        place
+            .run(&format!("convert a.npy o.ktx2 --cube {flags}"))
+            .expect(1, &["--projection panorama"]);
     }
-    place.run("convert a.npy o.ktx2 --cube --projection cross --to f32").expect(0, &[]);
-    assert_eq!(place.texture().1, cube());
+    place
+        .run("convert a.npy o.ktx2 --cube --projection cross --as-stored")
+        .expect(0, &["left out"]);
     place.run("convert a.npy o.ktx2 --cube --projection strip").expect(1, &["6:1"]);
     place.run("convert a.npy o.ktx2 --projection cross").expect(2, &["--cube"]);
 }
@@ -146,7 +148,9 @@ fn openexr_tags_say_what_a_picture_is() {
     let mut convert_as = |tag| {
         layer.attributes.environment_map = Some(tag);
         place.write("a.exr", &exr_bytes(&exr_image(vec![layer.clone()])));
-        place.run("convert a.exr o.ktx2 --cube --to f32 --fail-on warning").expect(0, &[]);
+        place
+            .run("convert a.exr o.ktx2 --cube --as-stored --to f32 --fail-on warning")
+            .expect(0, &[]);
         place.texture()
     };
     assert_eq!(convert_as(EnvironmentMap::Cube).1, cube());
@@ -156,14 +160,18 @@ fn openexr_tags_say_what_a_picture_is() {
 #[test]
 fn faces_in_a_shells_order_are_put_in_face_order() {
     let place = Place::new();
+    // Gives the faces, whether their names ordered them, and whether those contradict the order.
     let convert = |names: &[&str], order: [usize; 6]| {
         for (face, name) in names.iter().enumerate() {
             place.write(&format!("{name}.pfm"), &pfm("Pf", 1, 1, &[face as f32]));
         }
         let paths = order.map(|face| format!("./{}.pfm", names[face])).join(" ");
-        let run = place.run(&format!("convert {paths} o.ktx2 --cube --to f32")).expect(0, &[]);
+        let command = format!("convert {paths} o.ktx2 --cube --to f32");
+        let is_refused = place.run(&command).err.contains("against its name");
+        let run =
+            place.run(&(command + if is_refused { " --as-stored" } else { "" })).expect(0, &[]);
         let faces: Vec<usize> = place.texture().1.into_iter().map(|face| face as usize).collect();
-        (faces, run.err.contains("by their names"), run.err.contains("warning"))
+        (faces, run.err.contains("by their names"), is_refused)
     };
     let (in_order, negative_first) = ([0, 1, 2, 3, 4, 5], [1, 3, 5, 0, 2, 4]);
     for (names, sorted) in [
@@ -272,6 +280,15 @@ fn a_preview_shows_the_decoded_cube_as_a_cross_beside_its_levels() {
         place.run("inspect o.ktx2 --preview p.png").expect(0, &[]);
         assert_eq!(place.preview(), (width, pixels), "{format}");
     }
+}
+
+#[test]
+fn a_preview_of_one_channel_spans_its_range() {
+    let place = Place::new();
+    place.write("a.pfm", &pfm("Pf", 4, 1, &[2100.0, 2120.0, 2140.0, 2200.0]));
+    place.run("inspect a.pfm --preview p.png").expect(0, &[]);
+    let (width, pixels) = place.preview();
+    assert_eq!([0, 1, 2, 3].map(|x| pixels[x * width / 4]), [[0; 3], [51; 3], [102; 3], [255; 3]]);
 }
 
 #[test]

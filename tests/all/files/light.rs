@@ -23,7 +23,7 @@ fn levels(job: Job, input: &[u8]) -> Vec<Vec<f32>> {
     reader.levels().map(|level| bytemuck::pod_collect_to_vec(level.data)).collect()
 }
 
-fn direction(face: usize, s: f64, t: f64) -> [f64; 3] {
+pub fn direction(face: usize, s: f64, t: f64) -> [f64; 3] {
     let along = match face {
         0 => [1.0, -t, -s],
         1 => [-1.0, -t, s],
