@@ -6,11 +6,12 @@ use super::Channel;
 
 pub(crate) const VECTOR: [&str; 4] = ["X", "Y", "Z", "W"];
 
-/// The names of grey, and then those of the two differences of colour that can go with it.
+/// The names that a grey channel can have, and then those of the two colour differences that can go
+/// with one.
 pub(crate) const GREY: [&str; 7] = ["Y", "L", "luminance", "grey", "gray", "RY", "BY"];
 pub(crate) const GREY_NAMES: usize = 5;
 
-/// `diffuse.R` as its layer and its own name.
+/// Splits a name such as `diffuse.R` into its layer and the channel's own name.
 pub(crate) fn split(name: &str) -> (&str, &str) {
     name.rsplit_once('.').unwrap_or(("", name))
 }
@@ -26,7 +27,7 @@ pub(crate) fn is_alpha(name: &str) -> bool {
     place(name) == Some(3)
 }
 
-/// The place of a channel's own name among some, in any letter case.
+/// The index in `names` of a channel's own name, in any letter case.
 pub(crate) fn among(names: &[&str], name: &str) -> Option<usize> {
     names.iter().position(|known| known.eq_ignore_ascii_case(split(name).1))
 }

@@ -11,10 +11,10 @@ use crate::spec::{Encoding, Error, Message, Options, Report, Result, Setting, Te
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Step {
-    /// What asked for it: [`Setting::Resize`], [`Setting::Cube`], [`Setting::Mips`],
-    /// [`Setting::Specular`] or [`Setting::Diffuse`].
+    /// The setting that asked for the step: [`Setting::Resize`], [`Setting::Cube`],
+    /// [`Setting::Mips`], [`Setting::Specular`] or [`Setting::Diffuse`].
     pub setting: Setting,
-    /// The device that ran it. A panorama is always projected on the CPU.
+    /// The device that ran the step. A panorama is always projected on the CPU.
     pub device: DeviceInfo,
 }
 
@@ -73,7 +73,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Refuses the texture, or in an inspection, says that a conversion would.
+    /// Refuses the texture. In an inspection, only warns that a conversion would refuse it.
     pub fn refuse(&mut self, why: impl Into<Message>) -> Result<()> {
         if !self.is_inspection {
             return Err(Error::unsupported(why));

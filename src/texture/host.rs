@@ -212,7 +212,8 @@ async fn collect(bands: &mut Bands<'_>) -> Result<(Vec<u8>, Vec<Range<usize>>)> 
 }
 
 impl<'a> HostImage<'a> {
-    /// These pixels as a source of rows, with the names of channels that an array in a file would get.
+    /// Makes these pixels a source of rows. The channels get the names that an array in a file
+    /// would get.
     pub(crate) fn into_source(self) -> Result<RowSource<'a>> {
         self.check()?;
         let name = |index: usize| match self.channels {

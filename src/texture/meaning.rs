@@ -6,13 +6,13 @@ use crate::spec::Lighting;
 /// How a file says that its alpha is to be taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Alpha {
-    /// It leaves that to convention.
+    /// The file leaves the meaning of alpha to convention.
     Unstated,
     Straight,
     Premultiplied,
-    /// As 1, whatever is stored.
+    /// Alpha is 1, whatever is stored.
     Opaque,
-    /// As a fourth channel, and no transparency.
+    /// The fourth channel is data, and not transparency.
     Data,
 }
 
@@ -93,7 +93,7 @@ pub(crate) struct Orientation {
 impl Orientation {
     pub const UPSIDE_DOWN: Self = Self { transposed: false, mirrored: [false, true, false] };
 
-    /// By the code, from 1 to 8, that TIFF and Exif give it.
+    /// The orientation that has this code, from 1 to 8, in TIFF and Exif.
     pub fn of_tiff(code: u16) -> Self {
         let mirrored = [matches!(code, 2 | 3 | 6 | 7), matches!(code, 3 | 4 | 7 | 8), false];
         Self { transposed: matches!(code, 5..=8), mirrored }
@@ -106,14 +106,15 @@ impl Orientation {
 }
 
 impl Meaning {
-    /// Leaves out an aspect that no pixel has, and that OpenEXR would refuse.
+    /// Sets the aspect, unless it is so extreme that OpenEXR would refuse it.
     pub fn set_pixel_aspect(&mut self, aspect: f32) {
         if (1e-6..=1e6).contains(&aspect) {
             self.pixel_aspect = aspect;
         }
     }
 
-    /// An alpha mode means nothing unless the image is `translucent`: has alpha that is not all 1.
+    /// Lists what differs from the defaults. The alpha mode counts only if the image is
+    /// `translucent`, which means that its alpha is not 1 everywhere.
     pub fn facts(&self, translucent: bool) -> Vec<Fact> {
         let stated = [
             (!self.primaries.are_default(), Fact::Primaries(self.primaries)),

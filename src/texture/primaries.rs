@@ -6,8 +6,8 @@ pub(crate) type Chromaticities = [f32; 8];
 /// The number that the Khronos Data Format gives Rec. 709's primaries.
 const REC_709: u8 = 1;
 
-/// By their Khronos numbers: Rec. 709, Rec. 601 (EBU and SMPTE), Rec. 2020, CIE XYZ, ACES, ACEScc,
-/// Display P3 and Adobe RGB.
+/// Known primaries by their Khronos numbers: Rec. 709, Rec. 601 (EBU and SMPTE), Rec. 2020, CIE
+/// XYZ, ACES, ACEScc, Display P3 and Adobe RGB.
 const NAMED: [(u8, Chromaticities); 9] = [
     (REC_709, [0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329]),
     (2, [0.64, 0.33, 0.29, 0.6, 0.15, 0.06, 0.3127, 0.329]),
@@ -22,7 +22,7 @@ const NAMED: [(u8, Chromaticities); 9] = [
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Primaries {
-    /// By their Khronos number. `None` is KTX2's "unspecified".
+    /// Primaries by their Khronos number. `None` is KTX2's "unspecified".
     Named(Option<u8>),
     Measured(Chromaticities),
 }
@@ -57,13 +57,14 @@ impl Primaries {
         }
     }
 
-    /// Whether they are Radiance's own. Those are so near to Rec. 709's that engines ignore the difference.
+    /// Whether these are Radiance's own primaries, which are so near to Rec. 709's that engines
+    /// ignore the difference.
     pub fn are_radiances(self) -> bool {
         const RADIANCE: Chromaticities = [0.64, 0.33, 0.29, 0.6, 0.15, 0.06, 1.0 / 3.0, 1.0 / 3.0];
         matches!(self, Self::Measured(measured) if near(&RADIANCE, measured))
     }
 
-    /// Whether they can be left out of a file without loss.
+    /// Whether the primaries can be left out of a file without loss.
     pub fn are_default(self) -> bool {
         self == Self::Named(None) || self.name() == Some(REC_709)
     }

@@ -8,7 +8,7 @@ use crate::blocking::BoxFuture;
 use crate::spec::filter::{Planes, ReadSlab, Slab};
 use crate::spec::{Result, memory};
 
-/// The pixels of an input, which need no waiting for.
+/// The pixels of an input, which can be read without waiting for a GPU.
 pub(crate) trait Pixels: Send {
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
     /// The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
@@ -67,7 +67,7 @@ pub(crate) trait Rows: Send {
         Ok(None)
     }
 
-    /// The memory that the step itself needs to give so many rows of level 0 at a time.
+    /// The memory that the step itself needs to give `rows` rows of level 0 at a time.
     fn memory(&self, _rows: u64) -> u64 {
         0
     }
@@ -127,7 +127,7 @@ impl<'s> RowSource<'s> {
         self.rows.blocks(&self.images[surface.image], surface, rows)
     }
 
-    /// The memory that reading so many rows of level 0 at a time takes, their planes included.
+    /// The memory that reading `rows` rows of level 0 at a time takes, their planes included.
     pub fn memory(&self, rows: u64) -> u64 {
         let image = &self.images[0];
         let planes = rows.min(image.all_rows()).saturating_mul(image.row_bytes(0));

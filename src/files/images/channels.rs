@@ -5,8 +5,8 @@ use crate::spec::{Error, Result, Setting, message};
 use crate::texture::channels::{GREY, GREY_NAMES, VECTOR, among, in_order, is_alpha, place, split};
 use crate::texture::{Channel, Origin};
 
-/// The channels that `--channels` names, in its order; all of them if it names none. Where a name
-/// stands for several, or for all, they come [`in_order`].
+/// The channels that `--channels` names, in that order, or all channels if it names none. Where one
+/// name stands for several channels, they come [`in_order`].
 pub(super) fn choose(channels: &[Channel], wanted: &[String]) -> Result<Vec<usize>> {
     let all = in_order(channels);
     let mut chosen = Vec::new();
@@ -31,8 +31,8 @@ pub(super) fn names(channels: &[Channel], indices: &[usize]) -> String {
     listed(indices.iter().map(|&index| channels[index].name.as_str()))
 }
 
-/// The origins of R, G, B and A, up to the last that the input has. Channels that the user listed keep their order;
-/// others go by name.
+/// The origins of R, G, B and A, up to the last that the input has. Channels that the user listed
+/// keep their order, and other channels are placed by name.
 pub(super) fn arrange(
     channels: &[Channel],
     chosen: &[usize],

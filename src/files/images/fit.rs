@@ -82,7 +82,8 @@ pub(super) fn texel(
     from: Container,
     output: Container,
 ) -> Result<Vec<Origin>> {
-    // TIFF takes any channels in any order, but keeps no names, so only where none are needed.
+    // TIFF takes any channels in any order but keeps no names, so that is done only where no names
+    // are needed.
     let is_grey = matches!(chosen, &[_, alpha] if is_alpha(&input.channels[alpha].name));
     let needs_no_names = from == Container::Tiff || !job.channels.is_empty() || is_grey;
     if !output.capacity().image || output == Container::Tiff && needs_no_names {

@@ -41,7 +41,7 @@ fn decode(bytes: &[u8]) -> Cow<'_, str> {
 }
 
 /// A line up to its comment. Microsoft's C library prints infinity and NaN as `1.#INF00` and
-/// `-1.#IND00`, whose `#` starts none.
+/// `-1.#IND00`, and that `#` does not start a comment.
 fn without_comment(line: &str) -> &str {
     let mut marks = line.match_indices('#').map(|(at, _)| &line[..at]);
     marks.find(|before| !before.ends_with("1.")).unwrap_or(line)
@@ -86,7 +86,7 @@ pub(super) fn open(
             "line {last_line}: the table ends after {count} rows, and its size needs {wanted}"
         )));
     }
-    let Size { side, dimensions } = size;
+    let TableSize { side, dimensions } = size;
     let others = if dimensions == 3 { side } else { 1 };
     let mut image = Image::new(&RGBA[..3], Format::F64, Extent::new(side, others, others)?);
     (image.dimensions, image.meaning.is_colour_table) = (dimensions, true);
@@ -101,19 +101,19 @@ fn is_row(line: &str) -> bool {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Size {
+struct TableSize {
     side: u64,
     dimensions: u32,
 }
 
-impl Size {
+impl TableSize {
     fn rows(self) -> usize {
         self.side.pow(self.dimensions) as usize
     }
 }
 
 struct Table {
-    size: Option<Size>,
+    size: Option<TableSize>,
     /// The first line that gives a domain or a range other than 0 to 1.
     domain: Option<String>,
     /// Red, green and blue of each row, as f64.
@@ -161,7 +161,7 @@ impl Table {
             let text = quoted(text);
             return Err(Error::damaged(format!("the size is `{text}`, and must be 2 to {most}")));
         };
-        let size = Size { side, dimensions };
+        let size = TableSize { side, dimensions };
         match self.size.replace(size) {
             None => {
                 let bytes = (size.rows() * ROW_BYTES) as u64;
@@ -181,7 +181,7 @@ impl Table {
     }
 
     fn read_row(&mut self, line: &str, cast: Cast<'_>) -> Result<()> {
-        let Some(wanted) = self.size.map(Size::rows) else {
+        let Some(wanted) = self.size.map(TableSize::rows) else {
             let line = quoted(line);
             return Err(Error::damaged(format!(
                 "`{line}` is no keyword, and rows must come after LUT_3D_SIZE or LUT_1D_SIZE"

@@ -11,7 +11,7 @@ use crate::texture::channels::colour;
 use crate::texture::steps::Corrections;
 use crate::texture::{Alpha, Context, Fact, Image};
 
-/// Whether a format can say this.
+/// A function that says whether a file format can state a fact.
 pub(super) type Holds = fn(&Fact) -> bool;
 
 /// Arrays hold no metadata, but by convention their fourth channel is straight alpha.
@@ -40,7 +40,7 @@ impl Fact {
         }
     }
 
-    /// The effect of losing it, where its name does not make that obvious.
+    /// The effect of losing this fact, where its name does not make that obvious.
     fn consequence(&self) -> Option<Message> {
         Some(match self {
             Self::Alpha(Alpha::Straight) => "OpenEXR's alpha is taken as premultiplied".into(),
@@ -170,7 +170,7 @@ impl Route<'_> {
 
     /// Refuses an image whose values the output would give another meaning.
     pub fn check(self, context: &mut Context<'_>, image: &Image) -> Result<()> {
-        let facts = self.those(Treatment::Refused, image, false);
+        let facts = self.facts_with(Treatment::Refused, image, false);
         let Some(output) = self.output.filter(|_| !facts.is_empty()) else { return Ok(()) };
         let names = listed(facts.iter().map(Fact::name));
         if facts.iter().all(|fact| matches!(fact, Fact::TiffTag(_))) {
@@ -180,8 +180,9 @@ impl Route<'_> {
                 " to write it without"
             ));
         }
-        let better =
-            self.better(&facts, image).map(|better| format!("write {better}, which can, or "));
+        let better = self
+            .better_formats(&facts, image)
+            .map(|better| format!("write {better}, which can, or "));
         context.refuse(message!(
             "a .{output} file cannot state its {names}, so its colours would be misread: ",
             better.unwrap_or_default(),
@@ -191,14 +192,14 @@ impl Route<'_> {
         ))
     }
 
-    fn those(self, treatment: Treatment, image: &Image, translucent: bool) -> Vec<Fact> {
+    fn facts_with(self, treatment: Treatment, image: &Image, translucent: bool) -> Vec<Fact> {
         let mut facts = image.meaning.facts(translucent);
         facts.retain(|fact| self.treatment(fact, image) == treatment);
         facts
     }
 
     /// The extensions of the file formats that would carry all these facts, and that this job could write.
-    fn better(self, facts: &[Fact], image: &Image) -> Option<String> {
+    fn better_formats(self, facts: &[Fact], image: &Image) -> Option<String> {
         let better = Container::ALL.iter().filter(|&&to| {
             let route = Self { output: Some(to), ..self };
             to.capacity().image
@@ -213,10 +214,10 @@ impl Route<'_> {
 /// Warns of the facts that were dropped from `image`, and advises a format that would keep them. An
 /// inspection has no output, so it only warns of arithmetic that is not applied.
 pub(super) fn warn(route: Route<'_>, image: &Image, translucent: bool, notices: &mut Notices) {
-    let (output, better) = (route.output, |facts: &[Fact]| route.better(facts, image));
+    let (output, better) = (route.output, |facts: &[Fact]| route.better_formats(facts, image));
     // An array has no place for OpenEXR's convention, and nobody expects it to.
     let is_convention = image.extras::<ExrHeader>().is_some();
-    let mut facts = route.those(Treatment::Dropped, image, translucent && !is_convention);
+    let mut facts = route.facts_with(Treatment::Dropped, image, translucent && !is_convention);
     facts.retain(|fact| {
         let Some(advice) = fact.arithmetic() else { return true };
         let name = fact.name();

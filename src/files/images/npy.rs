@@ -12,7 +12,7 @@ use crate::files::work::Work;
 use crate::spec::{Error, Format, Result, Setting, message};
 use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
 
-/// `array` is the one in `source`.
+/// Opens `array`, whose values lie in `source`, as an image.
 pub(super) fn open(
     mut array: Array,
     mut source: Source,

@@ -43,8 +43,9 @@ pub(super) fn open(source: Source, notices: &mut Notices) -> Result<RowSource<'s
     Ok(RowSource::single(image, pixels))
 }
 
-/// The header ends with its line, or else with one white space. A pixel's bytes can look like
-/// either, and a wrong guess would shift every value, so the file's length must agree.
+/// Finds where the pixels start. The header ends with its line, or else with one white space. A
+/// pixel's bytes can look like either, and a wrong guess would shift every value, so the file's
+/// length must agree.
 fn start_of_pixels(
     source: &Source,
     (header, rest): (&[u8], &[u8]),
@@ -100,7 +101,7 @@ impl Header {
     }
 }
 
-/// The next word that white space ends, past any comments.
+/// Reads the next word, which must be followed by white space. Comments are skipped.
 fn word<'a>(rest: &mut &'a [u8]) -> Option<&'a str> {
     *rest = rest.trim_ascii_start();
     while rest.starts_with(b"#") {

@@ -11,7 +11,8 @@ use crate::spec::{Error, Packing, Report, Result, Setting, message};
 use crate::texture::channels::{place, split};
 use crate::texture::{Channel, Context, Extent, Image, Origin, OutputImage, Sample, Window};
 
-/// The indices of the `images` that the job takes. Only OpenEXR output, and none, takes several.
+/// The indices of the `images` that the job takes. Only OpenEXR output and an inspection take
+/// several.
 pub(super) fn choose_images(
     job: &Job,
     images: &mut [Image],
@@ -57,7 +58,7 @@ pub(super) fn choose_images(
     Ok(chosen)
 }
 
-/// Whether the display window says more than that it is as large as the largest of the images.
+/// Whether any display window differs from the smallest window that covers all the images.
 fn needs_display<'a>(mut images: impl Iterator<Item = &'a Image> + Clone) -> bool {
     let cover = images.clone().fold((0, 0), |(width, height), image| {
         (image.levels[0].width.max(width), image.levels[0].height.max(height))
@@ -108,7 +109,7 @@ impl Planner<'_, '_> {
         OutputImage::new(context, input, origins, formats)
     }
 
-    /// Red, green and blue are one part.
+    /// Plans an output of packed colour, whose red, green and blue count as one part.
     fn plan_packed(
         &mut self,
         context: &mut Context<'_>,
@@ -135,8 +136,8 @@ impl Planner<'_, '_> {
         Ok(output)
     }
 
-    /// Adds a part to the outcome for `channel`, and says whether it is kept as it is, which it is
-    /// in any case if it `stays` wide.
+    /// Adds a part to the outcome for `channel`, and returns whether the channel is kept as it is.
+    /// A channel that `stays` wide is always kept.
     fn add_part(&mut self, image: &Image, channel: &Channel, stays: bool) -> bool {
         let (name, own_part) =
             (image.name_of(&channel.name), image.name.as_deref().unwrap_or_default());

@@ -17,7 +17,7 @@ pub(super) struct LevelOffsets {
     pub pitch: Option<u64>,
 }
 
-/// Interleaved pixels that lie in a file as they are. The reader has checked that they all do.
+/// Uncompressed, interleaved pixels in a file. The reader has checked that the file holds them all.
 pub(super) struct StoredPixels {
     source: Source,
     levels: Vec<LevelOffsets>,

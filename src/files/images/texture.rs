@@ -36,7 +36,7 @@ pub(super) enum Surplus {
 }
 
 impl Surplus {
-    /// Checks so many `bytes`, in a file whose rows take `row` bytes.
+    /// Checks a surplus of `bytes`, in a file whose rows take `row` bytes each.
     pub fn check(self, notices: &mut Notices, bytes: u64, row: u64) -> Result<()> {
         // Writers pad files to whole words, which can be more than a tiny row.
         if self == Self::Refused && bytes >= row.max(4) {

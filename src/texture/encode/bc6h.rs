@@ -22,18 +22,18 @@ pub struct Compression {
     pub max_stops: f64,
 }
 
-type Block = [u8; Picture::BLOCK_BYTES];
+type Bc6hBlock = [u8; Picture::BLOCK_BYTES];
 type Texel = [u16; Packing::CHANNELS];
 
 const INFINITY: u16 = F16.infinity() as u16;
 
-/// For each half that a block can hold, log2 of it plus 2^-10.
+/// log2(half + 2^-10) for each half that a block can hold.
 static STOPS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     (0..F16.infinity()).map(|half| libm::log2(F16.magnitude_as_f64(half) + 1.0 / 1024.0)).collect()
 });
 
 /// A block's texels, row by row.
-pub(crate) fn decode_block(block: &Block, signed: bool) -> [Texel; 16] {
+pub(crate) fn decode_block(block: &Bc6hBlock, signed: bool) -> [Texel; 16] {
     let mut texels = [Texel::default(); 16];
     let pitch = Picture::BLOCK_SIDE * Packing::CHANNELS;
     bcdec_rs::bc6h_half(block, texels.as_flattened_mut(), pitch, signed);
@@ -42,13 +42,13 @@ pub(crate) fn decode_block(block: &Block, signed: bool) -> [Texel; 16] {
 
 /// How far some decoded values lie from their halves, in stops.
 #[derive(Clone, Copy, Default)]
-struct Errors {
+struct StopErrors {
     values: u64,
     squares: f64,
     worst: f64,
 }
 
-impl Errors {
+impl StopErrors {
     fn add(&mut self, other: Self) {
         self.values += other.values;
         self.squares += other.squares;
@@ -56,7 +56,7 @@ impl Errors {
     }
 
     /// The errors of the block in `column`. `halves` are the rows of texels that its row of blocks covers.
-    fn of(block: &Block, width: usize, halves: &[u8], column: usize) -> Self {
+    fn of(block: &Bc6hBlock, width: usize, halves: &[u8], column: usize) -> Self {
         const SIDE: usize = Picture::BLOCK_SIDE;
         let (stops, decoded, mut errors) =
             (&STOPS[..], decode_block(block, false), Self::default());
@@ -84,7 +84,7 @@ impl Errors {
 
 #[derive(Default)]
 pub(crate) struct Compressor {
-    errors: Errors,
+    errors: StopErrors,
 }
 
 impl Compressor {
@@ -105,8 +105,8 @@ impl Compressor {
                 threads,
                 halves.chunks(read).zip(blocks.chunks(written)),
                 |(halves, row)| {
-                    let errors = |(column, block)| Errors::of(block, width, halves, column);
-                    row.as_chunks().0.iter().enumerate().map(errors).collect::<Vec<Errors>>()
+                    let errors = |(column, block)| StopErrors::of(block, width, halves, column);
+                    row.as_chunks().0.iter().enumerate().map(errors).collect::<Vec<StopErrors>>()
                 },
             )
             .concat()
@@ -120,16 +120,17 @@ impl Compressor {
         let pairs = blocks.as_chunks_mut().0.iter_mut().zip(old.as_chunks().0);
         for ((block, old), errors) in pairs.zip(old_errors) {
             if errors.worst == 0.0 {
-                *block = Block::clone(old);
+                *block = Bc6hBlock::clone(old);
             }
         }
-        // Block by block and in order, so that no thread count changes the sum.
+        // The errors are added block by block and in order, so that the thread count cannot change
+        // the sum.
         measure(blocks).into_iter().for_each(|errors| self.errors.add(errors));
         Ok(())
     }
 
     pub fn finish(&self, context: &Context<'_>) -> Compression {
-        let Errors { values, squares, worst } = self.errors;
+        let StopErrors { values, squares, worst } = self.errors;
         Compression {
             device: context.converter.encoder_info(),
             rms_stops: (squares / values as f64).sqrt(),

@@ -27,7 +27,7 @@ impl Origin {
 /// One image of the output, and how it comes from the source's image of the same index.
 pub(crate) struct OutputImage {
     pub image: Image,
-    /// One for each of its channels, or for red, green and blue if they are packed.
+    /// An origin for each channel of the output, or for red, green and blue if they are packed.
     pub origins: Vec<Origin>,
     /// For each channel of the source, the format that it is rounded to. `None` is a copy.
     pub formats: Vec<Option<Format>>,

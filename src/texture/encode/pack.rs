@@ -32,7 +32,7 @@ pub(super) struct PlanesToPack<'a> {
     pub input: &'a Image,
     pub planes: &'a [Vec<u8>],
     pub picture: Picture,
-    /// The blocks that they were decoded from.
+    /// The input's BC6H blocks, if the rows were decoded from some.
     pub old_blocks: Option<Vec<u8>>,
 }
 
@@ -155,8 +155,8 @@ impl Packer {
         Ok(report)
     }
 
-    /// Warns of what was lost, and gives the error of BC6H. `translucent` is whether an alpha was
-    /// dropped that is not 1 everywhere.
+    /// Warns of what was lost, and returns the error of BC6H. `translucent` says whether an alpha
+    /// was dropped that is not 1 everywhere.
     pub fn finish(
         &self,
         context: &mut Context<'_>,

@@ -18,7 +18,8 @@ impl Part {
         let part = |name: &str, channels: Vec<usize>, to: Option<Encoding>| {
             let from = input.channels[channels[0]].sample.format();
             let is_colour = channels.iter().all(|&channel| output.is_colour[channel]);
-            // Alpha is no light, and a format that holds every value of the source harms nothing.
+            // Alpha needs no survey, and neither does a format that holds every value of the
+            // source.
             let is_alpha = is_colour && channels[..] == *output.alpha.as_slice();
             let holds_all =
                 |to: Format| from.is_some_and(|from| from == to || from.bits() < to.bits());
@@ -71,8 +72,8 @@ impl Part {
         }
     }
 
-    /// Completes the report. It counts no `padding`, and if means were taken, it has the NaNs and the
-    /// infinities of the input's `census` in place of those of the means.
+    /// Completes the report, leaving out the `padding`. If means were taken, the NaNs and
+    /// infinities of the input's `census` replace those of the means.
     pub fn finish(self, padding: u64, census: &[Report]) -> Rounded {
         let mut report = self.rounded.report;
         if report.values > 0 && !census.is_empty() {

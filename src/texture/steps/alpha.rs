@@ -1,5 +1,5 @@
-//! Straight alpha: multiplied into the colour, for good or just while means are taken. The products
-//! are f64, which holds the product of two f32 exactly.
+//! Multiplies straight alpha into the colour, either permanently or only while means are taken. The
+//! products are f64, which holds the product of two f32 exactly.
 
 use super::per_pixel::{change_values, doubles, pass_on, per_pixel};
 use crate::spec::Format::F64;
@@ -7,7 +7,8 @@ use crate::spec::filter::{CANONICAL_NAN, Substitutes};
 use crate::texture::channels::{alpha, light};
 use crate::texture::{Alpha, Context, Image, RowSource, Sample};
 
-/// If the alpha of `image` is declared straight: its channel, and the image with it and the colour in f64.
+/// If `image` declares straight alpha, returns the alpha's channel and the image with all channels
+/// as f64.
 fn in_doubles(image: &Image) -> Option<(usize, Image)> {
     let alpha = alpha(&image.channels).filter(|_| image.meaning.alpha == Alpha::Straight)?;
     let mut image = image.clone();
@@ -20,7 +21,7 @@ fn multiply(colour: &mut [u8], alpha: &[u8], substitutes: Substitutes) {
     let alpha = alpha.as_chunks().0;
     change_values(colour, F64, |index, value| {
         let alpha = substitutes.apply(f64::from_le_bytes(alpha[index]));
-        // What is invisible is black, even if it is infinite.
+        // An invisible pixel is black, even if its colour is infinite.
         let product = if alpha == 0.0 { 0.0 } else { substitutes.apply(value) * alpha };
         if product.is_nan() { CANONICAL_NAN } else { product }
     });

@@ -19,7 +19,8 @@ pub(super) fn adjust<'s>(context: &Context<'_>, input: RowSource<'s>) -> Result<
     if context.wanted.clamp.is_some() && !(max.is_normal() && max > 0.0) {
         return Err(Error::usage(message!(Setting::Clamp, " takes a positive number, not {max}")));
     }
-    // A product that leaves the range of f32 is far outside that of a half too, so f32 serves those.
+    // A product that leaves the range of f32 is far outside that of a half too, so f32 is enough
+    // when the target is that narrow.
     let has_range_of_f32 =
         context.to.largest() > Format::F16.magnitude_as_f64(Format::F16.max_finite());
     let needs_f64 = f64::from(max as f32) != max || stops != 0 && has_range_of_f32;

@@ -12,7 +12,8 @@ struct Framed<'s> {
     planes: Vec<Vec<u8>>,
 }
 
-/// Smaller levels have no display window, so an image with several is left as it is, for the output to refuse.
+/// Crops and pads `input` to its display window. Smaller levels have no such window, so an image
+/// with several levels is left as it is, for the output to refuse.
 pub(super) fn frame<'s>(context: &mut Context<'_>, input: RowSource<'s>) -> Result<RowSource<'s>> {
     let mut image = input.images[0].clone();
     let (Some(display), &[extent]) = (image.display.take(), &image.levels[..]) else {
@@ -28,7 +29,7 @@ pub(super) fn frame<'s>(context: &mut Context<'_>, input: RowSource<'s>) -> Resu
     image.input_row = image.row_cost(0);
     image.levels = vec![Extent::new(display.width, display.height, 1)?];
     image.edits.padding = display.area() - shown;
-    // Nothing in the file bounds these pixels, so the limit on memory does.
+    // The file's size does not bound the display window, so the limit on memory must.
     context.budget.spend(image.bytes());
     Ok(RowSource::single(image, Framed { input, display, planes: Vec::new() }))
 }

@@ -9,7 +9,7 @@ use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
 
 struct Joined<'s>(Vec<RowSource<'s>>);
 
-/// The inputs become layers. Those of an array can be cubes.
+/// Makes the inputs the layers of one image. The layers of an array can be cubes.
 pub(super) fn join<'s>(
     inputs: Vec<(&Path, RowSource<'s>)>,
     is_array: bool,
@@ -42,7 +42,7 @@ pub(super) fn join<'s>(
 }
 
 impl<'s> Joined<'s> {
-    /// The input that holds `surface`, and what it is there.
+    /// The input that holds `surface`, and that surface's position within the input.
     fn locate(&mut self, surface: Surface) -> (&mut RowSource<'s>, Surface) {
         let faces = u64::from(self.0[0].images[0].faces);
         (

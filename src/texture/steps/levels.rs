@@ -19,7 +19,7 @@ struct Levels<'s> {
     filter: LazyFilter,
     /// The layers or faces in a group.
     group_items: usize,
-    /// By group and level.
+    /// The planes that have been made and not yet read to their end, by group and level.
     held: HashMap<(usize, usize), Planes>,
 }
 

@@ -73,7 +73,8 @@ pub(super) fn lighting<'s>(
     Ok(RowSource::single(image, step))
 }
 
-/// Drops the mark of an image that was read as prefiltered, if a step has made that false.
+/// Forgets that an input was prefiltered, if a step has changed the image so that this is no longer
+/// true.
 pub(super) fn forget_if_changed(image: &mut Image) {
     let edits = image.edits;
     if edits.means || edits.flip || edits.layer || edits.level.is_some() {
@@ -144,7 +145,7 @@ struct Prefiltered<'s> {
     /// The levels before this one are the sky's own.
     first_blurred: usize,
     levels: Vec<Level>,
-    /// It is made at its first use, once the work is known to fit in memory.
+    /// The tree is made at its first use, once the work is known to fit in memory.
     tree: Option<Quadtree>,
     held: HashMap<u64, Blurred>,
 }

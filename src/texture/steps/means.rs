@@ -47,11 +47,11 @@ pub(super) fn begin<'s>(
     image.channels.iter_mut().for_each(|channel| channel.sample = sample);
     drop_levels(context, &mut image);
     (image.edits.means, image.edits.values, image.edits.padding) = (true, true, 0);
-    let floats = Floats { input, counted: Default::default(), recent: Default::default() };
+    let floats = WidenedInput { input, counted: Default::default(), recent: Default::default() };
     Ok(alpha::weigh(context, RowSource::single(image, floats)))
 }
 
-/// Leaves `image` with level 0 alone, and says so if it had more.
+/// Drops every level of `image` but level 0, with a warning if there were others.
 pub(super) fn drop_levels(context: &mut Context<'_>, image: &mut Image) {
     let warning = match (context.wanted.maker_of_levels(), context.wanted.resize) {
         (Some(setting), _) => {
@@ -122,7 +122,7 @@ pub(super) fn with_size(input: &RowSource<'_>, [width, height]: [u32; 2]) -> Ima
     image
 }
 
-struct Floats<'s> {
+struct WidenedInput<'s> {
     input: RowSource<'s>,
     counted: CountedRows,
     /// The last two reads, the later first. A projection reads two hemispheres in turn.
@@ -137,7 +137,7 @@ struct DecodedRows {
     planes: Planes,
 }
 
-impl Floats<'_> {
+impl WidenedInput<'_> {
     /// Makes the first of `recent` hold `rows`. It reads whole blocks, so that few are decoded twice.
     async fn decode(
         &mut self,
@@ -178,7 +178,7 @@ impl Floats<'_> {
     }
 }
 
-impl Rows for Floats<'_> {
+impl Rows for WidenedInput<'_> {
     fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
         Box::pin(async move {
             self.decode(context, wanted.surface.slice, &wanted.rows).await?;
@@ -222,7 +222,7 @@ pub(super) struct LazyFilter {
 }
 
 impl LazyFilter {
-    /// A filter for the floats of `input`. It takes from the budget what the filter works in.
+    /// Prepares a filter for `input`, and charges the budget for the filter's working memory.
     pub fn new(context: &mut Context<'_>, filter: Filter, input: &RowSource<'_>) -> Self {
         let (image, step) = (&input.images[0], context.converter.filter_step_texels());
         let (source_rows, means) = filter.working_set(step, image.items() as usize);

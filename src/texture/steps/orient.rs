@@ -5,7 +5,7 @@ use crate::spec::filter::Planes;
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::{
-    Context, Fact, Image, Orientation, Request, RowSource, Rows, Surface, flip_rows,
+    Context, Fact, Image, Orientation, Request, RowSource, Rows, Surface, flip_rows, interleave,
 };
 
 /// Applies the orientation that the file has `stated`, and then any flip.
@@ -44,7 +44,7 @@ pub(super) fn orient<'s>(
     }
     let mut images = input.images.clone();
     for image in &mut images {
-        // What is seen turns over, so the stored pixels move within the display window.
+        // The whole display window is flipped, so the stored pixels move within it.
         if let Some(display) = image.display.as_mut().filter(|_| mirrored[1]) {
             display.y = i64::from(image.levels[0].height) - display.y - display.height as i64;
         }
@@ -116,12 +116,10 @@ impl Rows for Transposed<'_> {
                 planes.iter_mut().zip(&self.planes).zip(&image.channels)
             {
                 let size = channel.sample.size();
-                for (x, stored_row) in stored.chunks_exact(height * size).enumerate() {
-                    let values = stored_row[rows.start as usize * size..].chunks_exact(size);
-                    for (row, value) in plane.chunks_exact_mut(width * size).zip(values) {
-                        row[x * size..][..size].copy_from_slice(value);
-                    }
-                }
+                let columns = rows.start as usize * size..rows.end as usize * size;
+                let stored_rows = stored.chunks_exact(height * size);
+                let pieces: Vec<&[u8]> = stored_rows.map(|row| &row[columns.clone()]).collect();
+                interleave(&pieces, size, plane, context.budget.threads);
             }
             Ok(())
         })

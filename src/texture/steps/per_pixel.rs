@@ -7,7 +7,8 @@ use crate::spec::filter::Planes;
 use crate::spec::{Format, Result};
 use crate::texture::{Context, Image, Request, RowSource, Rows};
 
-/// Makes `images` of `input`. `make` fills each request from the input's image and its same rows.
+/// Makes a step whose result is `images`. `make` fills each request from the same rows of the
+/// input.
 pub(super) fn per_pixel<'s>(
     input: RowSource<'s>,
     images: Vec<Image>,
@@ -45,8 +46,7 @@ where
     }
 }
 
-/// Gives each of the first channels of `output` the values of the same channel of the input, in its
-/// own format, which holds them all.
+/// Moves or widens each channel of the input into the same channel of `output`.
 pub(super) fn pass_on((input, planes): (&Image, &mut Planes), output: &mut Request<'_>) {
     let samples = input.channels.iter().zip(&output.image.channels);
     for ((source, target), (from, to)) in

@@ -6,7 +6,7 @@ use crate::spec::filter::{Filter, Planes, Slab};
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message};
 use crate::texture::{Context, Fact, Request, RowSource, Rows};
 
-/// Levels read the result a second time. If it is no larger than this, it is held for that.
+/// Making levels reads the result a second time, so a result up to this size is held in memory.
 const HELD_BYTES: u64 = 256 << 20;
 
 struct Resized<'s> {

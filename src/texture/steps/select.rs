@@ -9,14 +9,14 @@ use crate::texture::channels::in_order;
 use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
 
 /// Where one image lies in the input.
-struct Choice {
+struct Selection {
     image: usize,
     level: Option<usize>,
     slice: Option<u64>,
     channels: Vec<usize>,
 }
 
-impl Choice {
+impl Selection {
     fn in_input(&self, surface: Surface) -> Surface {
         let level = self.level.unwrap_or(surface.level);
         Surface { image: self.image, level, slice: self.slice.unwrap_or(surface.slice) }
@@ -25,7 +25,7 @@ impl Choice {
 
 struct Selected<'s> {
     input: RowSource<'s>,
-    choices: Vec<Choice>,
+    selections: Vec<Selection>,
     planes: Vec<Vec<u8>>,
 }
 
@@ -36,7 +36,7 @@ pub(super) fn select<'s>(
     indices: &[usize],
     choose_channels: &ChooseChannels<'_>,
 ) -> Result<RowSource<'s>> {
-    let (wanted, mut images, mut choices) = (context.wanted, Vec::new(), Vec::new());
+    let (wanted, mut images, mut selections) = (context.wanted, Vec::new(), Vec::new());
     for &index in indices {
         let mut image = input.images[index].clone();
         let mut narrow = || {
@@ -44,17 +44,17 @@ pub(super) fn select<'s>(
             let slice = wanted.layer.map(|layer| take_layer(&mut image, layer)).transpose()?;
             let chosen = choose_channels(&image.channels)?;
             let channels = take_channels(&mut image, chosen);
-            Ok(Choice { image: index, level, slice, channels })
+            Ok(Selection { image: index, level, slice, channels })
         };
-        choices.push(narrow().map_err(|error| image.name_part_in(error))?);
+        selections.push(narrow().map_err(|error| image.name_part_in(error))?);
         images.push(image);
     }
-    Ok(RowSource::new(images, Selected { input, choices, planes: Vec::new() }))
+    Ok(RowSource::new(images, Selected { input, selections, planes: Vec::new() }))
 }
 
-/// Gives the level's place among those that the image had.
+/// Keeps only `level`, and returns its index among the levels that the image had.
 fn take_level(image: &mut Image, level: u32) -> Result<usize> {
-    // A ripmap's levels by that name are those that shrink both ways.
+    // In a ripmap, a level's number refers to the levels that shrink in both directions.
     let columns = image.rip_columns.take().unwrap_or(1);
     let rows = image.levels.len() / columns;
     let (level, count) = (level as usize, rows.max(columns));
@@ -100,12 +100,12 @@ impl Rows for Selected<'_> {
     fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
         Box::pin(async move {
             let Request { surface, rows, planes, .. } = wanted;
-            let choice = &self.choices[surface.image];
-            let surface = choice.in_input(surface);
+            let selection = &self.selections[surface.image];
+            let surface = selection.in_input(surface);
             // The caller's planes are lent to the input, so nothing is copied.
-            self.planes.resize(self.input.images[choice.image].channels.len(), Vec::new());
+            self.planes.resize(self.input.images[selection.image].channels.len(), Vec::new());
             let mut swap_chosen = |all: &mut [Vec<u8>]| {
-                for (plane, &channel) in planes.iter_mut().zip(&choice.channels) {
+                for (plane, &channel) in planes.iter_mut().zip(&selection.channels) {
                     std::mem::swap(plane, &mut all[channel]);
                 }
             };
@@ -117,6 +117,6 @@ impl Rows for Selected<'_> {
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
-        self.input.blocks(self.choices[surface.image].in_input(surface), rows)
+        self.input.blocks(self.selections[surface.image].in_input(surface), rows)
     }
 }

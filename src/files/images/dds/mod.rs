@@ -14,7 +14,7 @@ use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
 use crate::texture::Sample::{self, Float, Packed, SignedBlock};
 use crate::texture::{Alpha, Fact};
 
-/// What a channel holds, the channels, the DX10 name and the legacy code.
+/// Each format's sample, number of channels, DX10 name and legacy code.
 const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 11] = [
     (Float(F16), 1, DxgiFormat::R16_Float, Some(111)),
     (Float(F16), 2, DxgiFormat::R16G16_Float, Some(112)),
@@ -29,7 +29,7 @@ const FORMATS: [(Sample, usize, DxgiFormat, Option<u32>); 11] = [
     (SignedBlock, 1, DxgiFormat::BC6H_SF16, None),
 ];
 
-/// In the order of their codes.
+/// The alpha modes, in the order of their codes.
 const ALPHA_MODES: [(AlphaMode, Alpha); 5] = [
     (AlphaMode::Unknown, Alpha::Unstated),
     (AlphaMode::Straight, Alpha::Straight),
@@ -38,7 +38,7 @@ const ALPHA_MODES: [(AlphaMode, Alpha); 5] = [
     (AlphaMode::Custom, Alpha::Data),
 ];
 
-/// The first header as 32-bit words, and the place of its flags.
+/// The length of the first header in 32-bit words, and the index of its flags.
 const HEADER_WORDS: usize = 31;
 const FLAGS: usize = 1;
 

@@ -15,7 +15,7 @@ use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::Result;
 use crate::texture::{Extent, Image, Meaning, RowSource};
 
-/// The places of the words that writers get wrong, in the first header and in the second.
+/// The indices of the words that writers get wrong, in the first header and in the second.
 const SIZE: usize = 0;
 const PITCH: usize = 4;
 const FORMAT_SIZE: usize = 18;

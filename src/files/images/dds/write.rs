@@ -22,7 +22,8 @@ pub(in crate::files::images) async fn write(
     stored::write_all(bands, sink).await
 }
 
-/// A file that had the legacy header keeps it where it can, for the old readers that it serves.
+/// The bytes before the pixels. A file that had the legacy header keeps it where possible, for the
+/// sake of old readers.
 fn headers(image: &Image) -> Result<Vec<u8>> {
     let known = FORMATS.iter().find(|format| (format.0, format.1) == image.texel());
     let &(_, _, dxgi, code) = known.ok_or_else(|| Error::unsupported("DDS has no such format"))?;

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use crate::spec::{Error, Result};
 
-/// The header of one part of an OpenEXR file: as it was understood, and as it was written.
+/// The header of one part of an OpenEXR file, both parsed and as its raw attributes.
 #[derive(Clone)]
 pub(in crate::files::images) struct ExrHeader {
     pub parsed: exr::meta::header::Header,
     pub attributes: Vec<Attribute>,
-    /// Those that hold for the whole file, in whichever part they stand.
+    /// The attributes that apply to the whole file, whichever part has them.
     pub shared: Arc<[Attribute]>,
 }
 

@@ -12,10 +12,10 @@ use crate::texture::{Extent, Image};
 /// A run of scanlines, or a tile.
 #[derive(Clone, Copy)]
 pub(super) struct Chunk {
-    /// Its place in the part's table of offsets.
+    /// The chunk's index in the part's table of offsets.
     pub index: usize,
     pub coordinates: TileCoordinates,
-    /// Within its level.
+    /// The chunk's pixels within its level.
     pub bounds: IntegerBounds,
 }
 
@@ -53,8 +53,8 @@ pub(super) fn chunks(
 }
 
 impl Chunk {
-    /// The header that stands before it in the file: its part if there are several, then its tile or
-    /// its first scanline.
+    /// The bytes that precede the chunk in the file: its part if there are several, then its tile
+    /// or its first scanline.
     pub fn label(&self, header: &Header, part: Option<usize>) -> Vec<u8> {
         let TileCoordinates { tile_index: tile, level_index: level } = self.coordinates;
         let mut words: Vec<i32> = part.map(|part| part as i32).into_iter().collect();

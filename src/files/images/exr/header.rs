@@ -18,7 +18,7 @@ use crate::spec::{Error, Format, Result};
 use crate::texture::channels::{is_alpha, split};
 use crate::texture::{Alpha, Channel, Extent, Image, Meaning, Sample, Window};
 
-/// All the headers together, previews and manifests included.
+/// The most bytes of all the headers together, previews and manifests included.
 const MAX_HEADERS: u64 = 64 << 20;
 
 /// The most channels in a part, and the most parts.
@@ -53,7 +53,8 @@ fn deep() -> Error {
     Error::unsupported("is a deep OpenEXR image, which halfpipe does not read: flatten it first")
 }
 
-/// The crate sees only what we need of it, so an attribute that it dislikes can do no harm.
+/// Parses a header with the `exr` crate. The crate is given only the attributes that are needed, so
+/// it cannot refuse a file because of any other.
 pub(super) fn parse(attributes: &[Attribute], requirements: Requirements) -> Result<Header> {
     let multipart = requirements.has_multiple_layers;
     for Attribute { name, value, .. } in attributes {
@@ -83,7 +84,8 @@ pub(super) fn parse(attributes: &[Attribute], requirements: Requirements) -> Res
             _ => {}
         }
     }
-    // In a file of one part the flag decides, and programs that copy headers leave these stale.
+    // In a file of one part the version's flag says whether there are tiles. Programs that copy
+    // headers leave these attributes stale.
     let needed = |attribute: &&Attribute| match &attribute.name[..] {
         b"type" | b"chunkCount" => multipart,
         b"tiles" => multipart || requirements.is_single_layer_and_tiled,

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use exr::compression::Compression;
 use ktx2::ColorPrimaries;
 
-use super::attributes::find;
-use super::attributes::{Attribute, ExrHeader};
+use super::attributes::{Attribute, ExrHeader, find};
 use crate::files::Job;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Format, Setting, message};
@@ -53,7 +52,7 @@ fn is_among(attribute: &Attribute, names: &[&str]) -> bool {
 }
 
 pub(super) fn of(header: &ExrHeader) -> Meaning {
-    // These come first among the shared, however many others there are.
+    // The file's own attributes come first in `shared`, before any number of Cryptomatte ones.
     let of_the_file = &header.shared[..header.shared.len().min(OF_THE_FILE.len())];
     let value = |name| find(&header.attributes, name).or_else(|| find(of_the_file, name));
     let mut meaning = Meaning::default();
@@ -104,7 +103,7 @@ pub(super) fn holds_ids(layer: &str, declared: &[String]) -> bool {
         || declared.iter().any(|declared| name.ends_with(declared.as_str()))
 }
 
-/// Gives a part that is written alone the attributes that it took from other parts.
+/// Copies into a part that is written alone the shared attributes that other parts held.
 pub(super) fn inherit(attributes: &mut Vec<Attribute>, shared: &[Attribute], image: &Image) {
     let has_ids = image.channels.iter().any(|channel| channel.holds_ids);
     let mut names: HashSet<Vec<u8>> = attributes.iter().map(|own| own.name.clone()).collect();
@@ -153,7 +152,8 @@ pub(super) fn remove_stale(
     }
     attributes.retain(|attribute| !is_among(attribute, &stale));
 
-    // Its older versions keep the same as words of the comment, with or without the prefix.
+    // Older versions of OpenImageIO keep the same data as words of the comment, with or without the
+    // prefix.
     let is_stale = |word: &str| {
         let name = word.split_once('=').map(|(name, _)| name.trim_start_matches("oiio:"));
         name.is_some() && stale.iter().any(|stale| stale.strip_prefix("oiio:") == name)

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::io::{Read, Seek};
 
-use super::attributes::Attribute;
-use super::attributes::find;
+use super::attributes::{Attribute, find};
 use crate::files::input::Source;
 use crate::spec::Result;
 
-/// What stands before the bytes of each chunk of a part.
+/// What decides the size of the label before each chunk of a part.
 #[derive(Clone, Copy)]
 pub(super) struct ChunkKind {
     pub tiled: bool,
@@ -31,8 +30,9 @@ pub(super) enum OffsetTable {
 }
 
 impl OffsetTable {
-    /// Reads the tables at `offset`, for parts with so many chunks. A writer fills them in last, so
-    /// one that did not close leaves zeros: then the chunks are found by walking them.
+    /// Reads the tables at `offset`. `parts` has each part's number of chunks. A writer fills the
+    /// tables in last, so an interrupted one leaves zeros. The chunks are then found by walking
+    /// through the file.
     pub fn read(
         source: &Source,
         mut offset: u64,
@@ -77,7 +77,7 @@ impl OffsetTable {
     }
 }
 
-/// Reads up to a chunk's bytes, and gives its label and their count.
+/// Reads up to a chunk's data, and returns the chunk's label and the size of that data.
 fn next_chunk(
     file: &mut impl Read,
     parts: &[(usize, ChunkKind)],

@@ -5,8 +5,7 @@ use std::ops::Range;
 use exr::compression::Compression;
 use exr::meta::header::Header;
 
-use super::attributes::find;
-use super::attributes::{Attribute, ExrHeader};
+use super::attributes::{Attribute, ExrHeader, find};
 use super::chunks::{Chunk, chunks};
 use super::offsets::{ChunkKind, OffsetTable};
 use super::{codec, header, meaning};
@@ -85,7 +84,7 @@ fn unread(attributes: &[Attribute], why: &Error) -> Option<(Image, usize)> {
 
 struct ExrPixels {
     source: Source,
-    /// One for each part, unless it is not read.
+    /// A header for each part, or `None` for a part that cannot be read.
     headers: Vec<Option<Header>>,
     table: OffsetTable,
     multipart: bool,

@@ -101,7 +101,7 @@ fn cover(outputs: &[OutputImage]) -> IntegerBounds {
 }
 
 impl OutputPart {
-    /// One of `count` parts, which `cover` covers.
+    /// Lays out one of `count` parts. `cover` is the window around all of them.
     fn new(
         image: &Image,
         cover: IntegerBounds,
@@ -145,7 +145,7 @@ impl OutputPart {
             }
         }
         if image.edits.size {
-            // What was seen has been resized, and now fills both windows.
+            // The display window's contents have been resized, and now fill both windows.
             if let BlockDescription::Tiles(tiles) = &mut layout {
                 tiles.level_mode = LevelMode::Singular;
             }
@@ -257,7 +257,7 @@ fn size_of_image(image: &Image) -> Vec2<usize> {
     Vec2(image.levels[0].width as usize, image.levels[0].height as usize)
 }
 
-/// The header of an image from another format, less its channels. Only tiles can have levels.
+/// The header of an image from another format, without its channels. Only tiles can have levels.
 fn new_header(image: &Image) -> Header {
     let tiles = TileDescription {
         tile_size: Vec2(64, 64),

@@ -9,7 +9,7 @@ pub(super) struct Header {
     pub meaning: Meaning,
     /// The axis from scanline to scanline, then the one along them.
     pub axes: [Axis; 2],
-    /// Whether its last line ends as on Windows.
+    /// Whether the header's last line ends as on Windows.
     pub crlf: bool,
 }
 
@@ -92,7 +92,7 @@ fn variables(line: &mut dyn FnMut() -> Result<String>) -> Result<Meaning> {
     Ok(meaning)
 }
 
-/// Such as `-Y 512 +X 1024`.
+/// Parses the line with the size, such as `-Y 512 +X 1024`.
 fn axes(line: &str) -> Option<[Axis; 2]> {
     let axis = |name: &str, length: &str| {
         let &[sign @ (b'+' | b'-'), letter @ (b'X' | b'Y')] = name.as_bytes() else { return None };

@@ -26,7 +26,8 @@ const MAX_HEADER: u64 = 16 << 20;
 /// The unpacked scanlines are kept from the start if they are no larger than this.
 const KEPT_BYTES: u64 = 128 << 20;
 
-/// A file with more pixels than this to a byte may fill no memory before it has been read through.
+/// A file with more pixels than this for each of its bytes may be a bomb, so none of its scanlines
+/// are kept until all have been checked.
 const DOUBTFUL_RATIO: u64 = 64;
 
 /// The fewest pixels that are worth a thread.
@@ -53,13 +54,14 @@ pub(super) fn open(
     let unpacked_bytes = extent.area() * 4;
     let is_doubtful = extent.area() / DOUBTFUL_RATIO > source.length;
     if is_doubtful {
-        // Its size does not bound the work, so the memory that it would take must.
+        // The file's size does not bound the work, so the memory that the pixels would take must.
         budget.has_room(unpacked_bytes)?;
     }
     if unpacked_bytes <= KEPT_BYTES || major.is_x {
         budget.spend(unpacked_bytes);
     }
-    // If they pass the limit, the job is refused later, when its whole need is known.
+    // If the scanlines exceed the limit on memory, the job is refused later, when its whole need is
+    // known.
     let keeps = unpacked_bytes <= KEPT_BYTES && !is_doubtful && budget.allows(0).is_ok();
     let (mut bytes, mut starts) = (Vec::new(), Vec::new());
     memory::reserve(&mut bytes, if keeps { unpacked_bytes } else { 0 })?;
@@ -90,13 +92,13 @@ pub(super) fn open(
     let start = |axis: Axis, step: i64| if step < 0 { -step * (axis.length as i64 - 1) } else { 0 };
     let origin = start(x, right) + start(y, down);
     let (held, threads) = (0..if keeps { starts.len() } else { 0 }, budget.threads);
-    let pixels = Decoded { source, starts, held, bytes, origin, right, down, length, threads };
+    let pixels = Scanlines { source, starts, held, bytes, origin, right, down, length, threads };
     let image = Image { meaning, ..Image::new(&RGBA[..3], Format::F32, extent) };
     Ok(RowSource::single(image, pixels))
 }
 
 /// The scanlines, and the steps through them that make a row and a column of the picture.
-struct Decoded {
+struct Scanlines {
     source: Source,
     starts: Vec<Start>,
     /// The scanlines that `bytes` holds.
@@ -110,8 +112,8 @@ struct Decoded {
     threads: usize,
 }
 
-impl Decoded {
-    /// Unpacks the scanlines that hold `rows`, unless they are at hand.
+impl Scanlines {
+    /// Unpacks the scanlines that hold `rows`, unless they are held already.
     fn hold(&mut self, rows: &Range<u32>, width: usize) -> Result<()> {
         let (length, line_bytes) = (self.length as usize, 4 * self.length);
         let line_of = |x: usize, y: u32| {
@@ -143,7 +145,7 @@ impl Decoded {
     }
 }
 
-impl Pixels for Decoded {
+impl Pixels for Scanlines {
     fn read(
         &mut self,
         image: &Image,

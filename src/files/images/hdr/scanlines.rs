@@ -21,8 +21,9 @@ pub(super) struct Start {
     pub previous: Option<Rgbe>,
 }
 
-/// Hands `take` each of `count` scanlines of `length` pixels from `first` on, with its start: all its
-/// red mantissas, then the green, the blue and the exponents. Gives the offset at which they end.
+/// Unpacks `count` scanlines of `length` pixels from `first` on, and returns the offset at which
+/// they end. `take` gets each line's start and its bytes: all the red mantissas, then the green,
+/// the blue and the exponents.
 pub(super) fn unpack(
     source: &Source,
     first: Start,
@@ -87,8 +88,8 @@ fn scanline(
     old_runs(bytes, line, length, previous)
 }
 
-/// Flat pixels, among which (1, 1, 1, n) repeats the last, and each further one holds the next
-/// eight bits of the count.
+/// Unpacks flat pixels. The pixel (1, 1, 1, n) repeats the previous pixel n times, and each further
+/// such pixel holds the next eight bits of the count.
 fn old_runs(
     bytes: &mut &[u8],
     line: &mut [u8],
@@ -117,8 +118,8 @@ fn old_runs(
     Ok(())
 }
 
-/// One component, as repeats (above 128) and literals. It is quicker to write a longest run every
-/// time, so `line` has room for one past its `length`.
+/// Unpacks one component from repeats (codes above 128) and literals. It is quicker to write the
+/// longest possible run every time, so `line` has room for one past its `length`.
 fn new_runs(bytes: &mut &[u8], line: &mut [u8], length: usize) -> Result<()> {
     let mut done = 0;
     while done < length {

@@ -17,7 +17,7 @@ use crate::spec::Packing::{Bc6h, Rg11b10, Rgb9e5};
 use crate::texture::Sample::{self, Float, Packed, SignedBlock};
 use crate::texture::{Alpha, Fact};
 
-/// What a channel holds, the channels, and Vulkan's name.
+/// Each format's sample, number of channels and Vulkan name.
 const FORMATS: [(Sample, usize, VkFormat); 12] = [
     (Float(F16), 1, VkFormat::R16_SFLOAT),
     (Float(F16), 2, VkFormat::R16G16_SFLOAT),
@@ -57,10 +57,10 @@ fn lighting_value(lighting: Lighting) -> Vec<u8> {
 /// What a KTX2 file says beside its shape, its primaries and its alpha mode.
 #[derive(Clone)]
 struct KtxExtras {
-    /// In the order in which the format wants them.
+    /// The key/value pairs, sorted as the format requires.
     key_values: BTreeMap<String, Vec<u8>>,
     transfer: Option<TransferFunction>,
-    /// Whether it asks its loader to make the smaller levels.
+    /// Whether the file asks its loader to make the smaller levels.
     generate_levels: bool,
 }
 

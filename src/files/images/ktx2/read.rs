@@ -104,7 +104,7 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
     let start = u64::from(index.dfd_byte_offset) + (4 + dfd::BlockHeader::LENGTH) as u64;
     let mut descriptor: [u8; dfd::Basic::FIXED_LENGTH] =
         source.array(start, "the format descriptor")?;
-    // After the model, primaries, transfer and flags, it only repeats what the format says.
+    // After the model, primaries, transfer and flags, the descriptor only repeats what the format says.
     descriptor[4..].fill(0);
     let descriptor = dfd::Basic::parse(&descriptor).map_err(malformed)?;
     if index.kvd_byte_length > MAX_KEY_VALUES {

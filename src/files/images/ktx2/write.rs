@@ -82,7 +82,8 @@ pub(in crate::files::images) async fn write(
     Ok(sink.write_all(&index)?)
 }
 
-/// Gives where the levels lie, in the file's order: the smallest first.
+/// Writes the levels uncompressed, and returns their index in the file's order, which is smallest
+/// first.
 async fn write_plain_levels(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Result<Vec<LevelIndex>> {
     let image = &bands.outputs[0].image;
     // A plain level starts at a multiple of both a texel and four bytes.
@@ -115,7 +116,7 @@ async fn write_plain_levels(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Resul
     Ok(levels)
 }
 
-/// The same, with Zstandard.
+/// Like [`write_plain_levels`], but compresses each level with Zstandard.
 async fn write_compressed_levels(
     bands: &mut Bands<'_>,
     effort: i32,
@@ -137,7 +138,7 @@ async fn write_compressed_levels(
     Ok(levels)
 }
 
-/// The input's own, less what is no longer true.
+/// The input's extras, without what the steps have made untrue.
 fn extras(image: &Image) -> KtxExtras {
     let mut extras = image.extras::<KtxExtras>().cloned().unwrap_or_default();
     // The format asks a tool that rewrites a file to put its own name there.

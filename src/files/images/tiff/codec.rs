@@ -36,7 +36,7 @@ impl Codec {
         )))
     }
 
-    /// The most that it can shrink a chunk by.
+    /// The most that the codec can shrink a chunk by.
     pub fn ratio(self) -> u64 {
         match self {
             Self::None => 1,

@@ -38,12 +38,12 @@ pub(super) struct TiffFile<'a> {
 
 /// The values of a tag, little-endian.
 #[derive(Clone, PartialEq)]
-pub(super) struct Values {
+pub(super) struct TagValues {
     pub kind: u16,
     pub bytes: Vec<u8>,
 }
 
-struct Entry {
+struct TagEntry {
     kind: u16,
     count: u64,
     /// The values if they fit a word, and otherwise their offset.
@@ -52,7 +52,7 @@ struct Entry {
 
 pub(super) struct Directory<'a> {
     pub file: &'a TiffFile<'a>,
-    entries: BTreeMap<u16, Entry>,
+    entries: BTreeMap<u16, TagEntry>,
     /// The offset of the next directory, or 0.
     next: u64,
 }
@@ -65,7 +65,7 @@ impl<'a> TiffFile<'a> {
         Ok(Self { source, big_endian: head[0] == b'M', word, allowance })
     }
 
-    /// The file's directories in their order, less those that only another one points to.
+    /// The file's directories in their order, without those that only another one points to.
     pub fn directories(&'a self) -> impl Iterator<Item = Result<Directory<'a>>> {
         let first = self.read(self.word as u64, self.word as u64).map(|word| self.number(&word));
         let (mut next, mut seen) = (Some(first), HashSet::new());
@@ -91,7 +91,7 @@ impl<'a> TiffFile<'a> {
         let entry = |bytes: &[u8]| {
             let (count, field) = (self.number(&bytes[4..4 + word]), bytes[4 + word..].into());
             let [tag, kind] = [0, 2].map(|at| self.number(&bytes[at..at + 2]) as u16);
-            (tag, Entry { kind, count, field })
+            (tag, TagEntry { kind, count, field })
         };
         let entries = list.chunks_exact(entry_size).map(entry);
         let entries = entries.filter(|(_, entry)| size_of_type(entry.kind) > 0).collect();
@@ -123,8 +123,8 @@ impl Directory<'_> {
         self.entries.get(&tag).map(|entry| entry.count)
     }
 
-    pub fn values(&self, tag: u16) -> Result<Option<Values>> {
-        let Some(&Entry { kind, count, ref field }) = self.entries.get(&tag) else {
+    pub fn values(&self, tag: u16) -> Result<Option<TagValues>> {
+        let Some(&TagEntry { kind, count, ref field }) = self.entries.get(&tag) else {
             return Ok(None);
         };
         let size = count.saturating_mul(size_of_type(kind));
@@ -136,14 +136,14 @@ impl Directory<'_> {
             let is_fraction = matches!(kind, RATIONAL | SIGNED_RATIONAL);
             swap_byte_order(&mut bytes, if is_fraction { 4 } else { size_of_type(kind) as usize });
         }
-        Ok(Some(Values { kind, bytes }))
+        Ok(Some(TagValues { kind, bytes }))
     }
 
     /// The values of a tag of whole numbers; none if it is missing.
     pub fn numbers(&self, tag: u16) -> Result<Vec<u64>> {
         match self.values(tag)? {
             None => Ok(Vec::new()),
-            Some(Values { kind, bytes }) if INTEGERS.contains(&kind) => {
+            Some(TagValues { kind, bytes }) if INTEGERS.contains(&kind) => {
                 Ok(bytes.chunks(size_of_type(kind) as usize).map(little_endian).collect())
             }
             Some(_) => Err(damaged(format!("its tag {tag} holds no whole numbers"))),

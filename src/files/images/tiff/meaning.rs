@@ -1,6 +1,6 @@
 //! The tags that say what a TIFF's values mean, and which of them another TIFF can take over.
 
-use super::directory::{ASCII, Directory, Values};
+use super::directory::{ASCII, Directory, TagValues};
 use super::tags::*;
 use crate::spec::Format;
 use crate::texture::{Alpha, Fact, Image, Meaning, Orientation, Primaries};
@@ -47,7 +47,7 @@ const INVERTED: &str = "PhotometricInterpretation MinIsWhite";
 pub(super) struct TiffExtras {
     pub photometric: u16,
     /// Each tag's place in `TAGS`, and its values.
-    pub tags: Vec<(usize, Values)>,
+    pub tags: Vec<(usize, TagValues)>,
 }
 
 pub(super) fn read(
@@ -72,7 +72,7 @@ pub(super) fn read(
     });
 
     let (mut names, mut extras) = (Vec::new(), TiffExtras { photometric, tags: Vec::new() });
-    // These two keep the axes and the scale of a stack in the description.
+    // ImageJ and OME keep the axes and the scale of a stack in the description.
     let description = tags.text(DESCRIPTION);
     if description.starts_with("ImageJ=") || description.contains("<OME") {
         names.push("ImageDescription of ImageJ or OME");
@@ -89,7 +89,7 @@ pub(super) fn read(
 }
 
 /// The tags of the input that are still true of `image`, by their places in `TAGS`.
-fn still_true(image: &Image) -> impl Iterator<Item = &(usize, Values)> {
+fn still_true(image: &Image) -> impl Iterator<Item = &(usize, TagValues)> {
     let tags = image.extras::<TiffExtras>().into_iter().flat_map(|extras| &extras.tags);
     tags.filter(|(index, _)| match TAGS[*index].2 {
         Describes::Place => !image.edits.size && !image.edits.flip,
@@ -100,10 +100,10 @@ fn still_true(image: &Image) -> impl Iterator<Item = &(usize, Values)> {
 }
 
 /// The tags that a TIFF of `image` takes over from its input.
-pub(super) fn carried(image: &Image) -> impl Iterator<Item = (u16, Values)> {
+pub(super) fn carried(image: &Image) -> impl Iterator<Item = (u16, TagValues)> {
     still_true(image).map(|(index, values)| match TAGS[*index].0 {
         GDAL_NO_DATA if image.meaning.no_data.is_some_and(f64::is_nan) => {
-            (GDAL_NO_DATA, Values { kind: ASCII, bytes: b"nan\0".into() })
+            (GDAL_NO_DATA, TagValues { kind: ASCII, bytes: b"nan\0".into() })
         }
         tag => (tag, values.clone()),
     })

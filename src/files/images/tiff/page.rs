@@ -49,7 +49,7 @@ impl Page {
         self.row_bytes() * u64::from(self.chunk_height.min(self.image.levels[0].height - top))
     }
 
-    /// The bytes that all its chunks need, decompressed.
+    /// The bytes that all the page's chunks need, decompressed.
     pub fn bytes(&self) -> u64 {
         (0..self.chunks.len()).map(|index| self.needed_bytes(index)).fold(0, u64::saturating_add)
     }
@@ -60,7 +60,7 @@ impl Page {
         pairs.all(|(index, pair)| pair[0].0 + self.needed_bytes(index) == pair[1].0)
     }
 
-    /// A page like this one, whose chunks lie so many `bytes` further on.
+    /// A page like this one, whose chunks lie `bytes` further on.
     pub fn moved_by(&self, bytes: u64) -> Self {
         let chunks = self.chunks.iter().map(|&(offset, size)| (offset + bytes, size)).collect();
         Self { image: self.image.clone(), chunks, ..*self }

@@ -1,5 +1,5 @@
-//! Finds the pictures of a file: its directories less thumbnails, overviews and masks, and the
-//! slices of a stack that have no directory of their own.
+//! Finds the pictures of a file: its directories other than thumbnails, overviews and masks, and
+//! the slices of a stack that have no directory of their own.
 
 use super::codec::Codec;
 use super::directory::{Directory, TiffFile, damaged};

@@ -96,13 +96,6 @@ struct Pages {
     spool: Option<Spool>,
 }
 
-/// The rows of one chunk that a band needs.
-struct Request {
-    index: usize,
-    /// Counted from the chunk's top.
-    rows: Range<u32>,
-}
-
 impl Pages {
     fn make_spool(&self, page_index: usize) -> Result<Spool> {
         let page = &self.pages[page_index];
@@ -117,12 +110,13 @@ impl Pages {
         Ok(Spool { page: page_index, source: Source::of_file(file, length), offsets })
     }
 
-    /// The bytes that `request` needs, and whether they are a whole chunk that is still compressed.
-    fn fetch(&self, page: &Page, request: &Request) -> Result<(Vec<u8>, bool)> {
+    /// The bytes that hold `rows` of chunk `index`, counted from the chunk's top, and whether they
+    /// are a whole chunk that is still compressed.
+    fn fetch(&self, page: &Page, index: usize, rows: &Range<u32>) -> Result<(Vec<u8>, bool)> {
         const WHAT: &str = "a strip or tile";
-        let (offset, size) = page.chunks[request.index];
+        let (offset, size) = page.chunks[index];
         let (source, offset) = match &self.spool {
-            Some(spool) if page.is_spooled() => (&spool.source, spool.offsets[request.index]),
+            Some(spool) if page.is_spooled() => (&spool.source, spool.offsets[index]),
             _ if page.codec == Codec::None => (&self.source, offset),
             // No codec's worst case comes near twice the pixels.
             _ => {
@@ -132,9 +126,9 @@ impl Pages {
                 ));
             }
         };
-        let size = request.rows.len() as u64 * page.row_bytes();
+        let size = rows.len() as u64 * page.row_bytes();
         self.budget.allows(size)?;
-        let start = offset + u64::from(request.rows.start) * page.row_bytes();
+        let start = offset + u64::from(rows.start) * page.row_bytes();
         Ok((source.read(start, size, WHAT)?, false))
     }
 }
@@ -166,7 +160,7 @@ impl Pixels for Pages {
                 let top = chunk_row * height;
                 let rows = rows.start.saturating_sub(top)..height.min(rows.end - top);
                 let first = (plane_index * page.rows() + chunk_row as usize) * page.columns();
-                let fetch = |index| self.fetch(page, &Request { index, rows: rows.clone() });
+                let fetch = |index| self.fetch(page, index, &rows);
                 let chunks =
                     (first..first + page.columns()).map(fetch).collect::<Result<Vec<_>>>()?;
                 let targets = unfilled
