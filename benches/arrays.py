@@ -134,7 +134,12 @@ def pictures() -> None:
             OpenEXR.File(header, {"RGB": sky.astype(np.float16)}).write(str(theirs))
 
         race("an array to a 4k EXR, beside OpenEXR", write, peer_write)
-        print(f"its size, over theirs: {ours.stat().st_size / theirs.stat().st_size:.3f}")
+        race(
+            "that EXR to an array, beside OpenEXR",
+            lambda: halfpipe.read(theirs),
+            lambda: OpenEXR.File(str(theirs)).channels()["RGB"].pixels,
+        )
+        print(f"our EXR's size, over theirs: {ours.stat().st_size / theirs.stat().st_size:.3f}")
 
 
 def processes() -> None:

@@ -97,9 +97,13 @@ fn interleave_in_tiles<const SIZE: usize>(planes: &[&[[u8; SIZE]]], pixels: &mut
 
 /// Fills `planes` from pixels of values of `size` bytes.
 pub(crate) fn deinterleave(pixels: &[u8], size: usize, planes: &mut [Vec<u8>]) {
-    specialised!(deinterleave_as, size, planes, pixels);
+    InstructionSet::best().run(
+        #[inline(always)]
+        || specialised!(deinterleave_as, size, planes, pixels),
+    );
 }
 
+#[inline(always)]
 fn deinterleave_as<const SIZE: usize, const COUNT: usize>(planes: &mut [Vec<u8>], pixels: &[u8]) {
     let count = if COUNT == 0 { planes.len() } else { COUNT };
     for (channel, plane) in planes.iter_mut().enumerate() {

@@ -252,3 +252,33 @@ fn what_is_not_read_is_refused_by_name() {
         "more pixels than a file of its size",
     );
 }
+
+/// Noisy chunks are deflated in a way of our own, and others must not be.
+#[test]
+fn zip_of_noise_is_read_back_and_is_as_small_as_the_exr_crates() {
+    let (size, mut random) = ((1101, 20), fastrand::Rng::with_seed(1));
+    let mut noise = |bits: u32| -> Vec<f16> {
+        let value =
+            |_| f16::from_bits(0x3c00 + (random.u32(..1 << bits) >> random.u32(..3)) as u16);
+        (0..size.0 * size.1).map(value).collect()
+    };
+    let (grey, flat) = (noise(8), vec![f16::ONE; size.0 * size.1]);
+    for planes in
+        [[noise(9), noise(6)], [noise(3), noise(14)], [grey.clone(), grey], [noise(0), flat]]
+    {
+        let mut layer = exr_layer("main", size, &["G", "R"], scanlines(Compression::ZIP16), false);
+        for (channel, plane) in layer.channel_data.list.iter_mut().zip(planes) {
+            channel.sample_data = Levels::Singular(FlatSamples::F16(plane));
+        }
+        let image = exr_image(vec![layer]);
+        let theirs = exr_bytes(&image);
+        let ours = convert(&Job::default(), &theirs, Exr).0;
+        assert!(read_exr(&ours).layer_data[0].channel_data == image.layer_data[0].channel_data);
+        assert!(
+            ours.len() < theirs.len() + theirs.len() / 20 + 200,
+            "{} against {}",
+            ours.len(),
+            theirs.len()
+        );
+    }
+}

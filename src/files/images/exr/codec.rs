@@ -7,7 +7,7 @@ use exr::meta::attribute::IntegerBounds;
 use exr::meta::header::Header;
 use libdeflater::{CompressionLvl, Compressor, Decompressor};
 
-use super::{dwa, failure, piz};
+use super::{dwa, failure, noise, piz};
 use crate::files::input::guard_decoder;
 use crate::files::{DEFLATE_RATIO, memory};
 use crate::spec::{Error, Result};
@@ -71,9 +71,17 @@ pub(super) fn compress(header: &Header, chunk: IntegerBounds, pixels: Vec<u8>) -
             .compress_image_section_to_le(header, pixels, chunk)
             .map_err(failure);
     }
-    let mut compressed = memory::zeroed(pixels.len() as u64 - 1)?;
     let mut compressor = Compressor::new(CompressionLvl::new(ZIP_LEVEL).unwrap_or_default());
-    let Ok(length) = compressor.zlib_compress(&predict(&pixels)?, &mut compressed) else {
+    let differences = predict(&pixels)?;
+    // A chunk must be large enough for a sample to tell whether it is noisy.
+    if chunk.size.height() >= 16
+        && pixels.len() >= 1 << 16
+        && let Some(compressed) = noise::compress(&differences, &mut compressor)?
+    {
+        return Ok(compressed);
+    }
+    let mut compressed = memory::zeroed(pixels.len() as u64 - 1)?;
+    let Ok(length) = compressor.zlib_compress(&differences, &mut compressed) else {
         return Ok(pixels);
     };
     compressed.truncate(length);
@@ -100,11 +108,23 @@ fn predict(pixels: &[u8]) -> Result<Vec<u8>> {
 pub(super) fn restore(differences: Vec<u8>) -> Result<Vec<u8>> {
     let (even, odd) = differences.split_at(differences.len() / 2);
     let add = |sum: u8, step: &u8| sum.wrapping_add(step ^ 128);
-    let (mut low, mut high) = (128, even.iter().fold(128, add));
-    let mut pixels = memory::zeroed(differences.len() as u64)?;
+    let mut sums = [128, even.iter().fold(128, add)].map(u64::from);
+    let mut pixels = memory::zeroed(differences.len().next_multiple_of(8) as u64)?;
     for (pair, (even, odd)) in pixels.as_chunks_mut().0.iter_mut().zip(even.iter().zip(odd)) {
-        (low, high) = (add(low, even), add(high, odd));
-        *pair = [low, high];
+        *pair = [even ^ 128, odd ^ 128];
     }
+    // With a byte in each 16 bits of a word, this factor gives the running sums of the four.
+    const ONES: u64 = 0x0001_0001_0001_0001;
+    for word in pixels.as_chunks_mut::<8>().0 {
+        let steps = u64::from_le_bytes(*word);
+        let [low, high] = [0, 1].map(|side| {
+            let own = (steps >> (8 * side) & (0xff * ONES)).wrapping_mul(ONES);
+            let running = own + sums[side] * ONES;
+            sums[side] = (sums[side] + (own >> 48)) & 0xff;
+            running & (0xff * ONES)
+        });
+        *word = (low | high << 8).to_le_bytes();
+    }
+    pixels.truncate(differences.len());
     Ok(pixels)
 }

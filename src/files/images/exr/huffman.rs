@@ -208,7 +208,7 @@ fn stretches(values: &[u16]) -> Vec<(&[u16], usize)> {
 }
 
 /// The lengths of the best codes for two or more `weights`, which ascend.
-fn code_lengths(weights: &[u64]) -> Vec<u8> {
+pub(super) fn code_lengths(weights: &[u64]) -> Vec<u8> {
     let leaves = weights.len();
     let (mut weights, mut parents) = (weights.to_vec(), vec![0; 2 * leaves - 1]);
     // Nodes are made in ascending order too, so the lightest is the next leaf or the next node.

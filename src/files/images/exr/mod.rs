@@ -8,6 +8,7 @@ mod dwa;
 mod header;
 mod huffman;
 mod meaning;
+mod noise;
 mod offsets;
 mod piz;
 mod read;
