@@ -99,7 +99,8 @@ impl Planner<'_, '_> {
                 .parts
                 .get(&input.name_of(&channel.name))
                 .filter(|_| self.widths.all.is_none());
-            let stays = wide.is_some_and(|&wide| channel.sample == Sample::Float(wide));
+            let own = context.to.format().filter(|_| job.keeps_type());
+            let stays = wide.copied().or(own).is_some_and(|it| channel.sample == Sample::Float(it));
             let kept = self.add_part(input, channel, stays);
             if kept && !reads_integers {
                 fit::kept(channel, context.to, output)?;
