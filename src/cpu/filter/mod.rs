@@ -7,7 +7,7 @@ pub(crate) mod probes;
 
 use super::simd::InstructionSet;
 use crate::parallel;
-use crate::spec::filter::{Filtering, Precision, RowTap, RowWeights};
+use crate::spec::filter::{Filtering, Precision, RowTap};
 
 /// The values of the source that are worth handing to a thread.
 const VALUES_A_TASK: usize = 1 << 15;
@@ -35,12 +35,12 @@ pub(crate) fn filter(
         bands.map(|(first_row, means)| (*source, first_row, means))
     });
     parallel::map(threads, tasks, |(source, first_row, means)| {
-        let mut terms = Vec::new();
+        let mut room = lanes::Room::default();
         let row = |job: &Filtering<'_>, source: &[u8], taps: &[RowTap], means: &mut [f64]| match (
             job.precision,
             job.samples.channels,
         ) {
-            (Precision::Narrow, 1) => lanes::row(set, job, source, taps, &mut terms, means),
+            (Precision::Narrow, 1) => lanes::row(set, job, source, taps, &mut room, means),
             _ => plain_row(job, source, taps, means),
         };
         set.run_floats(|| each_row(job, source, first_row, means, row));
@@ -81,10 +81,7 @@ fn plain_row(job: &Filtering<'_>, source: &[u8], row_taps: &[RowTap], means: &mu
                 let texel = down.row * pass.from[0] + pass.across.taps[across].source;
                 let start = (texel * channels + index % channels) * format.size();
                 let value = mean::widen(format.load(&source[start..][..format.size()]), format);
-                let weight = match down.weights {
-                    RowWeights::Uniform(weight) => weight,
-                    RowWeights::PerTap(first) => pass.table()[first + across],
-                };
+                let weight = down.weights.of(pass.table(), across);
                 terms.push((samples.substitutes.apply(f64::from_bits(value)), weight));
             }
         }

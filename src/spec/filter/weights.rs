@@ -2,6 +2,7 @@
 //! they have the same bits on every platform.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::{Size, Slab};
 use crate::spec::{Result, zeroed};
@@ -22,11 +23,21 @@ pub(crate) struct Axis {
     pub starts: Vec<usize>,
     /// The most taps that one texel has.
     pub most_taps: usize,
+    columns: OnceLock<Vec<Column>>,
+}
+
+/// The first tap of every texel, or the second, and so on. A texel that has fewer taps repeats its
+/// last, with a weight of zero.
+#[derive(Debug)]
+pub(crate) struct Column {
+    pub sources: Vec<u32>,
+    pub weights: Vec<f64>,
 }
 
 impl Axis {
     fn of<T: Iterator<Item = Tap>>(texels: usize, taps_of: impl Fn(u64) -> T) -> Self {
-        let mut axis = Self { taps: Vec::new(), starts: vec![0], most_taps: 0 };
+        let mut axis =
+            Self { taps: Vec::new(), starts: vec![0], most_taps: 0, columns: OnceLock::new() };
         for texel in 0..texels as u64 {
             axis.taps.extend(taps_of(texel));
             axis.starts.push(axis.taps.len());
@@ -69,6 +80,21 @@ impl Axis {
         self.starts[texel]..self.starts[texel + 1]
     }
 
+    /// The taps in the order in which vectors take them.
+    pub fn columns(&self) -> &[Column] {
+        let column = |index: usize| {
+            let tap = |texel: usize| {
+                let own = &self.taps[self.taps_of(texel)];
+                let padding = Tap { weight: 0.0, ..own[own.len() - 1] };
+                let Tap { source, weight } = own.get(index).copied().unwrap_or(padding);
+                (source as u32, weight)
+            };
+            let (sources, weights) = (0..self.starts.len() - 1).map(tap).unzip();
+            Column { sources, weights }
+        };
+        self.columns.get_or_init(|| (0..self.most_taps).map(column).collect())
+    }
+
     /// The texels of the source that `texels` of the target read.
     pub fn sources(&self, texels: &Range<usize>) -> Range<usize> {
         let (first, end) = (self.starts[texels.start], self.starts[texels.end]);
@@ -83,6 +109,17 @@ pub(crate) enum RowWeights {
     Uniform(f64),
     /// One for each tap across, from this index of [`Pass::table`] on.
     PerTap(usize),
+}
+
+impl RowWeights {
+    /// The weight at the tap `across`, in a pass that has this `table`.
+    #[inline(always)]
+    pub fn of(self, table: &[f64], across: usize) -> f64 {
+        match self {
+            Self::Uniform(weight) => weight,
+            Self::PerTap(first) => table[first + across],
+        }
+    }
 }
 
 /// One row of the source, counted within the rows at hand, and its weight.
