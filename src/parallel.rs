@@ -1,8 +1,11 @@
 //! Runs independent pieces of work on a lasting pool of threads.
 
+use std::any::Any;
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -43,33 +46,91 @@ fn pool() -> Option<&'static ThreadPool> {
     pool.threads.as_ref()
 }
 
-/// Runs `work` on the caller's thread, and on at most `helpers` more.
-fn together(helpers: usize, work: &(dyn Fn() + Sync)) {
-    let Some(pool) = (helpers > 0).then(pool).flatten() else { return work() };
-    pool.in_place_scope(|scope| {
-        for _ in 0..helpers.min(pool.current_num_threads()) {
-            scope.spawn(|_| work());
+/// How long a caller that has run out of work keeps its core while a helper finishes. Going to sleep
+/// and being woken takes about as long, which is half the time of converting two million values.
+const PATIENCE: Duration = Duration::from_micros(100);
+
+/// Work for several threads. Each is told its number, which is 0 for the caller.
+type Work<'a> = &'a (dyn Fn(usize) + Sync);
+
+/// A caller's work, on offer to the pool. A helper holds the read lock while it works.
+struct Offer {
+    work: RwLock<Option<Work<'static>>>,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+/// Withdraws an offer when it is dropped, and waits for the helpers that have taken it up. A helper
+/// that has not begun, as on a busy machine, is not waited for.
+struct Withdrawal<'a>(&'a Offer);
+
+impl Drop for Withdrawal<'_> {
+    fn drop(&mut self) {
+        let start = Instant::now();
+        while self.0.work.try_write().is_err() && start.elapsed() < PATIENCE {
+            std::hint::spin_loop();
         }
-        work();
-    });
+        *self.0.work.write().unwrap_or_else(PoisonError::into_inner) = None;
+    }
+}
+
+/// Runs `work` on the caller's thread, and on at most `helpers` more.
+#[allow(unsafe_code, reason = "a scope would wait for helpers that have not begun")]
+fn together(helpers: usize, work: Work<'_>) {
+    let Some(pool) = (helpers > 0).then(pool).flatten() else { return work(0) };
+    // SAFETY: helpers reach the reference only under the read lock. `withdrawal` removes it under the
+    // write lock before this function returns or unwinds, and so before what it borrows can end.
+    let lasting = unsafe { std::mem::transmute::<Work<'_>, Work<'static>>(work) };
+    let offer = Arc::new(Offer { work: RwLock::new(Some(lasting)), panic: Mutex::new(None) });
+    let withdrawal = Withdrawal(&offer);
+    for _ in 0..helpers.min(pool.current_num_threads()) {
+        let offer = Arc::clone(&offer);
+        pool.spawn(move || {
+            let offered = offer.work.read().unwrap_or_else(PoisonError::into_inner);
+            let (Some(work), Some(index)) = (*offered, rayon::current_thread_index()) else {
+                return;
+            };
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| work(1 + index % helpers))) {
+                *lock(&offer.panic) = Some(panic);
+            }
+        });
+    }
+    work(0);
+    drop(withdrawal);
+    if let Some(panic) = lock(&offer.panic).take() {
+        resume_unwind(panic);
+    }
 }
 
 /// Maps `items` on at most `threads` threads, the caller's included, and keeps their order. Where
 /// no thread can start, the caller does it all.
+///
+/// Each thread starts with a share of neighbouring items, and gets the same share in every call, so
+/// data that is converted again is still in its core's cache. A thread that has finished its share
+/// takes items from the ends of the others. No item may wait for another.
 pub(crate) fn map<T: Send, R: Send>(
     threads: usize,
     items: impl IntoIterator<Item = T>,
     work: impl Fn(T) -> R + Sync,
 ) -> Vec<R> {
-    let items: Vec<T> = items.into_iter().collect();
-    let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
-    let helpers = threads.min(items.len()).saturating_sub(1);
-    let queue = Mutex::new(items.into_iter().zip(&mut results));
-    together(helpers, &|| {
-        for (item, result) in std::iter::from_fn(|| lock(&queue).next()) {
-            *result = Some(work(item));
+    let mut slots: Vec<(Option<T>, Option<R>)> =
+        items.into_iter().map(|item| (Some(item), None)).collect();
+    let (count, mut rest) =
+        (threads.min(available_threads()).min(slots.len()).max(1), &mut slots[..]);
+    let mut shares = Vec::new();
+    for left in (1..=count).rev() {
+        let own;
+        (own, rest) = rest.split_at_mut(rest.len().div_ceil(left));
+        shares.push(Mutex::new(own.iter_mut()));
+    }
+    together(count - 1, &|thread| {
+        for turn in 0..count {
+            let share = &shares[(thread + turn) % count];
+            let take = || if turn == 0 { lock(share).next() } else { lock(share).next_back() };
+            for (item, result) in std::iter::from_fn(take) {
+                *result = item.take().map(&work);
+            }
         }
     });
-    drop(queue);
-    results.into_iter().flatten().collect()
+    drop(shares);
+    slots.into_iter().filter_map(|(_, result)| result).collect()
 }
