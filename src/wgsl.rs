@@ -68,6 +68,7 @@ const FILES: &[(&str, &str)] = files![
     "scaled/kernel/float_scales",
     "scaled/kernel/group_e2m1",
     "scaled/kernel/group_e4m3",
+    "scaled/kernel/load_codes",
     "scaled/kernel/maxima",
     "scaled/kernel/mx_scales",
     "scaled/kernel/nvfp4_scales",

@@ -97,12 +97,29 @@ fn large<S: Element, T: Element>(half: Peer<S, T>) -> Result<()> {
 /// With the report, beside the same without.
 pub fn counting() -> Result<()> {
     counted::<f32, f16>()?;
+    InstructionSet::available().into_iter().skip(1).for_each(counted_on);
     counted::<f16, f32>()?;
     counted::<f32, bf16>()?;
     counted::<bf16, f32>()?;
     counted::<bf16, f16>()?;
     counted::<f16, bf16>()?;
     counted::<f64, f32>()
+}
+
+/// f32 to f16 on one thread, with an instruction set that is not this processor's best.
+fn counted_on(set: InstructionSet) {
+    let (source, pair) =
+        (ordinary::<f32>(SIZES[1]), Pair::new(f32::FORMAT, f16::FORMAT, &Options::default()));
+    let convert = |target: &mut [u8], counting| {
+        set.convert(&pair, bytemuck::cast_slice(&source), target, counting, Stores::Cached);
+    };
+    race(
+        &format!("f32 -> f16, {} values, {}, counting against not", source.len(), set.name()),
+        source.len(),
+        &mut vec![0; 2 * source.len()][..],
+        |target| convert(target, Counting::On),
+        |target| convert(target, Counting::Off),
+    );
 }
 
 fn counted<S: Element, T: Element>() -> Result<()> {

@@ -43,6 +43,12 @@ struct Params {
 @group(0) @binding(2) var<storage, read> weights: array<vec4<u32>>;
 @group(0) @binding(3) var<storage, read_write> means: array<vec4<u32>>;
 
+// There is always an item, so this gives `words`. lavapipe stores lane by lane, and would move all the
+// arithmetic since the last `select` into that loop.
+fn to_store(run: Params, words: vec4<u32>) -> vec4<u32> {
+    return select(vec4(0u), words, run.items != 0u);
+}
+
 // Two neighbouring items.
 struct Pair {
     left: Values,
@@ -131,7 +137,7 @@ struct Place {
 }
 
 // Makes and stores one item of `level` from the four above it.
-fn halve(level: Level, place: Place, upper: Pair, lower: Pair, subnormal: bool) -> Values {
+fn halve(run: Params, level: Level, place: Place, upper: Pair, lower: Pair, subnormal: bool) -> Values {
     var shares = Corners(vec4(0u), vec4(0u), vec4(0u), vec4(0u));
     if CUBE {
         shares = solid_angles(level, place.x, place.y_in_layer);
@@ -145,14 +151,14 @@ fn halve(level: Level, place: Place, upper: Pair, lower: Pair, subnormal: bool) 
         CUBE,
         subnormal,
     );
-    store(level.offset + place.y * level.pitch, place.x, pack(mean));
+    store(run, level.offset + place.y * level.pitch, place.x, pack(mean));
     return mean;
 }
 
 fn first_level(run: Params, place: Place) -> Values {
     let upper = load(run, place.x, 2u * place.y);
     let lower = load(run, place.x, 2u * place.y + 1u);
-    return halve(run.first, place, upper, lower, halfpipe_size(SOURCE) < 8u);
+    return halve(run, run.first, place, upper, lower, halfpipe_size(SOURCE) < 8u);
 }
 
 // The two items of the first level that lie above `place`, in its upper `row` or its lower.
@@ -173,11 +179,11 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
             last = first_level(run, place);
         } else {
             let upper = first_level_above(run, place, 0u);
-            last = halve(run.second, place, upper, first_level_above(run, place, 1u), false);
+            last = halve(run, run.second, place, upper, first_level_above(run, place, 1u), false);
         }
         let bits = pack(last);
         let at = ((run.means_offset + y * run.means_pitch) >> 4u) + 2u * place.x;
-        means[at] = vec4(bits.low.x, bits.high.x, bits.low.y, bits.high.y);
-        means[at + 1u] = vec4(bits.low.z, bits.high.z, bits.low.w, bits.high.w);
+        means[at] = to_store(run, vec4(bits.low.x, bits.high.x, bits.low.y, bits.high.y));
+        means[at + 1u] = to_store(run, vec4(bits.low.z, bits.high.z, bits.low.w, bits.high.w));
     }
 }

@@ -2,6 +2,6 @@
 
 @group(0) @binding(4) var<storage, read_write> output: array<vec4<u32>>;
 
-fn store(row: u32, x: u32, doubles: HalfpipeBits) {
-    output[(row >> 4u) + x] = halfpipe_convert_values(doubles, HALFPIPE_F64, HALFPIPE_F32).result.high;
+fn store(run: Params, row: u32, x: u32, doubles: HalfpipeBits) {
+    output[(row >> 4u) + x] = to_store(run, halfpipe_convert_values(doubles, HALFPIPE_F64, HALFPIPE_F32).result.high);
 }

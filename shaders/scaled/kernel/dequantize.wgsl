@@ -1,12 +1,17 @@
 // Dequantises. An item is eight codes, whose products are converted and stored as f64 are. The host
-// adds a file that gives `convert_item`, and kernel/contiguous/store.
+// adds files that give `convert_item`, `load_codes` and `store`.
 
 // import convert
 // import scaled/product
 // import scaled/kernel/stored_scales
 
-@group(0) @binding(1) var<storage, read> input: array<u32>;
 @group(0) @binding(5) var<storage, read> scales: array<u32>;
+
+// The 4-bit codes of an item.
+fn load_nibbles(run: Params, item: u32) -> u32 {
+    let words = load_codes(run, item >> 1u);
+    return select(words.x, words.y, (item & 1u) != 0u);
+}
 
 const RANGE = DST;
 

@@ -65,7 +65,7 @@ fn convert_quotients(codes: u32, scale: HalfpipeBits, tensor: HalfpipeBits, both
 }
 
 fn convert_item(run: Params, item: u32) {
-    let codes = input[(run.input_offset >> 2u) + item];
+    let codes = load_nibbles(run, item);
     let scale = halfpipe_widen_float(vec4(stored_scale(run, item >> 1u)), HALFPIPE_F8E4M3);
     let tensor = halfpipe_widen_float(vec4(stored_tensor_scale(run)), HALFPIPE_F32);
     let both = divide_significands(scale, tensor);

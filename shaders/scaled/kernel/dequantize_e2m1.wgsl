@@ -7,8 +7,8 @@ fn products(codes: u32, scale: HalfpipeBits) -> HalfpipeBits {
 }
 
 fn convert_item(run: Params, item: u32) {
-    let codes = input[(run.input_offset >> 2u) + item];
-    let byte = stored_byte(run, item >> select(2u, 1u, IS_NVFP4));
+    let codes = load_nibbles(run, item);
+    let byte = stored_bytes(run, item >> select(2u, 1u, IS_NVFP4)) & 0xffu;
     var scale = halfpipe_widen_e8m0(vec4(byte));
     if IS_NVFP4 {
         scale = halfpipe_nvfp4_scale(byte, stored_tensor_scale(run));

@@ -30,12 +30,12 @@ fn ragged_products(run: Params, word: u32, position: u32) -> HalfpipeBits {
 }
 
 fn convert_item(run: Params, item: u32) {
-    let at = (run.input_offset >> 2u) + 2u * item;
+    let words = load_codes(run, item);
     if RAGGED {
-        let first = convert(ragged_products(run, input[at], 8u * item));
-        store(run, item, first, convert(ragged_products(run, input[at + 1u], 8u * item + 4u)));
+        let first = convert(ragged_products(run, words.x, 8u * item));
+        store(run, item, first, convert(ragged_products(run, words.y, 8u * item + 4u)));
     } else {
         let scale = widen_scales(run, vec4(stored_scale(run, block_of(run, 8u * item))));
-        store(run, item, convert(products(input[at], scale)), convert(products(input[at + 1u], scale)));
+        store(run, item, convert(products(words.x, scale)), convert(products(words.y, scale)));
     }
 }

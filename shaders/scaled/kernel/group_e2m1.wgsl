@@ -1,8 +1,15 @@
-// An ordinary block of 4-bit codes. A code is a power of two, or one and a half times one, so a
+// Ordinary blocks of 4-bit codes. A code is a power of two, or one and a half times one, so a
 // block has just two products that differ in more than their exponent. Those are rounded once for
 // the block, and each value is then a sum of small integers.
 
-const GROUP_ITEMS = select(4u, 2u, IS_NVFP4);
+// What is the same for all groups.
+struct Matrix {
+    tensor_scale: u32,
+}
+
+fn describe_matrix(run: Params) -> Matrix {
+    return Matrix(stored_tensor_scale(run));
+}
 
 // What a block's scale makes of the codes, in the bits of DST.
 struct BlockProducts {
@@ -24,7 +31,10 @@ fn mxfp4_products(byte: u32) -> BlockProducts {
 
 fn nvfp4_products(byte: u32, tensor_scale: u32) -> BlockProducts {
     let magnitude = byte & 0x7fu;
-    let scale = normalise_e4m3(vec4(magnitude));
+    // The scale as if subnormals were normal: 8 for each binade above 2^-9, and the fraction. The
+    // constant has half of that for each subnormal, a nibble each from the low end.
+    let subnormal = ((0xba986400u >> (4u * (byte & 7u))) & 15u) << 1u;
+    let scale = vec4(select(magnitude + 16u, subnormal, magnitude < 8u));
     let product = normalise_product(((scale & vec4(7u)) | vec4(8u)) * f32_significand(tensor_scale), PRODUCT_PLACE - 1u);
     let binade = product.x >> PRODUCT_PLACE;
     let fraction = product - (binade << PRODUCT_PLACE);
@@ -50,30 +60,30 @@ fn values_of(codes: vec4<u32>, ones: u32, block: BlockProducts) -> vec4<u32> {
     return magnitude | (sign << vec4(halfpipe_sign_place(DST) - 3u));
 }
 
-fn convert_ordinary(run: Params, item: u32, block: BlockProducts) {
-    let word = input[(run.input_offset >> 2u) + item];
+fn convert_ordinary(run: Params, item: u32, word: u32, block: BlockProducts) {
     let at = (run.output_offset >> 4u) + item * (halfpipe_size(DST) >> 1u);
     if halfpipe_size(DST) == 2u {
         let bytes = halfpipe_split_bytes(word);
-        output[at] = values_of(bytes | (bytes << vec4(12u)), 0x10001u, block);
+        store_words(run, at, values_of(bytes | (bytes << vec4(12u)), 0x10001u, block));
     } else {
-        output[at] = values_of(vec4(word) >> vec4(0u, 4u, 8u, 12u), 1u, block);
-        output[at + 1u] = values_of(vec4(word) >> vec4(16u, 20u, 24u, 28u), 1u, block);
+        store_words(run, at, values_of(vec4(word) >> vec4(0u, 4u, 8u, 12u), 1u, block));
+        store_words(run, at + 1u, values_of(vec4(word) >> vec4(16u, 20u, 24u, 28u), 1u, block));
     }
 }
 
-// Says whether the group is ordinary. If not, what it has stored means nothing.
-fn convert_group(run: Params, group: u32, tensor_scale: u32) -> bool {
-    let byte = stored_byte(run, group);
-    var block = mxfp4_products(byte);
+// Gives a bit for each item that is not ordinary. What it has stored for those means nothing.
+fn convert_group(run: Params, whole: Matrix, group: u32) -> u32 {
+    let bytes = stored_bytes(run, select(group, 2u * group, IS_NVFP4));
+    var first = mxfp4_products(bytes & 0xffu);
+    var second = first;
     if IS_NVFP4 {
-        block = nvfp4_products(byte, tensor_scale);
+        first = nvfp4_products(bytes & 0xffu, whole.tensor_scale);
+        second = nvfp4_products((bytes >> 8u) & 0xffu, whole.tensor_scale);
     }
-    convert_ordinary(run, GROUP_ITEMS * group, block);
-    convert_ordinary(run, GROUP_ITEMS * group + 1u, block);
-    if GROUP_ITEMS == 4u {
-        convert_ordinary(run, GROUP_ITEMS * group + 2u, block);
-        convert_ordinary(run, GROUP_ITEMS * group + 3u, block);
-    }
-    return block.is_ordinary;
+    let words = load_vector(run, group);
+    convert_ordinary(run, GROUP_ITEMS * group, words.x, first);
+    convert_ordinary(run, GROUP_ITEMS * group + 1u, words.y, first);
+    convert_ordinary(run, GROUP_ITEMS * group + 2u, words.z, second);
+    convert_ordinary(run, GROUP_ITEMS * group + 3u, words.w, second);
+    return select(3u, 0u, first.is_ordinary) | select(12u, 0u, second.is_ordinary);
 }

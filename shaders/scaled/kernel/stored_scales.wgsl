@@ -9,9 +9,9 @@ fn stored_scale(run: Params, block: u32) -> u32 {
 }
 
 // The same, where scales are known to be bytes.
-fn stored_byte(run: Params, block: u32) -> u32 {
+fn stored_bytes(run: Params, block: u32) -> u32 {
     let at = run.scales_offset + block;
-    return (scales[at >> 2u] >> ((at & 3u) * 8u)) & 0xffu;
+    return scales[at >> 2u] >> ((at & 3u) * 8u);
 }
 
 fn stored_tensor_scale(run: Params) -> u32 {

@@ -66,6 +66,37 @@ fn resident_matrices_get_the_bits_of_slices() {
     on_each(|gpu, _| assert_round_trip(gpu, &layout, Bf16, &input));
 }
 
+/// Ordinary items take a quick way, and the others are done again.
+#[test]
+fn resident_codes_of_every_class_are_dequantised() {
+    let (gpu, options) = (&gpus::all()[0].own, Options::default());
+    let cases = [
+        (ScaledLayout::new(Scheme::Fp8, 37, 352).block(3, 96), Bf16),
+        (ScaledLayout::new(Scheme::Mxfp8, 256, 256), F32),
+        (ScaledLayout::new(Scheme::Mxfp4, 256, 32), Format::F16),
+        (ScaledLayout::new(Scheme::Nvfp4, 256, 32).tensor_scale(-0.0123), F32),
+        (ScaledLayout::new(Scheme::Nvfp4, 255, 16).tensor_scale(0.0123), Bf16),
+    ];
+    for (layout, to) in cases {
+        let (codes, scales) = scaled_probes::codes_and_scales(&layout, 1);
+        let (expected, _) = dequantize(&reference(), (&codes, &scales), to, &layout, &options);
+        let (codes, scales) = (buffer(gpu, &codes), buffer(gpu, &framed(0, &scales)));
+        let target = blank(gpu, &expected);
+        let conversion = gpu
+            .prepare_dequantize(
+                codes.slice(..),
+                scales.slice(..),
+                target.slice(..),
+                to,
+                &layout,
+                &options,
+            )
+            .unwrap();
+        let actual = read_after(gpu, &target, |encoder| conversion.record(encoder));
+        assert_bytes(&expected, &actual, &format!("{layout:?} to {to}"));
+    }
+}
+
 /// Each matrix takes several bindings.
 #[test]
 fn sweeps_resident_matrices_of_every_scheme_pass_the_limits() {

@@ -86,9 +86,10 @@ fn layouts(kernel: ScaledKernel) -> Vec<ScaledLayout> {
             }
             StoredCodes::Mxfp8 => vec![new(Scheme::Mxfp8, 256, 96)],
             StoredCodes::Mxfp4 => vec![new(Scheme::Mxfp4, 256, 96)],
-            StoredCodes::Nvfp4 | StoredCodes::DividedNvfp4 => {
-                let layout =
-                    new(Scheme::Nvfp4, 256, 16).tensor_scale_divides(codes != StoredCodes::Nvfp4);
+            StoredCodes::Nvfp4 | StoredCodes::GroupedNvfp4 | StoredCodes::DividedNvfp4 => {
+                let rows = if codes == StoredCodes::GroupedNvfp4 { 258 } else { 257 };
+                let layout = new(Scheme::Nvfp4, rows, 16)
+                    .tensor_scale_divides(codes == StoredCodes::DividedNvfp4);
                 [3.7e-4, -1e-42, 0.0, -1.999e-36, 1.999e36]
                     .map(|scale| layout.tensor_scale(scale))
                     .into()
@@ -121,7 +122,7 @@ impl Answers {
     ) -> PlacedMatrix {
         let at = Offsets {
             values: self.next(values, 48),
-            codes: self.next(codes, 24),
+            codes: self.next(codes, if self.kernel.group_file().is_some() { 48 } else { 24 }),
             scales: self.next("scales", 12),
             maxima: self.next("maxima", 0),
             tallies: self.next("tallies", 0),
@@ -152,6 +153,7 @@ impl Answers {
         // The first tensor scale comes from the buffer, and the others from the parameters.
         let mut layout = layout;
         if let Some(scale) = layout.tensor_scale.take_if(|_| seed == 0) {
+            scales.resize(scales.len().next_multiple_of(4), 0);
             scales.extend(scale.to_le_bytes());
         }
         let matrix = self.place(&layout, to, ["output", "input"]);

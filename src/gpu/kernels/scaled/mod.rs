@@ -12,7 +12,7 @@ pub(in crate::gpu) use steps::{KernelCall, MAXIMUM_BYTES, Offsets, PlacedMatrix,
 
 use super::convert::{COUNTING_ROUNDS, COUNTING_WORKGROUP_SIZE, WORKGROUP_SIZE};
 use super::{Description, KnownAnswers};
-use crate::gpu::limits::Limits;
+use crate::gpu::limits::{Limits, VECTOR};
 use crate::spec::Format::{self, Bf16, F8E4M3, F8E5M2, F16, F32, F64};
 use crate::spec::{
     CodeFormat, Counting, Method, Options, Rounding, ScaleFormat, ScaledLayout, Scheme,
@@ -25,11 +25,11 @@ pub(in crate::gpu) const QUANTIZE_ITEM: usize = 16;
 /// The values of an item when dequantising.
 pub(in crate::gpu) const DEQUANTIZE_ITEM: usize = 8;
 
-/// The e4m3 codes that `shaders/scaled/kernel/group_e4m3.wgsl` takes at a time.
-const E4M3_GROUP: usize = 32;
+/// The values of a group in `shaders/scaled/kernel/dequantize_groups.wgsl`.
+const GROUP_VALUES: usize = 32;
 
 /// The items of an invocation that dequantises in groups. A software driver runs the code for
-/// unusual groups once in every invocation, and these spread that cost.
+/// unusual items once in every invocation, and these spread that cost.
 const GROUPED_ROUNDS: u64 = 16;
 
 /// One of the kernels. `from` and `to` are the formats of the values.
@@ -63,16 +63,22 @@ pub enum StoredCodes {
     Mxfp4,
     /// NVFP4 whose tensor scale multiplies.
     Nvfp4,
+    /// The same, with an even number of blocks.
+    GroupedNvfp4,
     /// NVFP4 whose tensor scale divides.
     DividedNvfp4,
 }
 
 impl StoredCodes {
-    fn of(layout: &ScaledLayout) -> Self {
+    /// The codes of `layout`, which start at the byte `offset`.
+    fn of(layout: &ScaledLayout, offset: u64) -> Self {
         let widths = [layout.columns, layout.block[1].min(layout.columns)];
         let is_even = widths.iter().all(|width| width.is_multiple_of(DEQUANTIZE_ITEM));
-        let is_grouped = widths.iter().all(|width| width.is_multiple_of(E4M3_GROUP));
-        let is_mx = layout.block == [1, E4M3_GROUP] && layout.scales == ScaleFormat::E8M0;
+        let in_vectors =
+            offset.is_multiple_of(VECTOR) && layout.values().is_multiple_of(GROUP_VALUES);
+        let is_grouped =
+            in_vectors && widths.iter().all(|width| width.is_multiple_of(GROUP_VALUES));
+        let is_mx = layout.block == [1, GROUP_VALUES] && layout.scales == ScaleFormat::E8M0;
         match layout.codes {
             CodeFormat::Float(F8E4M3) if is_grouped && is_mx => Self::Mxfp8,
             CodeFormat::Float(F8E4M3) if is_grouped => Self::GroupedE4m3,
@@ -80,6 +86,7 @@ impl StoredCodes {
             CodeFormat::Float(format) => Self::RaggedFp8(format),
             CodeFormat::E2M1 if layout.scheme == Scheme::Mxfp4 => Self::Mxfp4,
             CodeFormat::E2M1 if layout.divides => Self::DividedNvfp4,
+            CodeFormat::E2M1 if in_vectors => Self::GroupedNvfp4,
             CodeFormat::E2M1 => Self::Nvfp4,
         }
     }
@@ -92,6 +99,7 @@ impl StoredCodes {
             Self::Mxfp8 => "mxfp8".into(),
             Self::Mxfp4 => "mxfp4".into(),
             Self::Nvfp4 => "nvfp4".into(),
+            Self::GroupedNvfp4 => "nvfp4-grouped".into(),
             Self::DividedNvfp4 => "nvfp4-divided".into(),
         }
     }
@@ -111,8 +119,8 @@ impl StoredCodes {
                 constants.push(constant("IS_MX", self == Self::Mxfp8));
                 (file, constants)
             }
-            Self::Mxfp4 | Self::Nvfp4 => {
-                ("scaled/kernel/dequantize_e2m1", vec![constant("IS_NVFP4", self == Self::Nvfp4)])
+            Self::Mxfp4 | Self::Nvfp4 | Self::GroupedNvfp4 => {
+                ("scaled/kernel/dequantize_e2m1", vec![constant("IS_NVFP4", self != Self::Mxfp4)])
             }
             Self::DividedNvfp4 => ("scaled/kernel/dequantize_dividing", Vec::new()),
         }
@@ -135,7 +143,7 @@ impl ScaledKernel {
             for codes in [Fp8(F8E4M3), Fp8(F8E5M2), Mxfp4, Nvfp4, DividedNvfp4] {
                 all.extend(BOTH.map(|counting| Self::dequantize(codes, to, options, counting)));
             }
-            let grouped = [StoredCodes::GroupedE4m3, StoredCodes::Mxfp8]
+            let grouped = [StoredCodes::GroupedE4m3, StoredCodes::Mxfp8, StoredCodes::GroupedNvfp4]
                 .map(|codes| Self::dequantize(codes, to, options, Counting::Off));
             all.extend(grouped.into_iter().filter(|kernel| kernel.group_file().is_some()));
             let ragged = [F8E4M3, F8E5M2].map(RaggedFp8);
@@ -146,25 +154,25 @@ impl ScaledKernel {
 
     fn dequantize(codes: StoredCodes, to: Format, options: &Options, counting: Counting) -> Self {
         let options = options.method(Method::Branchless);
-        let kernel = Self::Dequantize { codes, to, options, counting };
+        let kernel = |codes| Self::Dequantize { codes, to, options, counting };
         match codes {
-            StoredCodes::GroupedE4m3 | StoredCodes::Mxfp8 if kernel.group_file().is_none() => {
-                Self::Dequantize { codes: StoredCodes::Fp8(F8E4M3), to, options, counting }
-            }
-            _ => kernel,
+            _ if kernel(codes).group_file().is_some() => kernel(codes),
+            StoredCodes::GroupedE4m3 | StoredCodes::Mxfp8 => kernel(StoredCodes::Fp8(F8E4M3)),
+            StoredCodes::GroupedNvfp4 => kernel(StoredCodes::Nvfp4),
+            _ => kernel(codes),
         }
     }
 
     /// The file that gives `convert_group`, if this kernel dequantises in groups. Scaled e4m3 has
     /// too wide a range for its groups to be ordinary in f16.
     fn group_file(self) -> Option<&'static str> {
-        use StoredCodes::{GroupedE4m3, Mxfp4, Mxfp8, Nvfp4};
+        use StoredCodes::{GroupedE4m3, GroupedNvfp4, Mxfp4, Mxfp8};
         let Self::Dequantize { codes, to, options, counting: Counting::Off } = self else {
             return None;
         };
         match (codes, to) {
             _ if matches!(options.rounding, Rounding::Up | Rounding::Down) => None,
-            (Mxfp4 | Nvfp4, F16 | Bf16 | F32) => Some("scaled/kernel/group_e2m1"),
+            (Mxfp4 | GroupedNvfp4, F16 | Bf16 | F32) => Some("scaled/kernel/group_e2m1"),
             (GroupedE4m3 | Mxfp8, Bf16 | F32) => Some("scaled/kernel/group_e4m3"),
             _ => None,
         }
@@ -234,7 +242,12 @@ impl Description for ScaledKernel {
                 };
                 let grouped =
                     self.group_file().map(|file| vec![file, "scaled/kernel/dequantize_groups"]);
-                (F64, [vec![file, store], grouped.unwrap_or(vec![entry])].concat(), constants)
+                (
+                    F64,
+                    [vec![file, store], grouped.unwrap_or(vec![entry, "scaled/kernel/load_codes"])]
+                        .concat(),
+                    constants,
+                )
             }
         };
         let (workgroup_size, rounds) = self.workgroup();

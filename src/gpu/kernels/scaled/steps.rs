@@ -36,7 +36,8 @@ pub(in crate::gpu) fn most_values(limits: Limits, bytes: usize) -> Option<usize>
 pub(in crate::gpu) struct Offsets {
     /// A multiple of 16.
     pub values: u64,
-    /// A multiple of 8. With counting, the sums of squares follow the codes.
+    /// A multiple of 8, or of 16 to dequantise MXFP4 without counting. With counting,
+    /// the sums of squares follow the codes.
     pub codes: u64,
     /// A multiple of 4. A tensor scale that the layout lacks is in the word after the scales.
     pub scales: u64,
@@ -117,7 +118,7 @@ impl PlacedMatrix {
     pub fn dequantize(&self, options: &Options) -> Option<Vec<KernelCall>> {
         let step = |part: Self| {
             let kernel = ScaledKernel::dequantize(
-                StoredCodes::of(&part.layout),
+                StoredCodes::of(&part.layout, part.at.codes),
                 part.format,
                 options,
                 part.counting(),
