@@ -109,5 +109,6 @@ fn msl_compiled_as_cpp_gives_the_references_bits() {
             Kernel::Convert(Convert::new(Coding::Values(from, to), &options, access, counting))
         });
     let others = Kernel::all(&default).into_iter().filter(|it| !matches!(it, Kernel::Convert(_)));
-    support::in_parallel(&converting.chain(others).collect::<Vec<_>>(), check);
+    let chosen = converting.chain(others).filter(|it| super::is_chosen(&it.describe().name()));
+    support::in_parallel(&chosen.collect::<Vec<_>>(), check);
 }

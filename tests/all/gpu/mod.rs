@@ -17,6 +17,12 @@ mod translation;
 
 use crate::support::gpus;
 
+/// Whether the slow checks on compilers take this kernel. `KERNELS` can narrow them to the names that
+/// contain one of some words, which commas separate.
+fn is_chosen(name: &str) -> bool {
+    std::env::var("KERNELS").map_or(true, |words| words.split(',').any(|word| name.contains(word)))
+}
+
 /// CI names the drivers that must have run, as `backend:name,...`, in `HALFPIPE_REQUIRE`.
 #[test]
 fn the_required_drivers_are_there() {

@@ -106,7 +106,7 @@ fn kernels() -> Vec<(String, String)> {
     for &method in Method::ALL {
         let suffix = if method == Method::default() { String::new() } else { format!(" {method}") };
         for kernel in Kernel::all(&Options::default().method(method)) {
-            if seen.insert(kernel) {
+            if seen.insert(kernel) && super::is_chosen(&kernel.describe().name()) {
                 kernels.push((kernel.describe().name() + &suffix, kernel.describe().source()));
             }
         }
