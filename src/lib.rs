@@ -70,7 +70,7 @@ pub use texture::{Compression, HostTexture};
 pub use wgpu;
 pub use wgsl::wgsl;
 
-/// What the command, the tests and the benchmarks need beyond the API. Any release may change it.
+/// What the tests and the benchmarks need beyond the API. Any release may change it.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::converter::encode_blocks;
@@ -81,18 +81,11 @@ pub mod internal {
     pub use crate::cpu::scaled::{Dequantizer, probes as scaled_probes, quantize};
     pub use crate::cpu::simd::{InstructionSet, Stores};
     pub use crate::cpu::{bc6h, probes};
-    #[cfg(feature = "files")]
-    pub use crate::files::{
-        decimal::{compare, exact, to_be_rounded},
-        device_json::device_json,
-        output::abandon_outputs,
-    };
-    pub use crate::spec::{Block, Coding, Counting, Pair, Picture, Printable, Recipe};
-    pub use crate::verify::sweep::exhaustive_into;
+    pub use crate::spec::{Coding, Counting, Pair, Picture, Recipe};
     #[cfg(feature = "_wgpu")]
     pub use crate::{
-        converter::auto::auto_after_choosing,
+        converter::auto::{auto_after_choosing, auto_rigged, has_raced},
         gpu::internal::*,
-        verify::builtins::{BUILTIN_NARROW, BUILTIN_WIDEN, Finding, builtins},
+        verify::builtins::{BUILTIN_NARROW, BUILTIN_WIDEN, builtins},
     };
 }

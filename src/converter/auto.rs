@@ -59,6 +59,8 @@ pub(super) enum Turn {
 pub(super) struct Auto {
     filter: AdapterFilter,
     state: Mutex<State>,
+    /// For tests: the time that counts as the CPU's in a race, and whether software drivers enter.
+    rigging: Option<(Duration, bool)>,
 }
 
 #[derive(Debug)]
@@ -82,7 +84,7 @@ impl Auto {
 
     fn starting(filter: AdapterFilter, choice: Choice) -> Self {
         let state = State { choices: std::array::repeat(choice), fallbacks: Vec::new() };
-        Self { filter, state: Mutex::new(state) }
+        Self { filter, state: Mutex::new(state), rigging: None }
     }
 
     pub fn device_info(&self, work: Workload) -> DeviceInfo {
@@ -127,12 +129,14 @@ impl Auto {
             return Vec::new();
         }
         let mut adapters = Box::pin(self.filter.contenders()).await;
-        adapters.retain(|adapter| !is_software(&adapter.get_info()));
+        let admits_software = matches!(self.rigging, Some((_, true)));
+        adapters.retain(|adapter| admits_software || !is_software(&adapter.get_info()));
         adapters
     }
 
     /// Chooses the GPU of a `trial` if its time is below `to_beat`, and says whether it did.
     pub fn judge(&self, work: Workload, trial: Result<(Gpu, Duration)>, to_beat: Duration) -> bool {
+        let to_beat = self.rigging.map_or(to_beat, |(cpu_time, _)| cpu_time);
         match trial {
             Ok((gpu, taken)) if taken < to_beat => {
                 lock(&self.state).choices[work as usize] = Choice::Gpu(gpu);
@@ -206,4 +210,16 @@ async fn time(
 pub fn auto_after_choosing(gpu: Gpu) -> Converter {
     let auto = Auto::starting(AdapterFilter::default(), Choice::Gpu(gpu));
     Converter::on(Engine::Auto(auto.into()))
+}
+
+/// For tests, `Device::Auto` whose next large call starts a race in which the CPU takes `cpu_time`.
+pub fn auto_rigged(filter: AdapterFilter, cpu_time: Duration, admits_software: bool) -> Converter {
+    let due = Auto::starting(filter, Choice::Undecided { worked: Duration::from_secs(60) });
+    Converter::on(Engine::Auto(Auto { rigging: Some((cpu_time, admits_software)), ..due }.into()))
+}
+
+/// For tests, whether `converter` has looked for a GPU to convert values on.
+pub fn has_raced(converter: &Converter) -> bool {
+    let Engine::Auto(auto) = &converter.engine else { return false };
+    !matches!(lock(&auto.state).choices[Workload::Values as usize], Choice::Undecided { .. })
 }

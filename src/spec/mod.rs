@@ -28,7 +28,7 @@ pub(crate) mod setting;
 mod texture_options;
 
 pub use element::{Element, f8e4m3, f8e5m2};
-pub use encoding::{Block, Encoding};
+pub use encoding::Encoding;
 pub use error::{Error, ErrorKind, Result};
 pub use format::Format;
 pub use host_image::HostImage;

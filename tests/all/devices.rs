@@ -183,16 +183,19 @@ fn a_wrong_layout_is_named() {
     }
 }
 
-/// Software drivers are all that CI has, and `auto` must pass them over however long it works.
+/// Software drivers are all that CI has, and `auto` must pass them over when it looks for a GPU.
+#[cfg(feature = "_wgpu")]
 #[test]
-fn auto_never_takes_a_software_driver() {
+fn auto_looks_for_a_gpu_after_enough_work_and_takes_no_software_driver() {
+    use halfpipe::internal::has_raced;
     let converter = Converter::new(Device::Auto).unwrap().threads(1);
     let (floats, mut halves) = (vec![1.5f32; 1 << 22], vec![0u16; 1 << 22]);
-    let start = std::time::Instant::now();
-    while start.elapsed().as_millis() < 1200 {
+    assert!(!has_raced(&converter));
+    let raced = (0..20_000).any(|_| {
         converter.convert(&floats, &mut halves, &Options::default().method(Method::Table)).unwrap();
-        assert!(!converter.device_info().software);
-    }
+        has_raced(&converter)
+    });
+    assert!(raced && !converter.device_info().software);
     assert!(halves.iter().all(|&half| half == 0x3e00));
 }
 

@@ -3,11 +3,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use halfpipe::gpu::AdapterFilter;
-use halfpipe::{ErrorKind, internal, wgpu};
+use halfpipe::{Device, ErrorKind, Format, Options, internal, wgpu};
 
+use crate::support::assert_like_reference;
 use crate::support::gpus::{self, fresh_devices, narrow, while_busy};
 
 fn is_our_polling_thread() -> bool {
@@ -70,29 +71,57 @@ fn each_wait_keeps_its_own_deadline() {
     });
 }
 
-/// The median, since a busy machine can stall any one call.
+/// Waiting inside wgpu would hold a lock that destroying needs, so that the host would get through
+/// its buffers only after the device's work had ended.
 #[test]
-fn the_host_destroys_buffers_at_once_while_we_wait() {
+fn the_host_destroys_buffers_while_we_wait() {
     while_busy(|gpu| {
-        let buffers = [(); 9].map(|()| {
-            let (label, usage) = (None, wgpu::BufferUsages::STORAGE);
+        let buffer = || {
+            let (label, usage) = (None, wgpu::BufferUsages::MAP_READ);
             let descriptor =
                 wgpu::BufferDescriptor { label, size: 4, usage, mapped_at_creation: false };
             gpu.device().create_buffer(&descriptor)
-        });
-        let gpu = gpu.clone();
-        let waiting = thread::spawn(move || narrow(&gpu));
-        let mut stalls = buffers.map(|buffer| {
-            thread::sleep(Duration::from_millis(3));
-            let start = Instant::now();
-            buffer.destroy();
-            start.elapsed()
-        });
-        let still_waiting = !waiting.is_finished();
-        waiting.join().unwrap().unwrap();
-        stalls.sort();
-        still_waiting && stalls[4] < Duration::from_millis(2)
+        };
+        let buffers: Vec<_> = (0..1000).map(|_| buffer()).collect();
+        thread::scope(|scope| {
+            let waiting = scope.spawn(|| narrow(gpu).unwrap());
+            // An idle buffer is mapped by the next poll, which shows that our wait has begun.
+            let (sender, polls) = mpsc::channel();
+            while !waiting.is_finished() && !polls.try_iter().any(|is_ours| is_ours) {
+                let (probe, sender) = (buffer(), sender.clone());
+                let (kept, mode) = (probe.clone(), wgpu::MapMode::Read);
+                probe.map_async(mode, .., move |_| {
+                    _ = sender.send(is_our_polling_thread());
+                    drop(kept);
+                });
+                thread::sleep(Duration::from_millis(1));
+            }
+            for buffer in buffers {
+                buffer.destroy();
+            }
+            !waiting.is_finished()
+        })
     });
+}
+
+/// No machine without a graphics card has a GPU that wins, so these races are rigged.
+#[test]
+fn auto_takes_a_gpu_only_if_it_is_faster_and_no_software_driver() {
+    let input = internal::probes::scattered(Format::F32, 300_000, 0);
+    let after_race = |cpu_time, admits_software| {
+        let filter = AdapterFilter::default().backends(gpus::all()[0].own.info().backend.into());
+        let auto = [internal::auto_rigged(filter, cpu_time, admits_software)];
+        for _race_and_then_the_winner in 0..2 {
+            assert_like_reference(&auto, &input, Format::F32, Format::F16, &Options::default());
+            assert!(internal::has_raced(&auto[0]));
+        }
+        let device = auto[0].device_info();
+        assert_eq!(device.fallbacks, [""; 0]);
+        device
+    };
+    assert_eq!(after_race(Duration::MAX, true).kind, Device::Gpu);
+    assert_eq!(after_race(Duration::ZERO, true).kind, Device::Cpu);
+    assert!(!after_race(Duration::MAX, false).software);
 }
 
 #[test]
@@ -119,7 +148,6 @@ mod egl {
 
     use std::ffi::c_void;
     use std::ptr::null_mut;
-    use std::time::{Duration, Instant};
 
     use halfpipe::gpu::AdapterFilter;
     use halfpipe::{Converter, Device, Options, internal, wgpu};
@@ -165,14 +193,14 @@ mod egl {
             return;
         }
         let is_current = make_current();
-        let (auto, start) = (Converter::new(Device::Auto).unwrap(), Instant::now());
+        let auto = Converter::new(Device::Auto).unwrap();
         let (floats, mut halves) = (vec![1f32; 1 << 20], vec![0u16; 1 << 20]);
-        let mut convert = || auto.convert(&floats, &mut halves, &Options::default()).unwrap();
-        // After so much work, the next call looks for a GPU.
-        while start.elapsed() < Duration::from_millis(700) {
-            convert();
-        }
-        convert();
+        // After enough work, a call looks for a GPU.
+        let has_raced = |_| {
+            auto.convert(&floats, &mut halves, &Options::default()).unwrap();
+            internal::has_raced(&auto)
+        };
+        assert!((0..200_000).any(has_raced));
         assert!(is_current());
 
         assert!(!internal::contenders(&gl).unwrap().is_empty());
