@@ -66,7 +66,10 @@ pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
             ([input, output], _) | ([input, .., output], Some(_)) => (input, output),
             ([input, .., output], _) if args.array => (input, output),
             _ if args.flags.makes_cube() && !args.array => {
-                return Err(Failure::usage("--cube takes one picture or six faces, and an output"));
+                return Err(Failure::usage(
+                    "a cube takes one picture or six faces, and an output; a value follows its \
+                     flag after an equals sign, as in --cube=512 and --specular=three",
+                ));
             }
             _ => {
                 return Err(Failure::usage("give an input and an output, or inputs and --out-dir"));

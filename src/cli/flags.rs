@@ -49,8 +49,8 @@ pub struct Conversion {
     #[arg(long, default_value_t, value_parser = names!(Rounding))]
     round: Rounding,
 
-    /// saturate: finite values stay finite; clamp: infinities become finite too [default: colour
-    /// saturates, other data stays wide or is refused, and raw output follows ieee]
+    /// saturate: finite values stay finite; clamp: infinities become finite too [default: ieee,
+    /// but in files that are not raw, colour saturates, and other data stays wide or is refused]
     #[arg(long, value_parser = names!(Overflow))]
     overflow: Option<Overflow>,
 

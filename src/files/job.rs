@@ -449,7 +449,10 @@ impl Job {
 
 /// A number, or `true` or `false`.
 fn parse<T: std::str::FromStr<Err: ToString>>(text: &str) -> Result<T> {
-    text.parse().map_err(|error: T::Err| Error::usage(error.to_string()))
+    text.parse().map_err(|error: T::Err| match text.parse::<f64>() {
+        Ok(number) if number.fract() != 0.0 => Error::usage("expected a whole number"),
+        _ => Error::usage(error.to_string()),
+    })
 }
 
 /// Bytes, or K, M, G or T of them by powers of 1024.
