@@ -36,6 +36,9 @@ pub fn catch_panics(run: impl FnOnce() -> Result<(), Failure>) -> Result<(), Fai
 fn clean_up_on_signals() {
     let signals = fatal_signals().into_iter().filter(|&signal| has_default_action(signal));
     let Ok(mut signals) = signal_hook::iterator::Signals::new(signals) else { return };
+    // A thread that aborts, as one does when an allocation fails, must wait for the cleaning up.
+    // SAFETY: the action only sleeps, which a signal handler may do.
+    let _ = unsafe { signal_hook::low_level::register(libc::SIGABRT, || _ = libc::sleep(1)) };
     let _ = std::thread::Builder::new().spawn(move || {
         // With SIGXFSZ caught, passing a limit on file sizes is an error like a full disk.
         for signal in signals.forever().filter(|&signal| signal != libc::SIGXFSZ) {

@@ -310,6 +310,19 @@ pub(super) fn swap_byte_order(values: &mut [u8], size: usize) {
     values.chunks_exact_mut(size).for_each(<[u8]>::reverse);
 }
 
+/// Reads a header from `stream`, and says so if it fails for being longer than `limit` bytes.
+pub(super) fn read_header<R: Read, T>(
+    stream: R,
+    limit: u64,
+    read: impl FnOnce(&mut io::Take<R>) -> Result<T>,
+) -> Result<T> {
+    let mut stream = stream.take(limit);
+    read(&mut stream).map_err(|error| match stream.limit() {
+        0 => Error::unsupported(format!("its header is past the limit of {} MiB", limit >> 20)),
+        _ => error,
+    })
+}
+
 /// For a file whose text has Windows line ends, and whose binary part shows this `sign`.
 pub(super) fn changed_line_ends(sign: &str) -> Error {
     Error::damaged(format!(

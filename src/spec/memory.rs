@@ -5,13 +5,30 @@ use bytemuck::Zeroable;
 use super::{Error, ErrorKind, Result, Setting, message};
 
 /// Enough for a 32k × 16k sky of four floats, twice over.
-const DEFAULT_LIMIT: u64 = 16 << 30;
+const LARGEST_DEFAULT: u64 = 16 << 30;
+
+/// The limit where the caller sets none: no more than the machine or its container has.
+fn default_limit() -> u64 {
+    #[cfg(feature = "files")]
+    static AVAILABLE: std::sync::LazyLock<Option<u64>> = std::sync::LazyLock::new(|| {
+        use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
+        let (mut system, own) = (System::new().ok()?, sysinfo::get_current_pid().ok()?);
+        let nothing = ProcessRefreshKind::nothing().without_tasks();
+        system.refresh_memory();
+        system.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, nothing);
+        let container = system.process(own).and_then(|process| process.cgroup_limits());
+        Some(container.map_or(system.total_memory(), |it| it.total_memory)).filter(|&it| it > 0)
+    });
+    #[cfg(not(feature = "files"))]
+    static AVAILABLE: &Option<u64> = &None;
+    AVAILABLE.map_or(LARGEST_DEFAULT, |bytes| bytes.min(LARGEST_DEFAULT))
+}
 
 /// The memory and the threads that one image may use.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget {
     pub threads: usize,
-    limit: u64,
+    limit: Option<u64>,
     /// The bytes that stay allocated until the image is done.
     spent: u64,
     /// The highest that `spent` was before the last `free_all_but`.
@@ -19,16 +36,20 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
+    pub const UNLIMITED: Self =
+        Self { threads: 1, limit: Some(u64::MAX), spent: 0, earlier_peak: 0 };
+
     pub fn new(limit: Option<u64>, threads: usize) -> Self {
-        Self { threads, limit: limit.unwrap_or(DEFAULT_LIMIT), spent: 0, earlier_peak: 0 }
+        Self { threads, limit, spent: 0, earlier_peak: 0 }
     }
 
     pub fn allows(self, bytes: u64) -> Result<()> {
         let bytes = bytes.saturating_add(self.spent).max(self.earlier_peak);
-        if bytes <= self.limit {
+        let limit = self.limit.unwrap_or_else(default_limit);
+        if bytes <= limit {
             return Ok(());
         }
-        let (needed, limit) = (bytes.div_ceil(1 << 20), self.limit >> 20);
+        let (needed, limit) = (bytes.div_ceil(1 << 20), limit >> 20);
         let message = message!(
             "needs {needed} MiB of memory, and the limit is {limit} MiB: raise it with ",
             Setting::MaxMemory
@@ -53,6 +74,16 @@ impl Budget {
         let mut buffer = Vec::new();
         reserve(&mut buffer, bytes)?;
         Ok(buffer)
+    }
+
+    /// Before the work begins, checks that the system will give all that has been spent and `bytes`
+    /// more. Small allocations abort if they fail, so the large ones must leave them room.
+    pub fn has_room_for_all(self, bytes: u64) -> Result<()> {
+        /// A thread's stack, and its small allocations.
+        const ROOM_A_THREAD: u64 = 8 << 20;
+        self.allows(bytes)?;
+        let all = bytes.saturating_add(self.spent).max(self.earlier_peak);
+        Self::UNLIMITED.has_room(all.saturating_add(self.threads as u64 * ROOM_A_THREAD))
     }
 
     /// Checks that `bytes` can be allocated. Call this before another crate allocates them, because

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::steps::{self, Input};
+use super::steps::{self, Input, Inputs};
 use super::{
     Bands, Channel, Compression, Context, Extent, Image, Origin, OutputImage, Pixels, RGBA,
     RowSource, Sample, Surface, deinterleave,
@@ -150,19 +150,16 @@ impl Converter {
             }
         };
         let choose_channels = &|_: &[Channel]| Ok((0..channels).collect());
-        let input = Input {
-            path: None,
-            source: image.into_source()?,
-            images: vec![0],
-            choose_channels,
-            corrections: Default::default(),
+        let open = &|_: &mut Context<'_>, _| {
+            let (source, corrections) = (image.into_source()?, Default::default());
+            Ok(Input { source, images: vec![0], choose_channels, corrections })
         };
 
         let mut ignore_progress = |_, _| {};
         let budget = Budget::new(Some(u64::MAX), self.thread_limit());
         let progress = Progress::new(&mut ignore_progress, None);
         let mut context = Context::new(self, (wanted, to), budget, progress, notices);
-        let source = steps::apply(&mut context, vec![input]).await?;
+        let source = steps::apply(&mut context, Inputs { paths: &[], open }).await?;
 
         let mut origins: Vec<Origin> = (0..channels).map(Origin::Channel).collect();
         origins.extend((wanted.pad_to_four && channels == 3).then_some(Origin::One));

@@ -8,6 +8,9 @@ use crate::blocking::BoxFuture;
 use crate::spec::filter::{Planes, ReadSlab, Slab};
 use crate::spec::{Result, memory};
 
+/// The input bytes in a band, for each thread that decodes it.
+pub(super) const BYTES_A_THREAD: u64 = 4 << 20;
+
 /// The pixels of an input, which can be read without waiting for a GPU.
 pub(crate) trait Pixels: Send {
     /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.

@@ -22,12 +22,13 @@ use std::path::Path;
 
 use super::Container;
 use super::arrays::{self, Array};
+use super::cast::Cast;
 use super::input::Source;
 use super::sniff::Kind;
 use super::target::Target;
 use super::work::Work;
 use crate::spec::{Error, ErrorKind, Result, Setting, TextureOptions, message};
-use crate::texture::steps::{self, Input};
+use crate::texture::steps::{self, Input, Inputs};
 use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
 use decoded::DecodedRows;
 pub(super) use lut::is_colour_table;
@@ -63,25 +64,30 @@ pub(super) async fn convert(
     let is_made = files.len() > 1 || job.array || job.texture.averages();
     let holder = output.or(is_made.then_some(Container::Ktx2));
     let choose_channels = &|all: &[Channel]| channels::choose(all, &job.channels);
-    let (route, mut inputs) = (Route { job, from, output }, Vec::new());
+    let (route, cast) = (Route { job, from, output }, work.cast());
     let is_strict = output.is_some() && !job.texture.as_stored;
     let surplus = if is_strict { Surplus::Refused } else { Surplus::Ignored };
     let decoded = DecodedRows::default();
-    for (path, kind, source) in files {
+    let paths = &Vec::from_iter(files.iter().map(|file| file.0));
+    let open = &|context: &mut Context<'_>, index: usize| {
+        let (_, kind, source) = &files[index];
         let stored = source.length;
-        let mut source = open(work, kind, source, holder.is_none(), surplus)
-            .map_err(|error| error.in_file(path))?;
-        let images = plan::choose_images(job, &mut source.images, holder, &mut work.notices);
-        let images = images.map_err(|error| error.in_file(path))?;
+        let mut source =
+            open(context, cast, *kind, source.try_clone()?, holder.is_none(), surplus)?;
+        let images = plan::choose_images(job, &mut source.images, holder, context.notices)?;
         // A colour table is text, which is read as f32.
         if job.keeps_type() && from != Container::Cube {
-            work.to = npy::own_format(&source.images[images[0]], &job.channels);
+            context.to = npy::own_format(&source.images[images[0]], &job.channels).into();
         }
         let corrections = route.corrections(&mut source.images[images[0]]);
         if matches!(kind.container(), Container::Exr | Container::Tiff) {
             source = decoded.keep(source, stored, &job.texture);
         }
-        inputs.push(Input { path: Some(path), source, images, choose_channels, corrections });
+        Ok(Input { source, images, choose_channels, corrections })
+    };
+    if from == Container::Npy {
+        // Tells `work` whether the job's `from` is of use.
+        arrays::npy::read_file(&files[0].2)?.retype(work);
     }
 
     let Work { converter, budget, progress, notices, keep, parts, widths, to, .. } = work;
@@ -96,11 +102,19 @@ pub(super) async fn convert(
         keeps_display_window: holder.is_none_or(|holder| holder == Container::Exr),
         ..Context::new(converter, wanted, *budget, progress.lend(), notices)
     };
-    let source = steps::apply(&mut context, inputs).await?;
+    let source = steps::apply(&mut context, Inputs { paths, open }).await?;
+    *to = context.to.format().unwrap_or(*to);
     let mut planner = Planner { route, keep, parts, widths };
     let plan = |image| planner.plan(&mut context, image).map_err(|error| image.name_part_in(error));
     let outputs = source.images.iter().map(plan).collect::<Result<Vec<_>>>()?;
 
+    let is_plain = |target: &&Target<'_, '_>| match target.container {
+        Container::Exr | Container::Tiff => false,
+        _ => job.zstd.is_none(),
+    };
+    if let Some(target) = target.as_ref().filter(is_plain) {
+        target.sink.expect_size(outputs[0].image.bytes())?;
+    }
     let mut bands = Bands::new(context, source, &outputs);
     let by_name = output.is_none_or(|output| output.capacity().mixed_types);
     bands.draw([job.loss_map.is_some(), job.preview.is_some()], by_name);
@@ -148,16 +162,16 @@ fn png(Drawing { pixels, width }: Drawing) -> Result<Vec<u8>> {
 
 /// An inspection that makes nothing `takes_all_parts`, whether or not they are alike.
 fn open(
-    work: &mut Work<'_>,
+    context: &mut Context<'_>,
+    cast: Cast<'_>,
     input: Kind,
     source: Source,
     takes_all_parts: bool,
     surplus: Surplus,
 ) -> Result<RowSource<'static>> {
-    let cast = work.cast();
-    let Work { job, budget, notices, .. } = work;
+    let (job, Context { budget, notices, .. }) = (cast.job, context);
     match input.container() {
-        Container::Exr => exr::open(source, *budget, notices),
+        Container::Exr => exr::open(source, budget, notices),
         Container::Ktx2 => ktx2::open(source, surplus, budget, notices),
         Container::Dds => dds::open(source, surplus, notices),
         Container::Hdr => hdr::open(source, surplus, budget, notices),
@@ -166,9 +180,9 @@ fn open(
             tiff::open(source, job.part.is_some(), takes_all_parts, *budget, notices)
         }
         Container::Cube => lut::open(&source, cast, budget),
-        Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, work),
+        Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, job, *budget),
         Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &job.shape) => {
-            npy::open(Array::raw(job, format, Some(source.length))?, source, work)
+            npy::open(Array::raw(job, format, Some(source.length))?, source, job, *budget)
         }
         _ => Err(Error::unsupported(message!(
             "is no image: of the array formats, only a .npy can become one, and raw values with ",

@@ -5,10 +5,11 @@ use std::io::{Read, Write};
 
 use super::channels;
 use super::stored::{self, StoredPixels};
+use crate::files::Job;
 use crate::files::arrays::{Array, Dtype, in_c_order, npy};
 use crate::files::input::Source;
 use crate::files::output::Sink;
-use crate::files::work::Work;
+use crate::spec::memory::Budget;
 use crate::spec::{Error, Format, Result, Setting, message};
 use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
 
@@ -16,12 +17,13 @@ use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
 pub(super) fn open(
     mut array: Array,
     mut source: Source,
-    work: &mut Work<'_>,
+    job: &Job,
+    budget: Budget,
 ) -> Result<RowSource<'static>> {
-    array.retype(work);
+    array.dtype = job.from.and_then(|from| array.dtype.read_as(from)).unwrap_or(array.dtype);
     let Array { dtype, shape, .. } = &array;
     if let [first @ 1..=4, _, (5..)] = shape[..]
-        && !work.job.texture.as_stored
+        && !job.texture.as_stored
     {
         return Err(Error::unsupported(message!(
             "has the shape {shape:?}, which may be a picture whose {first} channels come first, as PyTorch \
@@ -50,7 +52,7 @@ pub(super) fn open(
     let mut offset = array.offset;
     if array.in_fortran_order() {
         let values = source.at(offset)?.take(image.bytes());
-        let ordered = Source::spooled(in_c_order(values, &array, work.budget)?)?;
+        let ordered = Source::spooled(in_c_order(values, &array, budget)?)?;
         (source, offset) = (ordered, 0);
     }
     let mut pixels = StoredPixels::picture(source, offset);

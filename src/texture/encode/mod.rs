@@ -14,14 +14,12 @@ use pack::{Packer, PlanesToPack, common_format};
 use parts::Part;
 
 use super::draw::{LossMap, Preview};
+use super::source::BYTES_A_THREAD;
 use super::steps::check_spread;
 use super::{Context, Drawing, RowSource, Sample, Step, Surface, interleave};
 use crate::spec::filter::Planes;
 use crate::spec::harm::Rounded;
 use crate::spec::{Counting, Encoding, Format, Picture, Recipe, Result, Span, resize};
-
-/// The input bytes in a band, for each thread that decodes it.
-const BYTES_A_THREAD: u64 = 4 << 20;
 
 /// The results of a texture, which a writer pulls in bands of rows, in the order that its format needs.
 pub(crate) struct Bands<'a> {
@@ -171,7 +169,11 @@ impl<'a> Bands<'a> {
         let output = &self.outputs[surface.image];
         let width = output.image.levels[surface.level].width as usize;
         // The steps have allocated nothing before the first read, so this names the whole need.
-        self.context.budget.allows(self.band_bytes.max(self.memory(surface, rows.len() as u32)))?;
+        let (budget, need) = (self.context.budget, self.memory(surface, rows.len() as u32));
+        match self.inputs.is_empty() {
+            true => budget.has_room_for_all(self.band_bytes.max(need))?,
+            false => budget.allows(need)?,
+        }
         self.source.read(&mut self.context, surface, rows.clone(), &mut self.inputs).await?;
         let old_blocks = match self.context.to {
             Encoding::Bc6h => self.source.blocks(surface, rows.clone())?,

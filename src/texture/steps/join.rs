@@ -3,66 +3,113 @@
 use std::ops::Range;
 use std::path::Path;
 
+use super::Inputs;
 use crate::blocking::BoxFuture;
+use crate::spec::memory::Budget;
 use crate::spec::{Error, Result, Setting, message};
+use crate::texture::source::BYTES_A_THREAD;
 use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
 
-struct Joined<'s>(Vec<RowSource<'s>>);
+/// The layers of an array that are open at a time, so that memory does not grow with their number.
+/// A step that takes means may go back to the layer before. For cubes, six inputs are open.
+const OPEN_LAYERS: usize = 2;
 
-/// Makes the inputs the layers of one image. The layers of an array can be cubes.
-pub(super) fn join<'s>(
-    inputs: Vec<(&Path, RowSource<'s>)>,
-    is_array: bool,
+struct Joined<'s> {
+    inputs: Inputs<'s>,
+    /// The inputs that are open, with their indices. Each lies at its index modulo this length.
+    open: Vec<(usize, RowSource<'s>)>,
+    /// The budget as it was before any input was opened.
+    unspent: Budget,
+}
+
+/// The `inputs` become layers, and those of an array can be cubes. The `first` is open already.
+pub(super) async fn join<'s>(
+    context: &mut Context<'_>,
+    first: RowSource<'s>,
+    inputs: Inputs<'s>,
+    unspent: Budget,
 ) -> Result<RowSource<'s>> {
-    let (first_path, first) = (inputs[0].0.display(), &inputs[0].1.images[0]);
+    let (count, is_array) = (inputs.paths.len(), context.is_array);
+    let most_open = if is_array && context.wanted.cube.is_none() { OPEN_LAYERS } else { 6 };
+    let mut image = first.images[0].clone();
+    let mut joined = Joined { inputs, open: vec![(0, first)], unspent };
+    let mut padding = 0;
+    for (index, path) in inputs.paths.iter().enumerate() {
+        if (1..most_open).contains(&index) {
+            joined.open.push((index, inputs.take(context, index).await?.0));
+            // Its reader keeps the last band that it read.
+            let band = context.budget.threads as u64 * BYTES_A_THREAD;
+            context.budget.spend(band.min(image.level_bytes(0)));
+        }
+        let input = &joined.input(context, index).await?.images[0];
+        check_alike(input, (inputs.paths[0], &image), is_array).map_err(|it| it.in_file(path))?;
+        padding += input.edits.padding;
+    }
+    (image.layers, image.dimensions) = (Some(count as u32), image.dimensions.min(2));
+    image.edits.padding = padding;
+    Ok(RowSource::single(image, joined))
+}
+
+fn check_alike(image: &Image, (first_path, first): (&Path, &Image), is_array: bool) -> Result<()> {
+    let first_path = first_path.display();
     let (one, all) =
         if is_array { ("layer", "layers of an array") } else { ("face", "faces of a cube") };
-    for (path, file) in &inputs {
-        let image = &file.images[0];
-        let (count, shape, first_shape) =
-            (image.slices(0), image.shape_in_words(), first.shape_in_words());
-        let refusal = if count > if is_array { image.faces.into() } else { 1 } {
-            message!("has {count} images, and a {one} is one: choose it with ", Setting::Layer)
-        } else if shape != first_shape {
-            message!("the {all} must be alike: this is {shape}, and {first_path} is {first_shape}")
-        } else if image.meaning.facts(true) != first.meaning.facts(true) {
-            message!(
-                "the {all} must be alike: this and {first_path} differ in what their values mean, \
+    let (count, shape, first_shape) =
+        (image.slices(0), image.shape_in_words(), first.shape_in_words());
+    let refusal = if count > if is_array { image.faces.into() } else { 1 } {
+        message!("has {count} images, and a {one} is one: choose it with ", Setting::Layer)
+    } else if shape != first_shape {
+        message!("the {all} must be alike: this is {shape}, and {first_path} is {first_shape}")
+    } else if image.meaning.facts(true) != first.meaning.facts(true) {
+        message!(
+            "the {all} must be alike: this and {first_path} differ in what their values mean, \
                  such as their colour space"
-            )
-        } else {
-            continue;
-        };
-        return Err(Error::unsupported(refusal).in_file(path));
-    }
-    let layers = Some(inputs.len() as u32);
-    let mut image = Image { layers, dimensions: first.dimensions.min(2), ..first.clone() };
-    image.edits.padding = inputs.iter().map(|(_, file)| file.images[0].edits.padding).sum();
-    Ok(RowSource::single(image, Joined(inputs.into_iter().map(|(_, file)| file).collect())))
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Error::unsupported(refusal))
 }
 
 impl<'s> Joined<'s> {
-    /// The input that holds `surface`, and that surface's position within the input.
-    fn locate(&mut self, surface: Surface) -> (&mut RowSource<'s>, Surface) {
-        let faces = u64::from(self.0[0].images[0].faces);
-        (
-            &mut self.0[(surface.slice / faces) as usize],
-            Surface { slice: surface.slice % faces, ..surface },
-        )
+    /// The input of this index. If it is not open, it takes the place and the budget of another.
+    async fn input(
+        &mut self,
+        context: &mut Context<'_>,
+        index: usize,
+    ) -> Result<&mut RowSource<'s>> {
+        let slot = index % self.open.len();
+        if self.open[slot].0 != index {
+            let spent = std::mem::replace(&mut context.budget, self.unspent);
+            let opened = self.inputs.take(context, index).await;
+            context.budget = spent;
+            self.open[slot] = (index, opened?.0);
+        }
+        Ok(&mut self.open[slot].1)
+    }
+
+    /// The index of the input that holds `surface`, and what it is there.
+    fn locate(&self, surface: Surface) -> (usize, Surface) {
+        let faces = u64::from(self.open[0].1.images[0].faces);
+        ((surface.slice / faces) as usize, Surface { slice: surface.slice % faces, ..surface })
     }
 }
 
 impl Rows for Joined<'_> {
     fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
         Box::pin(async move {
-            let Request { surface, rows, planes, .. } = wanted;
-            let (input, surface) = self.locate(surface);
-            input.read(context, surface, rows, planes).await
+            let (index, surface) = self.locate(wanted.surface);
+            // All that opening it again can say has been said once.
+            let said = std::mem::take(context.notices);
+            let input = self.input(context, index).await;
+            *context.notices = said;
+            input?.read(context, surface, wanted.rows, wanted.planes).await
         })
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
-        let (input, surface) = self.locate(surface);
-        input.blocks(surface, rows)
+        let (index, surface) = self.locate(surface);
+        let input = self.open.iter_mut().find(|open| open.0 == index);
+        input.map_or(Ok(None), |(_, input)| input.blocks(surface, rows))
     }
 }

@@ -37,9 +37,11 @@ pub(super) fn levels<'s>(context: &mut Context<'_>, input: RowSource<'s>) -> Res
     let filter = LazyFilter::new(context, Filter::levels(size, is_cube), &input);
     let mut image = input.images[0].clone();
     (image.levels, image.edits.levels) = (image.levels[0].mip_chain(), true);
-    (1..image.levels.len()).for_each(|level| context.budget.spend(image.level_bytes(level)));
 
     let group_items = (GROUP_TEXELS / width / height / depth).max(1);
+    // A writer works on up to six layers or faces at a time, or on small ones from three groups.
+    let held_items = image.items().min((3 * group_items as u64).max(6));
+    context.budget.spend((image.bytes() - image.level_bytes(0)) / image.items() * held_items);
     Ok(RowSource::single(image, Levels { input, filter, group_items, held: HashMap::new() }))
 }
 

@@ -29,10 +29,28 @@ pub(super) use means::check_spread;
 pub(super) use unfold::WIDE_CROSS;
 pub(super) use unpack::decode_rows;
 
+/// One input, the faces of a cube, or the layers of an array.
+#[derive(Clone, Copy)]
+pub(crate) struct Inputs<'s> {
+    /// The files that errors name. An input in memory has none.
+    pub paths: &'s [&'s Path],
+    /// Opens the input of an index. A layer is opened again when its rows are read.
+    pub open: &'s (dyn Fn(&mut Context<'_>, usize) -> Result<Input<'s>> + Sync),
+}
+
+impl<'s> Inputs<'s> {
+    /// Opens an input and arranges it. Also tells whether its alpha is to be multiplied in.
+    async fn take(self, context: &mut Context<'_>, index: usize) -> Result<(RowSource<'s>, bool)> {
+        let is_joined = self.paths.len() > 1 || context.is_array;
+        let name = |error| self.paths.get(index).copied().into_iter().fold(error, Error::in_file);
+        let input = (self.open)(context, index).map_err(name)?;
+        let premultiply = input.corrections.premultiply;
+        Ok((arrange(context, input, is_joined).await.map_err(name)?, premultiply))
+    }
+}
+
 /// One picture or texture, or one face or layer of it.
 pub(crate) struct Input<'s> {
-    /// The file that errors name, if there is one.
-    pub path: Option<&'s Path>,
     pub source: RowSource<'s>,
     /// The images to take from it.
     pub images: Vec<usize>,
@@ -56,18 +74,13 @@ pub(crate) type ChooseChannels<'s> = dyn Fn(&[Channel]) -> Result<Vec<usize>> + 
 /// Takes the steps that are wanted, from one input, the faces of a cube or the layers of an array.
 pub(crate) async fn apply<'s>(
     context: &mut Context<'_>,
-    inputs: Vec<Input<'s>>,
+    inputs: Inputs<'s>,
 ) -> Result<RowSource<'s>> {
-    let (wanted, is_joined) = (context.wanted, inputs.len() > 1 || context.is_array);
-    let (mut taken, premultiply) = (Vec::new(), inputs[0].corrections.premultiply);
-    for input in inputs {
-        let path = input.path;
-        let source = arrange(context, input, is_joined).await;
-        let source = source.map_err(|error| path.into_iter().fold(error, Error::in_file))?;
-        taken.push((path.unwrap_or(Path::new("-")), source));
+    let (wanted, unspent) = (context.wanted, context.budget);
+    let (mut source, premultiply) = inputs.take(context, 0).await?;
+    if inputs.paths.len() > 1 || context.is_array {
+        source = join::join(context, source, inputs, unspent).await?;
     }
-    let mut source =
-        if is_joined { join::join(taken, context.is_array)? } else { taken.remove(0).1 };
     let (image, extent) = (&source.images[0], source.images[0].levels[0]);
     let are_faces =
         image.faces == 1 && image.slices(0).is_multiple_of(6) && extent.width == extent.height;
@@ -100,7 +113,7 @@ pub(crate) async fn apply<'s>(
 /// The steps that each input takes by itself. They move values, and change none.
 async fn arrange<'s>(
     context: &mut Context<'_>,
-    Input { source, images, choose_channels, corrections, .. }: Input<'s>,
+    Input { source, images, choose_channels, corrections }: Input<'s>,
     is_joined: bool,
 ) -> Result<RowSource<'s>> {
     let wanted = context.wanted;

@@ -3,6 +3,8 @@
 mod advice;
 mod convert;
 mod lighting;
+#[cfg(target_os = "linux")]
+mod memory;
 mod models;
 mod others;
 #[cfg(target_os = "linux")]

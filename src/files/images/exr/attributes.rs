@@ -3,6 +3,7 @@
 use std::io::{BufRead, Read};
 use std::sync::Arc;
 
+use crate::spec::memory::Budget;
 use crate::spec::{Error, Result};
 
 /// The header of one part of an OpenEXR file, both parsed and as its raw attributes.
@@ -24,8 +25,17 @@ pub(in crate::files::images) struct Attribute {
 /// The longest name of an attribute, a type or a channel.
 const MAX_NAME: u64 = 255;
 
+/// The memory that an attribute takes beside its name and value, and the most copies of it that the
+/// reader, the steps and the writer hold together.
+const ENTRY_BYTES: u64 = 192;
+const COPIES: u64 = 5;
+
 /// Reads one header, up to the empty name that ends it. A value grows only as its bytes arrive.
-pub(super) fn read(stream: &mut impl BufRead) -> Result<Vec<Attribute>> {
+pub(super) fn read(
+    stream: &mut impl BufRead,
+    file_length: u64,
+    budget: &mut Budget,
+) -> Result<Vec<Attribute>> {
     let cut = || Error::damaged("is cut short or damaged: its OpenEXR header does not end");
     let text = |stream: &mut dyn BufRead| {
         let mut bytes = Vec::new();
@@ -42,6 +52,8 @@ pub(super) fn read(stream: &mut impl BufRead) -> Result<Vec<Attribute>> {
         let mut size = [0; 4];
         stream.read_exact(&mut size)?;
         let (size, mut value) = (u32::from_le_bytes(size), Vec::new());
+        budget.spend(COPIES * (ENTRY_BYTES + name.len() as u64 + file_length.min(size.into())));
+        budget.allows(0)?;
         if stream.take(size.into()).read_to_end(&mut value)? != size as usize {
             return Err(cut());
         }

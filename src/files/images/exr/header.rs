@@ -1,6 +1,6 @@
 //! The headers of an OpenEXR file, each as an image.
 
-use std::io::{Read, Seek};
+use std::io::Seek;
 use std::sync::Arc;
 
 use exr::io::PeekRead;
@@ -13,19 +13,23 @@ use exr::meta::{
 
 use super::attributes::{Attribute, ExrHeader};
 use super::{attributes, failure, meaning};
-use crate::files::input::{Source, guard_decoder};
+use crate::files::input::{Source, guard_decoder, read_header};
+use crate::spec::memory::Budget;
 use crate::spec::{Error, Format, Result};
 use crate::texture::channels::{is_alpha, split};
 use crate::texture::{Alpha, Channel, Extent, Image, Meaning, Sample, Window};
 
-/// The most bytes of all the headers together, previews and manifests included.
-const MAX_HEADERS: u64 = 64 << 20;
+/// The most bytes of one part's header, previews and manifests included.
+const MAX_HEADER: u64 = 64 << 20;
 
 /// The most channels in a part, and the most parts.
 const MAX_COUNT: usize = 1 << 14;
 
 /// The attributes of each part, the file's flags, and where the headers end.
-pub(super) fn read(source: &Source) -> Result<(Vec<Vec<Attribute>>, Requirements, u64)> {
+pub(super) fn read(
+    source: &Source,
+    budget: &mut Budget,
+) -> Result<(Vec<Vec<Attribute>>, Requirements, u64)> {
     let mut file = source.buffered()?;
     file.seek_relative(4)?;
     let requirements = Requirements::read(&mut file).map_err(failure)?;
@@ -34,10 +38,10 @@ pub(super) fn read(source: &Source) -> Result<(Vec<Vec<Attribute>>, Requirements
     }
     requirements.validate().map_err(failure)?;
 
-    let mut stream = file.by_ref().take(MAX_HEADERS);
     let mut headers = Vec::new();
     while headers.is_empty() || requirements.has_multiple_layers {
-        let attributes = attributes::read(&mut stream)?;
+        let attributes =
+            read_header(&mut file, MAX_HEADER, |it| attributes::read(it, source.length, budget))?;
         if attributes.is_empty() && !headers.is_empty() {
             break;
         }

@@ -18,10 +18,10 @@ use crate::texture::{Extent, Image, Pixels, RowSource, Surface};
 
 pub(in crate::files::images) fn open(
     source: Source,
-    budget: Budget,
+    budget: &mut Budget,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
-    let (parts, requirements, offset) = header::read(&source)?;
+    let (parts, requirements, offset) = header::read(&source, budget)?;
     let multipart = requirements.has_multiple_layers;
     let (several, shared) = (parts.len() > 1, meaning::shared(&parts));
     let id_layers = meaning::cryptomatte_layers(&shared);
@@ -67,7 +67,7 @@ pub(in crate::files::images) fn open(
              check that the program which wrote it had finished",
         );
     }
-    let pixels = ExrPixels { source, headers, table, multipart, budget };
+    let pixels = ExrPixels { source, headers, table, multipart, budget: *budget };
     Ok(RowSource::new(images, pixels))
 }
 

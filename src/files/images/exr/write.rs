@@ -45,6 +45,11 @@ pub(in crate::files::images) async fn write(
         .iter()
         .map(|output| OutputPart::new(&output.image, cover, bands.outputs.len(), job, notices));
     let parts = parts.collect::<Result<Vec<_>>>()?;
+    if parts.iter().all(|part| part.header.compression == Compression::Uncompressed) {
+        sink.expect_size(
+            bands.outputs.iter().map(|it| it.image.bytes()).fold(0, u64::saturating_add),
+        )?;
+    }
     let multipart = parts.len() > 1;
     let requirements = Requirements {
         file_format_version: 2,
@@ -185,7 +190,8 @@ impl OutputPart {
 
         let mut bytes = Vec::new();
         header.write(&mut bytes).map_err(failure)?;
-        let mut attributes = attributes::read(&mut &bytes[..])?;
+        let mut attributes =
+            attributes::read(&mut &bytes[..], 0, &mut { memory::Budget::UNLIMITED })?;
         if let Some(original) = original {
             let updated = |old: &Attribute| {
                 let new = attributes

@@ -8,11 +8,11 @@
 mod header;
 mod scanlines;
 
-use std::io::{Read, Seek};
+use std::io::Seek;
 use std::ops::Range;
 
 use super::texture::Surplus;
-use crate::files::input::{Source, changed_line_ends};
+use crate::files::input::{Source, changed_line_ends, read_header};
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
 use crate::parallel;
@@ -43,7 +43,7 @@ pub(super) fn open(
 ) -> Result<RowSource<'static>> {
     let mut stream = source.buffered()?;
     let Header { meaning, axes: [major, minor], crlf } =
-        header::read(&mut stream.by_ref().take(MAX_HEADER))?;
+        read_header(&mut stream, MAX_HEADER, |stream| header::read(stream))?;
     let first = Start { offset: stream.stream_position()?, previous: None };
     drop(stream);
     let (x, y) = if major.is_x { (major, minor) } else { (minor, major) };

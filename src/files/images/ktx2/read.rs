@@ -26,6 +26,9 @@ use crate::texture::{
 
 const MAX_KEY_VALUES: u32 = 64 << 20;
 
+/// The decoder refuses a stream that needs more.
+const LARGEST_ZSTD_WINDOW: u64 = 128 << 20;
+
 fn malformed(why: impl std::fmt::Display) -> Error {
     Error::damaged(format!("is not a valid KTX2 file: {why}"))
 }
@@ -76,9 +79,12 @@ pub(in crate::files::images) fn open(
         let pixels = StoredPixels::new(source, levels.iter().map(place).collect());
         return Ok(RowSource::single(image, pixels));
     };
+    let window = if scheme == Scheme::ZLIB { source.length } else { LARGEST_ZSTD_WINDOW };
     let unpacked = vec![Vec::new(); levels.len()];
     let pixels = Supercompressed { source, scheme, budget: *budget, levels, unpacked };
     budget.spend(image.bytes());
+    // The decoder's window, or with zlib the packed level.
+    budget.spend(image.level_bytes(0).min(window));
     Ok(RowSource::single(image, pixels))
 }
 
@@ -107,8 +113,13 @@ fn describe(source: &Source, header: &Header) -> Result<Image> {
     // After the model, primaries, transfer and flags, the descriptor only repeats what the format says.
     descriptor[4..].fill(0);
     let descriptor = dfd::Basic::parse(&descriptor).map_err(malformed)?;
+    source.check_range(
+        index.kvd_byte_offset.into(),
+        index.kvd_byte_length.into(),
+        "the key/values",
+    )?;
     if index.kvd_byte_length > MAX_KEY_VALUES {
-        return Err(malformed(format!("its key/values take {} bytes", index.kvd_byte_length)));
+        return Err(Error::unsupported("its key/values are past the limit of 64 MiB"));
     }
     let key_values = source.read(
         index.kvd_byte_offset.into(),

@@ -1,6 +1,6 @@
 //! Writes KTX2.
 
-use std::io::{Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
 use ktx2::{ColorPrimaries, Header, Index, LevelIndex, SupercompressionScheme, dfd};
 
@@ -10,8 +10,19 @@ use super::{
 use crate::files::NoticeKind;
 use crate::files::images::stored;
 use crate::files::output::Sink;
+use crate::files::scratch::Scratch;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::{Alpha, Bands, Image, Surface};
+
+/// Small layers are written together up to this size, which saves seeking.
+const GROUP_BYTES: u64 = 64 << 10;
+
+/// The MiB that Zstandard's window and tables take at each level from 1, for a large input.
+const ZSTD_MIB: [u64; 22] =
+    [2, 3, 4, 6, 7, 7, 11, 11, 20, 34, 34, 62, 42, 62, 78, 42, 62, 62, 94, 202, 402, 870];
+
+/// For a small input they shrink to at most this many times the next power of two, and a little.
+const ZSTD_MOST_PER_BYTE: u64 = 18;
 
 pub(in crate::files::images) async fn write(
     bands: &mut Bands<'_>,
@@ -84,7 +95,10 @@ pub(in crate::files::images) async fn write(
 
 /// Writes the levels uncompressed, and returns their index in the file's order, which is smallest
 /// first.
-async fn write_plain_levels(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Result<Vec<LevelIndex>> {
+async fn write_plain_levels(
+    bands: &mut Bands<'_>,
+    sink: &mut (impl Write + Seek),
+) -> Result<Vec<LevelIndex>> {
     let image = &bands.outputs[0].image;
     // A plain level starts at a multiple of both a texel and four bytes.
     let texel = image.pixel_bytes();
@@ -98,12 +112,17 @@ async fn write_plain_levels(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Resul
         end = byte_offset.saturating_add(byte_length);
     }
 
-    // The faces of a new cube are made a few at a time, so each is written with all its levels.
-    let together = if image.edits.cube { 1 } else { image.items() };
+    // New faces and new levels are made for a few layers at a time, and held until they are written.
+    let is_made = image.edits.cube || image.edits.levels;
+    let together = if is_made {
+        (GROUP_BYTES / (image.bytes() / image.items())).max(1)
+    } else {
+        image.items()
+    };
     for first in (0..image.items()).step_by(together as usize) {
         for (level, index) in (0..image.levels.len()).rev().zip(&levels) {
             let depth = u64::from(image.levels[level].depth);
-            for slice in first * depth..(first + together) * depth {
+            for slice in first * depth..(first + together).min(image.items()) * depth {
                 let start = index.byte_offset + slice * image.slice_bytes(level);
                 if start != position {
                     sink.seek(SeekFrom::Start(start))?;
@@ -123,14 +142,32 @@ async fn write_compressed_levels(
     sink: &mut Sink<'_>,
 ) -> Result<Vec<LevelIndex>> {
     let image = &bands.outputs[0].image;
+    let small = image.level_bytes(0).min(1 << 30).next_power_of_two() * ZSTD_MOST_PER_BYTE;
+    bands.context.budget.spend((ZSTD_MIB[effort as usize - 1] << 20).min(small + (1 << 20)));
+
+    // Each level is one stream of all the layers, so an array's new levels wait in a temporary file.
+    let mut waiting = None;
+    if image.edits.levels && image.items() > 6 {
+        let mut scratch = BufWriter::new(Scratch::new()?);
+        let plain = write_plain_levels(bands, &mut scratch).await?;
+        waiting = Some((scratch.into_inner().map_err(io::Error::from)?.0, plain));
+    }
     let mut levels = Vec::new();
     for level in (0..image.levels.len()).rev() {
         let (byte_offset, uncompressed_byte_length) =
             (sink.stream_position()?, image.level_bytes(level));
         let mut encoder = zstd::Encoder::new(&mut *sink, effort)?;
         encoder.set_pledged_src_size(Some(uncompressed_byte_length))?;
-        for slice in 0..image.slices(level) {
-            stored::write(bands, Surface { image: 0, level, slice }, &mut encoder).await?;
+        if let Some((file, plain)) = &mut waiting {
+            file.seek(SeekFrom::Start(plain[levels.len()].byte_offset))?;
+            for _ in 0..image.slices(level) {
+                io::copy(&mut file.take(image.slice_bytes(level)), &mut encoder)?;
+                bands.context.progress.check_cancelled()?;
+            }
+        } else {
+            for slice in 0..image.slices(level) {
+                stored::write(bands, Surface { image: 0, level, slice }, &mut encoder).await?;
+            }
         }
         let byte_length = encoder.finish()?.stream_position()? - byte_offset;
         levels.push(LevelIndex { byte_offset, byte_length, uncompressed_byte_length });

@@ -10,6 +10,7 @@ use super::pages;
 use crate::files::input::Source;
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
+use crate::files::scratch::Scratch;
 use crate::parallel;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::{Image, Pixels, RowSource, Surface, deinterleave};
@@ -99,14 +100,14 @@ struct Pages {
 impl Pages {
     fn make_spool(&self, page_index: usize) -> Result<Spool> {
         let page = &self.pages[page_index];
-        let mut file = io::BufWriter::with_capacity(1 << 20, tempfile::tempfile()?);
+        let mut file = io::BufWriter::with_capacity(1 << 20, Scratch::new()?);
         let (mut offsets, mut length) = (Vec::new(), 0);
         for (index, &(offset, size)) in page.chunks.iter().enumerate() {
             page.decompress(index, BufReader::new(self.source.at(offset)?.take(size)), &mut file)?;
             offsets.push(length);
             length += page.needed_bytes(index);
         }
-        let file = file.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let file = file.into_inner().map_err(io::IntoInnerError::into_error)?.0;
         Ok(Spool { page: page_index, source: Source::of_file(file, length), offsets })
     }
 
