@@ -19,3 +19,5 @@ mod scaled;
 mod simd;
 mod support;
 mod sweeps;
+#[cfg(all(feature = "cli", unix))]
+mod tutorial;
