@@ -61,7 +61,7 @@ pub(super) fn is_sorted_by_a_shell(paths: &[&Path]) -> bool {
         || paths.is_sorted_by_key(|path| (letters(path), Reverse(*path)))
 }
 
-/// Each path in lower case, less its extension and the start and the end that all share.
+/// Each path in lower case, without its extension and the start and end that all share.
 fn distinct_parts(paths: &[&Path]) -> Vec<String> {
     let letters =
         |path: &&Path| path.with_extension("").to_string_lossy().to_lowercase().chars().collect();

@@ -221,7 +221,7 @@ fn identify(work: &mut Work<'_>, name: &Path, opened: &Opened<'_>) -> Result<Kin
     Ok(kind)
 }
 
-/// For a job on arrays.
+/// Refuses a preview in a job on arrays.
 fn refuse_preview(job: &Job) -> Result<()> {
     match job.preview {
         Some(_) => Err(Error::usage(message!(

@@ -1,7 +1,7 @@
 //! Work on many layers of the caller's textures, in few compute passes.
 //!
 //! No kernel binds a texture, so texels are copied to buffers and back, and every copy ends a pass.
-//! Metal loses a device that has some thousands of passes unsubmitted. A [`Batch`] therefore sorts
+//! Metal loses a device that has some thousands of passes unsubmitted. A [`LayerBatch`] therefore sorts
 //! its commands: all copies out of textures, then one pass, then all copies into textures.
 
 use super::Gpu;
@@ -41,11 +41,11 @@ pub(super) fn padded(row: Side, rows: u64) -> Region {
 }
 
 /// Pictures of one size that follow each other in a buffer, or are layers of a texture.
-pub(super) struct Pictures {
+pub(super) struct PictureStack {
     first: Endpoint,
 }
 
-impl Pictures {
+impl PictureStack {
     /// Checks that `source` has `count` pictures that can each fill `target`.
     pub async fn check(
         gpu: &Gpu,
@@ -60,7 +60,7 @@ impl Pictures {
         Ok(Self { first })
     }
 
-    /// A row as [`Batch::read`] gives it: in the narrowest of f16, f32 and f64 that holds every
+    /// A row as [`LayerBatch::read`] gives it: in the narrowest of f16, f32 and f64 that holds every
     /// value, and with an alpha of 1 where there are three channels.
     pub fn float_row(&self) -> Side {
         let row = self.first.region().row;
@@ -75,7 +75,7 @@ impl Pictures {
 
 /// The commands of a conversion, as they are gathered. Each round ends with [`flush`](Self::flush),
 /// takes one compute pass, and reuses the staging buffers of the round before.
-pub(super) struct Batch<'a> {
+pub(super) struct LayerBatch<'a> {
     gpu: &'a Gpu,
     parts: Vec<Vec<Command>>,
     /// This round's dispatches, in parts, and the copies that come before and after them.
@@ -86,7 +86,7 @@ pub(super) struct Batch<'a> {
     staging_in_use: usize,
 }
 
-impl<'a> Batch<'a> {
+impl<'a> LayerBatch<'a> {
     pub fn new(gpu: &'a Gpu) -> Self {
         let (parts, dispatches, reads, writes, staging) = Default::default();
         Self { gpu, parts, dispatches, reads, writes, staging, staging_in_use: 0 }
@@ -188,9 +188,9 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
-    /// The rows `slab` of `source`, each a padded [`Pictures::float_row`]. They start where a binding
+    /// The rows `slab` of `source`, each a padded [`PictureStack::float_row`]. They start where a binding
     /// can, and may be in the caller's own buffer, so they are only for reading.
-    pub async fn read(&mut self, source: &Pictures, slab: &Slab) -> Result<BufferRows> {
+    pub async fn read(&mut self, source: &PictureStack, slab: &Slab) -> Result<BufferRows> {
         let wanted = padded(source.float_row(), slab.row_count() as u64);
         let runs = match &source.first {
             Endpoint::Texture(first) => {

@@ -15,7 +15,7 @@ use super::image::Image;
 use super::kernels::filter::{FilterKernel, FilterPlaces, WeightTables, first_rows};
 use super::kernels::halve::{Halve, HalvePlaces};
 use super::kernels::{Kernel, STAMP};
-use super::layers::{Batch, BufferRows, Pictures, padded};
+use super::layers::{BufferRows, LayerBatch, PictureStack, padded};
 use super::resident::Conversion;
 use super::texture::{CheckedSlice, TextureSlice};
 use crate::blocking::block;
@@ -125,11 +125,11 @@ impl Gpu {
             targets.push(CheckedSlice::for_writing(self, own_level.level(level)).await?);
         }
         let slices = layers.len() * filter.sizes[0][2];
-        let pictures = Pictures::check(self, source, &targets[0], slices as u32).await?;
+        let pictures = PictureStack::check(self, source, &targets[0], slices as u32).await?;
         let row = pictures.float_row();
         let mut work = LevelsWork {
             gpu: self,
-            batch: Batch::new(self),
+            batch: LayerBatch::new(self),
             options: options.method(Method::Branchless),
             passes: &InstructionSet::best().run_floats(|| filter.passes())?,
             samples: Samples {
@@ -150,7 +150,7 @@ impl Gpu {
 /// What makes the commands of one texture's levels.
 struct LevelsWork<'a> {
     gpu: &'a Gpu,
-    batch: Batch<'a>,
+    batch: LayerBatch<'a>,
     options: Options,
     /// Pass `n` makes level `n + 1`.
     passes: &'a [Pass],
@@ -211,7 +211,7 @@ impl LevelsWork<'_> {
     async fn run(
         &mut self,
         filter: &Filter,
-        source: &Pictures,
+        source: &PictureStack,
         layers: usize,
         fills_level_0: bool,
     ) -> Result<()> {

@@ -13,7 +13,7 @@ use crate::spec::filter::Planes;
 use crate::spec::{TextureOptions, zeroed};
 use crate::texture::{Context, Image, Request, RowSource, Rows};
 
-/// The most that one job keeps.
+/// The most bytes that one job keeps.
 const MAX_BYTES: u64 = 2 << 30;
 
 /// The file that a job's inputs share, and the bytes of it that they have claimed.
@@ -38,11 +38,11 @@ impl DecodedRows {
         }
         RowSource::new(
             input.images.clone(),
-            Kept { input, file: self.clone(), slices: HashMap::new() },
+            CachedRows { input, file: self.clone(), slices: HashMap::new() },
         )
     }
 
-    /// The offset of so many new bytes.
+    /// Reserves `bytes` in the file, and returns their offset.
     fn claim(&self, bytes: u64) -> Option<u64> {
         let (file, claimed) = &mut *lock(&self.0);
         let end = claimed.checked_add(bytes).filter(|&end| end <= MAX_BYTES)?;
@@ -72,14 +72,14 @@ impl DecodedRows {
     }
 }
 
-struct Kept<'s> {
+struct CachedRows<'s> {
     input: RowSource<'s>,
     file: DecodedRows,
     /// By image and slice: where its level 0 lies in the file, and which of its rows are there.
     slices: HashMap<(usize, u64), (u64, Vec<bool>)>,
 }
 
-impl Rows for Kept<'_> {
+impl Rows for CachedRows<'_> {
     fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
         Box::pin(async move {
             let Request { image, surface, rows, planes } = wanted;

@@ -18,7 +18,8 @@ pub const START_AGAIN: &str = "; for floats, start from the unquantised model";
 pub struct QuantizedTensors(pub BTreeMap<String, CodeKind>);
 
 impl QuantizedTensors {
-    /// All that is quantised in a checkpoint. `elsewhere` names the tensors of shards not given.
+    /// Finds the quantised tensors of a checkpoint. `elsewhere` names the tensors of the shards
+    /// that are not given.
     pub fn in_shards(shards: &[Shard], elsewhere: &HashSet<String>) -> Self {
         let described = shards.iter().flat_map(comfy::described_layers).collect();
         let arrays = shards.iter().flat_map(|shard| &shard.arrays);
@@ -27,13 +28,14 @@ impl QuantizedTensors {
         found
     }
 
-    /// All that is quantised in a list of arrays, such as a .npz. There, 8-bit floats with no
+    /// Finds the quantised tensors in a list of arrays, such as a .npz. There, 8-bit floats with no
     /// companion are plain numbers.
     pub fn in_arrays(arrays: &[Array]) -> Self {
         Self::find(arrays.iter(), &HashSet::new(), &HashSet::new())
     }
 
-    /// `described` are layers that metadata calls quantised, and `elsewhere` tensors in other files.
+    /// `described` names the layers that metadata calls quantised, and `elsewhere` the tensors in
+    /// other files.
     fn find<'a>(
         arrays: impl Iterator<Item = &'a Array> + Clone,
         described: &HashSet<String>,
@@ -51,7 +53,7 @@ impl QuantizedTensors {
                 && (has(names::is_certain_companion)
                     || has(names::is_companion) && elsewhere.contains(&format!("{name}.weight")));
 
-            // Whatever else lies in the layer of a quantised `weight` may well be a part of it.
+            // Any other tensor in the layer of a quantised `weight` may be a part of that weight.
             let weight_is_codes = weight.is_some_and(|weight| CodeKind::of(weight).is_some());
             if weight_is_codes && !name.is_empty() && layer.len() > 1
                 || has(|leaf| leaf == comfy::DESCRIPTION)

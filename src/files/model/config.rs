@@ -25,7 +25,8 @@ pub const QUANTIZATION_CONFIGS: [&str; 4] = [
 
 pub const TYPE_KEYS: [&str; 2] = ["dtype", "torch_dtype"];
 
-/// PyTorch's names. An 8-bit one would make loading fail, so those formats have none here.
+/// PyTorch's names for the formats. The 8-bit formats are left out, since their names make loading
+/// fail.
 pub const TYPES: [(Format, &str); 4] = [
     (Format::F16, "float16"),
     (Format::Bf16, "bfloat16"),
@@ -47,7 +48,7 @@ pub fn read_json(path: &Path) -> Result<Document> {
 #[derive(Default)]
 pub struct Configs {
     pub declared: Declared,
-    /// config.json less its declarations, or null if there is none.
+    /// config.json without its declarations, or null if there is none.
     pub main: Value,
     /// The `dtype` declared in config.json.
     pub dtype: Option<Format>,

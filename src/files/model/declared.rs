@@ -25,7 +25,8 @@ const METHODS: [&str; 7] = [
     "mxfp4",
 ];
 
-/// The same for ModelOpt's `quant_algo`. A mixed model names an algorithm for each layer too.
+/// The values of ModelOpt's `quant_algo` that the table of layouts describes. A mixed model also
+/// names an algorithm for each layer.
 const ALGORITHMS: [&str; 6] =
     ["FP8", "FP8_PER_CHANNEL_PER_TOKEN", "FP8_PB_WO", "NVFP4", "W4A16_NVFP4", "MIXED_PRECISION"];
 
@@ -34,7 +35,7 @@ const ALGORITHMS: [&str; 6] =
 pub struct Declared {
     /// The name of the first config that declares one.
     pub file: Option<&'static str>,
-    /// The members of all the declarations, from any depth, less those that are null or empty.
+    /// The members of all the declarations, from any depth, except null or empty ones.
     members: Vec<(String, Value)>,
     /// The rows and columns that share a scale, for any weight.
     pub blocks: Vec<[u64; 2]>,
@@ -123,7 +124,7 @@ impl Declared {
     }
 }
 
-/// `[128, 128]`, or the text `128x128`.
+/// Reads a block size such as `[128, 128]` or the text `128x128`.
 fn as_block(size: &Value) -> Option<[u64; 2]> {
     let block: [u64; 2] = match size.as_str().and_then(|text| text.split_once('x')) {
         Some((rows, columns)) => [rows.trim().parse().ok()?, columns.trim().parse().ok()?],

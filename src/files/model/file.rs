@@ -14,7 +14,7 @@ use crate::files::target::Target;
 use crate::files::work::Work;
 use crate::spec::{Error, Result, Setting, message};
 
-/// `path` is the input's, unless it is a stream.
+/// Converts an input of arrays. `path` is `None` for a stream.
 pub fn convert(
     work: &mut Work<'_>,
     kind: Kind,

@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 
 use crate::files::arrays::Array;
 
-/// bitsandbytes describes a 4-bit weight `W` in a tensor whose name is `W`, this, and the type.
+/// bitsandbytes describes a 4-bit weight in a tensor whose name is the weight's, then this text,
+/// then the type.
 pub const BITSANDBYTES: &str = ".quant_state.bitsandbytes__";
 
 /// Integers under these leaves are codes: bitsandbytes, MLX, GPTQ, AWQ, ExLlama,

@@ -9,11 +9,13 @@ use crate::spec::Format;
 /// below their size. The others set the decay of a recurrence.
 const ALWAYS: [&str; 4] = ["e_score_correction_bias", "expert_bias", "A_log", "dt_bias"];
 
-/// A model is mixed if under one in this many of its values is wide: its author chose those.
+/// A model is mixed if fewer than one in this many of its values are wide, which shows that its
+/// author chose to keep those wide.
 const MIXED_SHARE: u128 = 10;
 
-/// Has the tensors copied that stay wide: those above, and every wide tensor of a mixed model. As
-/// bf16, for example, a rotary embedding's `inv_freq` is 3.9 radians off at position 4,096.
+/// Marks the tensors that stay wide to be copied: those in `ALWAYS`, and every wide tensor of a
+/// mixed model. As bf16, for example, a rotary embedding's `inv_freq` is 3.9 radians off at
+/// position 4,096.
 pub fn hold(work: &mut Work<'_>, checkpoints: &mut [Checkpoint]) {
     if work.job.texture.convert_all || work.to.bits() >= Format::F32.bits() {
         return;

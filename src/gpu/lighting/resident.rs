@@ -13,7 +13,7 @@ use crate::gpu::kernels::Kernel;
 use crate::gpu::kernels::lighting::{
     GatherKernel, RESULT_BYTES, SkyLayout, TreeKernel, most_invocations,
 };
-use crate::gpu::layers::{Batch, BufferRows, Pictures};
+use crate::gpu::layers::{BufferRows, LayerBatch, PictureStack};
 use crate::gpu::limits::split;
 use crate::gpu::region::Region;
 use crate::gpu::texture::CheckedSlice;
@@ -91,7 +91,7 @@ impl Gpu {
         if like_sky.channels().min(targets[0].channels()) < 3 {
             return Err(Error::usage("lighting needs textures of red, green and blue"));
         }
-        let pictures = Pictures::check(self, source, &like_sky, 6 * cubes as u32).await?;
+        let pictures = PictureStack::check(self, source, &like_sky, 6 * cubes as u32).await?;
 
         let lobes = lighting.lobes(target.width() as usize);
         let blurred = targets.split_off(targets.len() - lobes.len());
@@ -102,7 +102,7 @@ impl Gpu {
         let together = (ROUND_TEXELS / (6 * largest * largest)).min(fitting).clamp(1, cubes);
         let mut work = LightingWork {
             gpu: self,
-            batch: Batch::new(self),
+            batch: LayerBatch::new(self),
             options,
             buffers: TreeBuffers::new(self, &tree, together).await?,
             tree,
@@ -140,7 +140,7 @@ fn check_target(target: &wgpu::Texture, lighting: Lighting) -> Result<u64> {
 /// What makes the commands of one texture's lighting.
 struct LightingWork<'a> {
     gpu: &'a Gpu,
-    batch: Batch<'a>,
+    batch: LayerBatch<'a>,
     options: &'a Options,
     tree: Quadtree,
     buffers: TreeBuffers,
@@ -178,7 +178,7 @@ impl LightingWork<'_> {
     }
 
     /// Fills the tree from these `faces` of `source`.
-    async fn sum_up(&mut self, source: &Pictures, faces: Range<usize>) -> Result<()> {
+    async fn sum_up(&mut self, source: &PictureStack, faces: Range<usize>) -> Result<()> {
         let for_infinity = Sky::largest(self.blurred[0].staged.row.encoding);
         let layout = SkyLayout { texel_step: 3, channel_step: 1, for_infinity };
         let mut done = 0;

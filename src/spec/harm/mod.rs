@@ -34,11 +34,12 @@ pub(crate) enum Role {
 pub(crate) struct Rounded {
     pub name: String,
     pub role: Role,
-    /// The format of its values, unless they were scaled codes.
+    /// The format of the input's values, unless they were scaled codes.
     pub from: Option<Format>,
     pub to: Encoding,
     pub report: Report,
-    /// Pictures have one, unless the rounding cannot harm them.
+    /// A survey of a picture's values. There is none for an array, or if the rounding can do no
+    /// harm.
     pub survey: Option<Survey>,
 }
 
@@ -49,7 +50,7 @@ impl Rounded {
     }
 }
 
-/// What the results go into.
+/// The kind of output that the results go into.
 #[derive(Clone, Copy)]
 pub(crate) struct Holder {
     pub kind: HolderKind,
@@ -59,7 +60,7 @@ pub(crate) struct Holder {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum HolderKind {
-    /// All its values have one type.
+    /// All the output's values have one type.
     OneType,
     /// Each part has a type of its own.
     MixedTypes,
@@ -72,9 +73,9 @@ pub(crate) enum HolderKind {
 /// The formats that earlier attempts found to be needed in place of the one that was asked for.
 #[derive(Debug, Default)]
 pub(crate) struct Widths {
-    /// For an output of one type.
+    /// The format for an output whose values all have one type.
     pub all: Option<Format>,
-    /// For each part that would be ruined, by its name.
+    /// The format for each part that would be ruined, by the part's name.
     pub parts: HashMap<String, Format>,
 }
 

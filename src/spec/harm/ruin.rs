@@ -16,7 +16,7 @@ pub(super) enum Ruin {
     Overflows,
     /// All values lie below the smallest normal one.
     Vanishes,
-    /// The values lie so close together that only so many different ones remain.
+    /// The values lie so close together that only this many different ones remain.
     Terraces(f64),
     /// The values are whole numbers, such as IDs, and some change.
     ChangesWholeNumbers,
@@ -31,7 +31,7 @@ pub(super) fn smallest_normal(encoding: Encoding) -> f64 {
 }
 
 impl Ruin {
-    /// How `part` was ruined, unless it was not, or `wanted` accepts that.
+    /// How `part` was ruined. Returns `None` if it is unharmed, or if `wanted` accepts the harm.
     pub fn of(part: &Rounded, wanted: &TextureOptions) -> Option<Self> {
         let Rounded { report, role, to, .. } = *part;
         if wanted.convert_all || part.from.map(Encoding::from) == Some(to) {

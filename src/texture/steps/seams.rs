@@ -7,7 +7,8 @@ use crate::texture::{Context, FACE_NAMES, RowSource, Surface};
 
 /// Smaller faces have so few texels that some arrangement of them fits by chance.
 const MIN_SIDE: u32 = 4;
-/// An edge is judged by the means of at most so many stretches of it, in so many channels.
+/// An edge is judged by the means of at most this many stretches of it, in at most this many
+/// channels.
 const MAX_STRETCHES: usize = 64;
 const MAX_CHANNELS: usize = 3;
 /// The most bytes of a face that are read at a time.
@@ -40,7 +41,7 @@ fn turned(quarters: [usize; 6]) -> Arrangement {
 }
 
 /// What the edges say of the faces.
-pub(super) struct Verdict {
+pub(super) struct SeamVerdict {
     /// How far each face must be turned clockwise.
     pub quarters: [usize; 6],
     /// Whether the faces, once turned, plainly continue each other.
@@ -118,7 +119,7 @@ impl Edges {
         Ok(Some(Self { differences: differences.collect(), slopes: slopes.collect() }))
     }
 
-    pub fn verdict(&self) -> Verdict {
+    pub fn verdict(&self) -> SeamVerdict {
         let quarters = self.turns();
         let (given, all) = (turned(quarters), || SEAMS.iter());
         let cost = self.total(&given, all()).0;
@@ -127,7 +128,7 @@ impl Edges {
         let of_any_two = self.differences.iter().map(|pair| pair[0]).sum::<f64>() / (24.0 * 24.0);
         let meet = self.meeting(&given, all()) == 12 && cost / 12.0 <= of_any_two / 2.0;
         let better = better.filter(|better| self.meeting(better, all()) >= 10);
-        Verdict { quarters, meet, better: better.as_ref().map(in_words) }
+        SeamVerdict { quarters, meet, better: better.as_ref().map(in_words) }
     }
 
     /// The difference across a seam, and the slope of its two faces beside it.
@@ -157,7 +158,8 @@ impl Edges {
         seams.map(|seam| self.across(cube, seam)).filter(meets).count()
     }
 
-    /// The smoothest turns of all, less each that does not make its face's edges twice as smooth.
+    /// The turns that make the seams smoothest, except any turn that does not make its face's edges
+    /// twice as smooth.
     fn turns(&self) -> [usize; 6] {
         let around = |face| SEAMS.iter().filter(move |seam| seam.iter().any(|it| it.0 == face));
         if !(0..6).any(|face| self.are_broken(&turned([0; 6]), around(face))) {
@@ -176,8 +178,9 @@ impl Edges {
         })
     }
 
-    /// The smoothest of all arrangements, if its seams differ by less than `limit` in all. The cube
-    /// could be turned as a whole, so one face stays, and changes to the others cost a little.
+    /// The smoothest arrangement, if the total difference across its seams is below `limit`. The
+    /// cube could be turned as a whole, so one face stays, and each change to another face has a
+    /// small cost.
     fn best_below(&self, limit: f64) -> Option<Arrangement> {
         let mut best = (limit, None);
         for staying in 0..6 {

@@ -1,5 +1,5 @@
-//! The layouts of scaled weights that we read. The table is an allow-list, because a wrong guess
-//! gives a model that loads and speaks noise. A new family is one more row.
+//! The layouts of scaled weights that halfpipe reads. Only these are accepted, because a wrong
+//! guess gives a model that loads and then produces nonsense. A new family is one more row.
 
 use super::scale_grid::ScaleShape;
 use crate::spec::Scheme;
@@ -16,11 +16,11 @@ pub struct Family {
     pub scales: &'static [&'static str],
     pub scale_types: &'static [&'static str],
     pub shape: ScaleShape,
-    /// How the converter reads it. 8-bit codes take any block.
+    /// The scheme in which the converter reads the weight. 8-bit codes can have blocks of any size.
     pub scheme: Scheme,
     /// An f32 that applies to the whole tensor.
     pub tensor_scale: Option<(&'static str, TensorScale)>,
-    /// The library that a config must declare, where ComfyUI has the same names for swizzled scales.
+    /// The library that a config must declare, if ComfyUI uses the same names for swizzled scales.
     pub declared_by: Option<&'static str>,
     /// The name of the plain weight.
     pub result: &'static str,

@@ -30,7 +30,7 @@ pub struct Dequantization {
 }
 
 impl Dequantization {
-    /// `None` if the job keeps every tensor, so that it does not matter what they are.
+    /// Returns `None` if the job keeps every tensor, since their layouts then do not matter.
     pub fn plan(checkpoint: &Checkpoint, keep: &mut Keep<'_>) -> Result<Option<Self>> {
         if checkpoint.arrays().all(|array| checkpoint.is_kept(keep, &array.name)) {
             return Ok(None);
@@ -42,7 +42,7 @@ impl Dequantization {
         let (markers, tensors): (Vec<_>, Vec<_>) =
             checkpoint.tensors().partition(|(array, _)| comfy::is_model_marker(array));
 
-        let mut planner = Planner {
+        let mut planner = DequantizationPlanner {
             checkpoint,
             declared,
             keep,
@@ -100,7 +100,7 @@ fn check_type((array, shard): Tensor<'_>) -> Result<()> {
     }
 }
 
-struct Planner<'a, 'k, 'p> {
+struct DequantizationPlanner<'a, 'k, 'p> {
     checkpoint: &'a Checkpoint,
     declared: &'a Declared,
     keep: &'k mut Keep<'p>,
@@ -114,7 +114,7 @@ struct Planner<'a, 'k, 'p> {
     plan: Dequantization,
 }
 
-impl<'a> Planner<'a, '_, '_> {
+impl<'a> DequantizationPlanner<'a, '_, '_> {
     fn layer(&mut self, name: &str, tensors: &[Tensor<'a>]) -> Result<()> {
         let arrays = || tensors.iter().map(|&(array, _)| array);
         let codes: Vec<&Array> = arrays().filter(|array| CodeKind::of(array).is_some()).collect();
@@ -159,7 +159,8 @@ impl<'a> Planner<'a, '_, '_> {
         unscaled.try_for_each(|array| self.unscaled(name, array))
     }
 
-    /// Refuses a layer of a lone shard, if a part of its weight lies in another.
+    /// Refuses a layer of a shard that is converted alone, if a part of its weight lies in another
+    /// shard.
     fn check_other_shards(&self, layer: &str, here: &[Tensor<'_>], codes: &[&Array]) -> Result<()> {
         let Some(folder) = &self.checkpoint.other_shards.folder else { return Ok(()) };
         let there = || self.elsewhere.get(layer).into_iter().flatten().copied();
@@ -232,7 +233,7 @@ impl<'a> Planner<'a, '_, '_> {
     }
 }
 
-/// Whether a tensor in the layer of a scaled weight can go once that is dequantised.
+/// Whether a tensor in the layer of a scaled weight can be removed once the weight is dequantised.
 fn is_marker(leaf: &str) -> bool {
     is_activation_scale(leaf) || is_cache_scale(leaf) || leaf == comfy::DESCRIPTION
 }

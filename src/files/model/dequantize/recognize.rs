@@ -25,8 +25,8 @@ pub fn refusal(array: &Array, why: impl std::fmt::Display) -> Error {
     Error::unsupported(format!("{why}, so nothing was written")).within(&array.name)
 }
 
-/// Gives `None` if no row has the names of `codes` and of a scale in `layer`, and an error if one
-/// has but the rest of it does not fit.
+/// Returns `None` if no family has the names of `codes` and of a scale in `layer`. It is an error
+/// if a family has those names and the types or shapes do not fit.
 pub fn recognize<'a>(
     codes: &'a Array,
     layer: &Layer<'a>,
@@ -37,38 +37,40 @@ pub fn recognize<'a>(
         let fits = codes.dtype.is_among(family.code_types)
             && family.axes.is_none_or(|axes| axes == codes.shape.len());
         let find = |name: &&str| layer.get(&*name.replace('*', stem)).copied();
-        Some(Row {
+        Some(FamilyMatch {
             family,
             stem,
             codes,
             scale: family.scales.iter().find_map(find).filter(|_| fits)?,
         })
     };
-    let rows: Vec<Row<'a>> = FAMILIES.iter().filter_map(named).collect();
+    let matches: Vec<FamilyMatch<'a>> = FAMILIES.iter().filter_map(named).collect();
     let mut first_error = None;
-    for row in rows.iter().filter(|row| row.scale.0.dtype.is_among(row.family.scale_types)) {
-        match row.read(layer, declared) {
+    for found in
+        matches.iter().filter(|found| found.scale.0.dtype.is_among(found.family.scale_types))
+    {
+        match found.read(layer, declared) {
             Ok(scaled) => return Ok(Some(scaled)),
             Err(error) => first_error = first_error.or(Some(error)),
         }
     }
-    let wrong_type = rows.first().map(|Row { family, scale: (scale, _), .. }| {
+    let wrong_type = matches.first().map(|FamilyMatch { family, scale: (scale, _), .. }| {
         let (dtype, bits) = (&scale.dtype, if family.is_4_bit() { 4 } else { 8 });
         refusal(scale, format!("is {dtype}, and no layout of {bits}-bit codes has such scales"))
     });
     first_error.or(wrong_type).map_or(Ok(None), Err)
 }
 
-/// A row of the table whose names a layer has.
-struct Row<'a> {
+/// A family whose names a layer has.
+struct FamilyMatch<'a> {
     family: &'static Family,
-    /// What `*` stands for in its names.
+    /// What `*` stands for in the family's names.
     stem: &'a str,
     codes: &'a Array,
     scale: Tensor<'a>,
 }
 
-impl<'a> Row<'a> {
+impl<'a> FamilyMatch<'a> {
     fn read(&self, layer: &Layer<'a>, declared: &Declared) -> Result<ScaledWeight<'a>> {
         let Self { family, stem, codes, scale: (scale, shard) } = *self;
         if let Some(library) = family.declared_by.filter(|library| !declared.is_by(library)) {

@@ -25,7 +25,8 @@ pub struct ScaleGrid {
 }
 
 impl ScaleGrid {
-    /// `declared` are the blocks that configs name. The error says why the shapes do not fit.
+    /// Finds the grid for a weight and its scales. `declared` are the blocks that configs name. The
+    /// error says why the shapes do not fit.
     pub fn fit(
         rule: ScaleShape,
         weight: &[u64],

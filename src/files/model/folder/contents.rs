@@ -11,7 +11,7 @@ use crate::spec::{Error, Result};
 
 const LEFT_OUT: [&str; 2] = [".git", ".cache"];
 
-/// Paths from the model's folder, each list in order.
+/// The entries of a model's folder by kind. The paths are relative to that folder, and sorted.
 #[derive(Default)]
 pub struct Contents {
     pub folders: Vec<PathBuf>,
@@ -112,7 +112,7 @@ fn home_of(root: &Path) -> Result<Vec<PathBuf>> {
     Ok(cache.chain([root.clone()]).collect())
 }
 
-/// Where `link` leads, unless that lies in one of the folders `home`. It may lead nowhere.
+/// The target of `link`, unless it exists and lies in one of the folders `home`.
 fn outside_target(link: &Path, home: &[PathBuf]) -> Result<Option<PathBuf>> {
     let target = match link.canonicalize() {
         Ok(target) => target,

@@ -15,7 +15,7 @@ use crate::spec::{Error, Format, Result};
 const MAP: &str = "weight_map";
 
 pub struct Index {
-    /// From the model's folder, as the shards' paths are.
+    /// The index's path, which like the shards' paths is relative to the model's folder.
     pub path: PathBuf,
     pub shards: BTreeMap<PathBuf, IndexedShard>,
 }
@@ -110,7 +110,8 @@ pub fn other_shards(folder: &Path, path: &Path) -> OtherShards {
     OtherShards { folder: Some(folder.into()), tensors }
 }
 
-/// The path from the model's folder of what `index` calls `name`, unless that leaves the folder.
+/// The path, relative to the model's folder, of the shard that `index` calls `name`. Returns `None`
+/// if the path leaves the folder.
 fn shard_path(index: &Path, name: &str) -> Option<PathBuf> {
     let mut path = index.parent()?.to_owned();
     for component in Path::new(name).components() {

@@ -26,7 +26,8 @@ use contents::Contents;
 use index::Index;
 pub use index::other_shards;
 
-/// Gives the output, which is yet to be put in place. With none, the results are only counted.
+/// Returns the output folder, which is yet to be put in place. With no `output`, the results are
+/// only counted.
 pub fn convert<'a>(
     work: &mut Work<'_>,
     root: &Path,

@@ -15,9 +15,9 @@ use crate::spec::Result;
 
 /// Where a checkpoint lies. Paths start from the model's folder.
 pub struct CheckpointFiles {
-    /// Its files, in the order of its shards.
+    /// The checkpoint's files, in the order of its shards.
     pub files: Vec<PathBuf>,
-    /// The nearest folder with a config, at or above its own.
+    /// The nearest folder with a config, at or above the checkpoint's own.
     pub config_folder: Option<PathBuf>,
 }
 
@@ -66,9 +66,9 @@ pub fn read(
     groups.into_iter().map(checkpoint).collect()
 }
 
-/// Gives each checkpoint's folder, and its places among `files`. The shards of one index stay
-/// together. Beyond that, the files of a folder belong together unless they repeat a name, so that a
-/// scale is found even in a file that no index lists.
+/// Returns each checkpoint's folder and the indices of its `files`. The shards of one index stay
+/// together. Beyond that, the files of a folder belong together unless they repeat a tensor's name,
+/// so that a scale is found even in a file that no index lists.
 fn group<'a>(
     files: &'a [PathBuf],
     shards: &[Shard],

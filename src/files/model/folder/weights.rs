@@ -11,7 +11,7 @@ use crate::files::names::listed;
 use crate::files::notice::Notices;
 
 /// The stem and extension under which loaders look for weights in another format, and the stem of
-/// the safetensors that they take in its place.
+/// the safetensors file that loaders prefer to those weights.
 const OTHER_FORMATS: [(&str, &str, &str); 5] = [
     ("pytorch_model", "bin", "model"),
     ("diffusion_pytorch_model", "bin", "diffusion_pytorch_model"),
@@ -48,7 +48,7 @@ const OTHER_WEIGHTS: [&str; 16] = [
 struct SetName<'a> {
     folder: &'a Path,
     stem: &'a str,
-    /// Such as `fp16`. It is empty for the default variant.
+    /// The words of the variant, such as `fp16`. The default variant has none.
     variant: Vec<&'a str>,
 }
 
@@ -101,8 +101,8 @@ pub struct DescribedWeights {
     pub copied: HashMap<PathBuf, PathBuf>,
 }
 
-/// Takes out of `contents` the weights that complete safetensors replace, and names both those and
-/// the weights that are only copied.
+/// Removes from `contents` the weights that a complete set of safetensors replaces. It warns of
+/// those, and of the weights that are only copied.
 pub fn sort_out(
     contents: &mut Contents,
     indexes: &[Index],
