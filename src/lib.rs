@@ -21,7 +21,7 @@
 //! | To convert | Use | Cargo feature |
 //! |---|---|---|
 //! | slices in host memory | [`Converter`] | none; `gpu` for [`Device::Gpu`] |
-//! | pixels in host memory: resizing, cubes, levels, BC6H | [`Converter::make_texture`] | none |
+//! | pixels in host memory: resizing, cubes, levels, lighting, BC6H | [`Converter::make_texture`] | none |
 //! | buffers and textures on your own wgpu device | the module `gpu` | `gpu` |
 //! | inside your own shader | [`wgsl()`] | none |
 //! | models, arrays, images and textures in files | the module `files` | `files` |
@@ -69,6 +69,11 @@ pub use texture::{Compression, HostTexture};
 #[cfg(feature = "wgpu-31")]
 pub use wgpu;
 pub use wgsl::wgsl;
+
+/// Makes the tutorial's Rust code a doctest.
+#[cfg(all(doctest, feature = "gpu"))]
+#[doc = include_str!("../docs/tutorial.md")]
+struct Tutorial;
 
 /// What the tests and the benchmarks need beyond the API. Any release may change it.
 #[doc(hidden)]
