@@ -13,7 +13,7 @@ use crate::spec::Format::{Bf16, F16, F32};
 use crate::spec::{
     Encoding, Format, Layout, Method, Options, Picture, Result, ScaledLayout, Scheme,
 };
-use crate::{HostImage, HostTexture, TextureOptions, bf16, f16, wgpu};
+use crate::{HostImage, HostTexture, Lighting, Specular, TextureOptions, bf16, f16, wgpu};
 
 /// Measures some kernels, given the values that a plain conversion takes.
 type Measure = fn(&mut Bench<'_>, usize) -> Result<()>;
@@ -27,6 +27,7 @@ pub(super) const ALL: &[Measure] = &[
     |bench, values| scaled(bench, Scheme::Mxfp4, values / 4),
     |bench, values| scaled(bench, Scheme::Nvfp4, values / 4),
     |bench, values| levels(bench, values / 4),
+    |bench, values| lighting(bench, values / 16),
     |bench, values| blocks(bench, values / 16),
 ];
 
@@ -160,6 +161,32 @@ fn levels(bench: &mut Bench<'_>, values: usize) -> Result<()> {
     });
     let peer = Work { kernel: "levels by a float shader", ..work };
     bench.resident(peer, Timer::Clock, |gpu| Ok((float_levels(gpu, &filled(gpu)?)?, None)));
+    Ok(())
+}
+
+/// A specular cube with a side of 16 to 256. Its values are those of the blurred levels.
+fn lighting(bench: &mut Bench<'_>, values: usize) -> Result<()> {
+    let side = 1u32 << (values / 16).isqrt().clamp(16, 256).ilog2();
+    let (area, options) = ((side as usize).pow(2), Options::default());
+    let halves: Vec<f16> = bytemuck::pod_collect_to_vec(&probes::ordinary(F16, 6 * area * 3));
+    let floats: Vec<f32> = halves.iter().map(|half| half.to_f32().abs()).collect();
+    let sky = HostImage::new(&floats, side, side, 3).layers(6);
+    let wanted =
+        TextureOptions::default().specular(Specular::Babylon).cube(Some(side)).pad_to_four();
+    let expected = bench.reference.make_texture(sky, &wanted)?;
+    let work = work("specular", F16, F16, 6 * (area - 1), expected.bytes.len());
+    bench.host(work, &Vec::new(), &expected.bytes, |converter, bytes| {
+        converter.make_texture(sky, &wanted).map(|made| *bytes = made.bytes)
+    });
+    bench.resident(work, Timer::Clock, |gpu| {
+        let cube = texture_with_levels(gpu, wgpu::TextureFormat::Rgba16Float, side, 6)?;
+        for (face, floats) in (0..).zip(floats.chunks(3 * area)) {
+            gpu.write_texture(TextureSlice::new(&cube).layer(face), floats, 3, &options)?;
+        }
+        let (source, lighting) = (TextureSlice::new(&cube), Lighting::Specular(Specular::Babylon));
+        let conversion = gpu.prepare_lighting(source, &cube, lighting, &options)?;
+        Ok(filling_texture(gpu, conversion, cube, &expected))
+    });
     Ok(())
 }
 
