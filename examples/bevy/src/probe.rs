@@ -1,5 +1,5 @@
-//! A reflection probe: each frame renders into a half-float cube, and records its levels and their
-//! BC6H in Bevy's own encoder. Only the check afterwards reads anything back.
+//! A reflection probe: each frame renders into a half-float cube, and records its levels, a specular
+//! cube of BC6H and a diffuse cube in Bevy's own encoder. Only the check afterwards reads anything back.
 
 use bevy::prelude::*;
 use bevy::render::RenderApp;
@@ -8,17 +8,20 @@ use bevy::render::renderer::{
 };
 use halfpipe::gpu::{Conversion, Gpu, TextureLevels, TextureSlice};
 use halfpipe::wgpu::{self, TextureFormat, TextureUsages};
-use halfpipe::{Converter, Device, Format, HostImage, Options, Packing, TextureOptions};
+use halfpipe::{
+    Converter, Device, Format, HostImage, Lighting, Options, Packing, Specular, TextureOptions,
+};
 
 const SIDE: u32 = 64;
+const DIFFUSE_SIDE: u32 = 16;
 const FRAMES: u32 = 3;
 
 #[derive(Resource)]
 struct Probe {
     pipeline: wgpu::RenderPipeline,
     faces: Vec<wgpu::TextureView>,
-    /// The levels of the rendered cube itself, and those of the BC6H cube.
-    conversions: [Conversion; 2],
+    /// The levels of the rendered cube itself, the specular cube and the diffuse one.
+    conversions: [Conversion; 3],
 }
 
 fn draw_probe(mut context: RenderContext, probe: Res<Probe>, mut triangle: Local<u32>) {
@@ -40,14 +43,17 @@ pub fn run() -> Result {
     let mut app = crate::start(|_: &mut App| {});
     let device = app.world().resource::<RenderDevice>().wgpu_device().clone();
     let gpu = Gpu::from_device(&device, app.world().resource::<RenderQueue>());
-    let rendered = cube(&device, TextureFormat::Rgba16Float, TextureUsages::RENDER_ATTACHMENT);
-    let blocks = cube(&device, TextureFormat::Bc6hRgbUfloat, TextureUsages::empty());
+    let glossy = Lighting::Specular(Specular::Gltf);
+    let rendered = cube(&device, TextureFormat::Rgba16Float, SIDE, SIDE.ilog2() + 1);
+    let specular = cube(&device, TextureFormat::Bc6hRgbUfloat, SIDE, glossy.levels(SIDE));
+    let diffuse = cube(&device, TextureFormat::Rgb9e5Ufloat, DIFFUSE_SIDE, 1);
 
-    let prepare = |target| {
-        let levels = TextureLevels::new(target).cube();
-        gpu.prepare_levels(TextureSlice::new(&rendered), levels, &Options::default())
-    };
-    let conversions = [prepare(&rendered)?, prepare(&blocks)?];
+    let (source, options) = (TextureSlice::new(&rendered), &Options::default());
+    let conversions = [
+        gpu.prepare_levels(source, TextureLevels::new(&rendered).cube(), options)?,
+        gpu.prepare_lighting(source, &specular, glossy, options)?,
+        gpu.prepare_lighting(source, &diffuse, Lighting::Diffuse, options)?,
+    ];
     let faces = (0..6).map(|face| face_view(&rendered, face)).collect();
     app.sub_app_mut(RenderApp)
         .insert_resource(Probe { pipeline: scene(&device), faces, conversions })
@@ -59,27 +65,32 @@ pub fn run() -> Result {
         let halves = read_back(&gpu, &rendered)?;
         let largest = &halves[..(6 * SIDE * SIDE * 8) as usize];
         let image = HostImage::from_bytes(largest, Format::F16, SIDE, SIDE, 4).layers(6);
-        let levels = TextureOptions::default().cube(None).mips(true);
         if halves == before || largest.iter().all(|&byte| byte == 0) {
             return Err(format!("frame {frame} drew nothing new").into());
         }
-        if halves != cpu.make_texture(image, &levels)?.bytes
-            || read_back(&gpu, &blocks)?
-                != cpu.make_texture(image, &levels.pack(Packing::Bc6h))?.bytes
-        {
-            return Err(format!("frame {frame} differs from the CPU").into());
+        let of_side = |side| TextureOptions::default().cube(Some(side));
+        for (texture, wanted) in [
+            (&rendered, of_side(SIDE).mips(true)),
+            (&specular, of_side(SIDE).specular(Specular::Gltf).pack(Packing::Bc6h)),
+            (&diffuse, of_side(DIFFUSE_SIDE).diffuse(true).pack(Packing::Rgb9e5)),
+        ] {
+            if read_back(&gpu, texture)? != cpu.make_texture(image, &wanted)?.bytes {
+                return Err(format!("frame {frame} differs from the CPU: {wanted:?}").into());
+            }
         }
         before = halves;
     }
-    println!("{FRAMES} frames of levels and blocks equal the CPU's");
+    println!("{FRAMES} frames of levels and lighting equal the CPU's");
     Ok(())
 }
 
-fn cube(device: &wgpu::Device, format: TextureFormat, usage: TextureUsages) -> wgpu::Texture {
+fn cube(device: &wgpu::Device, format: TextureFormat, side: u32, levels: u32) -> wgpu::Texture {
+    let is_drawn = format == TextureFormat::Rgba16Float;
+    let usage = if is_drawn { TextureUsages::RENDER_ATTACHMENT } else { TextureUsages::empty() };
     device.create_texture(&wgpu::TextureDescriptor {
         label: None,
-        size: wgpu::Extent3d { width: SIDE, height: SIDE, depth_or_array_layers: 6 },
-        mip_level_count: SIDE.ilog2() + 1,
+        size: wgpu::Extent3d { width: side, height: side, depth_or_array_layers: 6 },
+        mip_level_count: levels,
         sample_count: 1,
         dimension: wgpu::TextureDimension::D2,
         format,

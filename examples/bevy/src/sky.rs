@@ -1,10 +1,8 @@
 //! A cube from `halfpipe convert --cube`, loaded by Bevy's own loader and drawn as its skybox.
 
-use bevy::asset::LoadState;
-use bevy::camera::{Exposure, RenderTarget};
+use bevy::camera::Exposure;
 use bevy::core_pipeline::Skybox;
 use bevy::prelude::*;
-use bevy::render::render_resource::{TextureFormat, TextureUsages};
 use bevy::render::view::Tonemapping;
 
 /// The side of a view, which takes in a right angle.
@@ -41,22 +39,9 @@ pub fn panorama() -> Vec<u8> {
 /// What a camera sees in each of `directions`, as sRGB with alpha.
 fn views(cube: &str, directions: &[Vec3]) -> Result<Vec<Vec<u8>>> {
     let mut app = crate::start(|_: &mut App| {});
-    let server = app.world().resource::<AssetServer>().clone();
-    let sky: Handle<Image> = server.load(std::path::absolute(cube)?);
-    while !server.is_loaded(&sky) {
-        if let LoadState::Failed(error) = server.load_state(&sky) {
-            return Err(error.into());
-        }
-        app.update();
-    }
-
-    let mut target =
-        Image::new_target_texture(SIDE as u32, SIDE as u32, TextureFormat::Rgba8UnormSrgb, None);
-    target.texture_descriptor.usage |= TextureUsages::COPY_SRC;
-    let target = app.world_mut().add_asset(target);
-    let camera = app.world_mut().spawn((
-        Camera3d::default(),
-        RenderTarget::from(target.clone()),
+    let sky = crate::load(&mut app, cube)?;
+    let (camera, target) = crate::camera(&mut app, UVec2::splat(SIDE as u32));
+    app.world_mut().entity_mut(camera).insert((
         Projection::from(PerspectiveProjection { fov: 90f32.to_radians(), ..default() }),
         Tonemapping::None,
         Skybox {
@@ -65,7 +50,6 @@ fn views(cube: &str, directions: &[Vec3]) -> Result<Vec<Vec<u8>>> {
             ..default()
         },
     ));
-    let camera = camera.id();
     // Bevy loads its shaders and builds its pipelines in the first frames.
     (0..30).for_each(|_| app.update());
     let view = |direction: &Vec3| {
