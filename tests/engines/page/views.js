@@ -1,12 +1,7 @@
-// Draws one scene in three.js or Babylon.js: the sky along each axis, then a mirror sphere, a rough
-// metal one and a matt one, which the sky alone lights.
-
-const SIDE = 64;
-
-// Looking straight up or down would leave the camera's roll undefined.
-const DIRECTIONS = [[1, 0, 0], [-1, 0, 0], [0, 1, 0.1], [0, -1, 0.1], [0, 0, 1], [0, 0, -1]];
-const MATERIALS = [{ metalness: 1, roughness: 0 }, { metalness: 1, roughness: 0.5 }, { metalness: 0, roughness: 1 }];
-const SPHERE_AT = [0, -0.6, -1.5];
+// Draws views of spheres that a sky alone lights, in three.js or Babylon.js.
+//
+// A view has an `eye`, a `direction`, a vertical `fov` in degrees, an `exposure`, and `spheres` of
+// radius 1, each with a place `at`, a `metalness`, a `roughness` and a grey `albedo`.
 
 /** Runs a recipe's code as a module, in which `scene` is defined. */
 async function runRecipe(code, scene) {
@@ -14,7 +9,8 @@ async function runRecipe(code, scene) {
   await import(URL.createObjectURL(new Blob([code], { type: "text/javascript" })));
 }
 
-// Each of these sets up its engine, and gives a function that draws a view.
+// Each of these sets up its engine, and gives a function that draws a view. Without a recipe's `code`
+// the engine loads sky.hdr itself, and prefilters it if any view `hasSpheres`.
 const ENGINES = {
   async three(canvas, code) {
     const THREE = await import("three");
@@ -30,62 +26,70 @@ const ENGINES = {
       sky.mapping = THREE.EquirectangularReflectionMapping;
       scene.background = scene.environment = sky;
     }
-    const camera = new THREE.PerspectiveCamera(90, 1, 0.1, 10);
-    const sphere = new THREE.Mesh(new THREE.SphereGeometry(1, 24, 12), new THREE.MeshStandardMaterial());
-    sphere.position.set(...SPHERE_AT);
-    scene.add(sphere);
-    return (direction, material) => {
+    const shape = new THREE.SphereGeometry(1, 96, 48);
+    return ({ eye, direction, fov, exposure, spheres }) => {
+      const camera = new THREE.PerspectiveCamera(fov, canvas.width / canvas.height, 0.1, 100);
       camera.lookAt(...direction);
-      sphere.visible = Boolean(material);
-      Object.assign(sphere.material, material);
+      camera.position.set(...eye);
+      scene.clear();
+      for (const { at, albedo, ...material } of spheres) {
+        material.color = new THREE.Color(albedo, albedo, albedo);
+        scene.add(new THREE.Mesh(shape, new THREE.MeshStandardMaterial(material)));
+        scene.children.at(-1).position.set(...at);
+      }
+      renderer.toneMappingExposure = exposure;
       renderer.render(scene, camera);
     };
   },
 
-  async babylon(canvas, code) {
+  async babylon(canvas, code, hasSpheres) {
     const script = Object.assign(document.createElement("script"), { src: "/node_modules/babylonjs/babylon.js" });
     await new Promise((loaded) => document.head.append(Object.assign(script, { onload: loaded })));
     const { BABYLON } = globalThis;
     const scene = new BABYLON.Scene(new BABYLON.Engine(canvas, false, { preserveDrawingBuffer: true }));
     scene.imageProcessingConfiguration.toneMappingEnabled = true;
     const camera = new BABYLON.TargetCamera("camera", BABYLON.Vector3.Zero(), scene);
-    Object.assign(camera, { fov: Math.PI / 2, minZ: 0.1 });
     if (code) {
       await runRecipe(code, scene);
     } else {
       const width = (await (await fetch("sky.hdr")).text()).match(/\+X (\d+)/)[1];
       const sky = new BABYLON.HDRCubeTexture("sky.hdr", scene, width / 4);
       await new Promise((loaded) => sky.onLoadObservable.addOnce(loaded));
-      await new BABYLON.HDRFiltering(scene.getEngine(), { quality: 256 }).prefilter(sky);
+      if (hasSpheres) await new BABYLON.HDRFiltering(scene.getEngine(), { quality: 256 }).prefilter(sky);
       scene.createDefaultSkybox(sky, true);
     }
-    const sphere = BABYLON.MeshBuilder.CreateSphere("sphere", { diameter: 2, segments: 12 }, scene);
-    sphere.position.set(...SPHERE_AT);
-    sphere.material = new BABYLON.PBRMaterial("sphere", scene);
-    return async (direction, material) => {
-      camera.setTarget(new BABYLON.Vector3(...direction));
-      sphere.isVisible = Boolean(material);
-      Object.assign(sphere.material, { metallic: material?.metalness ?? 0, roughness: material?.roughness ?? 0 });
+    return async ({ eye, direction, fov, exposure, spheres }) => {
+      Object.assign(camera, { fov: (fov * Math.PI) / 180, minZ: 0.1, position: new BABYLON.Vector3(...eye) });
+      camera.setTarget(camera.position.add(new BABYLON.Vector3(...direction)));
+      const meshes = spheres.map(({ at, metalness, roughness, albedo }) => {
+        const sphere = BABYLON.MeshBuilder.CreateSphere("sphere", { diameter: 2 }, scene);
+        sphere.position.set(...at);
+        sphere.material = Object.assign(new BABYLON.PBRMaterial("sphere", scene), { metallic: metalness, roughness });
+        sphere.material.albedoColor.set(albedo, albedo, albedo);
+        return sphere;
+      });
+      scene.imageProcessingConfiguration.exposure = exposure;
       await scene.whenReadyAsync();
       scene.render();
+      meshes.forEach((sphere) => sphere.dispose());
     };
   },
 };
 
-/** Gives the red, green and blue of each view, all views side by side as a PNG, and any GL error. */
-export async function draw(engine, code) {
+/** Gives the red, green and blue of each view, all views one below the other as a PNG, and any GL error. */
+export async function draw({ engine, code, size: [width, height], views }) {
   document.head.append(Object.assign(document.createElement("base"), { href: "/" }));
-  const newCanvas = (width) => Object.assign(document.createElement("canvas"), { width, height: SIDE });
-  const canvas = newCanvas(SIDE);
-  const drawView = await ENGINES[engine](canvas, code);
-  const shots = [...DIRECTIONS.map((direction) => [direction]), ...MATERIALS.map((material) => [SPHERE_AT, material])];
-  const sheet = newCanvas(SIDE * shots.length).getContext("2d");
-  const views = [];
-  for (const [index, [direction, material]] of shots.entries()) {
-    await drawView(direction, material);
-    sheet.drawImage(canvas, index * SIDE, 0);
-    const pixels = Array.from(sheet.getImageData(index * SIDE, 0, SIDE, SIDE).data).filter((_, at) => at % 4 < 3);
-    views.push({ kind: material ? "spheres" : "sky", pixels });
+  const newCanvas = (rows) => Object.assign(document.createElement("canvas"), { width, height: rows });
+  const canvas = newCanvas(height);
+  const hasSpheres = views.some(({ spheres }) => spheres.length > 0);
+  const drawView = await ENGINES[engine](canvas, code, hasSpheres);
+  const sheet = newCanvas(height * views.length).getContext("2d");
+  const pictures = [];
+  for (const [index, view] of views.entries()) {
+    await drawView(view);
+    sheet.drawImage(canvas, 0, index * height);
+    const rgb = sheet.getImageData(0, index * height, width, height).data.filter((_, at) => at % 4 < 3);
+    pictures.push(new Uint8Array(rgb).toBase64());
   }
-  return { views, png: sheet.canvas.toDataURL(), glError: canvas.getContext("webgl2").getError() };
+  return { pictures, png: sheet.canvas.toDataURL(), glError: canvas.getContext("webgl2").getError() };
 }
