@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Converter;
-use crate::cpu::interleave::interleave;
+use super::interleave::interleave;
 use crate::spec::{Coding, Counting, Error, Format, Options, Recipe, Report, Result, Side};
 
 /// Elements in a batch.

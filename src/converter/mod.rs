@@ -6,6 +6,7 @@ mod bands;
 mod device;
 pub(crate) mod filter;
 mod gather;
+pub(crate) mod interleave;
 pub(crate) mod lighting;
 mod projection;
 mod scaled;

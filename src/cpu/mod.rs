@@ -27,7 +27,6 @@ pub(crate) mod census;
 pub(crate) mod check;
 mod classic;
 pub(crate) mod filter;
-pub(crate) mod interleave;
 pub(crate) mod lighting;
 mod numbers;
 pub(crate) mod packing;

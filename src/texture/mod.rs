@@ -8,11 +8,13 @@
 
 pub(crate) mod channels;
 mod context;
+mod decode;
 mod draw;
 mod encode;
 mod host;
 mod image;
 mod meaning;
+mod output;
 mod primaries;
 mod shape;
 mod source;
@@ -22,12 +24,13 @@ pub use context::Step;
 pub use encode::Compression;
 pub use host::HostTexture;
 
-pub(crate) use crate::cpu::interleave::{deinterleave, flip_rows, interleave};
+pub(crate) use crate::converter::interleave::{deinterleave, flip_rows, interleave};
 pub(crate) use context::Context;
 pub(crate) use draw::Drawing;
-pub(crate) use encode::{Bands, Origin, OutputImage};
+pub(crate) use encode::Bands;
 pub(crate) use image::{Channel, Extent, FACE_NAMES, Image, RGBA, Sample, Surface, Window};
 pub(crate) use meaning::{Alpha, Fact, Meaning, Orientation};
+pub(crate) use output::{Origin, OutputImage};
 pub(crate) use primaries::Primaries;
 pub use shape::{TextureKind, TextureShape};
 use source::CountedRows;

@@ -9,7 +9,8 @@ use crate::parallel;
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Format, Result, Setting, memory, message};
 use crate::texture::channels::{in_order, is_alpha, split};
-use crate::texture::steps::{WIDE_CROSS, decode_rows};
+use crate::texture::decode::decode_rows;
+use crate::texture::steps::WIDE_CROSS;
 use crate::texture::{Context, Image, OutputImage, Sample, Surface};
 
 /// The picture is shrunk or enlarged by a whole factor, so that its longer side lies between these.

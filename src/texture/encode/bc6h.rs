@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 use crate::converter::DeviceInfo;
 use crate::parallel;
 use crate::spec::Format::F16;
-use crate::spec::{Packing, Picture, Recipe, Result, Span};
+use crate::spec::{Picture, Recipe, Result, Span};
 use crate::texture::Context;
+use crate::texture::decode::{Bc6hBlock, decode_block};
 
 /// What BC6H lost of the halves that it was given. A value's error in stops is
 /// log2((decoded + 2^-10) / (half + 2^-10)).
@@ -22,23 +23,12 @@ pub struct Compression {
     pub max_stops: f64,
 }
 
-type Bc6hBlock = [u8; Picture::BLOCK_BYTES];
-type Texel = [u16; Packing::CHANNELS];
-
 const INFINITY: u16 = F16.infinity() as u16;
 
 /// log2(half + 2^-10) for each half that a block can hold.
 static STOPS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     (0..F16.infinity()).map(|half| libm::log2(F16.magnitude_as_f64(half) + 1.0 / 1024.0)).collect()
 });
-
-/// A block's texels, row by row.
-pub(crate) fn decode_block(block: &Bc6hBlock, signed: bool) -> [Texel; 16] {
-    let mut texels = [Texel::default(); 16];
-    let pitch = Picture::BLOCK_SIDE * Packing::CHANNELS;
-    bcdec_rs::bc6h_half(block, texels.as_flattened_mut(), pitch, signed);
-    texels
-}
 
 /// How far some decoded values lie from their halves, in stops.
 #[derive(Clone, Copy, Default)]

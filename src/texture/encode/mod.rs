@@ -1,22 +1,19 @@
 //! The end of the chain: the one rounding and the encoding, a band of rows at a time.
 
 mod bc6h;
-mod output;
 mod pack;
 mod parts;
 
 use std::ops::Range;
 
 pub use bc6h::Compression;
-pub(super) use bc6h::decode_block;
-pub(crate) use output::{Origin, OutputImage};
 use pack::{Packer, PlanesToPack, common_format};
 use parts::Part;
 
 use super::draw::{LossMap, Preview};
 use super::source::BYTES_A_THREAD;
 use super::steps::check_spread;
-use super::{Context, Drawing, RowSource, Sample, Step, Surface, interleave};
+use super::{Context, Drawing, Origin, OutputImage, RowSource, Sample, Step, Surface, interleave};
 use crate::spec::filter::Planes;
 use crate::spec::harm::Rounded;
 use crate::spec::{Counting, Encoding, Format, Picture, Recipe, Result, Span, resize};

@@ -27,7 +27,6 @@ use super::{Channel, Context, Orientation, RowSource};
 use crate::spec::{Error, Result, Setting, message};
 pub(super) use means::check_spread;
 pub(super) use unfold::WIDE_CROSS;
-pub(super) use unpack::decode_rows;
 
 /// One input, the faces of a cube, or the layers of an array.
 #[derive(Clone, Copy)]

@@ -13,6 +13,7 @@ mod offsets;
 mod piz;
 mod read;
 mod write;
+mod zip;
 
 use exr::compression::Compression;
 
@@ -44,4 +45,8 @@ fn failure(error: exr::error::Error) -> Error {
         )),
         other => Error::damaged(format!("is a cut or damaged OpenEXR file: {other}")),
     }
+}
+
+fn damaged() -> Error {
+    Error::damaged("is damaged: a block of pixels does not unpack")
 }

@@ -5,7 +5,7 @@
 use exr::math::Vec2;
 use exr::meta::attribute::ChannelList;
 
-use super::codec::damaged;
+use super::damaged;
 use super::huffman;
 use crate::files::memory;
 use crate::spec::Result;

@@ -9,8 +9,9 @@ use std::ops::Range;
 use exr::math::Vec2;
 use exr::meta::attribute::{ChannelList, SampleType};
 
-use super::codec::{damaged, inflate, restore};
+use super::damaged;
 use super::huffman;
+use super::zip::{inflate, restore};
 use crate::converter::widen;
 use crate::files::memory;
 use crate::spec::{Format, Result};

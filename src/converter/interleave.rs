@@ -1,6 +1,6 @@
 //! Converts between separate planes, one for each channel, and interleaved pixels.
 
-use super::simd::InstructionSet;
+use crate::cpu::simd::InstructionSet;
 use crate::parallel;
 
 /// The pixels that are worth handing to a thread.
