@@ -44,12 +44,10 @@ def print_errors(label: str, levels: list[np.ndarray], exact: list[np.ndarray]) 
 
 
 def draw(levels: list[np.ndarray], path: str) -> None:
-    """For each level, a row of the four faces around the horizon, with each texel enlarged."""
-    rows = [np.hstack(list(level[[1, 4, 0, 5]])) for level in levels]
-    light = np.vstack([np.pad(row, ((0, 1), (0, 0), (0, 0)), constant_values=1e9) for row in rows])[:-1]
-    pixels = np.round(255 * (light / (1 + light)) ** (1 / 2.2)).astype(np.uint8)
-    scale = 1024 // pixels.shape[1]
-    Path(path).write_bytes(imagecodecs.png_encode(pixels.repeat(scale, axis=0).repeat(scale, axis=1), level=9))
+    """The face +Z of each level, side by side, with each texel enlarged."""
+    light = np.hstack([np.pad(level[4], ((0, 0), (0, 1), (0, 0)), constant_values=1e9) for level in levels])[:, :-1]
+    pixels = np.round(255 * np.minimum(0.7 * light, 1) ** (1 / 1.8)).astype(np.uint8)
+    Path(path).write_bytes(imagecodecs.png_encode(pixels.repeat(7, axis=0).repeat(7, axis=1), level=9))
 
 
 def errors(sky: str, picture: str | None = None) -> None:
