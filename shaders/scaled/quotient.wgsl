@@ -28,7 +28,7 @@ fn over_power_of_two(value: Split, exponent: i32) -> Split {
     return Split(value.significand, value.exponent - exponent);
 }
 
-// Takes apart finite values, less their signs.
+// Takes apart finite values, without their signs.
 fn split(bits: vec4<u32>, format: HalfpipeFormat) -> Split {
     // With one more exponent bit than an f32, no value is subnormal.
     let wide = HalfpipeFormat(9u, VALUE_PLACE);

@@ -44,7 +44,7 @@ impl<P: TypedValueParser> TypedValueParser for Named<P> {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Conversion")]
-pub struct Conversion {
+pub struct OptionFlags {
     /// Which neighbour an inexact value takes
     #[arg(long, default_value_t, value_parser = names!(Rounding))]
     round: Rounding,
@@ -67,7 +67,7 @@ pub struct Conversion {
     method: Method,
 }
 
-impl Conversion {
+impl OptionFlags {
     pub fn options(&self) -> Options {
         let options =
             Options::default().rounding(self.round).subnormals(self.subnormals).method(self.method);

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
-use crate::cli::flags::{Conversion, Devices, Named};
+use crate::cli::flags::{Devices, Named, OptionFlags};
 use crate::files::Job;
 use crate::spec::{Result, Setting, Takes};
 
@@ -25,10 +25,10 @@ pub struct JobFlags<const WRITES: bool> {
     pub json: bool,
 
     #[command(flatten)]
-    pub settings: Settings<WRITES>,
+    pub settings: SettingFlags<WRITES>,
 
     #[command(flatten)]
-    pub conversion: Conversion,
+    pub conversion: OptionFlags,
 
     #[command(flatten)]
     pub devices: Devices,
@@ -66,9 +66,9 @@ impl<const WRITES: bool> JobFlags<WRITES> {
 }
 
 /// The settings that were given, each with a value that [`Job::set`] takes.
-pub struct Settings<const WRITES: bool>(Vec<(Setting, OsString)>);
+pub struct SettingFlags<const WRITES: bool>(Vec<(Setting, OsString)>);
 
-impl<const WRITES: bool> Settings<WRITES> {
+impl<const WRITES: bool> SettingFlags<WRITES> {
     fn offered() -> impl Iterator<Item = Setting> {
         Setting::ALL.iter().copied().filter(|setting| match setting.heading() {
             "Textures" | "Output" => WRITES,
@@ -109,7 +109,7 @@ pub fn shorten_help(flag: Arg) -> Arg {
     flag.hide_short_help(has_heading)
 }
 
-impl<const WRITES: bool> clap::Args for Settings<WRITES> {
+impl<const WRITES: bool> clap::Args for SettingFlags<WRITES> {
     fn augment_args(command: Command) -> Command {
         command.args(Self::offered().map(flag))
     }
@@ -119,7 +119,7 @@ impl<const WRITES: bool> clap::Args for Settings<WRITES> {
     }
 }
 
-impl<const WRITES: bool> clap::FromArgMatches for Settings<WRITES> {
+impl<const WRITES: bool> clap::FromArgMatches for SettingFlags<WRITES> {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let given = |setting: Setting| {
             let values = matches.get_many::<OsString>(setting.name()).into_iter().flatten();

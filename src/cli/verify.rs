@@ -6,7 +6,7 @@ use indicatif::HumanCount;
 
 use crate::cli::bug_report::{describe_adapter, print_summary};
 use crate::cli::console::{Console, Failure, print, print_table};
-use crate::cli::flags::{Conversion, Devices, names};
+use crate::cli::flags::{Devices, OptionFlags, names};
 use crate::gpu::Gpu;
 use crate::spec::Printable;
 use crate::verify::builtins::{Finding, builtins};
@@ -36,7 +36,7 @@ pub struct Args {
     builtins: bool,
 
     #[command(flatten)]
-    conversion: Conversion,
+    conversion: OptionFlags,
 
     #[command(flatten)]
     devices: Devices,

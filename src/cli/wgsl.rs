@@ -1,7 +1,7 @@
 //! `halfpipe wgsl`.
 
 use crate::cli::console::{Failure, print};
-use crate::cli::flags::Conversion;
+use crate::cli::flags::OptionFlags;
 use crate::gpu::kernel_wgsl;
 
 const EXAMPLES: &str = "\
@@ -17,7 +17,7 @@ pub struct Args {
     kernel: Option<String>,
 
     #[command(flatten)]
-    conversion: Conversion,
+    conversion: OptionFlags,
 }
 
 pub fn run(args: &Args) -> Result<(), Failure> {

@@ -96,7 +96,7 @@ impl Auto {
         DeviceInfo { fallbacks: state.fallbacks.clone(), ..device }
     }
 
-    /// Where a call of so many `values` runs. Unless that is a GPU, call `after_cpu` afterwards.
+    /// Where a call with this many `values` runs. Unless that is a GPU, call `after_cpu` afterwards.
     pub fn turn(&self, work: Workload, values: usize) -> Turn {
         if values < work.fewest_values() {
             return Turn::Short;

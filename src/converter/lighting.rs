@@ -4,7 +4,7 @@ use super::verified::must_match;
 use super::{Converter, DeviceInfo, Engine};
 use crate::cpu::check::Check;
 use crate::cpu::lighting::geometry::{Group, Level, Quadtree};
-use crate::cpu::lighting::{self, Part, Sky, Texel};
+use crate::cpu::lighting::{self, Sky, Texel, TexelBatch};
 use crate::cpu::simd::InstructionSet;
 use crate::spec::{Result, zeroed};
 
@@ -51,7 +51,7 @@ impl Converter {
 
 impl Prefilter<'_> {
     /// The texels of one of the parts of the levels.
-    pub async fn texels(&mut self, part: &Part) -> Result<Vec<Texel>> {
+    pub async fn texels(&mut self, part: &TexelBatch) -> Result<Vec<Texel>> {
         match &self.converter.engine {
             Engine::Reference => self.on_cpu(None, part),
             Engine::Cpu => self.on_cpu(Some(InstructionSet::best()), part),
@@ -63,13 +63,18 @@ impl Prefilter<'_> {
     }
 
     /// Compares the `texels` of `part` with the plain twin's.
-    pub fn compare(&mut self, part: &Part, texels: &[Texel], check: &mut Check) -> Result<()> {
+    pub fn compare(
+        &mut self,
+        part: &TexelBatch,
+        texels: &[Texel],
+        check: &mut Check,
+    ) -> Result<()> {
         check.compare_texels(part.texels.start, &self.on_cpu(None, part)?, texels);
         Ok(())
     }
 
     /// Fails unless the `texels` of `part` are the plain twin's.
-    pub fn verify(&mut self, part: &Part, texels: &[Texel]) -> Result<()> {
+    pub fn verify(&mut self, part: &TexelBatch, texels: &[Texel]) -> Result<()> {
         let mut check = Check::of_lighting("texels");
         self.compare(part, texels, &mut check)?;
         must_match(check.failure(), || self.converter.lighting_device())
@@ -83,7 +88,7 @@ impl Prefilter<'_> {
         Ok(())
     }
 
-    fn on_cpu(&mut self, set: Option<InstructionSet>, part: &Part) -> Result<Vec<Texel>> {
+    fn on_cpu(&mut self, set: Option<InstructionSet>, part: &TexelBatch) -> Result<Vec<Texel>> {
         self.sum_up_on_cpu()?;
         Ok(lighting::gather(set, (self.tree, &self.on_cpu), part, self.converter.thread_limit()))
     }
@@ -93,12 +98,12 @@ impl Prefilter<'_> {
 mod with_gpu {
     use std::time::Instant;
 
-    use super::{InstructionSet, Part, Prefilter, Result, Texel};
+    use super::{InstructionSet, Prefilter, Result, Texel, TexelBatch};
     use crate::converter::auto::{Auto, Turn, Workload};
     use crate::gpu::{DeviceSky, Gpu};
 
     impl Prefilter<'_> {
-        pub(super) async fn on_gpu(&mut self, gpu: &Gpu, part: &Part) -> Result<Vec<Texel>> {
+        pub(super) async fn on_gpu(&mut self, gpu: &Gpu, part: &TexelBatch) -> Result<Vec<Texel>> {
             let device = match self.on_gpu.take() {
                 Some(device) => device,
                 None => DeviceSky::new(gpu, self.tree, self.sky).await?,
@@ -108,7 +113,11 @@ mod with_gpu {
             Ok(texels)
         }
 
-        pub(super) async fn on_fastest(&mut self, auto: &Auto, part: &Part) -> Result<Vec<Texel>> {
+        pub(super) async fn on_fastest(
+            &mut self,
+            auto: &Auto,
+            part: &TexelBatch,
+        ) -> Result<Vec<Texel>> {
             let turn = auto.turn(Workload::Lighting, 3 * part.texels.len());
             if let Turn::Gpu(gpu) = &turn {
                 match self.on_gpu(gpu, part).await {

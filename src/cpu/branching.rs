@@ -4,7 +4,7 @@
 //! Where the classic one shifts bits out, this one rounds them; with `truncate` the two agree.
 
 use super::classic::*;
-use super::policy::{Policy, Rounded};
+use super::policy::{Policy, RoundedMagnitude};
 
 /// The f32 magnitude of a half.
 #[inline]
@@ -32,7 +32,7 @@ pub(super) fn widen_one(bits: u32) -> u32 {
 }
 
 #[inline]
-pub(super) fn narrow_one(bits: u32, policy: &Policy<i32>) -> Rounded<i32> {
+pub(super) fn narrow_one(bits: u32, policy: &Policy<i32>) -> RoundedMagnitude<i32> {
     let negative = bits >= F32_SIGN_BIT;
     let field = (bits >> F32_FRACTION_BITS) & F32_TOP_EXPONENT;
     let fraction = bits & (F32_IMPLICIT_BIT - 1);
@@ -49,10 +49,10 @@ pub(super) fn narrow_one(bits: u32, policy: &Policy<i32>) -> Rounded<i32> {
         round((field - REBIAS) << F32_FRACTION_BITS | fraction, EXTRA_BITS)
     } else if field < F32_TOP_EXPONENT {
         // Overflow.
-        Rounded::new(F16_INFINITY as i32, 1)
+        RoundedMagnitude::new(F16_INFINITY as i32, 1)
     } else if fraction == 0 {
-        Rounded::exact(F16_INFINITY as i32)
+        RoundedMagnitude::exact(F16_INFINITY as i32)
     } else {
-        Rounded::exact((F16_INFINITY | fraction >> EXTRA_BITS) as i32)
+        RoundedMagnitude::exact((F16_INFINITY | fraction >> EXTRA_BITS) as i32)
     }
 }

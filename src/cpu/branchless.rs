@@ -5,7 +5,7 @@
 //! for whichever instruction set calls it.
 
 use super::bits::{Bits, select};
-use super::policy::{Policy, Rounded};
+use super::policy::{Policy, RoundedMagnitude};
 use crate::spec::{Counting, Format, Options, Pair, Report};
 
 /// Converts one block of contiguous values.
@@ -66,7 +66,7 @@ fn run<B: Bits, const IN: usize, const OUT: usize>(
             (
                 wide,
                 if from == to {
-                    Rounded::exact(magnitude)
+                    RoundedMagnitude::exact(magnitude)
                 } else {
                     narrow(wide, negative, to, &policy)
                 },
@@ -96,11 +96,16 @@ pub(super) fn widen<B: Bits>(magnitude: B, from: Format) -> B {
 
 /// Rounds a magnitude from `B`'s format.
 #[inline(always)]
-fn narrow<B: Bits>(magnitude: B, negative: bool, to: Format, policy: &Policy<B>) -> Rounded<B> {
+fn narrow<B: Bits>(
+    magnitude: B,
+    negative: bool,
+    to: Format,
+    policy: &Policy<B>,
+) -> RoundedMagnitude<B> {
     let wide = B::FORMAT;
     let extra_bits = wide.fraction_bits() - to.fraction_bits();
     if extra_bits == 0 {
-        return Rounded::exact(magnitude);
+        return RoundedMagnitude::exact(magnitude);
     }
     // Rebias the exponent for the target, but not below 1. A field of 1 is also the significand's
     // implicit bit, so smaller values become subnormal by a longer shift.
@@ -111,5 +116,5 @@ fn narrow<B: Bits>(magnitude: B, negative: bool, to: Format, policy: &Policy<B>)
     let significand = magnitude.minus(most.left(place)).plus(shift.left(place));
     let shift = shift.min(B::of((wide.bits() - 2).into()));
     let rounded = policy.round(significand, shift.bits() as u32, negative);
-    Rounded { payload: magnitude.right(extra_bits) & B::of(to.sign_bit() - 1), ..rounded }
+    RoundedMagnitude { payload: magnitude.right(extra_bits) & B::of(to.sign_bit() - 1), ..rounded }
 }

@@ -139,7 +139,7 @@ impl Check {
         }
     }
 
-    /// Counts a matrix of so many `values`, and the first difference in it if there is one.
+    /// Counts a matrix of this many `values`, and the first difference in it if there is one.
     pub(crate) fn add_matrix(&mut self, values: usize, difference: Option<String>) {
         self.values += values as u64;
         if let Some(difference) = difference {

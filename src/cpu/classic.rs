@@ -1,7 +1,7 @@
 //! The fields of f16 and f32, by the names that the two classic methods use, and the loop that
 //! runs either. Twin of `shaders/classic.wgsl`.
 
-use super::policy::{Policy, Rounded, in_blocks};
+use super::policy::{Policy, RoundedMagnitude, in_blocks};
 use crate::spec::Format::{F16, F32};
 use crate::spec::{Counting, Pair, Report};
 
@@ -28,7 +28,7 @@ pub(super) fn convert(
     pair: &Pair,
     source: &[u8],
     target: &mut [u8],
-    narrow_one: impl Fn(u32, &Policy<i32>) -> Rounded<i32>,
+    narrow_one: impl Fn(u32, &Policy<i32>) -> RoundedMagnitude<i32>,
     widen_one: impl Fn(u32) -> u32,
 ) -> Report {
     let policy = Policy::new(pair.to, &pair.options);
@@ -38,7 +38,7 @@ pub(super) fn convert(
         }),
         false => policy.convert_each::<2, 4>(source, target, F16, F32, Counting::On, |bits| {
             let magnitude = (widen_one(bits as u32) & !F32_SIGN_BIT) as i32;
-            (magnitude, Rounded::exact(magnitude))
+            (magnitude, RoundedMagnitude::exact(magnitude))
         }),
     })
 }

@@ -4,7 +4,7 @@
 
 use super::bits::{Bits, select};
 use super::branchless::widen;
-use super::policy::{Policy, Rounded, Tally};
+use super::policy::{Policy, RoundedMagnitude, Tally};
 use super::simd::{InstructionSet, Stores};
 use crate::spec::Format::{F16, F32, F64};
 use crate::spec::{Counting, Format, Options, PackedColour, Pair, Report};
@@ -20,7 +20,7 @@ const RGB9E5_PLACES: [u32; 4] = [0, 9, 18, 27];
 /// channel underflowed, and at or above f16's infinity if it overflowed.
 #[derive(Clone, Copy)]
 struct Packed<B> {
-    rounded: Rounded<B>,
+    rounded: RoundedMagnitude<B>,
     /// The magnitude after the policies, if the input is finite.
     result: B,
     /// The channel's bits, in their place in the word.
@@ -56,7 +56,7 @@ fn clamp_shift<B: Bits>(shift: B) -> u32 {
 
 /// Counts a magnitude in units of 2^(`exponent` − 24).
 #[inline(always)]
-fn units<B: Bits>(magnitude: B, exponent: B, policy: &Policy<B>) -> Rounded<B> {
+fn units<B: Bits>(magnitude: B, exponent: B, policy: &Policy<B>) -> RoundedMagnitude<B> {
     let place = B::FORMAT.fraction_bits();
     let field = magnitude.right(place).max(B::of(1));
     let offset = B::of((B::FORMAT.bias() + place - PackedColour::EXPONENT_BIAS).into());

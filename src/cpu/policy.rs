@@ -8,7 +8,7 @@ use crate::spec::{Counting, Format, Nan, Options, Overflow, Pair, Report, Roundi
 
 /// A magnitude after a method has rounded it, and before the policies apply.
 #[derive(Clone, Copy)]
-pub(super) struct Rounded<B> {
+pub(super) struct RoundedMagnitude<B> {
     /// The rounded bits: at or above infinity's if the value overflowed or was not finite.
     pub magnitude: B,
     /// Not zero if rounding lost anything.
@@ -17,7 +17,7 @@ pub(super) struct Rounded<B> {
     pub payload: B,
 }
 
-impl<B: Bits> Rounded<B> {
+impl<B: Bits> RoundedMagnitude<B> {
     #[inline(always)]
     pub fn new(magnitude: B, dropped: B) -> Self {
         Self { magnitude, dropped, payload: magnitude }
@@ -82,18 +82,24 @@ impl<B: Bits> Policy<B> {
     /// Shifts `significand` right by `shift`, at least 1 and at most `B`'s width less 2, and
     /// rounds. A carry runs on into the exponent, where it belongs.
     #[inline(always)]
-    pub fn round(&self, significand: B, shift: u32, negative: bool) -> Rounded<B> {
+    pub fn round(&self, significand: B, shift: u32, negative: bool) -> RoundedMagnitude<B> {
         let mask = !B::of(u64::MAX).left(shift);
         let tie = significand.right(shift) & self.ties_even | self.ties_away;
         let rounds_up = select(self.rounds_up[0], self.rounds_up[1], negative);
         let increment = (mask.right(self.nearest) & rounds_up).plus(tie);
-        Rounded::new(significand.plus(increment).right(shift), significand & mask)
+        RoundedMagnitude::new(significand.plus(increment).right(shift), significand & mask)
     }
 
     /// Applies the policies and the sign to what rounding made of the magnitude `input`. Gives the
     /// result, and its magnitude if the input is finite.
     #[inline(always)]
-    pub fn finish(&self, input: B, negative: bool, rounded: Rounded<B>, to: Format) -> (B, B) {
+    pub fn finish(
+        &self,
+        input: B,
+        negative: bool,
+        rounded: RoundedMagnitude<B>,
+        to: Format,
+    ) -> (B, B) {
         let (zero, infinity) = (B::of(0), B::of(B::FORMAT.infinity()));
         let sign = select(zero, B::of(to.sign_bit()), negative);
         let capped = rounded.magnitude.min(select(self.ceiling[0], self.ceiling[1], negative));
@@ -114,7 +120,7 @@ impl<B: Bits> Policy<B> {
         from: Format,
         to: Format,
         counting: Counting,
-        method: impl Fn(u64) -> (B, Rounded<B>),
+        method: impl Fn(u64) -> (B, RoundedMagnitude<B>),
     ) -> Report {
         let mut tally = Tally::default();
         let (values, slots) = (source.as_chunks::<IN>().0, target.as_chunks_mut::<OUT>().0);
@@ -165,7 +171,7 @@ pub(super) struct Tally<B> {
 impl<B: Bits> Tally<B> {
     /// Counts one value. `result` is its magnitude after the policies, if it is finite.
     #[inline(always)]
-    pub fn add(&mut self, input: B, rounded: Rounded<B>, result: B, to: Format) {
+    pub fn add(&mut self, input: B, rounded: RoundedMagnitude<B>, result: B, to: Format) {
         let count = |counter: &mut B, event: bool| *counter = counter.plus(B::of(event.into()));
         let (zero, infinity) = (B::of(0), B::of(B::FORMAT.infinity()));
         let finite = input < infinity;

@@ -4,7 +4,7 @@
 //! As published it truncates. Here the bits that the shift drops go on to the rounding.
 
 use super::classic::*;
-use super::policy::{Policy, Rounded};
+use super::policy::{Policy, RoundedMagnitude};
 
 /// The five tables, laid out as the shader's `HalfpipeTables`.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
@@ -97,7 +97,7 @@ pub(super) fn widen_one(bits: u32) -> u32 {
 }
 
 #[inline]
-pub(super) fn narrow_one(bits: u32, policy: &Policy<i32>) -> Rounded<i32> {
+pub(super) fn narrow_one(bits: u32, policy: &Policy<i32>) -> RoundedMagnitude<i32> {
     let index = bits >> F32_FRACTION_BITS;
     let fraction = bits & (F32_IMPLICIT_BIT - 1);
     let shift = TABLES.shift[index as usize];
@@ -110,5 +110,8 @@ pub(super) fn narrow_one(bits: u32, policy: &Policy<i32>) -> Rounded<i32> {
     let last = truncated & 1;
     let rounded =
         policy.round((last << shift | shifted_out) as i32, shift, truncated >= F16_SIGN_BIT);
-    Rounded::new(((truncated & !F16_SIGN_BIT) - last) as i32 + rounded.magnitude, rounded.dropped)
+    RoundedMagnitude::new(
+        ((truncated & !F16_SIGN_BIT) - last) as i32 + rounded.magnitude,
+        rounded.dropped,
+    )
 }

@@ -1,8 +1,8 @@
 //! Work on many layers of the caller's textures, in few compute passes.
 //!
 //! No kernel binds a texture, so texels are copied to buffers and back, and every copy ends a pass.
-//! Metal loses a device that has some thousands of passes unsubmitted. A [`LayerBatch`] therefore sorts
-//! its commands: all copies out of textures, then one pass, then all copies into textures.
+//! Metal loses a device that has some thousands of passes unsubmitted. A [`LayerBatch`] therefore
+//! sorts its commands: all copies out of textures, then one pass, then all copies into textures.
 
 use super::Gpu;
 use super::commands::Command;

@@ -147,7 +147,7 @@ impl Gpu {
     }
 }
 
-/// What makes the commands of one texture's levels.
+/// Builds the commands for one texture's levels.
 struct LevelsWork<'a> {
     gpu: &'a Gpu,
     batch: LayerBatch<'a>,
@@ -163,7 +163,7 @@ struct LevelsWork<'a> {
     weights: HashMap<WeightsKey, wgpu::Buffer>,
 }
 
-/// A pass, a stage of it, and the rows of its source and of its target, in so many slices.
+/// A pass, a stage of it, and the rows of its source and of its target, in a number of slices.
 type WeightsKey = (usize, usize, [Slab; 2]);
 
 impl LevelsWork<'_> {

@@ -100,7 +100,7 @@ pub(crate) mod internal {
     pub use super::adapter::{adapters, contenders, open};
     pub use super::foreign::ForeignShader;
     pub use super::kernels::convert::{Access, Convert};
-    pub use super::kernels::{Contents, Description, Dispatch, Kernel, KnownAnswers};
+    pub use super::kernels::{BufferContents, Description, Dispatch, Kernel, KnownAnswers};
     pub use super::limits::Limits;
     pub use super::peers::{bare_move, float_levels, texture_with_levels};
     pub use super::pipeline::build_checked;

@@ -9,7 +9,7 @@ use wgpu::{BufferBindingType, BufferUsages};
 use super::Gpu;
 use super::buffer::{SCRATCH, Transient};
 use super::commands::{Command, record};
-use super::kernels::{Contents, Dispatch, Kernel, KnownAnswers};
+use super::kernels::{BufferContents, Dispatch, Kernel, KnownAnswers};
 use crate::blocking::block;
 use crate::parallel::lock;
 use crate::spec::{ErrorKind, Result};
@@ -164,9 +164,9 @@ impl Gpu {
     async fn run_on(
         &self,
         pipeline: &Pipeline,
-        contents: Contents,
+        contents: BufferContents,
         dispatches: &[Dispatch],
-    ) -> Result<Contents> {
+    ) -> Result<BufferContents> {
         if contents.values().any(|bytes| bytes.len() as u64 > self.limits().max_buffer) {
             return Err(self.limits_too_small());
         }
@@ -178,7 +178,7 @@ impl Gpu {
         let bind = |dispatch| pipeline.bind(self, dispatch, &named);
         let mut commands: Vec<_> = self.guarded(|| dispatches.iter().map(bind).collect()).await?;
 
-        let mut written = Contents::new();
+        let mut written = BufferContents::new();
         for &(name, buffer) in &named {
             if pipeline.bindings.iter().any(|binding| binding.name == name && binding.is_written())
             {

@@ -63,7 +63,7 @@ impl<'a> TextureSlice<'a> {
         Self { layer, ..self }
     }
 
-    /// The slice that lies so many layers further.
+    /// The slice that lies this many layers further.
     pub(super) fn after(self, layers: u32) -> Self {
         self.layer(self.layer.saturating_add(layers))
     }
@@ -96,7 +96,7 @@ fn encoding_of(format: TextureFormat) -> Result<(Encoding, u32)> {
     Ok((encoding, channels / encoding.block().channels as u32))
 }
 
-/// The texture format that holds so many `channels` in `encoding`.
+/// The texture format that holds this many `channels` in `encoding`.
 pub(crate) fn format_of(encoding: Encoding, channels: u32) -> Result<TextureFormat> {
     let known = FORMATS.iter().find(|known| (known.1, known.2) == (encoding, channels));
     known.map(|known| known.0).ok_or_else(|| {
@@ -222,7 +222,7 @@ impl CheckedSlice {
         self.staged.row.channels()
     }
 
-    /// Checks that pixels of so many `channels` can go to this slice, or come from it.
+    /// Checks that pixels of this many `channels` can go to this slice, or come from it.
     pub fn check_channels(&self, channels: u32) -> Result<()> {
         let own = self.channels();
         if channels == own || matches!((channels, own), (3, 4) | (4, 3)) {

@@ -39,12 +39,12 @@ impl<'a> HostImage<'a> {
         Self { bytes, format, channels, width, height, depth: 1, layers: 1 }
     }
 
-    /// Makes it a volume of so many slices.
+    /// Makes the image a volume of this many slices.
     pub fn depth(self, depth: u32) -> Self {
         Self { depth, ..self }
     }
 
-    /// Makes it an array of so many layers. A cube has six: +X, −X, +Y, −Y, +Z and −Z.
+    /// Makes the image an array of this many layers. A cube has six: +X, −X, +Y, −Y, +Z and −Z.
     pub fn layers(self, layers: u32) -> Self {
         Self { layers, ..self }
     }

@@ -21,7 +21,7 @@ pub use sweep::{exhaustive, exhaustive_async};
 use crate::blocking::block;
 use crate::converter::Converter;
 use crate::cpu::filter::probes::Probe;
-use crate::cpu::lighting::Part;
+use crate::cpu::lighting::TexelBatch;
 use crate::cpu::lighting::geometry::Quadtree;
 use crate::cpu::lighting::probes::Probe as LightingProbe;
 use crate::cpu::probes;
@@ -121,7 +121,7 @@ async fn lighting(converter: &Converter) -> Result<Check> {
     for probe in [128, 13].map(LightingProbe::new) {
         let (tree, levels) = (Quadtree::new(probe.side), probe.levels(16));
         let mut prefilter = converter.prefilter(&tree, &levels, probe.sky());
-        for part in Part::all(&levels) {
+        for part in TexelBatch::all(&levels) {
             let texels = prefilter.texels(&part).await?;
             prefilter.compare(&part, &texels, &mut check)?;
         }

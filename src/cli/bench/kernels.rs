@@ -4,7 +4,7 @@
 
 use std::hint::black_box;
 
-use super::{Bench, Path, Prepared, Timer, Work, median};
+use super::{Bench, Path, Prepared, Timer, Workload, median};
 use crate::converter::{Converter, encode_blocks};
 use crate::cpu::probes;
 use crate::gpu::internal::{bare_move, float_levels, read_after, storage, texture_with_levels};
@@ -40,8 +40,8 @@ fn work(
     to: impl Into<Encoding>,
     values: usize,
     bytes: usize,
-) -> Work {
-    Work { kernel, from: from.into(), to: to.into(), method: None, values, bytes }
+) -> Workload {
+    Workload { kernel, from: from.into(), to: to.into(), method: None, values, bytes }
 }
 
 /// A shader that only moves as many bytes as a plain conversion does, if one binding holds them.
@@ -68,7 +68,7 @@ fn floats(bench: &mut Bench<'_>, from: Format, to: Format, values: usize) -> Res
     let mut expected = blank.clone();
     bench.reference.convert_bytes(&source, &mut expected, &layout, &Options::default())?;
     for &method in Method::ALL {
-        let work = Work { method: Some(method), ..work("convert", from, to, values, bytes) };
+        let work = Workload { method: Some(method), ..work("convert", from, to, values, bytes) };
         let options = Options::default().method(method);
         bench.host(work, &blank, &expected, |converter, target| {
             converter.convert_bytes(&source, target, &layout, &options).map(drop)
@@ -159,7 +159,7 @@ fn levels(bench: &mut Bench<'_>, values: usize) -> Result<()> {
         )?;
         Ok(filling_texture(gpu, conversion, texture, &expected))
     });
-    let peer = Work { kernel: "levels by a float shader", ..work };
+    let peer = Workload { kernel: "levels by a float shader", ..work };
     bench.resident(peer, Timer::Clock, |gpu| Ok((float_levels(gpu, &filled(gpu)?)?, None)));
     Ok(())
 }

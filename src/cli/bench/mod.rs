@@ -13,7 +13,7 @@ use crate::gpu::internal::{adapters, open, time_by_clock, time_on_device};
 use crate::gpu::{Conversion, Gpu};
 use crate::spec::{Encoding, Method, Result};
 
-/// Runs of each measurement, after one to warm up. The median counts.
+/// The number of runs of each measurement, after one to warm up. The median is reported.
 const RUNS: usize = 5;
 
 #[derive(clap::Args)]
@@ -33,7 +33,7 @@ pub struct Args {
 
 /// One piece of work that is measured on each device.
 #[derive(Clone, Copy)]
-struct Work {
+struct Workload {
     /// What is done, such as `convert` or `levels`.
     kernel: &'static str,
     from: Encoding,
@@ -62,7 +62,7 @@ enum Timer {
 }
 
 struct Row {
-    work: Work,
+    work: Workload,
     /// The index of the device, of which the CPU is 0.
     device: usize,
     path: Path,
@@ -82,7 +82,7 @@ struct Bench<'a> {
     console: &'a Console,
 }
 
-/// Work that is prepared on a GPU, and what finds out whether its results are right.
+/// Workload that is prepared on a GPU, and a check of whether its results are right.
 type Prepared<'a> = (Conversion, Option<Box<dyn Fn() -> Result<bool> + 'a>>);
 
 pub fn run(args: &Args, console: &Console) -> Result<(), Failure> {
@@ -116,7 +116,7 @@ impl Bench<'_> {
     /// fill, which must then equal `expected`.
     fn host<T: Clone + PartialEq>(
         &mut self,
-        work: Work,
+        work: Workload,
         blank: &T,
         expected: &T,
         run: impl Fn(&Converter, &mut T) -> Result<()>,
@@ -132,7 +132,7 @@ impl Bench<'_> {
     /// texture, so work on textures takes the clock as its `timer`.
     fn resident<'a>(
         &mut self,
-        work: Work,
+        work: Workload,
         timer: Timer,
         prepare: impl Fn(&Gpu) -> Result<Prepared<'a>>,
     ) {
@@ -154,7 +154,7 @@ impl Bench<'_> {
     /// Keeps a measurement, or warns of its failure: the other devices may still work.
     fn add(
         &mut self,
-        work: Work,
+        work: Workload,
         device: usize,
         path: Path,
         measured: Result<((Duration, Timer), Option<bool>)>,

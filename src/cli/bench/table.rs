@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::kernels::MOVE;
-use super::{Bench, Path, RUNS, Row, Timer, Work};
+use super::{Bench, Path, RUNS, Row, Timer, Workload};
 use crate::cli::bug_report::{describe_adapter, print_summary};
 use crate::cli::console::{Failure, print, print_table};
 use crate::cli::json;
@@ -15,7 +15,7 @@ impl Row {
         count as f64 / self.seconds
     }
 
-    /// Its bandwidth over that of a bare move: a shader's for resident work, and else `memcpy`'s.
+    /// The row's bandwidth over that of a bare move: a shader's for resident work, or `memcpy`'s.
     fn share_of_move(&self, rows: &[Self]) -> Option<f64> {
         let is_its_move = |other: &&Self| match self.path {
             Path::Resident => (other.path, other.device) == (self.path, self.device),
@@ -79,7 +79,7 @@ pub(super) fn print_report(bench: &Bench<'_>) -> Result<(), Failure> {
     ))?;
 
     let cells = |row: &Row| {
-        let Work { kernel, from, to, method, values, bytes } = row.work;
+        let Workload { kernel, from, to, method, values, bytes } = row.work;
         let formats = if kernel == MOVE { "-".into() } else { format!("{from} -> {to}") };
         [
             label(row.device),

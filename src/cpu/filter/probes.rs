@@ -41,7 +41,7 @@ impl Probe {
         shapes.into_iter().map(probe).collect()
     }
 
-    /// Hard values in so many `layers`, as the source of `pass`.
+    /// Hard values in this many `layers`, as the source of `pass`.
     pub fn new(pass: Pass, layers: usize, samples: Samples, precision: Precision) -> Self {
         let [width, height, depth] = pass.from;
         let hard = |format| hard_rows(format, width * samples.channels, height, depth * layers);

@@ -1,7 +1,7 @@
 //! The twin of `shaders/lighting/gather.wgsl`, which explains the method.
 //!
-//! Each lane has a texel. Neighbouring texels open nearly the same cells, so the lanes walk the tree
-//! together, with a mask for the cells that a lane would not have reached alone.
+//! Each lane works on one texel. Neighbouring texels open nearly the same cells, so the lanes walk
+//! the tree together, with a mask for the cells that a lane would not have reached alone.
 
 use std::hint::black_box;
 
@@ -41,7 +41,7 @@ struct View<S> {
     normal: Vector<S>,
 }
 
-/// What is the same for every lane, about each of four siblings.
+/// The data of four sibling cells that is the same for every lane.
 #[derive(Default)]
 struct Siblings {
     place: [[i32; 4]; 2],
@@ -95,7 +95,7 @@ fn make_room<S: SimdI32>(total: Int<S>, exponent: &mut Int<S>, terms: [Int<S>; 4
     (*exponent - old).min(30)
 }
 
-/// An array of an expression for each of four siblings. Unlike a loop, it is always unrolled.
+/// Evaluates an expression for each of four siblings. Unlike a loop, this is always unrolled.
 macro_rules! each_sibling {
     (|$child:ident| $value:expr) => {
         each_sibling!($child, $value, 0 1 2 3)

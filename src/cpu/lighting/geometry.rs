@@ -1,7 +1,7 @@
 //! What the kernels know before they see a sky: the quadtree of a face, and the lobe of each level.
 //!
-//! Floats are used here alone. They are IEEE 754's basic operations and `libm`'s functions, so the
-//! integers that come of them are the same on every platform.
+//! Only this file uses floats. It uses IEEE 754's basic operations and `libm`'s functions, so the
+//! resulting integers are the same on every platform.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -134,7 +134,7 @@ impl Masses {
 #[repr(C)]
 pub(crate) struct Level {
     pub side: i32,
-    /// What half a texel measures, so that a face spans at most ±2^14.
+    /// The length of half a texel, chosen so that a face spans at most ±2^14.
     pub half_texel: i32,
     pub core: i32,
     pub shift: i32,

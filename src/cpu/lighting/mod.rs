@@ -19,7 +19,8 @@ use geometry::{Group, Level, Quadtree};
 /// The rows of a band. The lanes of a vector then cover a square, or nearly so.
 const BAND_ROWS: usize = 4;
 
-/// About the texels of a part: enough to fill a card, and far too few to wake a driver's watchdog.
+/// The rough number of texels in a part: enough to fill a GPU, and far too few to trigger a
+/// driver's watchdog.
 pub(crate) const PART_TEXELS: usize = 1 << 16;
 
 /// The bits of red, green and blue as f32.
@@ -55,13 +56,14 @@ pub(crate) fn sum_up(tree: &Quadtree, sky: Sky<'_>, lights: &mut [Group], thread
 /// Some of the texels of a cube's blurred levels, which are counted level after level and face after
 /// face.
 #[derive(Default)]
-pub(crate) struct Part {
+pub(crate) struct TexelBatch {
     pub texels: Range<usize>,
-    /// Each has a level, and rows that are counted through its six faces.
+    /// The bands of the part. Each has a level, and rows that are counted through that level's six
+    /// faces.
     bands: Vec<(Level, Range<usize>)>,
 }
 
-impl Part {
+impl TexelBatch {
     /// Splits all the texels of `levels`.
     pub fn all(levels: &[Level]) -> Vec<Self> {
         let (mut parts, mut part) = (Vec::new(), Self::default());
@@ -87,7 +89,7 @@ impl Part {
 pub(crate) fn gather(
     set: Option<InstructionSet>,
     (tree, lights): (&Quadtree, &[Group]),
-    part: &Part,
+    part: &TexelBatch,
     threads: usize,
 ) -> Vec<Texel> {
     let mut texels = vec![[0; 3]; part.texels.len()];

@@ -2,7 +2,7 @@
 
 use crate::cpu::numbers::{Int, SimdI32, int};
 
-/// A logarithm counts this much for each doubling.
+/// The fixed-point logarithm grows by this much for each doubling.
 pub(super) const STOP: i32 = 1 << 15;
 
 /// The logarithm of each positive value, linear between powers of two.

@@ -1,7 +1,7 @@
 //! A hard sky for the lighting kernels, for the known-answer check and for `verify`.
 
 use super::geometry::{Group, Level, Quadtree};
-use super::{Part, Sky};
+use super::{Sky, TexelBatch};
 use crate::cpu::probes::scattered;
 use crate::cpu::simd::InstructionSet;
 use crate::spec::Format::F64;
@@ -59,7 +59,7 @@ impl Probe {
         lobes.map(|(side, alpha)| Level::new(Lobe { side, alpha })).into()
     }
 
-    /// The tree of its faces, and the light in their cells.
+    /// The tree of the sky's faces, and the light in their cells.
     pub fn sum_up(&self) -> (Quadtree, Vec<Group>) {
         let tree = Quadtree::new(self.side);
         let mut lights = vec![Group::default(); 6 * tree.groups.len()];
@@ -72,5 +72,5 @@ impl Probe {
 pub fn lighting_probe_bits(set: Option<InstructionSet>) -> Vec<[u32; 3]> {
     let probe = Probe::new(32);
     let (tree, lights) = probe.sum_up();
-    super::gather(set, (&tree, &lights), &Part::all(&probe.levels(6))[0], 1)
+    super::gather(set, (&tree, &lights), &TexelBatch::all(&probe.levels(6))[0], 1)
 }

@@ -21,9 +21,9 @@ const LINES: usize = 4;
 #[derive(Clone, Copy)]
 pub(super) struct Corner {
     direction: [f64; 3],
-    /// Counted in meridians.
+    /// The longitude, counted in meridians.
     longitude: f64,
-    /// The last meridian at or before it.
+    /// The last meridian at or before the corner.
     meridian: usize,
     pub drop: f64,
 }
@@ -31,9 +31,9 @@ pub(super) struct Corner {
 /// The stretch of a texel's edge between two meridians.
 struct Chord {
     column: usize,
-    /// How far east it goes. It is negative on the way back.
+    /// How far east the chord goes. This is negative for a chord that runs west.
     length: f64,
-    /// The drops of its upper and its lower end.
+    /// The drops of the chord's upper and its lower end.
     drops: [f64; 2],
 }
 
@@ -126,7 +126,7 @@ impl Graticule {
                     let weight = (areas[at + 1] - areas[at]).abs();
                     let end =
                         pixels.len() + usize::from(weight > SLIVER * (lines[at + 1] - lines[at]));
-                    // Taking it back is quicker than a branch that cannot be predicted.
+                    // Undoing the entry is quicker than a branch that cannot be predicted.
                     pixels.push((first + at, column, weight));
                     pixels.truncate(end);
                 }
@@ -146,7 +146,7 @@ impl Graticule {
         let ([ax, ay, az], [bx, by, bz]) = (west.direction, east.direction);
         let normal = [ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx];
         if normal[1] == 0.0 {
-            // It follows a meridian from the pole, and has no area above it.
+            // The edge follows a meridian from the pole, and has no area above it.
             return;
         }
         let (mut longitude, mut drop) = (west.longitude, west.drop);

@@ -46,7 +46,7 @@ impl Interpolation {
         Self { width, columns, rows, format, substitutes }
     }
 
-    /// For square faces whose outer pixels are centred on their edges.
+    /// The interpolation for square faces whose outer pixels are centred on their edges.
     pub fn to_texel_centres(side: usize, format: Format, substitutes: Substitutes) -> Self {
         let blend = |texel: usize| {
             // A texel's centre lies `place / apart` pixels from the first pixel's.

@@ -68,7 +68,7 @@ struct FaceRow<'a, T> {
 pub(super) struct Line<'a, T> {
     face: usize,
     row: usize,
-    /// The rows of the cube that mirror it.
+    /// The rows of the cube that mirror this line.
     targets: Vec<FaceRow<'a, T>>,
     /// How many texels are finished.
     pub done: usize,

@@ -242,7 +242,7 @@ impl Encoder {
         self.finish::<{ NVFP4_BLOCK / 2 }>(CodeFormat::E2M1, codes, scales);
     }
 
-    /// Stores the codes of blocks of so many `PAIRS` of values, and adds up their squares.
+    /// Stores the codes of blocks of `PAIRS` pairs of values, and adds up their squares.
     fn finish<const PAIRS: usize>(&mut self, format: CodeFormat, codes: &mut [u8], scales: &[u8]) {
         let (rounded, sums) = (&mut self.stages.rounded, &mut self.sums);
         vectorised!(self.set, {

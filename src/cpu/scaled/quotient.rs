@@ -34,7 +34,7 @@ impl Split {
     }
 }
 
-/// Takes apart the bits of a finite f32, less its sign.
+/// Takes apart the bits of a finite f32, without its sign.
 #[inline(always)]
 pub(super) fn split(bits: u32) -> Split {
     const LEAST_EXPONENT: i32 = 1 - F32.bias() as i32 - VALUE_PLACE;

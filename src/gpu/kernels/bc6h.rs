@@ -1,6 +1,6 @@
 //! The kernel that encodes BC6H.
 
-use super::{Contents, Description, Dispatch, KnownAnswers, STAMP, UNTOUCHED};
+use super::{BufferContents, Description, Dispatch, KnownAnswers, STAMP, UNTOUCHED};
 use crate::cpu::check::Check;
 use crate::cpu::{bc6h, probes};
 use crate::gpu::limits::Limits;
@@ -65,7 +65,7 @@ impl Description for Bc6h {
         let halves = probes::hard_picture(PICTURE, 1);
         let rows = vec![UNTOUCHED; PITCH * PICTURE.height.div_ceil(Picture::BLOCK_SIDE)];
         let buffers = [("input", halves.clone()), ("output", rows), ("ran", vec![0; 4])].into();
-        let failure = move |written: Contents| {
+        let failure = move |written: BufferContents| {
             let (blocks, padding): (Vec<&[u8]>, Vec<&[u8]>) = written["output"]
                 .chunks(PITCH)
                 .map(|row| row.split_at(PICTURE.columns() * Picture::BLOCK_BYTES))

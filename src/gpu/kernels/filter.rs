@@ -1,7 +1,7 @@
 //! The kernel that takes weighted means of any footprint, for resizing and for levels.
 
 use super::rows::{RowBuffers, stray_write, take_rows};
-use super::{Contents, Description, Dispatch, KnownAnswers, STAMP};
+use super::{BufferContents, Description, Dispatch, KnownAnswers, STAMP};
 use crate::cpu::check::Check;
 use crate::cpu::filter::probes::Probe;
 use crate::gpu::limits::Limits;
@@ -171,7 +171,8 @@ impl Description for FilterKernel {
         link(&constants, &["filter/main"])
     }
 
-    /// The plain twin's means, for every kind of pass and every class of value.
+    /// Checks the kernel against the plain twin's means, for every kind of pass and every class of
+    /// value.
     fn known_answers(&self, limits: Limits) -> KnownAnswers {
         let mut buffers = RowBuffers::new(limits);
         let channels = self.lanes.max(3);
@@ -190,7 +191,7 @@ impl Description for FilterKernel {
         }
         buffers.add("ran", &[0; 4]);
         let mut check = Check::of_filter("known answers", self.source);
-        let failure = move |mut written: Contents| {
+        let failure = move |mut written: BufferContents| {
             let mut output = written.remove("output").unwrap_or_default();
             for (probe, region) in probes.iter().zip(outputs) {
                 check.compare_means(&probe.job(), &probe.source, &take_rows(&mut output, region));

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::filter::first_rows;
 use super::rows::{RowBuffers, stray_write, take_rows};
-use super::{Contents, Description, Dispatch, KnownAnswers, UNTOUCHED};
+use super::{BufferContents, Description, Dispatch, KnownAnswers, UNTOUCHED};
 use crate::cpu::check::Check;
 use crate::cpu::filter::{self, probes::Probe};
 use crate::gpu::limits::Limits;
@@ -99,7 +99,7 @@ impl Halve {
         weights
     }
 
-    /// The call that makes so many rows of each layer of the last level. `None` if it is beyond
+    /// The call that makes this many rows of each layer of the last level. `None` if it is beyond
     /// `limits`.
     pub(in crate::gpu) fn dispatch(
         &self,
@@ -196,7 +196,8 @@ impl Halve {
         };
         let dispatches = Vec::from_iter(self.dispatch(&places, 7, substitutes, buffers.limits));
         let recipe = Recipe::convert(Coding::between(F64.into(), self.target)?, &self.options);
-        let failure = move |written: Contents| self.failure(&recipe, &places, &expected, written);
+        let failure =
+            move |written: BufferContents| self.failure(&recipe, &places, &expected, written);
         Ok(KnownAnswers { buffers: buffers.contents, dispatches, failure: Box::new(failure) })
     }
 
@@ -206,7 +207,7 @@ impl Halve {
         recipe: &Recipe,
         places: &HalvePlaces,
         expected: &[Vec<u8>],
-        mut written: Contents,
+        mut written: BufferContents,
     ) -> Option<String> {
         let [mut output, mut means] =
             ["output", "means"].map(|name| written.remove(name).unwrap_or_default());
@@ -260,7 +261,7 @@ impl Description for Halve {
 
     fn known_answers(&self, limits: Limits) -> KnownAnswers {
         let unmade = |error: crate::Error| KnownAnswers {
-            buffers: Contents::new(),
+            buffers: BufferContents::new(),
             dispatches: Vec::new(),
             failure: Box::new(move |_| Some(error.to_string())),
         };

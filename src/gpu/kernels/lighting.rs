@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Contents, Description, Dispatch, KnownAnswers, STAMP, UNTOUCHED};
+use super::{BufferContents, Description, Dispatch, KnownAnswers, STAMP, UNTOUCHED};
 use crate::cpu::check::Check;
 use crate::cpu::lighting::geometry::{Group, Level, Quadtree};
 use crate::cpu::lighting::probes::Probe;
-use crate::cpu::lighting::{self, Part, Texel};
+use crate::cpu::lighting::{self, Texel, TexelBatch};
 use crate::cpu::simd::InstructionSet;
 use crate::gpu::limits::{Limits, split};
 use crate::wgsl::link;
@@ -58,7 +58,7 @@ impl TreeKernel {
         dispatch(&[&sizes.map(|size| size as u32)[..], &[for_infinity]].concat(), count)
     }
 
-    /// Fills all the cells above the leaves, in so many `faces`.
+    /// Fills all the cells above the leaves, in this many `faces`.
     pub fn parents(tree: &Quadtree, faces: u64, limits: Limits) -> Vec<Dispatch> {
         let mut dispatches = Vec::new();
         for depth in (1..tree.depth).rev() {
@@ -80,7 +80,7 @@ impl Description for TreeKernel {
         link(&[], &["lighting/tree"])
     }
 
-    /// The twin's cells, for faces that need padding.
+    /// Checks the kernel against the CPU twin's cells, for faces that need padding.
     fn known_answers(&self, limits: Limits) -> KnownAnswers {
         let probe = Probe::new(11);
         let (tree, lights) = probe.sum_up();
@@ -100,7 +100,7 @@ impl Description for TreeKernel {
             ("red_green", vec![0; expected[0].len()]),
             ("blue_exponent", vec![0; expected[1].len()]),
         ];
-        let failure = move |written: Contents| {
+        let failure = move |written: BufferContents| {
             ["red_green", "blue_exponent"].into_iter().zip(expected).find_map(|(name, expected)| {
                 let mut pairs = expected.chunks(4).zip(written.get(name)?.chunks(4));
                 let cell = pairs.position(|(expected, actual)| expected != actual)?;
@@ -114,7 +114,7 @@ impl Description for TreeKernel {
 pub(in crate::gpu) struct GatherKernel;
 
 impl GatherKernel {
-    /// Finds some `texels` of the `levels` of so many `cubes`, at the start of `output`.
+    /// Finds some `texels` of the `levels` of this many `cubes`, at the start of `output`.
     pub fn texels(
         tree: &Quadtree,
         (levels, cubes): (&[Level], u32),
@@ -146,11 +146,11 @@ impl Description for GatherKernel {
         link(&[], &["lighting/gather"])
     }
 
-    /// The twin's texels, for lobes of every width.
+    /// Checks the kernel against the CPU twin's texels, for lobes of every width.
     fn known_answers(&self, _: Limits) -> KnownAnswers {
         let probe = Probe::new(32);
         let ((tree, lights), levels) = (probe.sum_up(), probe.levels(2));
-        let part = Part::all(&levels).remove(0);
+        let part = TexelBatch::all(&levels).remove(0);
         let expected = lighting::gather(Some(InstructionSet::best()), (&tree, &lights), &part, 1);
         let (count, [red_green, blue_exponent]) = (expected.len() as u64, split_words(&lights));
         let buffers = [
@@ -159,7 +159,7 @@ impl Description for GatherKernel {
             ("blue_exponent", blue_exponent),
             ("output", vec![UNTOUCHED; ((count + 1) * RESULT_BYTES) as usize]),
         ];
-        let failure = move |mut written: Contents| {
+        let failure = move |mut written: BufferContents| {
             let output = written.remove("output").unwrap_or_default();
             let (texels, beyond) = output.split_at((count * RESULT_BYTES) as usize);
             let is_intact = beyond.iter().all(|&byte| byte == UNTOUCHED);

@@ -109,7 +109,7 @@ impl Dispatch {
 }
 
 /// The contents of buffers, by the name of their binding.
-pub type Contents = BTreeMap<&'static str, Vec<u8>>;
+pub type BufferContents = BTreeMap<&'static str, Vec<u8>>;
 
 /// The byte that fills a buffer where a kernel must not write. It reads as neither zero nor one in
 /// any format.
@@ -124,11 +124,11 @@ pub(super) const STAMP: u32 = 1;
 #[allow(missing_debug_implementations, reason = "it holds a closure")]
 pub struct KnownAnswers {
     /// What the buffers start with.
-    pub buffers: Contents,
+    pub buffers: BufferContents,
     /// The calls to make on them, in order.
     pub dispatches: Vec<Dispatch>,
     /// Given the buffers that the kernel can write, says what is wrong with them, if anything.
-    pub failure: Box<dyn FnOnce(Contents) -> Option<String> + Send>,
+    pub failure: Box<dyn FnOnce(BufferContents) -> Option<String> + Send>,
 }
 
 /// One of halfpipe's kernels as a whole shader, whose entry point is `main`.

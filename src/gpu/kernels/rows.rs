@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::{Contents, UNTOUCHED};
+use super::{BufferContents, UNTOUCHED};
 use crate::gpu::limits::Limits;
 use crate::gpu::region::Region;
 use crate::spec::Side;
 
 /// The buffers of known answers, while they are being laid out.
 pub(super) struct RowBuffers {
-    pub contents: Contents,
+    pub contents: BufferContents,
     /// wgpu's smallest limits, so that the known answers run on every device.
     pub limits: Limits,
 }
@@ -18,7 +18,7 @@ impl RowBuffers {
     pub fn new(limits: Limits) -> Self {
         let smallest = Limits::from(&wgpu::Limits::downlevel_defaults());
         Self {
-            contents: Contents::new(),
+            contents: BufferContents::new(),
             limits: Limits { alignment: limits.alignment, ..smallest },
         }
     }

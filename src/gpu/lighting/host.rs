@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::TreeBuffers;
 use crate::cpu::lighting::geometry::{Level, Quadtree};
-use crate::cpu::lighting::{Part, Sky, Texel};
+use crate::cpu::lighting::{Sky, Texel, TexelBatch};
 use crate::gpu::Gpu;
 use crate::gpu::kernels::lighting::{
     GatherKernel, RESULT_BYTES, SkyLayout, TreeKernel, most_invocations,
@@ -15,10 +15,10 @@ use crate::gpu::pipeline::Pipeline;
 use crate::gpu::ring::{CHUNK_BYTES, ChunkedWork, Slot, SlotWork};
 use crate::spec::Result;
 
-/// Some texels: the first, and how many.
+/// A range of texels, as its first texel and its length.
 type Chunk = (u64, u64);
 
-/// Splits so many texels into chunks that fit a slot, and gives the bytes of the largest.
+/// Splits the texels into chunks that fit a slot, and gives the bytes of the largest.
 fn chunks(gpu: &Gpu, texels: usize) -> (Vec<Chunk>, u64) {
     let (limits, texels) = (gpu.limits(), texels as u64);
     let most = (CHUNK_BYTES.min(limits.max_binding) / RESULT_BYTES).min(most_invocations(limits));
@@ -48,7 +48,7 @@ impl DeviceSky {
         &self,
         tree: &Quadtree,
         levels: &[Level],
-        part: &Part,
+        part: &TexelBatch,
     ) -> Result<Vec<Texel>> {
         let (chunks, bytes) = chunks(&self.gpu, part.texels.len());
         let first = part.texels.start as u64;
@@ -90,7 +90,8 @@ impl ChunkedWork for Upload<'_> {
         Ok(SlotWork { commands, output: 0, tallies: 0 })
     }
 
-    /// Nothing comes back. If the device is lost here, the stamps of the texels will show it.
+    /// The upload returns nothing. If the device is lost during it, the stamps of the texels show
+    /// that later.
     fn unload(&mut self, _: &Chunk, _: u32, _: &[u8], _: &[u8]) -> Option<()> {
         Some(())
     }

@@ -37,7 +37,8 @@ impl TreeBuffers {
         })
     }
 
-    /// The buffers of either kernel. `own` is the `input` of the one, or the `output` of the other.
+    /// The buffers of either kernel. `own` is the `input` of the kernel that sums, or the `output`
+    /// of the kernel that gathers.
     fn with<'a>(&'a self, own: &'a wgpu::Buffer) -> [(&'static str, &'a wgpu::Buffer); 5] {
         [
             ("cells", &self.cells),

@@ -23,7 +23,7 @@ use crate::spec::filter::Slab;
 use crate::spec::lighting::MOST_SIDE;
 use crate::spec::{Error, Lighting, Options, Picture, Result, Side};
 
-/// About the most texels of the sky that a round stages, and of the results that it holds.
+/// The rough limit on the sky's texels that a round stages, and on the results that it holds.
 const ROUND_TEXELS: u64 = 1 << 22;
 
 impl Gpu {
@@ -137,7 +137,7 @@ fn check_target(target: &wgpu::Texture, lighting: Lighting) -> Result<u64> {
     Ok(u64::from(layers / 6))
 }
 
-/// What makes the commands of one texture's lighting.
+/// Builds the commands for one texture's lighting.
 struct LightingWork<'a> {
     gpu: &'a Gpu,
     batch: LayerBatch<'a>,

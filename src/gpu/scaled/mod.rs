@@ -21,7 +21,7 @@ use crate::spec::Result;
 struct Pipelines(HashMap<ScaledKernel, Arc<Pipeline>>);
 
 impl Pipelines {
-    /// Builds those of `steps` that are not here yet.
+    /// Builds the pipelines of `steps` that are not built yet.
     async fn add(&mut self, gpu: &Gpu, steps: &[KernelCall]) -> Result<()> {
         for &(kernel, _) in steps {
             self.0.insert(kernel, gpu.pipeline(Kernel::Scaled(kernel)).await?);
@@ -42,7 +42,7 @@ impl Gpu {
         Ok(most.min(CHUNK_BYTES as usize / bytes / 128 * 128))
     }
 
-    /// Turns the `None` that stands for too small limits into an error.
+    /// Turns `None`, which means that the device's limits are too small, into an error.
     fn within_limits<T>(&self, steps: Option<T>) -> Result<T> {
         steps.ok_or_else(|| self.limits_too_small())
     }

@@ -9,7 +9,7 @@ use crate::blocking::BoxFuture;
 use crate::converter::widen;
 use crate::cpu::census::{census, negatives};
 use crate::cpu::lighting::geometry::{Group, Level, Quadtree};
-use crate::cpu::lighting::{Part, Sky};
+use crate::cpu::lighting::{Sky, TexelBatch};
 use crate::spec::filter::{Planes, ReadSlab, Slab};
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Format, Lighting, Result, message, zeroed};
@@ -206,7 +206,7 @@ impl Prefiltered<'_> {
         let sky = Sky { planes, for_infinity: Sky::largest(context.to) };
         let mut prefilter = context.converter.prefilter(tree, &self.levels, sky);
 
-        let parts = Part::all(&self.levels);
+        let parts = TexelBatch::all(&self.levels);
         let bytes = parts.last().map_or(0, |last| last.texels.end * size_of::<f32>());
         let mut planes = colours.iter().map(|_| zeroed(bytes)).collect::<Result<Planes>>()?;
         for part in &parts {

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use halfpipe::Format::{F16, F32};
-use halfpipe::internal::{Access, Coding, Contents, Convert, Counting, Dispatch, Kernel};
+use halfpipe::internal::{Access, Coding, BufferContents, Convert, Counting, Dispatch, Kernel};
 use halfpipe::{Method, Options, wgpu};
 
 use super::translation::{to_msl, validate};
@@ -67,7 +67,7 @@ fn check(kernel: &Kernel) {
     let mut output = &output[..];
     let results =
         written().map(|(&name, old)| (name, output.split_off(..old.len()).unwrap().to_vec()));
-    assert_eq!((answers.failure)(results.collect::<Contents>()), None, "{}", kernel.name());
+    assert_eq!((answers.failure)(results.collect::<BufferContents>()), None, "{}", kernel.name());
 }
 
 fn compile_and_run(msl: &str, work: &str, input: &[u8]) -> Vec<u8> {

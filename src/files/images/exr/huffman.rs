@@ -10,7 +10,7 @@ use crate::files::memory;
 use crate::spec::Result;
 
 const HEADER_BYTES: usize = 20;
-/// Every value, and the symbol of a run.
+/// The number of symbols: one for every value, and one for a run.
 const SYMBOLS: usize = (1 << 16) + 1;
 /// The format allows 58 bits, but a longer code than this would need more than 2^38 values.
 const MAX_LENGTH: usize = 56;
@@ -69,14 +69,15 @@ struct Codes {
     /// The symbols by the length of their codes, and where each length starts among them.
     symbols: Vec<u32>,
     starts: ByLength<usize>,
-    /// By the next `table_bits`: a value above the length of its code. For a run or a longer code, it
-    /// is the least length to try, above a length of 0.
+    /// Indexed by the next `table_bits` bits. An entry holds a value in its high bits and the
+    /// length of its code in its low bits. For a run or a longer code, it holds the least length to
+    /// try, and a length of 0.
     table: Vec<u32>,
     table_bits: usize,
 }
 
 impl Codes {
-    /// Reads the lengths of `symbols`, for decoding so many `values`.
+    /// Reads the lengths of `symbols`, for decoding this many `values`.
     fn read(bits: &mut BitReader<'_>, symbols: Range<usize>, values: usize) -> Option<Self> {
         let (mut lengths, mut counts, mut symbol) =
             (Vec::new(), [0; MAX_LENGTH + 1], symbols.start);
@@ -233,7 +234,7 @@ pub(super) fn code_lengths(weights: &[u64]) -> Vec<u8> {
 pub(super) fn encode(values: &[u16], output: &mut Vec<u8>) -> Result<()> {
     const LONGEST_RUN: usize = u8::MAX as usize;
     let stretches = stretches(values);
-    // First the count of each symbol, and then its code above the code's length.
+    // An entry first holds its symbol's count, and later the code and its length.
     let mut table = vec![0u64; SYMBOLS];
     let mut runs = 0;
     for &(stretch, repeats) in &stretches {

@@ -10,7 +10,7 @@ pub enum ScaleShape {
     Blocks,
     /// One scale for the tensor, or for each row, each declared block, or each even share.
     Any,
-    /// One scale for every so many values of a row.
+    /// One scale for each group of this many values in a row.
     Groups(u64),
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Access, Convert, ITEM_VALUES, Windows, runs};
 use crate::cpu::check::Check;
 use crate::cpu::probes;
-use crate::gpu::kernels::{Contents, KnownAnswers, STAMP, UNTOUCHED};
+use crate::gpu::kernels::{BufferContents, KnownAnswers, STAMP, UNTOUCHED};
 use crate::gpu::limits::{Limits, VECTOR};
 use crate::gpu::region::Region;
 use crate::spec::{Coding, Encoding, Format, Recipe, Report, Side};
@@ -19,7 +19,7 @@ pub(super) fn new(kernel: Convert, limits: Limits) -> KnownAnswers {
     KnownAnswers {
         buffers: [("input", input), ("output", output), ("tallies", tallies)].into(),
         dispatches: windows.iter().map(|window| window.dispatch(limits, STAMP)).collect(),
-        failure: Box::new(move |written: Contents| {
+        failure: Box::new(move |written: BufferContents| {
             let report =
                 written.get("tallies").map(|it| windows.report(it, STAMP).unwrap_or_default());
             inputs.failure(written["output"].clone(), report)

@@ -8,7 +8,7 @@ use super::{DEQUANTIZE_ITEM, QUANTIZE_ITEM, ScaledKernel, StoredCodes, read_loss
 use crate::cpu::reference::{self, scaled};
 use crate::cpu::scaled::{first_difference, probes};
 use crate::gpu::kernels::convert::add_tallies;
-use crate::gpu::kernels::{Contents, Description, KnownAnswers, STAMP, UNTOUCHED};
+use crate::gpu::kernels::{BufferContents, Description, KnownAnswers, STAMP, UNTOUCHED};
 use crate::gpu::limits::Limits;
 use crate::spec::Format::{self, Bf16, F16, F32, F64};
 use crate::spec::{Losses, Options, Report, ScaledLayout, Scheme};
@@ -101,7 +101,7 @@ fn layouts(kernel: ScaledKernel) -> Vec<ScaledLayout> {
 struct Answers {
     kernel: ScaledKernel,
     limits: Limits,
-    expected: Contents,
+    expected: BufferContents,
     erased: Vec<(&'static str, Range<u64>)>,
     steps: Vec<KernelCall>,
     /// What the tallies of each matrix must add up to.
@@ -207,7 +207,7 @@ impl Answers {
     }
 
     /// The first thing that is wrong in the buffers that the kernel could write.
-    fn failure(&self, mut written: Contents) -> Option<String> {
+    fn failure(&self, mut written: BufferContents) -> Option<String> {
         let tallies = written.remove("tallies").unwrap_or_default();
         let mut wrong_count = None;
         for (matrix, expected) in &self.counted {

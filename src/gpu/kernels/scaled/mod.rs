@@ -57,13 +57,13 @@ pub enum StoredCodes {
     GroupedE4m3,
     /// MXFP8 with e4m3 codes, in whole blocks.
     Mxfp8,
-    /// 8-bit codes in rows or blocks of any width. Only slices of the host can be so.
+    /// 8-bit codes in rows or blocks of any width. Only data from the host can be laid out like that.
     RaggedFp8(Format),
     /// MXFP4.
     Mxfp4,
     /// NVFP4 whose tensor scale multiplies.
     Nvfp4,
-    /// The same, with an even number of blocks.
+    /// NVFP4 whose tensor scale multiplies, with an even number of blocks.
     GroupedNvfp4,
     /// NVFP4 whose tensor scale divides.
     DividedNvfp4,

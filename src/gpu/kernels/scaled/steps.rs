@@ -34,12 +34,12 @@ pub(in crate::gpu) fn most_values(limits: Limits, bytes: usize) -> Option<usize>
 /// The byte at which each piece of a matrix starts in its buffer.
 #[derive(Clone, Copy, Default)]
 pub(in crate::gpu) struct Offsets {
-    /// A multiple of 16.
+    /// The start of the values, a multiple of 16.
     pub values: u64,
-    /// A multiple of 8, or of 16 to dequantise MXFP4 without counting. With counting,
+    /// The start of the codes, a multiple of 8, or of 16 to dequantise MXFP4 without counting. With counting,
     /// the sums of squares follow the codes.
     pub codes: u64,
-    /// A multiple of 4. A tensor scale that the layout lacks is in the word after the scales.
+    /// The start of the scales, a multiple of 4. A tensor scale that the layout lacks is in the word after the scales.
     pub scales: u64,
     /// Multiples of the alignment of bindings.
     pub maxima: u64,
@@ -197,7 +197,7 @@ impl PlacedMatrix {
         self.at.maxima..self.at.maxima + entries.max(1) as u64 * MAXIMUM_BYTES
     }
 
-    /// Makes `count` scales, each from so many maxima. For NVFP4 that is the tensor scale.
+    /// Makes `count` scales, each from the same number of maxima. For NVFP4 that is the tensor scale.
     fn float_scales(&self, count: usize, maxima_per_scale: usize) -> KernelCall {
         let (kernel, mut dispatch) = self.find_scales(ScaledKernel::FloatScales, count, |params| {
             params.maxima_per_scale = maxima_per_scale as u32;

@@ -1,7 +1,7 @@
 //! DWA's lossy channels: blocks of 8 × 8 cosines of values on a perceptual curve.
 //!
-//! The constants have the few digits that OpenEXR gives them, and the sums its order, since other
-//! ones would round some values to other halves.
+//! The constants have only the few digits that OpenEXR gives them, and the sums are in OpenEXR's
+//! order, since any difference would round some values to other halves.
 
 use std::array::from_fn;
 use std::sync::LazyLock;
@@ -12,7 +12,7 @@ pub(super) const SIDE: usize = 8;
 
 pub(super) type Block = [[f32; SIDE]; SIDE];
 
-/// A coefficient with this high byte is a run of zeros. A run of none ends the block.
+/// A coefficient with this high byte is a run of zeros. A run of length 0 ends the block.
 const RUN: u8 = 0xff;
 
 /// The column and the row of each coefficient, in JPEG's zigzag order.

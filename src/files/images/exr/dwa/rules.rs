@@ -1,10 +1,10 @@
-//! How each channel of a DWA chunk is stored, which rules decide by its name and type.
+//! The rules that decide, by name and type, how each channel of a DWA chunk is stored.
 
 use std::collections::HashMap;
 
 use exr::meta::attribute::{ChannelDescription, SampleType};
 
-/// OpenEXR writes at most fifteen.
+/// The most rules that are read. OpenEXR writes at most fifteen.
 const MAX_RULES: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +20,7 @@ pub(super) struct Rule<'a> {
     ignores_case: bool,
     sample_type: SampleType,
     scheme: Scheme,
-    /// Its place among red, green and blue.
+    /// The channel's place among red, green and blue.
     colour: Option<usize>,
 }
 
