@@ -86,7 +86,7 @@ pub mod internal {
     pub use crate::cpu::scaled::{Dequantizer, probes as scaled_probes, quantize};
     pub use crate::cpu::simd::{InstructionSet, Stores};
     pub use crate::cpu::{bc6h, probes};
-    pub use crate::spec::{Coding, Counting, Pair, Picture, Recipe};
+    pub use crate::spec::{Bc6hGrid, Coding, Counting, Pair, Recipe};
     #[cfg(feature = "_wgpu")]
     pub use crate::{
         converter::auto::{auto_after_choosing, auto_rigged, has_raced},

@@ -40,7 +40,7 @@ pub(crate) mod survey;
 pub(crate) mod table;
 
 use crate::parallel;
-use crate::spec::{Coding, Counting, Method, Pair, Picture, Recipe, Report};
+use crate::spec::{Bc6hGrid, Coding, Counting, Method, Pair, Recipe, Report};
 use simd::{InstructionSet, Stores};
 
 /// The items that a thread takes at a time. Waking a thread costs as much as converting a good
@@ -63,7 +63,7 @@ pub(crate) fn convert(
     let (coding, options) = match *recipe {
         Recipe::Convert(coding, options) => (coding, options),
         Recipe::Bc6h { width } => {
-            let picture = Picture::of(width, source);
+            let picture = Bc6hGrid::of(width, source);
             bc6h::encode(set, picture, source, target, threads);
             return picture.report();
         }

@@ -1,6 +1,6 @@
 //! Inputs on which converters go wrong, as little-endian bytes.
 
-use crate::spec::{Format, PackedColour, Picture};
+use crate::spec::{Bc6hGrid, Format, PackedColour};
 
 /// A few thousand values: each class, at both ends of both formats' ranges, with a bit, a run of
 /// bits and a tie at every place of the fraction.
@@ -122,7 +122,7 @@ pub fn words(packing: PackedColour) -> Vec<u8> {
 /// The texels of a picture that is hard for the BC6H encoder. Each block has a few colours, from
 /// nearly equal to the ends of the range. Some blocks have noise, and a few have values that BC6H
 /// cannot store.
-pub fn hard_picture(picture: Picture, seed: u64) -> Vec<u8> {
+pub fn hard_picture(picture: Bc6hGrid, seed: u64) -> Vec<u8> {
     const LARGEST: u64 = 0x7bff;
     let half = |index: usize| {
         let (x, y) = (index / 4 % picture.width, index / 4 / picture.width);

@@ -43,7 +43,7 @@ pub enum Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    /// Its name in messages.
+    /// The input's name in messages.
     pub(super) fn name(&self) -> &'a Path {
         match self {
             Self::Path(path) | Self::Faces([path, ..]) | Self::Layers([path, ..]) => path,
@@ -53,7 +53,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// The paths of its files; none for a stream or for memory.
+    /// The paths of the input's files. A stream and memory have none.
     pub(super) fn paths(&self) -> Vec<&'a Path> {
         match self {
             Self::Path(path) => vec![path],
@@ -63,7 +63,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Each of its files but the first.
+    /// Each of the input's files except the first.
     pub(super) fn others(&self) -> Vec<Self> {
         let in_memory = |files| Self::Memory { files, layers: false };
         match self {
@@ -72,7 +72,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Of several files, opens the first.
+    /// Opens the input, or the first of its files if it has several.
     pub(super) fn open(self) -> Result<Opened<'a>> {
         let (mut rest, file): (Box<dyn Read>, _) = match self {
             Self::Stream(stream) => (Box::new(stream), None),
@@ -80,13 +80,13 @@ impl<'a> Input<'a> {
                 return Err(Error::usage("an array needs at least one layer"));
             }
             Self::Memory { files: [bytes, ..], .. } => {
-                let source = || Source::of_memory(Arc::clone(bytes));
+                let source = || InputFile::of_memory(Arc::clone(bytes));
                 (source().into_reader(), Some(source()))
             }
             Self::Path(path) | Self::Faces([path, ..]) | Self::Layers(&[path, ..]) => {
                 let file = File::open(path)?;
                 let metadata = file.metadata()?;
-                let source = Source::of_file(file.try_clone()?, metadata.len());
+                let source = InputFile::of_file(file.try_clone()?, metadata.len());
                 (Box::new(file), metadata.is_file().then_some(source))
             }
         };
@@ -112,7 +112,7 @@ impl std::fmt::Debug for Input<'_> {
 pub(super) struct Opened<'a> {
     pub head: Vec<u8>,
     rest: Box<dyn Read + 'a>,
-    file: Option<Source>,
+    file: Option<InputFile>,
 }
 
 impl<'a> Opened<'a> {
@@ -122,7 +122,7 @@ impl<'a> Opened<'a> {
     }
 
     pub fn is_in_memory(&self) -> bool {
-        matches!(self.file, Some(Source { storage: Storage::Memory(_), .. }))
+        matches!(self.file, Some(InputFile { storage: Storage::Memory(_), .. }))
     }
 
     /// Makes reading fail once `flag` is set. Copying a stream to a file can take any time.
@@ -135,7 +135,7 @@ impl<'a> Opened<'a> {
     }
 
     /// The input for one attempt of a job that may need several. A stream is first copied to a
-    /// temporary file, unless it `flows`: such a stream can be read only once.
+    /// temporary file, unless it `flows` straight through, in which case it can be read only once.
     pub fn for_attempt(&mut self, flows: bool) -> Result<Self> {
         let rest = std::mem::replace(&mut self.rest, Box::new(io::empty()));
         let mut opened = Self { head: self.head.clone(), rest, file: self.file.take() };
@@ -148,15 +148,15 @@ impl<'a> Opened<'a> {
         Ok(opened)
     }
 
-    /// A stream is first copied to a temporary file.
-    pub fn into_source(mut self) -> Result<Source> {
-        self.file.take().map_or_else(|| Source::spooled(self.into_stream()), Ok)
+    /// Returns the input with random access. A stream is first copied to a temporary file.
+    pub fn into_source(mut self) -> Result<InputFile> {
+        self.file.take().map_or_else(|| InputFile::spooled(self.into_stream()), Ok)
     }
 }
 
 /// An input with random access. Every size that a header claims is checked against its length
 /// before anything is allocated.
-pub(super) struct Source {
+pub(super) struct InputFile {
     storage: Storage,
     pub length: u64,
 }
@@ -179,7 +179,7 @@ pub(super) trait ReadSeek: Read + Seek + Send {}
 
 impl<T: Read + Seek + Send> ReadSeek for T {}
 
-impl Source {
+impl InputFile {
     pub fn of_file(file: File, length: u64) -> Self {
         Self { storage: Storage::File(file), length }
     }
@@ -323,7 +323,8 @@ pub(super) fn read_header<R: Read, T>(
     })
 }
 
-/// For a file whose text has Windows line ends, and whose binary part shows this `sign`.
+/// The error for a file whose header has Windows line ends, and whose binary part shows this `sign`
+/// of damage.
 pub(super) fn changed_line_ends(sign: &str) -> Error {
     Error::damaged(format!(
         "its header has CR LF and {sign}, so a line-end conversion, such as Git's, has damaged it: \

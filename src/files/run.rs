@@ -11,8 +11,8 @@ use super::input::{Opened, panic_text};
 use super::names::listed;
 use super::outcome::Refusal;
 use super::output::{Folder, Readers, Sink, overwriting};
-use super::sniff::Kind;
-use super::target::{Destination, Target};
+use super::sniff::InputKind;
+use super::target::{Destination, OpenOutput};
 use super::watch::Watch;
 use super::work::Work;
 use super::{
@@ -188,7 +188,7 @@ fn convert_file(
     let pictures = work.until_unharmed((Destination::holder(destination), Role::Data), |work| {
         sink.iter_mut().try_for_each(Sink::start_again)?;
         let target =
-            container.zip(sink.as_mut()).map(|(container, sink)| Target { container, sink });
+            container.zip(sink.as_mut()).map(|(container, sink)| OpenOutput { container, sink });
         if !is_image {
             refuse_preview(job)?;
             model::convert_file(work, kind, inputs[0].2.for_attempt(flows)?, input_path, target)?;
@@ -209,12 +209,12 @@ fn convert_file(
     Ok(outcome)
 }
 
-fn identify(work: &mut Work<'_>, name: &Path, opened: &Opened<'_>) -> Result<Kind> {
+fn identify(work: &mut Work<'_>, name: &Path, opened: &Opened<'_>) -> Result<InputKind> {
     // With no length, raw values are not searched for a signature that they could show by chance.
     let length = opened.length().filter(|_| !(opened.is_in_memory() && work.job.shape.is_some()));
     let kind = sniff::identify(name, &opened.head, length, work.job.from)
         .map_err(|error| error.in_file(name))?;
-    if let (Kind::Raw(format), Some(what)) = (kind, foreign::by_extension(name)) {
+    if let (InputKind::Raw(format), Some(what)) = (kind, foreign::by_extension(name)) {
         let warning = format!("is read as raw {format}, but by its name it is {what}");
         work.notices.warn(NoticeKind::DoubtfulInput, warning);
     }

@@ -35,12 +35,12 @@ const LOOSE_CONTAINERS: [(&[u8], Container); 3] =
 
 /// An input's file format, and for raw input the format of its values.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Kind {
+pub(super) enum InputKind {
     Raw(Format),
     Structured(Container),
 }
 
-impl Kind {
+impl InputKind {
     pub fn container(self) -> Container {
         match self {
             Self::Raw(_) => Container::Raw,
@@ -56,7 +56,7 @@ pub(super) fn identify(
     head: &[u8],
     length: Option<u64>,
     from: Option<Format>,
-) -> Result<Kind> {
+) -> Result<InputKind> {
     let by_name = Container::of_path(path);
     let raw_format = match (format_of_path(path), from) {
         (Some(named), Some(from)) if named != from => {
@@ -68,18 +68,18 @@ pub(super) fn identify(
         (named, from) => from.or(named),
     };
     if let (Some(format), None) = (raw_format, length) {
-        return Ok(Kind::Raw(format));
+        return Ok(InputKind::Raw(format));
     }
     if let Some(container) = by_content(path, head, length, raw_format.is_none()) {
-        return Ok(Kind::Structured(container));
+        return Ok(InputKind::Structured(container));
     }
     match (raw_format, by_name) {
-        (Some(format), _) if foreign::certainly(path, head).is_none() => Ok(Kind::Raw(format)),
+        (Some(format), _) if foreign::certainly(path, head).is_none() => Ok(InputKind::Raw(format)),
         // These formats have no signature, so their own readers can give a better error.
         (_, Some(container @ (Container::Safetensors | Container::Cube)))
             if !head.is_empty() && foreign::probably(path, head).is_none() =>
         {
-            Ok(Kind::Structured(container))
+            Ok(InputKind::Structured(container))
         }
         _ => Err(unrecognised(path, head, length)),
     }

@@ -10,7 +10,7 @@ use crate::spec::harm::{Holder, HolderKind};
 use crate::spec::{Error, Format, Packing, Result, Setting, message};
 
 /// An open output and its file format.
-pub(super) struct Target<'a, 'b> {
+pub(super) struct OpenOutput<'a, 'b> {
     pub container: Container,
     pub sink: &'a mut Sink<'b>,
 }

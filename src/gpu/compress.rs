@@ -5,7 +5,7 @@ use super::kernels::Kernel;
 use super::kernels::bc6h::Bc6h;
 use super::pipeline::Pipeline;
 use super::ring::{ChunkedWork, Slot, SlotWork};
-use crate::spec::{Picture, Report, Result};
+use crate::spec::{Bc6hGrid, Report, Result};
 
 impl Gpu {
     /// Encodes a picture of this `width`.
@@ -17,13 +17,13 @@ impl Gpu {
     ) -> Result<Report> {
         let rows = Bc6h::rows_at_a_time(self.limits(), width as u64);
         let height = rows.ok_or_else(|| self.limits_too_small())? as usize;
-        let strips: Vec<&[u8]> = halves.chunks(Picture { width, height }.texel_bytes()).collect();
-        let longest = Picture::of(width, strips.first().copied().unwrap_or_default());
+        let strips: Vec<&[u8]> = halves.chunks(Bc6hGrid { width, height }.texel_bytes()).collect();
+        let longest = Bc6hGrid::of(width, strips.first().copied().unwrap_or_default());
         let pipeline = &*self.pipeline(Kernel::Bc6h).await?;
         let mut work = Strips { pipeline, width, blocks };
         let bytes = longest.texel_bytes().max(longest.block_bytes());
         self.run_chunks(&mut work, &strips, bytes as u64).await?;
-        Ok(Picture::of(width, halves).report())
+        Ok(Bc6hGrid::of(width, halves).report())
     }
 }
 
@@ -39,8 +39,8 @@ impl<'a> ChunkedWork for Strips<'a> {
 
     fn load(&self, gpu: &Gpu, halves: &Self::Chunk, slot: &mut Slot) -> Result<SlotWork> {
         slot.copy_in(gpu, halves)?;
-        let picture = Picture::of(self.width, halves);
-        let pitch = (picture.columns() * Picture::BLOCK_BYTES) as u64;
+        let picture = Bc6hGrid::of(self.width, halves);
+        let pitch = (picture.columns() * Bc6hGrid::BLOCK_BYTES) as u64;
         let buffers = [("input", slot.input()), ("output", slot.output()), ("ran", slot.tallies())];
         let dispatch = Bc6h::dispatch(picture, pitch, slot.stamp());
         let commands = vec![self.pipeline.bind(gpu, &dispatch, &buffers)?];

@@ -18,7 +18,7 @@ use super::route::Endpoint;
 use super::texture::{CheckedSlice, RowCopy};
 use crate::spec::Format::{F16, F32};
 use crate::spec::filter::Slab;
-use crate::spec::{Counting, Format, Options, Picture, Result, Side};
+use crate::spec::{Bc6hGrid, Counting, Format, Options, Result, Side};
 
 /// Rows of texels in a buffer. Those of several slices follow each other, at the same pitch.
 #[derive(Clone)]
@@ -266,11 +266,11 @@ impl<'a> LayerBatch<'a> {
         blocks: &BufferRows,
         options: &Options,
     ) -> Result<()> {
-        const SIDE: u64 = Picture::BLOCK_SIDE as u64;
+        const SIDE: u64 = Bc6hGrid::BLOCK_SIDE as u64;
         let Region { row: Side { count: width, .. }, rows, .. } = source.region;
         let most = Bc6h::rows_at_a_time(self.gpu.limits(), width)
             .ok_or_else(|| self.gpu.limits_too_small())?;
-        let row = Side::contiguous(Picture::FORMAT, 4, width);
+        let row = Side::contiguous(Bc6hGrid::FORMAT, 4, width);
         let halves = self.scratch(Region::contiguous(row, most.min(rows))).await?;
         let unread = self.gpu.scratch(4).await?;
         // Pictures are encoded as one, unless a row of blocks would then lie in two of them.
@@ -280,7 +280,7 @@ impl<'a> LayerBatch<'a> {
             for (first, count) in split(together, most) {
                 self.convert(&source.band(start + first, count), &halves.band(0, count), options)
                     .await?;
-                let picture = Picture { width: width as usize, height: count as usize };
+                let picture = Bc6hGrid { width: width as usize, height: count as usize };
                 let mut dispatch = Bc6h::dispatch(picture, blocks.region.pitch, STAMP);
                 let skipped = blocks.band(block_row, 1).region.row.offset;
                 for (_, bytes) in dispatch.ranges.iter_mut().filter(|(name, _)| *name == "output") {

@@ -12,7 +12,7 @@ use super::pipeline::Pipeline;
 use super::plan::Plan;
 use super::region::Region;
 use super::texture::{CheckedSlice, RowCopy};
-use crate::spec::{Counting, Options, Picture, Result, Side};
+use crate::spec::{Bc6hGrid, Counting, Options, Result, Side};
 
 /// The source or the target of a conversion.
 #[derive(Clone)]
@@ -31,7 +31,7 @@ impl Endpoint {
             Self::Buffer(_, region) | Self::Host(region) => *region,
             Self::Texture(slice) if slice.is_bc6h() => {
                 let [width, rows] = slice.size.map(u64::from);
-                Region::contiguous(Side::contiguous(Picture::FORMAT, 4, width), rows)
+                Region::contiguous(Side::contiguous(Bc6hGrid::FORMAT, 4, width), rows)
             }
             Self::Texture(slice) => slice.staged,
         }
@@ -189,7 +189,7 @@ impl Route {
         let mut encode = None;
         if let (Some((encoder, halves)), Endpoint::Texture(slice)) = (&self.encoder, &self.target) {
             let Region { row, rows, .. } = band.range.of(self.target.region());
-            let picture = Picture { width: row.count as usize, height: rows as usize };
+            let picture = Bc6hGrid { width: row.count as usize, height: rows as usize };
             let unread = gpu.buffer("halfpipe stamp", 4, wgpu::BufferUsages::STORAGE);
             let dispatch = Bc6h::dispatch(picture, slice.staged.pitch, STAMP);
             let bound = [("input", halves), ("output", buffers[1]), ("ran", &unread)];

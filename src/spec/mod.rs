@@ -36,7 +36,7 @@ pub use layout::Layout;
 pub use lighting::{Lighting, Specular};
 pub use options::{Method, Nan, Options, Overflow, Rounding, Subnormals};
 pub use packing::{PackedColour, Packing};
-pub use picture::Picture;
+pub use picture::Bc6hGrid;
 pub use printable::Printable;
 pub use recipe::{Coding, Counting, Pair, Recipe};
 pub use report::Report;

@@ -5,14 +5,14 @@ use super::{Encoding, Format, Packing, Report};
 /// The size of a picture, in texels. The encoder takes it as whole rows of four halves a texel, and
 /// ignores the fourth. It gives whole rows of blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Picture {
+pub struct Bc6hGrid {
     /// The texels in a row.
     pub width: usize,
     /// The rows.
     pub height: usize,
 }
 
-impl Picture {
+impl Bc6hGrid {
     /// The format of the values that the encoder takes.
     pub const FORMAT: Format = Format::F16;
     /// The size of a texel that the encoder takes.

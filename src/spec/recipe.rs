@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{
-    Encoding, Error, Format, Method, Options, PackedColour, Packing, Picture, Report, Result,
+    Bc6hGrid, Encoding, Error, Format, Method, Options, PackedColour, Packing, Report, Result,
     Subnormals,
 };
 
@@ -121,7 +121,7 @@ impl Recipe {
         match packing {
             Packing::Rg11b10 => Self::convert(Coding::Pack(from, PackedColour::Rg11b10), options),
             Packing::Rgb9e5 => Self::convert(Coding::Pack(from, PackedColour::Rgb9e5), options),
-            Packing::Bc6h => Self::new(from, Picture::FORMAT, options),
+            Packing::Bc6h => Self::new(from, Bc6hGrid::FORMAT, options),
         }
     }
 
@@ -140,7 +140,7 @@ impl Recipe {
     pub fn sides(&self) -> [Encoding; 2] {
         match self {
             Self::Convert(coding, _) => coding.sides(),
-            Self::Bc6h { .. } => [Encoding::Float(Picture::FORMAT), Encoding::Bc6h],
+            Self::Bc6h { .. } => [Encoding::Float(Bc6hGrid::FORMAT), Encoding::Bc6h],
         }
     }
 
@@ -153,7 +153,7 @@ impl Recipe {
                 [reads * from.block().bytes, writes * to.block().bytes]
             }
             Self::Bc6h { width } => {
-                let row = Picture { width, height: Picture::BLOCK_SIDE };
+                let row = Bc6hGrid { width, height: Bc6hGrid::BLOCK_SIDE };
                 [row.texel_bytes(), row.block_bytes()]
             }
         }

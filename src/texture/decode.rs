@@ -5,15 +5,15 @@ use std::ops::Range;
 use super::{Sample, deinterleave};
 use crate::cpu;
 use crate::spec::Format::F32;
-use crate::spec::{Counting, Encoding, Options, Packing, Picture, Recipe, Result, memory};
+use crate::spec::{Bc6hGrid, Counting, Encoding, Options, Packing, Recipe, Result, memory};
 
-pub(super) type Bc6hBlock = [u8; Picture::BLOCK_BYTES];
+pub(super) type Bc6hBlock = [u8; Bc6hGrid::BLOCK_BYTES];
 type Texel = [u16; Packing::CHANNELS];
 
 /// A block's texels, row by row.
 pub(super) fn decode_block(block: &Bc6hBlock, signed: bool) -> [Texel; 16] {
     let mut texels = [Texel::default(); 16];
-    let pitch = Picture::BLOCK_SIDE * Packing::CHANNELS;
+    let pitch = Bc6hGrid::BLOCK_SIDE * Packing::CHANNELS;
     bcdec_rs::bc6h_half(block, texels.as_flattened_mut(), pitch, signed);
     texels
 }
@@ -45,7 +45,7 @@ fn decode_blocks(
     rows: Range<u32>,
     planes: &mut [Vec<u8>],
 ) {
-    const SIDE: usize = Picture::BLOCK_SIDE;
+    const SIDE: usize = Bc6hGrid::BLOCK_SIDE;
     let (columns, above) = (width.div_ceil(SIDE), rows.start as usize % SIDE);
     for (index, block) in blocks.as_chunks().0.iter().enumerate() {
         let (left, top) = (index % columns * SIDE, index / columns * SIDE);

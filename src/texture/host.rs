@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::steps::{self, Input, Inputs};
+use super::steps::{self, Inputs, StepInput};
 use super::{
-    Bands, Channel, Compression, Context, Extent, Image, Origin, OutputImage, Pixels, RGBA,
-    RowSource, Sample, Surface, deinterleave,
+    Bands, Channel, Compression, Context, Extent, Image, Interleaved, Origin, OutputImage, RGBA,
+    RowSource, Sample,
 };
 use crate::blocking::block;
 use crate::converter::Converter;
@@ -152,7 +152,7 @@ impl Converter {
         let choose_channels = &|_: &[Channel]| Ok((0..channels).collect());
         let open = &|_: &mut Context<'_>, _| {
             let (source, corrections) = (image.into_source()?, Default::default());
-            Ok(Input { source, images: vec![0], choose_channels, corrections })
+            Ok(StepInput { source, images: vec![0], choose_channels, corrections })
         };
 
         let mut ignore_progress = |_, _| {};
@@ -226,19 +226,6 @@ impl<'a> HostImage<'a> {
             layers: Some(self.layers).filter(|&layers| layers > 1),
             ..Image::new(&[], self.format, extent)
         };
-        Ok(RowSource::single(image, self))
-    }
-}
-
-impl Pixels for HostImage<'_> {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
-        deinterleave(&self.bytes[image.byte_range(surface, rows)], self.format.size(), planes);
-        Ok(())
+        Ok(RowSource::single(image, Interleaved(self.bytes)))
     }
 }

@@ -34,4 +34,4 @@ pub(crate) use output::{Origin, OutputImage};
 pub(crate) use primaries::Primaries;
 pub use shape::{TextureKind, TextureShape};
 use source::CountedRows;
-pub(crate) use source::{Pixels, Request, RowSource, Rows};
+pub(crate) use source::{Interleaved, Pixels, RowRequest, RowSource, Rows};

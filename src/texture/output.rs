@@ -2,7 +2,7 @@
 
 use crate::spec::notice::NoticeKind;
 use crate::spec::{
-    Encoding, Error, Format, Message, Options, Packing, Picture, Result, Setting, message,
+    Bc6hGrid, Encoding, Error, Format, Message, Options, Packing, Result, Setting, message,
 };
 use crate::texture::channels::{alpha, colour, is_alpha};
 use crate::texture::{Alpha, Channel, Context, Extent, Image, RGBA, Sample};
@@ -121,7 +121,7 @@ impl OutputImage {
         // BC6H is made of halves. Packed colour is rounded a texel at a time, and not by channel.
         let by_channel = |channel| {
             let is_used = origins.contains(&Origin::Channel(channel));
-            (packing.encoding() == Encoding::Bc6h && is_used).then_some(Picture::FORMAT)
+            (packing.encoding() == Encoding::Bc6h && is_used).then_some(Bc6hGrid::FORMAT)
         };
         let formats = (0..input.channels.len()).map(by_channel).collect();
         Ok(Self { image, origins, formats, is_colour: colour(&input.channels), alpha })

@@ -1,38 +1,47 @@
 //! Rows on demand: what a reader gives, and what each step both takes and gives.
 
 use std::collections::HashMap;
+#[cfg(not(target_family = "wasm"))]
+use std::marker::Send as SendUnlessWasm;
+#[cfg(target_family = "wasm")]
+use std::marker::Sized as SendUnlessWasm;
 use std::ops::Range;
 
-use super::{Context, Image, Surface};
+use super::{Context, Image, Sample, Surface, deinterleave};
 use crate::blocking::BoxFuture;
 use crate::spec::filter::{Planes, ReadSlab, Slab};
-use crate::spec::{Result, memory};
+use crate::spec::{Packing, Result, memory};
 
 /// The input bytes in a band, for each thread that decodes it.
 pub(super) const BYTES_A_THREAD: u64 = 4 << 20;
 
 /// The pixels of an input, which can be read without waiting for a GPU.
 pub(crate) trait Pixels: Send {
-    /// Fills a plane for each channel of `image` with `rows`, little-endian and the top row first.
-    /// The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()>;
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()>;
 }
 
-/// Some rows that are wanted of a step, and the planes for them, as in [`Pixels::read`].
-pub(crate) struct Request<'a> {
+/// One level of pixels in memory, with their channels interleaved and no gaps.
+pub(crate) struct Interleaved<B>(pub B);
+
+impl<B: AsRef<[u8]> + Send> Pixels for Interleaved<B> {
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        let pixels = &self.0.as_ref()[image.byte_range(surface, rows)];
+        deinterleave(pixels, image.channels[0].sample.size(), planes);
+        Ok(())
+    }
+}
+
+/// Asks for a plane for each channel of `image` to be filled with `rows`, little-endian and the top
+/// row first. The planes have the right lengths. Blocks come in the whole rows that hold `rows`.
+pub(crate) struct RowRequest<'a> {
     pub image: &'a Image,
     pub surface: Surface,
     pub rows: Range<u32>,
     pub planes: &'a mut Planes,
 }
 
-impl Request<'_> {
+impl RowRequest<'_> {
     pub fn slab(&self) -> Slab {
         let (slice, Range { start, end }) = (self.surface.slice as usize, &self.rows);
         Slab { slices: slice..slice + 1, rows: *start as usize..*end as usize }
@@ -54,7 +63,7 @@ pub(crate) struct CountedRows(HashMap<Surface, Vec<bool>>);
 
 impl CountedRows {
     /// For each row of `read`, whether this is the first time that it is read.
-    pub fn add(&mut self, read: &Request<'_>) -> Vec<bool> {
+    pub fn add(&mut self, read: &RowRequest<'_>) -> Vec<bool> {
         let height = read.image.levels[read.surface.level].height as usize;
         let counted = self.0.entry(read.surface).or_insert_with(|| vec![false; height]);
         read.rows.clone().map(|y| !std::mem::replace(&mut counted[y as usize], true)).collect()
@@ -63,7 +72,13 @@ impl CountedRows {
 
 /// The pixels of a step, which may wait for a GPU.
 pub(crate) trait Rows: Send {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a>;
+    fn read(
+        &mut self,
+        context: &mut Context<'_>,
+        wanted: RowRequest<'_>,
+    ) -> impl Future<Output = Result<()>> + SendUnlessWasm
+    where
+        Self: Sized;
 
     /// The blocks of unsigned BC6H that `rows` were decoded from, if no step has moved or changed them.
     fn blocks(&mut self, _: &Image, _: Surface, _rows: Range<u32>) -> Result<Option<Vec<u8>>> {
@@ -76,26 +91,41 @@ pub(crate) trait Rows: Send {
     }
 }
 
+/// Lets [`Rows::read`] be called on a trait object.
+trait DynRows: Rows {
+    fn read_boxed<'a>(&'a mut self, _: &'a mut Context<'_>, _: RowRequest<'a>) -> BoxFuture<'a>;
+}
+
+impl<T: Rows> DynRows for T {
+    fn read_boxed<'a>(
+        &'a mut self,
+        cx: &'a mut Context<'_>,
+        rows: RowRequest<'a>,
+    ) -> BoxFuture<'a> {
+        Box::pin(self.read(cx, rows))
+    }
+}
+
 impl<T: Pixels> Rows for T {
-    fn read<'a>(&'a mut self, _: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        let Request { image, surface, rows, planes } = wanted;
-        Box::pin(async move { Pixels::read(self, image, surface, rows, planes) })
+    async fn read(&mut self, _: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        Pixels::read(self, wanted)
     }
 
     fn blocks(&mut self, image: &Image, at: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
-        if image.channels[0].sample != super::Sample::Packed(crate::spec::Packing::Bc6h) {
+        if image.channels[0].sample != Sample::Packed(Packing::Bc6h) {
             return Ok(None);
         }
         let bytes = image.stored_rows(rows.clone()).len() as u64 * image.row_bytes(at.level);
         let mut planes = vec![memory::zeroed(bytes)?];
-        Pixels::read(self, image, at, rows, &mut planes).map(|()| planes.pop())
+        Pixels::read(self, RowRequest { image, surface: at, rows, planes: &mut planes })?;
+        Ok(planes.pop())
     }
 }
 
 /// An input whose header has been read and checked, or what a step has made of one.
 pub(crate) struct RowSource<'s> {
     pub images: Vec<Image>,
-    rows: Box<dyn Rows + 's>,
+    rows: Box<dyn DynRows + 's>,
 }
 
 impl<'s> RowSource<'s> {
@@ -122,7 +152,7 @@ impl<'s> RowSource<'s> {
         for (plane, channel) in planes.iter_mut().zip(&image.channels) {
             memory::resize(plane, area * channel.sample.size() as u64)?;
         }
-        self.rows.read(context, Request { image, surface, rows, planes }).await
+        self.rows.read_boxed(context, RowRequest { image, surface, rows, planes }).await
     }
 
     /// See [`Rows::blocks`].

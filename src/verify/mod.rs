@@ -27,7 +27,7 @@ use crate::cpu::lighting::probes::Probe as LightingProbe;
 use crate::cpu::probes;
 use crate::spec::Format::{F16, F32, F64};
 use crate::spec::filter::Precision;
-use crate::spec::{Coding, Counting, Format, Options, PackedColour, Picture, Recipe, Result};
+use crate::spec::{Bc6hGrid, Coding, Counting, Format, Options, PackedColour, Recipe, Result};
 
 /// Checks every pair of formats under `options`, results and reports: every value of a source of
 /// up to 16 bits, every rounding boundary and a spread of random bits of a wider one, and the round
@@ -72,7 +72,7 @@ pub async fn sample_async(converter: &Converter, options: &Options) -> Result<Ve
             checks.push(check);
         }
     }
-    let picture = Picture { width: 254, height: 255 };
+    let picture = Bc6hGrid { width: 254, height: 255 };
     let recipe = Recipe::blocks(picture.width);
     let mut check = Check::new("hard blocks", &recipe);
     compare(converter, &recipe, &probes::hard_picture(picture, 0), &mut check).await?;

@@ -11,7 +11,7 @@ use crate::gpu::internal::{bare_move, float_levels, read_after, storage, texture
 use crate::gpu::{Conversion, Gpu, TextureLevels, TextureSlice};
 use crate::spec::Format::{Bf16, F16, F32};
 use crate::spec::{
-    Encoding, Format, Layout, Method, Options, Picture, Result, ScaledLayout, Scheme,
+    Bc6hGrid, Encoding, Format, Layout, Method, Options, Result, ScaledLayout, Scheme,
 };
 use crate::{HostImage, HostTexture, Lighting, Specular, TextureOptions, bf16, f16, wgpu};
 
@@ -191,8 +191,8 @@ fn lighting(bench: &mut Bench<'_>, values: usize) -> Result<()> {
 }
 
 fn blocks(bench: &mut Bench<'_>, values: usize) -> Result<()> {
-    let side = (values / 3).isqrt().max(1).next_multiple_of(Picture::BLOCK_SIDE);
-    let picture = Picture { width: side, height: side };
+    let side = (values / 3).isqrt().max(1).next_multiple_of(Bc6hGrid::BLOCK_SIDE);
+    let picture = Bc6hGrid { width: side, height: side };
     let halves = probes::hard_picture(picture, 0);
     let bytes = picture.texel_bytes() + picture.block_bytes();
     let expected = encode_blocks(&bench.reference, side, &halves)?;

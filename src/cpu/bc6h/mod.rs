@@ -13,7 +13,7 @@ mod tables;
 use super::numbers;
 use super::simd::{InstructionSet, SimdI32, SimdTask};
 use crate::parallel;
-use crate::spec::Picture;
+use crate::spec::Bc6hGrid;
 use block::{SourceBlock, TEXELS, raise_black, source_block};
 use light::keep_light;
 use numbers::{Int, Rgb, int, rgb, select};
@@ -27,7 +27,7 @@ const BLOCKS_PER_TASK: usize = 512;
 /// Encodes a picture of halves on at most `threads` threads.
 pub fn encode(
     set: InstructionSet,
-    picture: Picture,
+    picture: Bc6hGrid,
     halves: &[u8],
     blocks: &mut [u8],
     threads: usize,
@@ -39,16 +39,16 @@ pub fn encode(
 }
 
 /// Does what [`encode`] does, one block at a time and without SIMD.
-pub fn encode_plainly(picture: Picture, halves: &[u8], blocks: &mut [u8]) {
+pub fn encode_plainly(picture: Bc6hGrid, halves: &[u8], blocks: &mut [u8]) {
     Task { picture, halves, first: 0, blocks: blocks.as_chunks_mut().0 }.run_plainly();
 }
 
 /// Some neighbouring blocks of a picture, from block `first`.
 struct Task<'a> {
-    picture: Picture,
+    picture: Bc6hGrid,
     halves: &'a [u8],
     first: usize,
-    blocks: &'a mut [[u8; Picture::BLOCK_BYTES]],
+    blocks: &'a mut [[u8; Bc6hGrid::BLOCK_BYTES]],
 }
 
 impl SimdTask for Task<'_> {
@@ -96,12 +96,12 @@ fn encode_block<S: SimdI32>(
 /// The bits of the halves of `count` blocks, with one block in each lane.
 #[inline(always)]
 fn load<S: SimdI32>(
-    picture: Picture,
+    picture: Bc6hGrid,
     halves: &[u8],
     first: usize,
     count: usize,
 ) -> [Rgb<S>; TEXELS] {
-    let halves = halves.as_chunks::<{ Picture::TEXEL_BYTES }>().0;
+    let halves = halves.as_chunks::<{ Bc6hGrid::TEXEL_BYTES }>().0;
     let mut arrays = [[S::Array::default(); 3]; TEXELS];
     for lane in 0..count {
         for (texel, at) in arrays.iter_mut().zip(picture.texels_of(first + lane)) {

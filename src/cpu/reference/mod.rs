@@ -8,7 +8,7 @@ pub(crate) mod projection;
 pub(crate) mod scaled;
 
 use crate::spec::{
-    Coding, Format, Nan, Options, Overflow, PackedColour, Pair, Picture, Recipe, Report, Rounding,
+    Bc6hGrid, Coding, Format, Nan, Options, Overflow, PackedColour, Pair, Recipe, Report, Rounding,
     Subnormals,
 };
 
@@ -172,7 +172,7 @@ pub(crate) fn convert_all(source: &[u8], target: &mut [u8], recipe: &Recipe) -> 
             convert_values(&values, target, Pair { from: Format::F64, to, options })
         }
         Recipe::Bc6h { width } => {
-            let picture = Picture::of(width, source);
+            let picture = Bc6hGrid::of(width, source);
             super::bc6h::encode_plainly(picture, source, target);
             picture.report()
         }

@@ -23,8 +23,8 @@ use std::rc::Rc;
 
 use super::input::Opened;
 use super::names::listed;
-use super::sniff::Kind;
-use super::target::Target;
+use super::sniff::InputKind;
+use super::target::OpenOutput;
 use super::work::Work;
 use super::{Container, Job, NoticeKind};
 use crate::spec::{Error, Result, Setting, message};
@@ -52,26 +52,26 @@ impl<'a> ArrayFile<'a> {
     /// to be written.
     pub fn open(
         job: &Job,
-        kind: Kind,
+        kind: InputKind,
         opened: Opened<'a>,
         output: Option<Container>,
     ) -> Result<(Vec<Array>, Self)> {
         let needs_length =
             output.is_some_and(|output| output != Container::Raw) || job.shape.is_some();
         let mut header = Header::default();
-        if let (Kind::Raw(format), None, false) = (kind, opened.length(), needs_length) {
+        if let (InputKind::Raw(format), None, false) = (kind, opened.length(), needs_length) {
             let reader = Reader::Stream(Box::new(opened.into_stream()));
             return Ok((vec![Array::raw(job, format, None)?], Self { reader, header }));
         }
         let source = opened.into_source()?;
         let arrays = match kind {
-            Kind::Raw(format) => vec![Array::raw(job, format, Some(source.length))?],
-            Kind::Structured(Container::Npy) => vec![npy::read_file(&source)?],
-            Kind::Structured(Container::Npz) => {
+            InputKind::Raw(format) => vec![Array::raw(job, format, Some(source.length))?],
+            InputKind::Structured(Container::Npy) => vec![npy::read_file(&source)?],
+            InputKind::Structured(Container::Npz) => {
                 let (arrays, archive) = npz::Archive::open(source)?;
                 return Ok((arrays, Self { reader: Reader::Archive(archive), header }));
             }
-            Kind::Structured(_) => header.read(&source)?,
+            InputKind::Structured(_) => header.read(&source)?,
         };
         Ok((arrays, Self { reader: Reader::File(Rc::new(source)), header }))
     }
@@ -96,7 +96,7 @@ impl<'a> ArrayFile<'a> {
         work: &mut Work<'_>,
         tasks: &[Task<'_>],
         stale_metadata: Option<&str>,
-        target: Option<Target<'_, '_>>,
+        target: Option<OpenOutput<'_, '_>>,
     ) -> Result<()> {
         if let Some(key) = stale_metadata {
             self.header.edit_metadata(|metadata| drop(metadata.shift_remove(key)));
@@ -125,7 +125,7 @@ pub(super) fn refuse_image_settings(job: &Job) -> Result<()> {
 
 fn create<'a>(
     work: &mut Work<'_>,
-    Target { container, sink }: Target<'a, '_>,
+    OpenOutput { container, sink }: OpenOutput<'a, '_>,
     arrays: &[&Array],
     header: Header,
     reader: &Reader<'_>,

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::array::{UNNAMED, check_axes, size_of_shape};
 use super::{Array, Dtype};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::spec::{Error, Result};
 
 const MAGIC: &[u8; 6] = b"\x93NUMPY";
@@ -20,7 +20,7 @@ pub(super) enum Content {
 }
 
 /// Reads the header of a file that is one .npy.
-pub(in crate::files) fn read_file(source: &Source) -> Result<Array> {
+pub(in crate::files) fn read_file(source: &InputFile) -> Result<Array> {
     match read(&mut source.buffered()?, source.length, UNNAMED)? {
         Content::Array(array) => Ok(array),
         Content::Unread(what) => {

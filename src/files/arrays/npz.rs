@@ -10,7 +10,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::npy::{self, Content};
 use super::{Array, Dtype, Writer};
-use crate::files::input::{ReadSeek, Source};
+use crate::files::input::{InputFile, ReadSeek};
 use crate::files::{DEFLATE_RATIO, foreign};
 use crate::spec::{Error, Result};
 
@@ -29,7 +29,7 @@ pub(super) struct Archive {
 }
 
 impl Archive {
-    pub fn open(source: Source) -> Result<(Vec<Array>, Self)> {
+    pub fn open(source: InputFile) -> Result<(Vec<Array>, Self)> {
         let mut unclaimed = source.length;
         let mut zip = ZipArchive::new(BufReader::new(source.into_reader())).map_err(failure)?;
         if zip.has_duplicate_names() {

@@ -5,13 +5,13 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::{Array, npz};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::spec::Result;
 
 /// The open input that the arrays' values are read from.
 pub(super) enum Reader<'a> {
     Stream(Box<dyn Read + 'a>),
-    File(Rc<Source>),
+    File(Rc<InputFile>),
     Archive(npz::Archive),
 }
 
@@ -31,7 +31,7 @@ impl Reader<'_> {
 
 /// Some bytes of a file. It seeks for each read, since a weight's scales are read in between.
 struct Section<'a> {
-    source: &'a Source,
+    source: &'a InputFile,
     bytes: Range<u64>,
 }
 

@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 
 use super::array::{check_axes, size_of_shape};
 use super::{Array, Dtype};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::json::Document;
 use crate::spec::{Error, Result};
 
@@ -92,7 +92,7 @@ impl Header {
     }
 
     /// Reads the header, and gives the tensors in the order of their bytes.
-    pub fn read(&mut self, source: &Source) -> Result<Vec<Array>> {
+    pub fn read(&mut self, source: &InputFile) -> Result<Vec<Array>> {
         let size = u64::from_le_bytes(source.array(0, "the header's length")?);
         source.check_range(8, size, "the header")?;
         if size > MAX_HEADER {

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Array;
 use super::safetensors::Header;
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::{Container, Input, sniff};
 use crate::spec::{Error, Result};
 
@@ -49,7 +49,7 @@ impl StoredTensor {
     /// Replaces the contents of `buffer` with some of the tensor's bytes.
     pub fn read(&self, bytes: Range<u64>, buffer: &mut Vec<u8>) -> Result<()> {
         let (offset, size) = (self.offset + bytes.start, bytes.end - bytes.start);
-        let mut read = |source: &Source| source.read_into(buffer, offset, size, "a tensor");
+        let mut read = |source: &InputFile| source.read_into(buffer, offset, size, "a tensor");
         match &*self.file {
             ShardFile::Open(source) => read(source),
             ShardFile::Closed(path) => {
@@ -62,12 +62,12 @@ impl StoredTensor {
 /// A shard is either open or reopened for each read, because a model can have more shards than a
 /// process may have open files.
 pub(super) enum ShardFile {
-    Open(Rc<Source>),
+    Open(Rc<InputFile>),
     Closed(PathBuf),
 }
 
 /// Opens a file that must be safetensors.
-pub(super) fn open(path: &Path) -> Result<Source> {
+pub(super) fn open(path: &Path) -> Result<InputFile> {
     let opened = Input::Path(path).open()?;
     match sniff::identify(path, &opened.head, opened.length(), None)?.container() {
         Container::Safetensors => opened.into_source(),

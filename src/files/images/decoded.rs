@@ -6,21 +6,20 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use crate::blocking::BoxFuture;
 use crate::files::scratch::Scratch;
 use crate::parallel::lock;
 use crate::spec::filter::Planes;
-use crate::spec::{TextureOptions, zeroed};
-use crate::texture::{Context, Image, Request, RowSource, Rows};
+use crate::spec::{Result, TextureOptions, zeroed};
+use crate::texture::{Context, Image, RowRequest, RowSource, Rows};
 
 /// The most bytes that one job keeps.
 const MAX_BYTES: u64 = 2 << 30;
 
 /// The file that a job's inputs share, and the bytes of it that they have claimed.
 #[derive(Clone, Default)]
-pub(super) struct DecodedRows(Arc<Mutex<(Option<Scratch>, u64)>>);
+pub(super) struct RowCache(Arc<Mutex<(Option<Scratch>, u64)>>);
 
-impl DecodedRows {
+impl RowCache {
     /// Wraps `input`, whose file has `stored` bytes, if that saves decoding.
     pub fn keep<'s>(
         &self,
@@ -74,46 +73,43 @@ impl DecodedRows {
 
 struct CachedRows<'s> {
     input: RowSource<'s>,
-    file: DecodedRows,
+    file: RowCache,
     /// By image and slice: where its level 0 lies in the file, and which of its rows are there.
     slices: HashMap<(usize, u64), (u64, Vec<bool>)>,
 }
 
 impl Rows for CachedRows<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            let key = (surface.image, surface.slice);
-            if surface.level == 0
-                && !self.slices.contains_key(&key)
-                && let Some(offset) = self.file.claim(image.slice_bytes(0))
-            {
-                self.slices.insert(key, (offset, zeroed(image.levels[0].height)?));
-            }
-            let Some((offset, is_kept)) = self.slices.get_mut(&key).filter(|_| surface.level == 0)
-            else {
-                return self.input.read(context, surface, rows, planes).await;
-            };
-            let (slice, lengths): (_, Vec<_>) =
-                ((image, *offset), planes.iter().map(Vec::len).collect());
-            let mut missing = rows.clone().filter(|&y| !is_kept[y as usize]);
-            if let Some(first) = missing.next() {
-                let new: Range<u32> = first..missing.next_back().unwrap_or(first) + 1;
-                self.input.read(context, surface, new.clone(), planes).await?;
-                let written =
-                    self.file.transfer(slice, first, planes, |file, it| file.write_all(it));
-                is_kept[first as usize..new.end as usize].fill(written.is_some());
-                if new == rows {
-                    return Ok(());
-                }
-                planes.iter_mut().zip(lengths).for_each(|(plane, length)| plane.resize(length, 0));
-            }
-            let are_kept = rows.clone().all(|y| is_kept[y as usize]);
-            let read = |file: &mut Scratch, plane: &mut [u8]| file.0.read_exact(plane);
-            if are_kept && self.file.transfer(slice, rows.start, planes, read).is_some() {
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        let key = (surface.image, surface.slice);
+        if surface.level == 0
+            && !self.slices.contains_key(&key)
+            && let Some(offset) = self.file.claim(image.slice_bytes(0))
+        {
+            self.slices.insert(key, (offset, zeroed(image.levels[0].height)?));
+        }
+        let Some((offset, is_kept)) = self.slices.get_mut(&key).filter(|_| surface.level == 0)
+        else {
+            return self.input.read(context, surface, rows, planes).await;
+        };
+        let (slice, lengths): (_, Vec<_>) =
+            ((image, *offset), planes.iter().map(Vec::len).collect());
+        let mut missing = rows.clone().filter(|&y| !is_kept[y as usize]);
+        if let Some(first) = missing.next() {
+            let new: Range<u32> = first..missing.next_back().unwrap_or(first) + 1;
+            self.input.read(context, surface, new.clone(), planes).await?;
+            let written = self.file.transfer(slice, first, planes, |file, it| file.write_all(it));
+            is_kept[first as usize..new.end as usize].fill(written.is_some());
+            if new == rows {
                 return Ok(());
             }
-            self.input.read(context, surface, rows, planes).await
-        })
+            planes.iter_mut().zip(lengths).for_each(|(plane, length)| plane.resize(length, 0));
+        }
+        let are_kept = rows.clone().all(|y| is_kept[y as usize]);
+        let read = |file: &mut Scratch, plane: &mut [u8]| file.0.read_exact(plane);
+        if are_kept && self.file.transfer(slice, rows.start, planes, read).is_some() {
+            return Ok(());
+        }
+        self.input.read(context, surface, rows, planes).await
     }
 }

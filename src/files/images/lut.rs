@@ -2,14 +2,13 @@
 //! changing fastest. That is the order of a 3D texture's texels. The table is held in memory.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 use crate::files::cast::Cast;
 use crate::files::decimal;
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::memory::Budget;
 use crate::spec::{Error, Format, Result};
-use crate::texture::{Extent, Fact, Image, Pixels, RGBA, RowSource, Surface, deinterleave};
+use crate::texture::{Extent, Fact, Image, Interleaved, RGBA, RowSource};
 
 /// The most entries along an axis, as Adobe's specification has them.
 const MAX_1D: u64 = 65536;
@@ -57,7 +56,7 @@ fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
 }
 
 pub(super) fn open(
-    source: &Source,
+    source: &InputFile,
     cast: Cast<'_>,
     budget: &mut Budget,
 ) -> Result<RowSource<'static>> {
@@ -92,7 +91,7 @@ pub(super) fn open(
     (image.dimensions, image.meaning.is_colour_table) = (dimensions, true);
     image.meaning.others.extend(table.domain.take().map(Fact::Domain));
     image.channels.iter_mut().for_each(|channel| channel.dtype = "decimal");
-    Ok(RowSource::single(image, table))
+    Ok(RowSource::single(image, Interleaved(table.rows)))
 }
 
 /// Whether a line starts with a word that Rust would take for a number, such as `nan`.
@@ -225,17 +224,4 @@ fn decimals<const N: usize>(line: &str) -> Result<[(&str, f64); N]> {
 
 fn quoted(text: &str) -> String {
     text.chars().take(QUOTED).collect()
-}
-
-impl Pixels for Table {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
-        deinterleave(&self.rows[image.byte_range(surface, rows)], Format::F64.size(), planes);
-        Ok(())
-    }
 }

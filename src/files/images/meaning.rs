@@ -98,13 +98,13 @@ enum Treatment {
 
 /// The route of one job's pixels. `output` is `None` for an inspection.
 #[derive(Clone, Copy)]
-pub(super) struct Route<'a> {
+pub(super) struct FormatRoute<'a> {
     pub job: &'a Job,
     pub from: Container,
     pub output: Option<Container>,
 }
 
-impl Route<'_> {
+impl FormatRoute<'_> {
     fn treatment(self, fact: &Fact, image: &Image) -> Treatment {
         let (wanted, to_picture) =
             (self.job.texture, self.output.is_some_and(|to| to.capacity().image));
@@ -213,7 +213,12 @@ impl Route<'_> {
 
 /// Warns of the facts that were dropped from `image`, and advises a format that would keep them. An
 /// inspection has no output, so it only warns of arithmetic that is not applied.
-pub(super) fn warn(route: Route<'_>, image: &Image, translucent: bool, notices: &mut Notices) {
+pub(super) fn warn(
+    route: FormatRoute<'_>,
+    image: &Image,
+    translucent: bool,
+    notices: &mut Notices,
+) {
     let (output, better) = (route.output, |facts: &[Fact]| route.better_formats(facts, image));
     // An array has no place for OpenEXR's convention, and nobody expects it to.
     let is_convention = image.extras::<ExrHeader>().is_some();

@@ -23,17 +23,17 @@ use std::path::Path;
 use super::Container;
 use super::arrays::{self, Array};
 use super::cast::Cast;
-use super::input::Source;
-use super::sniff::Kind;
-use super::target::Target;
+use super::input::InputFile;
+use super::sniff::InputKind;
+use super::target::OpenOutput;
 use super::work::Work;
 use crate::spec::{Error, ErrorKind, Result, Setting, TextureOptions, message};
-use crate::texture::steps::{self, Input, Inputs};
+use crate::texture::steps::{self, Inputs, StepInput};
 use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
-use decoded::DecodedRows;
+use decoded::RowCache;
 pub(super) use lut::is_colour_table;
-use meaning::{Holds, Route};
-use plan::Planner;
+use meaning::{FormatRoute, Holds};
+use plan::OutputPlanner;
 use texture::Surplus;
 pub(super) use tiff::check_holds_floats;
 
@@ -50,24 +50,24 @@ fn holds(container: Container) -> Holds {
 }
 
 /// The PNGs of the loss map and of the preview, where the job asks for them.
-pub(super) type Pictures = [Option<Vec<u8>>; 2];
+pub(super) type PngFiles = [Option<Vec<u8>>; 2];
 
 /// Converts one input, six faces, or the layers of an array.
 pub(super) async fn convert(
     work: &mut Work<'_>,
-    files: Vec<(&Path, Kind, Source)>,
-    target: Option<Target<'_, '_>>,
-) -> Result<Pictures> {
+    files: Vec<(&Path, InputKind, InputFile)>,
+    target: Option<OpenOutput<'_, '_>>,
+) -> Result<PngFiles> {
     let (job, from) = (work.job, files[0].1.container());
     let output = target.as_ref().map(|target| target.container);
     // What is joined or averaged is seen as a texture would hold it, in an inspection too.
     let is_made = files.len() > 1 || job.array || job.texture.averages();
     let holder = output.or(is_made.then_some(Container::Ktx2));
     let choose_channels = &|all: &[Channel]| channels::choose(all, &job.channels);
-    let (route, cast) = (Route { job, from, output }, work.cast());
+    let (route, cast) = (FormatRoute { job, from, output }, work.cast());
     let is_strict = output.is_some() && !job.texture.as_stored;
     let surplus = if is_strict { Surplus::Refused } else { Surplus::Ignored };
-    let decoded = DecodedRows::default();
+    let decoded = RowCache::default();
     let paths = &Vec::from_iter(files.iter().map(|file| file.0));
     let open = &|context: &mut Context<'_>, index: usize| {
         let (_, kind, source) = &files[index];
@@ -83,7 +83,7 @@ pub(super) async fn convert(
         if matches!(kind.container(), Container::Exr | Container::Tiff) {
             source = decoded.keep(source, stored, &job.texture);
         }
-        Ok(Input { source, images, choose_channels, corrections })
+        Ok(StepInput { source, images, choose_channels, corrections })
     };
     if from == Container::Npy {
         // Tells `work` whether the job's `from` is of use.
@@ -104,11 +104,11 @@ pub(super) async fn convert(
     };
     let source = steps::apply(&mut context, Inputs { paths, open }).await?;
     *to = context.to.format().unwrap_or(*to);
-    let mut planner = Planner { route, keep, parts, widths };
+    let mut planner = OutputPlanner { route, keep, parts, widths };
     let plan = |image| planner.plan(&mut context, image).map_err(|error| image.name_part_in(error));
     let outputs = source.images.iter().map(plan).collect::<Result<Vec<_>>>()?;
 
-    let is_plain = |target: &&Target<'_, '_>| match target.container {
+    let is_plain = |target: &&OpenOutput<'_, '_>| match target.container {
         Container::Exr | Container::Tiff => false,
         _ => job.zstd.is_none(),
     };
@@ -120,7 +120,7 @@ pub(super) async fn convert(
     bands.draw([job.loss_map.is_some(), job.preview.is_some()], by_name);
     match target {
         None => inspect(&mut bands).await?,
-        Some(Target { container, sink }) => match container {
+        Some(OpenOutput { container, sink }) => match container {
             Container::Exr => exr::write(&mut bands, job, sink).await?,
             Container::Ktx2 => ktx2::write(&mut bands, job.zstd, sink).await?,
             Container::Dds => dds::write(&mut bands, sink).await?,
@@ -160,12 +160,13 @@ fn png(Drawing { pixels, width }: Drawing) -> Result<Vec<u8>> {
     Ok(file)
 }
 
-/// An inspection that makes nothing `takes_all_parts`, whether or not they are alike.
+/// Opens an image file. An inspection that makes no texture `takes_all_parts`, whether or not they
+/// are alike.
 fn open(
     context: &mut Context<'_>,
     cast: Cast<'_>,
-    input: Kind,
-    source: Source,
+    input: InputKind,
+    source: InputFile,
     takes_all_parts: bool,
     surplus: Surplus,
 ) -> Result<RowSource<'static>> {
@@ -181,7 +182,7 @@ fn open(
         }
         Container::Cube => lut::open(&source, cast, budget),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, job, *budget),
-        Container::Raw if let (Kind::Raw(format), Some(_)) = (input, &job.shape) => {
+        Container::Raw if let (InputKind::Raw(format), Some(_)) = (input, &job.shape) => {
             npy::open(Array::raw(job, format, Some(source.length))?, source, job, *budget)
         }
         _ => Err(Error::unsupported(message!(

@@ -7,7 +7,7 @@ use super::channels;
 use super::stored::{self, StoredPixels};
 use crate::files::Job;
 use crate::files::arrays::{Array, Dtype, in_c_order, npy};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::output::Sink;
 use crate::spec::memory::Budget;
 use crate::spec::{Error, Format, Result, Setting, message};
@@ -16,7 +16,7 @@ use crate::texture::{Bands, Extent, Image, RGBA, RowSource};
 /// Opens `array`, whose values lie in `source`, as an image.
 pub(super) fn open(
     mut array: Array,
-    mut source: Source,
+    mut source: InputFile,
     job: &Job,
     budget: Budget,
 ) -> Result<RowSource<'static>> {
@@ -52,7 +52,7 @@ pub(super) fn open(
     let mut offset = array.offset;
     if array.in_fortran_order() {
         let values = source.at(offset)?.take(image.bytes());
-        let ordered = Source::spooled(in_c_order(values, &array, budget)?)?;
+        let ordered = InputFile::spooled(in_c_order(values, &array, budget)?)?;
         (source, offset) = (ordered, 0);
     }
     let mut pixels = StoredPixels::picture(source, offset);

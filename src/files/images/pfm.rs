@@ -5,7 +5,7 @@ use std::io::Write;
 
 use super::meaning::values_hold;
 use super::stored::StoredPixels;
-use crate::files::input::{Source, changed_line_ends};
+use crate::files::input::{InputFile, changed_line_ends};
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Format, Result};
 use crate::texture::{Bands, Extent, Fact, Image, Orientation, RGBA, RowSource, Surface};
@@ -21,7 +21,7 @@ struct Header {
     size_on_two_lines: bool,
 }
 
-pub(super) fn open(source: Source, notices: &mut Notices) -> Result<RowSource<'static>> {
+pub(super) fn open(source: InputFile, notices: &mut Notices) -> Result<RowSource<'static>> {
     let head = source.read(0, source.length.min(MAX_HEADER), "the header")?;
     let mut rest = &head[..];
     let header = Header::parse(&mut rest)
@@ -47,7 +47,7 @@ pub(super) fn open(source: Source, notices: &mut Notices) -> Result<RowSource<'s
 /// pixel's bytes can look like either, and a wrong guess would shift every value, so the file's
 /// length must agree.
 fn start_of_pixels(
-    source: &Source,
+    source: &InputFile,
     (header, rest): (&[u8], &[u8]),
     image: &Image,
     notices: &mut Notices,

@@ -1,7 +1,7 @@
 //! Decides which images and channels of a file are taken, where each goes in the output, and whether
 //! it is converted.
 
-use super::meaning::Route;
+use super::meaning::FormatRoute;
 use super::{channels, fit};
 use crate::files::names::{Keep, find_part, listed};
 use crate::files::notice::{NoticeKind, Notices};
@@ -68,16 +68,16 @@ fn needs_display<'a>(mut images: impl Iterator<Item = &'a Image> + Clone) -> boo
 }
 
 /// Lays out the images of the output, and lists the parts of the outcome in the order of their reports.
-pub(super) struct Planner<'a, 'w> {
-    pub route: Route<'a>,
+pub(super) struct OutputPlanner<'a, 'w> {
+    pub route: FormatRoute<'a>,
     pub keep: &'a mut Keep<'w>,
     pub parts: &'a mut Vec<Part>,
     pub widths: &'a Widths,
 }
 
-impl Planner<'_, '_> {
+impl OutputPlanner<'_, '_> {
     pub fn plan(&mut self, context: &mut Context<'_>, input: &Image) -> Result<OutputImage> {
-        let Route { job, from, output } = self.route;
+        let FormatRoute { job, from, output } = self.route;
         if let Some(output) = output.filter(|_| !job.reads) {
             fit::shape(input, output)?;
         }

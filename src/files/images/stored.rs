@@ -1,12 +1,11 @@
 //! Reads and writes the uncompressed, interleaved pixels that textures and arrays store.
 
 use std::io::{Read, Write};
-use std::ops::Range;
 
-use crate::files::input::{Source, swap_byte_order};
+use crate::files::input::{InputFile, swap_byte_order};
 use crate::files::memory;
 use crate::spec::Result;
-use crate::texture::{Bands, Image, Pixels, Surface, deinterleave, flip_rows};
+use crate::texture::{Bands, Pixels, RowRequest, Surface, deinterleave, flip_rows};
 
 /// Where a level's first item starts, and how far it is to the next layer or face.
 #[derive(Clone, Copy)]
@@ -19,7 +18,7 @@ pub(super) struct LevelOffsets {
 
 /// Uncompressed, interleaved pixels in a file. The reader has checked that the file holds them all.
 pub(super) struct StoredPixels {
-    source: Source,
+    source: InputFile,
     levels: Vec<LevelOffsets>,
     pub bottom_up: bool,
     pub big_endian: bool,
@@ -27,24 +26,19 @@ pub(super) struct StoredPixels {
 }
 
 impl StoredPixels {
-    pub fn new(source: Source, levels: Vec<LevelOffsets>) -> Self {
+    pub fn new(source: InputFile, levels: Vec<LevelOffsets>) -> Self {
         Self { source, levels, bottom_up: false, big_endian: false, buffer: Vec::new() }
     }
 
     /// A single picture, from `offset` on.
-    pub fn picture(source: Source, offset: u64) -> Self {
+    pub fn picture(source: InputFile, offset: u64) -> Self {
         Self::new(source, vec![LevelOffsets { offset, stride: 0, pitch: None }])
     }
 }
 
 impl Pixels for StoredPixels {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
         let (extent, place) = (image.stored(surface.level), self.levels[surface.level]);
         let rows = image.stored_rows(rows);
         let (item, z) =

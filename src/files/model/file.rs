@@ -9,18 +9,18 @@ use super::{folder, names, plan};
 use crate::files::Container;
 use crate::files::arrays::{self, Array, ArrayFile, Task};
 use crate::files::input::Opened;
-use crate::files::sniff::Kind;
-use crate::files::target::Target;
+use crate::files::sniff::InputKind;
+use crate::files::target::OpenOutput;
 use crate::files::work::Work;
 use crate::spec::{Error, Result, Setting, message};
 
 /// Converts an input of arrays. `path` is `None` for a stream.
 pub fn convert(
     work: &mut Work<'_>,
-    kind: Kind,
+    kind: InputKind,
     opened: Opened<'_>,
     path: Option<&Path>,
-    target: Option<Target<'_, '_>>,
+    target: Option<OpenOutput<'_, '_>>,
 ) -> Result<()> {
     let (job, container) = (work.job, target.as_ref().map(|target| target.container));
     arrays::refuse_image_settings(job)?;

@@ -21,7 +21,7 @@ use crate::gpu::{Conversion, Gpu, Image, TextureSlice};
 use crate::spec::Format::F32;
 use crate::spec::filter::Slab;
 use crate::spec::lighting::MOST_SIDE;
-use crate::spec::{Error, Lighting, Options, Picture, Result, Side};
+use crate::spec::{Bc6hGrid, Error, Lighting, Options, Result, Side};
 
 /// The rough limit on the sky's texels that a round stages, and on the results that it holds.
 const ROUND_TEXELS: u64 = 1 << 22;
@@ -167,7 +167,7 @@ impl LightingWork<'_> {
     /// The rows of `faces` that each round reads: whole faces, or whole rows of blocks of one.
     fn slabs(&self, faces: Range<usize>) -> Vec<Slab> {
         let side = self.tree.side;
-        let rows = (ROUND_TEXELS as usize / side).next_multiple_of(Picture::BLOCK_SIDE);
+        let rows = (ROUND_TEXELS as usize / side).next_multiple_of(Bc6hGrid::BLOCK_SIDE);
         let mut slabs = Vec::new();
         for face in faces.clone().step_by((rows / side).max(1)) {
             let slices = face..faces.end.min(face + (rows / side).max(1));

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use crate::converter::DeviceInfo;
 use crate::parallel;
 use crate::spec::Format::F16;
-use crate::spec::{Picture, Recipe, Result, Span};
+use crate::spec::{Bc6hGrid, Recipe, Result, Span};
 use crate::texture::Context;
 use crate::texture::decode::{Bc6hBlock, decode_block};
 
@@ -47,10 +47,10 @@ impl StopErrors {
 
     /// The errors of the block in `column`. `halves` are the rows of texels that its row of blocks covers.
     fn of(block: &Bc6hBlock, width: usize, halves: &[u8], column: usize) -> Self {
-        const SIDE: usize = Picture::BLOCK_SIDE;
+        const SIDE: usize = Bc6hGrid::BLOCK_SIDE;
         let (stops, decoded, mut errors) =
             (&STOPS[..], decode_block(block, false), Self::default());
-        let rows = halves.as_chunks::<{ Picture::TEXEL_BYTES }>().0.chunks_exact(width);
+        let rows = halves.as_chunks::<{ Bc6hGrid::TEXEL_BYTES }>().0.chunks_exact(width);
         for (row, decoded) in rows.zip(decoded.as_chunks::<SIDE>().0) {
             for (texel, decoded) in row[column * SIDE..].iter().zip(decoded) {
                 let error_of = |channel: usize| {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 pub use bc6h::Compression;
 use pack::{Packer, PlanesToPack, common_format};
-use parts::Part;
+use parts::PartTally;
 
 use super::draw::{LossMap, Preview};
 use super::source::BYTES_A_THREAD;
@@ -16,7 +16,7 @@ use super::steps::check_spread;
 use super::{Context, Drawing, Origin, OutputImage, RowSource, Sample, Step, Surface, interleave};
 use crate::spec::filter::Planes;
 use crate::spec::harm::Rounded;
-use crate::spec::{Counting, Encoding, Format, Picture, Recipe, Result, Span, resize};
+use crate::spec::{Bc6hGrid, Counting, Encoding, Format, Recipe, Result, Span, resize};
 
 /// The results of a texture, which a writer pulls in bands of rows, in the order that its format needs.
 pub(crate) struct Bands<'a> {
@@ -25,22 +25,22 @@ pub(crate) struct Bands<'a> {
     pub loss_map: Option<LossMap>,
     pub preview: Option<Preview>,
     source: RowSource<'a>,
-    /// Those of each image.
-    parts: Vec<Vec<Part>>,
+    /// The tallies of each image's parts.
+    parts: Vec<Vec<PartTally>>,
     /// Whether any alpha that has been read is not 1.
     translucent: bool,
     /// The memory that the largest band of any level needs.
     band_bytes: u64,
     /// The last band: a plane for each channel of the source, its results, and those interleaved.
     inputs: Planes,
-    results: Results,
+    results: ResultPlanes,
     pixels: Vec<u8>,
     packer: Option<Packer>,
 }
 
 /// The planes of one band of the output.
 #[derive(Default)]
-struct Results {
+struct ResultPlanes {
     /// One for each channel of the source, or one of packed colour.
     planes: Planes,
     zeros: Vec<u8>,
@@ -59,7 +59,7 @@ pub(crate) struct Encoded {
     pub drawings: [Option<Drawing>; 2],
 }
 
-impl Results {
+impl ResultPlanes {
     /// A plane for each channel of `output`.
     fn of(&self, output: &OutputImage) -> Vec<&[u8]> {
         let plane = |origin: &Origin| match *origin {
@@ -87,7 +87,7 @@ impl<'a> Bands<'a> {
                 .images
                 .iter()
                 .zip(outputs)
-                .map(|(input, output)| Part::list(&context, input, output))
+                .map(|(input, output)| PartTally::list(&context, input, output))
                 .collect(),
             context,
             outputs,
@@ -97,7 +97,7 @@ impl<'a> Bands<'a> {
             translucent: false,
             band_bytes: 0,
             inputs: Planes::new(),
-            results: Results::default(),
+            results: ResultPlanes::default(),
             pixels: Vec::new(),
             packer,
         };
@@ -118,7 +118,8 @@ impl<'a> Bands<'a> {
         self.preview = preview.then(|| Preview::new(&mut self.context, self.outputs, by_name));
     }
 
-    /// What so many rows need: the planes, their results, and a reader's and a writer's own copies.
+    /// The memory that `rows` rows need: the planes, their results, and a reader's and a writer's
+    /// own copies.
     fn memory(&self, surface: Surface, rows: u32) -> u64 {
         4 * u64::from(rows) * self.source.images[surface.image].row_cost(surface.level)
     }
@@ -147,7 +148,7 @@ impl<'a> Bands<'a> {
         Ok(self.results.of(&self.outputs[surface.image]))
     }
 
-    /// The same rows, with their channels interleaved.
+    /// Like [`read`](Self::read), with the channels interleaved.
     pub async fn read_pixels(&mut self, surface: Surface, rows: Range<u32>) -> Result<&[u8]> {
         self.encode(surface, rows).await?;
         let output = &self.outputs[surface.image];
@@ -191,7 +192,7 @@ impl<'a> Bands<'a> {
         }
         if let Some(packer) = &mut self.packer {
             self.results.planes.resize(1, Vec::new());
-            let picture = Picture { width, height: rows.len() };
+            let picture = Bc6hGrid { width, height: rows.len() };
             let band = PlanesToPack { output, input, planes: &self.inputs, picture, old_blocks };
             let report = packer.pack(&mut self.context, band, &mut self.results.planes[0]).await?;
             self.parts[surface.image][0].add(report, surface.level);
@@ -247,7 +248,7 @@ impl<'a> Bands<'a> {
         }
 
         let to = self.context.to.format().unwrap_or(Format::F16);
-        let Results { zeros, ones, .. } = &mut self.results;
+        let ResultPlanes { zeros, ones, .. } = &mut self.results;
         for (origin, plane, bits) in [(Origin::Zero, zeros, 0), (Origin::One, ones, to.one())] {
             if output.origins.contains(&origin) {
                 let filled = plane.len().min(area * to.size());
@@ -285,6 +286,6 @@ impl<'a> Bands<'a> {
 fn all_one(plane: &[u8], sample: Sample) -> bool {
     let Sample::Float(format) = sample else { return false };
     let size = format.size();
-    // The first is 1, and each is the same as the next.
+    // The first value is 1, and each value equals the next.
     format.load(&plane[..size]) == format.one() && plane[size..] == plane[..plane.len() - size]
 }

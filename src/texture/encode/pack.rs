@@ -8,7 +8,7 @@ use crate::cpu::census::{census, negatives};
 use crate::spec::Format::F16;
 use crate::spec::notice::NoticeKind;
 use crate::spec::{
-    Counting, Encoding, Format, Nan, Options, Overflow, Packing, Picture, Recipe, Report, Result,
+    Bc6hGrid, Counting, Encoding, Format, Nan, Options, Overflow, Packing, Recipe, Report, Result,
     Setting, Span, message, resize,
 };
 use crate::texture::{Context, Image, interleave};
@@ -31,7 +31,7 @@ pub(super) struct PlanesToPack<'a> {
     pub output: &'a OutputImage,
     pub input: &'a Image,
     pub planes: &'a [Vec<u8>],
-    pub picture: Picture,
+    pub picture: Bc6hGrid,
     /// The input's BC6H blocks, if the rows were decoded from some.
     pub old_blocks: Option<Vec<u8>>,
 }
@@ -130,7 +130,7 @@ impl Packer {
         (colours, from): ([&[u8]; 3], Format),
         options: &Options,
     ) -> Result<Report> {
-        let recipe = Recipe::new(from, Picture::FORMAT, options);
+        let recipe = Recipe::new(from, Bc6hGrid::FORMAT, options);
         let mut spans = Vec::new();
         for (source, target) in colours.into_iter().zip(&mut self.halves) {
             resize(target, recipe.result_bytes(source.len()))?;
@@ -151,7 +151,7 @@ impl Packer {
         // The encoder ignores the fourth half.
         let planes = [0, 1, 2, 2].map(|at| &self.halves[at][..]);
         resize(&mut self.texels, planes.len() * planes[0].len())?;
-        interleave(&planes, Picture::FORMAT.size(), &mut self.texels, context.budget.threads);
+        interleave(&planes, Bc6hGrid::FORMAT.size(), &mut self.texels, context.budget.threads);
         Ok(report)
     }
 

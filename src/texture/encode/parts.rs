@@ -7,12 +7,12 @@ use crate::spec::{Encoding, Format, Report};
 use crate::texture::{Context, Image};
 
 /// A channel of the source, or all those that are packed together.
-pub(super) struct Part {
+pub(super) struct PartTally {
     channels: Vec<usize>,
     pub rounded: Rounded,
 }
 
-impl Part {
+impl PartTally {
     /// The parts of `output`: one if it is packed, and otherwise one for each channel of `input`.
     pub fn list(context: &Context<'_>, input: &Image, output: &OutputImage) -> Vec<Self> {
         let part = |name: &str, channels: Vec<usize>, to: Option<Encoding>| {

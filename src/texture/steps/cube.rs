@@ -6,12 +6,11 @@ use super::levels::GROUP_TEXELS;
 use super::means::{self, format_of_means};
 use super::recentre::recentre;
 use super::resize::resample;
-use crate::blocking::BoxFuture;
 use crate::cpu::panorama::{BAND_ROWS, Projector};
 use crate::cpu::reference::projection::ProjectionCheck;
 use crate::spec::filter::{Planes, Slab};
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message, resize};
-use crate::texture::{Context, Extent, Fact, Image, Request, RowSource, Rows};
+use crate::texture::{Context, Extent, Fact, Image, RowRequest, RowSource, Rows};
 
 /// A cube of up to this size is projected in one pass over the panorama. A larger one takes a pass
 /// for each pair of opposite faces, and a third of the memory.
@@ -125,35 +124,29 @@ fn project<'s>(
 }
 
 impl Rows for Projected<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let (Projector { side, format, .. }, axis) =
-                (self.projector, wanted.surface.slice as usize / 2);
-            if let Some(panorama) =
-                self.panorama.as_mut().filter(|_| !self.held_axes.contains(&axis))
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let (Projector { side, format, .. }, axis) =
+            (self.projector, wanted.surface.slice as usize / 2);
+        if let Some(panorama) = self.panorama.as_mut().filter(|_| !self.held_axes.contains(&axis)) {
+            let first = axis / self.axes_a_pass * self.axes_a_pass;
+            self.held_axes = first..first + self.axes_a_pass;
+            let bytes =
+                side.saturating_mul(side).saturating_mul(2 * self.axes_a_pass * format.size());
+            self.planes.iter_mut().try_for_each(|plane| resize(plane, bytes))?;
+            let (converter, axes) = (context.converter, self.held_axes.clone());
+            let verify = context.verify;
             {
-                let first = axis / self.axes_a_pass * self.axes_a_pass;
-                self.held_axes = first..first + self.axes_a_pass;
-                let bytes =
-                    side.saturating_mul(side).saturating_mul(2 * self.axes_a_pass * format.size());
-                self.planes.iter_mut().try_for_each(|plane| resize(plane, bytes))?;
-                let (converter, axes) = (context.converter, self.held_axes.clone());
-                let verify = context.verify;
-                {
-                    let rows = &mut panorama.slabs(context);
-                    converter
-                        .project(&self.projector, axes.clone(), rows, &mut self.planes)
-                        .await?;
-                    if verify {
-                        let check = (&self.projector, &mut self.check);
-                        converter.verify_projection(check, axes, rows, &self.planes).await?;
-                    }
+                let rows = &mut panorama.slabs(context);
+                converter.project(&self.projector, axes.clone(), rows, &mut self.planes).await?;
+                if verify {
+                    let check = (&self.projector, &mut self.check);
+                    converter.verify_projection(check, axes, rows, &self.planes).await?;
                 }
-                self.panorama.take_if(|_| self.axes_a_pass == 3);
             }
-            let faces = 2 * self.held_axes.start..2 * self.held_axes.end;
-            wanted.copy_from(&self.planes, &Slab { slices: faces, rows: 0..side });
-            Ok(())
-        })
+            self.panorama.take_if(|_| self.axes_a_pass == 3);
+        }
+        let faces = 2 * self.held_axes.start..2 * self.held_axes.end;
+        wanted.copy_from(&self.planes, &Slab { slices: faces, rows: 0..side });
+        Ok(())
     }
 }

@@ -1,10 +1,9 @@
 //! Makes a picture cover its display window, for an output that has no such thing: cropped, and
 //! with zeros where nothing is stored.
 
-use crate::blocking::BoxFuture;
 use crate::spec::Result;
 use crate::spec::notice::NoticeKind;
-use crate::texture::{Context, Extent, Request, RowSource, Rows, Window};
+use crate::texture::{Context, Extent, RowRequest, RowSource, Rows, Window};
 
 struct Framed<'s> {
     input: RowSource<'s>,
@@ -35,32 +34,30 @@ pub(super) fn frame<'s>(context: &mut Context<'_>, input: RowSource<'s>) -> Resu
 }
 
 impl Rows for Framed<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            let y = self.display.y + i64::from(rows.start);
-            let wanted = Window { y, height: rows.len() as u64, ..self.display };
-            let stored = Window::of(self.input.images[0].levels[0]);
-            let common = stored.intersect(wanted);
-            planes.iter_mut().for_each(|plane| plane.fill(0));
-            if common.area() == 0 {
-                return Ok(());
-            }
-            let rows = common.y as u32..common.y as u32 + common.height as u32;
-            self.input.read(context, surface, rows.clone(), &mut self.planes).await?;
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        let y = self.display.y + i64::from(rows.start);
+        let wanted = Window { y, height: rows.len() as u64, ..self.display };
+        let stored = Window::of(self.input.images[0].levels[0]);
+        let common = stored.intersect(wanted);
+        planes.iter_mut().for_each(|plane| plane.fill(0));
+        if common.area() == 0 {
+            return Ok(());
+        }
+        let rows = common.y as u32..common.y as u32 + common.height as u32;
+        self.input.read(context, surface, rows.clone(), &mut self.planes).await?;
 
-            let read = Window { y: common.y, ..stored };
-            for ((to, from), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels) {
-                let size = channel.sample.size();
-                let bytes = common.width as usize * size;
-                for y in rows.clone().map(i64::from) {
-                    let at = |window: Window| {
-                        ((y - window.y) * window.width as i64 + common.x - window.x) as usize * size
-                    };
-                    to[at(wanted)..][..bytes].copy_from_slice(&from[at(read)..][..bytes]);
-                }
+        let read = Window { y: common.y, ..stored };
+        for ((to, from), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels) {
+            let size = channel.sample.size();
+            let bytes = common.width as usize * size;
+            for y in rows.clone().map(i64::from) {
+                let at = |window: Window| {
+                    ((y - window.y) * window.width as i64 + common.x - window.x) as usize * size
+                };
+                to[at(wanted)..][..bytes].copy_from_slice(&from[at(read)..][..bytes]);
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 }

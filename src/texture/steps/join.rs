@@ -4,11 +4,10 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::Inputs;
-use crate::blocking::BoxFuture;
 use crate::spec::memory::Budget;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::source::BYTES_A_THREAD;
-use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Context, Image, RowRequest, RowSource, Rows, Surface};
 
 /// The layers of an array that are open at a time, so that memory does not grow with their number.
 /// A step that takes means may go back to the layer before. For cubes, six inputs are open.
@@ -96,15 +95,13 @@ impl<'s> Joined<'s> {
 }
 
 impl Rows for Joined<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let (index, surface) = self.locate(wanted.surface);
-            // All that opening it again can say has been said once.
-            let said = std::mem::take(context.notices);
-            let input = self.input(context, index).await;
-            *context.notices = said;
-            input?.read(context, surface, wanted.rows, wanted.planes).await
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let (index, surface) = self.locate(wanted.surface);
+        // All that opening it again can say has been said once.
+        let said = std::mem::take(context.notices);
+        let input = self.input(context, index).await;
+        *context.notices = said;
+        input?.read(context, surface, wanted.rows, wanted.planes).await
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::means::{self, LazyFilter};
-use crate::blocking::BoxFuture;
 use crate::spec::filter::{Filter, Planes, Slab};
 use crate::spec::{Error, Result, Setting, message};
-use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Context, Image, RowRequest, RowSource, Rows, Surface};
 
 /// Small layers are filtered together, up to about this many texels.
 pub(super) const GROUP_TEXELS: usize = 1 << 16;
@@ -46,30 +45,27 @@ pub(super) fn levels<'s>(context: &mut Context<'_>, input: RowSource<'s>) -> Res
 }
 
 impl Rows for Levels<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface: surface @ Surface { level, slice, .. }, .. } = wanted;
-            if level == 0 {
-                return self.input.read(context, surface, wanted.rows, wanted.planes).await;
-            }
-            let [_, height, depth] = image.levels[level].size();
-            let group = slice as usize / depth / self.group_items;
-            let first = group * self.group_items;
-            let items = first..(first + self.group_items).min(image.items() as usize);
-            let all = Slab { slices: items.start * depth..items.end * depth, rows: 0..height };
-            if !self.held.contains_key(&(group, level)) {
-                let (filter, converter) = (self.filter.get(context)?, context.converter);
-                let levels =
-                    filter.levels(converter, items, &mut self.input.slabs(context)).await?;
-                self.held.extend((1..).map(|level| (group, level)).zip(levels));
-            }
-            let slab = wanted.slab();
-            wanted.copy_from(&self.held[&(group, level)], &all);
-            if (slab.slices.end, slab.rows.end) == (all.slices.end, all.rows.end) {
-                self.held.remove(&(group, level));
-            }
-            Ok(())
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface: surface @ Surface { level, slice, .. }, .. } = wanted;
+        if level == 0 {
+            return self.input.read(context, surface, wanted.rows, wanted.planes).await;
+        }
+        let [_, height, depth] = image.levels[level].size();
+        let group = slice as usize / depth / self.group_items;
+        let first = group * self.group_items;
+        let items = first..(first + self.group_items).min(image.items() as usize);
+        let all = Slab { slices: items.start * depth..items.end * depth, rows: 0..height };
+        if !self.held.contains_key(&(group, level)) {
+            let (filter, converter) = (self.filter.get(context)?, context.converter);
+            let levels = filter.levels(converter, items, &mut self.input.slabs(context)).await?;
+            self.held.extend((1..).map(|level| (group, level)).zip(levels));
+        }
+        let slab = wanted.slab();
+        wanted.copy_from(&self.held[&(group, level)], &all);
+        if (slab.slices.end, slab.rows.end) == (all.slices.end, all.rows.end) {
+            self.held.remove(&(group, level));
+        }
+        Ok(())
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use super::cube::cube;
 use super::means::{self, format_of_means};
-use crate::blocking::BoxFuture;
 use crate::converter::widen;
 use crate::cpu::census::{census, negatives};
 use crate::cpu::lighting::geometry::{Group, Level, Quadtree};
@@ -14,7 +13,7 @@ use crate::spec::filter::{Planes, ReadSlab, Slab};
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Format, Lighting, Result, message, zeroed};
 use crate::texture::channels::is_alpha;
-use crate::texture::{Alpha, Context, Extent, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Alpha, Context, Extent, Image, RowRequest, RowSource, Rows, Surface};
 
 /// The side of the cube that is summed, unless a specular cube is given another.
 const SKY_SIDE: u32 = 256;
@@ -103,29 +102,26 @@ struct NonNegative<'s> {
 }
 
 impl Rows for NonNegative<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            self.input.read(context, surface, rows, planes).await?;
-            // An infinity that the options do not replace is left to be refused.
-            let clamps = context.substitutes().for_infinity.is_finite();
-            for (plane, channel) in planes.iter_mut().zip(&image.channels[..self.colours]) {
-                let format = channel.sample.format();
-                let Some(format) = format.filter(|&it| !negatives(plane, it).is_empty()) else {
-                    continue;
-                };
-                let most = if clamps { format.first_nan() - 1 } else { format.max_finite() };
-                for value in plane.chunks_exact_mut(format.size()) {
-                    if (format.sign_bit()..=format.sign_bit() + most).contains(&format.load(value))
-                    {
-                        value.fill(0);
-                    }
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        self.input.read(context, surface, rows, planes).await?;
+        // An infinity that the options do not replace is left to be refused.
+        let clamps = context.substitutes().for_infinity.is_finite();
+        for (plane, channel) in planes.iter_mut().zip(&image.channels[..self.colours]) {
+            let format = channel.sample.format();
+            let Some(format) = format.filter(|&it| !negatives(plane, it).is_empty()) else {
+                continue;
+            };
+            let most = if clamps { format.first_nan() - 1 } else { format.max_finite() };
+            for value in plane.chunks_exact_mut(format.size()) {
+                if (format.sign_bit()..=format.sign_bit() + most).contains(&format.load(value)) {
+                    value.fill(0);
                 }
-                let warning = "it has negative values, which count as 0: light is not negative";
-                context.notices.warn(NoticeKind::ValuesChanged, warning);
             }
-            Ok(())
-        })
+            let warning = "it has negative values, which count as 0: light is not negative";
+            context.notices.warn(NoticeKind::ValuesChanged, warning);
+        }
+        Ok(())
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {
@@ -231,38 +227,35 @@ impl Prefiltered<'_> {
 }
 
 impl Rows for Prefiltered<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface: surface @ Surface { level, slice, .. }, rows, planes } =
-                wanted;
-            if level < self.first_blurred {
-                self.sky.read(context, surface, rows, planes).await?;
-                self.make_opaque(context, planes);
-                return Ok(());
-            }
-            let mut blurred = match self.held.remove(&(slice / 6)) {
-                Some(blurred) => blurred,
-                None => self.blur(context, slice / 6).await?,
-            };
-            let (format, extent) = (format_of_means(image), image.levels[level]);
-            let above: u64 =
-                image.levels[self.first_blurred..level].iter().map(|it| it.area()).sum();
-            let face = (6 * above + slice % 6 * extent.area()) as usize;
-            let at = |y: u32| (face + (y * extent.width) as usize) * size_of::<f32>();
-            let bytes = at(rows.start)..at(rows.end);
-            for (plane, colour) in planes.iter_mut().zip(&blurred.planes) {
-                widen(&colour[bytes.clone()], Format::F32, plane, format);
-            }
-            if let Some(alpha) = planes.get_mut(self.colours) {
-                let one = &format.one().to_le_bytes()[..format.size()];
-                alpha.chunks_exact_mut(one.len()).for_each(|value| value.copy_from_slice(one));
-            }
-            blurred.unread_bytes = blurred.unread_bytes.saturating_sub(bytes.len());
-            if blurred.unread_bytes > 0 {
-                self.held.insert(slice / 6, blurred);
-            }
-            Ok(())
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface: surface @ Surface { level, slice, .. }, rows, planes } =
+            wanted;
+        if level < self.first_blurred {
+            self.sky.read(context, surface, rows, planes).await?;
+            self.make_opaque(context, planes);
+            return Ok(());
+        }
+        let mut blurred = match self.held.remove(&(slice / 6)) {
+            Some(blurred) => blurred,
+            None => self.blur(context, slice / 6).await?,
+        };
+        let (format, extent) = (format_of_means(image), image.levels[level]);
+        let above: u64 = image.levels[self.first_blurred..level].iter().map(|it| it.area()).sum();
+        let face = (6 * above + slice % 6 * extent.area()) as usize;
+        let at = |y: u32| (face + (y * extent.width) as usize) * size_of::<f32>();
+        let bytes = at(rows.start)..at(rows.end);
+        for (plane, colour) in planes.iter_mut().zip(&blurred.planes) {
+            widen(&colour[bytes.clone()], Format::F32, plane, format);
+        }
+        if let Some(alpha) = planes.get_mut(self.colours) {
+            let one = &format.one().to_le_bytes()[..format.size()];
+            alpha.chunks_exact_mut(one.len()).for_each(|value| value.copy_from_slice(one));
+        }
+        blurred.unread_bytes = blurred.unread_bytes.saturating_sub(bytes.len());
+        if blurred.unread_bytes > 0 {
+            self.held.insert(slice / 6, blurred);
+        }
+        Ok(())
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

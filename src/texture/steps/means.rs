@@ -4,7 +4,6 @@
 use std::ops::Range;
 
 use super::alpha;
-use crate::blocking::BoxFuture;
 use crate::converter::filter::PlaneFilter;
 use crate::converter::{DeviceInfo, widen};
 use crate::cpu::census::census;
@@ -12,7 +11,7 @@ use crate::spec::filter::{Filter, Planes, mean_format};
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Format, Nan, Overflow, Report, Result, Setting, message};
 use crate::texture::{
-    Context, CountedRows, Image, Request, RowSource, Rows, Sample, Step, Surface,
+    Context, CountedRows, Image, RowRequest, RowSource, Rows, Sample, Step, Surface,
 };
 
 /// The format that holds the means of `image`.
@@ -164,7 +163,7 @@ impl WidenedInput<'_> {
     }
 
     /// Adds the rows that are new to the census, and to the progress.
-    fn count(&mut self, context: &mut Context<'_>, read: &Request<'_>) -> Result<()> {
+    fn count(&mut self, context: &mut Context<'_>, read: &RowRequest<'_>) -> Result<()> {
         let format = format_of_means(read.image);
         let (pitch, mut new_rows) = (read.image.levels[0].width as usize * format.size(), 0);
         for (index, _) in self.counted.add(read).into_iter().enumerate().filter(|row| row.1) {
@@ -179,27 +178,24 @@ impl WidenedInput<'_> {
 }
 
 impl Rows for WidenedInput<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            self.decode(context, wanted.surface.slice, &wanted.rows).await?;
-            let (input, decoded) = (&self.input.images[0], &mut self.recent[0]);
-            let (format, width) = (format_of_means(input), input.levels[0].width as usize);
-            let first = (wanted.rows.start - decoded.rows.start) as usize * width;
-            let is_exact = decoded.rows == wanted.rows;
-            let stored = input.channels.iter().filter_map(|channel| channel.sample.format());
-            for ((plane, values), from) in
-                wanted.planes.iter_mut().zip(&mut decoded.planes).zip(stored)
-            {
-                if is_exact && from == format {
-                    std::mem::swap(plane, values);
-                    decoded.rows = 0..0;
-                } else {
-                    let bytes = wanted.rows.len() * width * from.size();
-                    widen(&values[first * from.size()..][..bytes], from, plane, format);
-                }
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        self.decode(context, wanted.surface.slice, &wanted.rows).await?;
+        let (input, decoded) = (&self.input.images[0], &mut self.recent[0]);
+        let (format, width) = (format_of_means(input), input.levels[0].width as usize);
+        let first = (wanted.rows.start - decoded.rows.start) as usize * width;
+        let is_exact = decoded.rows == wanted.rows;
+        let stored = input.channels.iter().filter_map(|channel| channel.sample.format());
+        for ((plane, values), from) in wanted.planes.iter_mut().zip(&mut decoded.planes).zip(stored)
+        {
+            if is_exact && from == format {
+                std::mem::swap(plane, values);
+                decoded.rows = 0..0;
+            } else {
+                let bytes = wanted.rows.len() * width * from.size();
+                widen(&values[first * from.size()..][..bytes], from, plane, format);
             }
-            self.count(context, &wanted)
-        })
+        }
+        self.count(context, &wanted)
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

@@ -34,7 +34,7 @@ pub(crate) struct Inputs<'s> {
     /// The files that errors name. An input in memory has none.
     pub paths: &'s [&'s Path],
     /// Opens the input of an index. A layer is opened again when its rows are read.
-    pub open: &'s (dyn Fn(&mut Context<'_>, usize) -> Result<Input<'s>> + Sync),
+    pub open: &'s (dyn Fn(&mut Context<'_>, usize) -> Result<StepInput<'s>> + Sync),
 }
 
 impl<'s> Inputs<'s> {
@@ -49,16 +49,17 @@ impl<'s> Inputs<'s> {
 }
 
 /// One picture or texture, or one face or layer of it.
-pub(crate) struct Input<'s> {
+pub(crate) struct StepInput<'s> {
     pub source: RowSource<'s>,
-    /// The images to take from it.
+    /// The images to take from the source.
     pub images: Vec<usize>,
     /// Picks the channels to take from an image, in the order in which they are wanted.
     pub choose_channels: &'s ChooseChannels<'s>,
     pub corrections: Corrections,
 }
 
-/// What an input says of its pixels and the output cannot, so that it must be done to them.
+/// Changes that must be applied to the pixels, because the input's metadata asks for them and the
+/// output cannot carry that metadata.
 #[derive(Default)]
 pub(crate) struct Corrections {
     pub orientation: Orientation,
@@ -112,7 +113,7 @@ pub(crate) async fn apply<'s>(
 /// The steps that each input takes by itself. They move values, and change none.
 async fn arrange<'s>(
     context: &mut Context<'_>,
-    Input { source, images, choose_channels, corrections }: Input<'s>,
+    StepInput { source, images, choose_channels, corrections }: StepInput<'s>,
     is_joined: bool,
 ) -> Result<RowSource<'s>> {
     let wanted = context.wanted;
@@ -134,7 +135,7 @@ async fn arrange<'s>(
     Ok(source)
 }
 
-/// Leaves level 0 alone where a later step makes the smaller levels anew, or has no use for them.
+/// Drops the smaller levels if a later step makes them anew, or has no use for them.
 fn drop_unwanted_levels(context: &mut Context<'_>, source: &mut RowSource<'_>) -> Result<()> {
     let (wanted, parts, image) = (context.wanted, source.images.len(), &mut source.images[0]);
     let resizes = wanted.resize.is_some();

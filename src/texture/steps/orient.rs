@@ -1,11 +1,10 @@
 //! Turns and mirrors each picture: upright as its file says, and upside down if that is wanted.
 
-use crate::blocking::BoxFuture;
 use crate::spec::filter::Planes;
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::{
-    Context, Fact, Image, Orientation, Request, RowSource, Rows, Surface, flip_rows, interleave,
+    Context, Fact, Image, Orientation, RowRequest, RowSource, Rows, Surface, flip_rows, interleave,
 };
 
 /// Applies the orientation that the file has `stated`, and then any flip.
@@ -59,30 +58,28 @@ struct Mirrored<'s> {
 }
 
 impl Rows for Mirrored<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, mut surface, mut rows, planes } = wanted;
-            let ([across, down, in_depth], extent) = (self.axes, image.levels[surface.level]);
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, mut surface, mut rows, planes } = wanted;
+        let ([across, down, in_depth], extent) = (self.axes, image.levels[surface.level]);
+        if down {
+            rows = extent.height - rows.end..extent.height - rows.start;
+        }
+        if in_depth {
+            let (depth, z) = (u64::from(extent.depth), surface.slice % u64::from(extent.depth));
+            surface.slice = surface.slice - z + (depth - 1 - z);
+        }
+        self.input.read(context, surface, rows, planes).await?;
+        for (plane, channel) in planes.iter_mut().zip(&image.channels) {
+            let size = channel.sample.size();
+            let row = extent.width as usize * size;
             if down {
-                rows = extent.height - rows.end..extent.height - rows.start;
+                flip_rows(plane, row);
             }
-            if in_depth {
-                let (depth, z) = (u64::from(extent.depth), surface.slice % u64::from(extent.depth));
-                surface.slice = surface.slice - z + (depth - 1 - z);
+            if across {
+                plane.chunks_exact_mut(row).for_each(|row| flip_rows(row, size));
             }
-            self.input.read(context, surface, rows, planes).await?;
-            for (plane, channel) in planes.iter_mut().zip(&image.channels) {
-                let size = channel.sample.size();
-                let row = extent.width as usize * size;
-                if down {
-                    flip_rows(plane, row);
-                }
-                if across {
-                    plane.chunks_exact_mut(row).for_each(|row| flip_rows(row, size));
-                }
-            }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 }
 
@@ -104,24 +101,20 @@ fn transpose<'s>(context: &mut Context<'_>, input: RowSource<'s>) -> RowSource<'
 }
 
 impl Rows for Transposed<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            let [width, height, _] = image.levels[surface.level].size();
-            if self.held != Some(surface) {
-                self.input.read(context, surface, 0..width as u32, &mut self.planes).await?;
-                self.held = Some(surface);
-            }
-            for ((plane, stored), channel) in
-                planes.iter_mut().zip(&self.planes).zip(&image.channels)
-            {
-                let size = channel.sample.size();
-                let columns = rows.start as usize * size..rows.end as usize * size;
-                let stored_rows = stored.chunks_exact(height * size);
-                let pieces: Vec<&[u8]> = stored_rows.map(|row| &row[columns.clone()]).collect();
-                interleave(&pieces, size, plane, context.budget.threads);
-            }
-            Ok(())
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        let [width, height, _] = image.levels[surface.level].size();
+        if self.held != Some(surface) {
+            self.input.read(context, surface, 0..width as u32, &mut self.planes).await?;
+            self.held = Some(surface);
+        }
+        for ((plane, stored), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels) {
+            let size = channel.sample.size();
+            let columns = rows.start as usize * size..rows.end as usize * size;
+            let stored_rows = stored.chunks_exact(height * size);
+            let pieces: Vec<&[u8]> = stored_rows.map(|row| &row[columns.clone()]).collect();
+            interleave(&pieces, size, plane, context.budget.threads);
+        }
+        Ok(())
     }
 }

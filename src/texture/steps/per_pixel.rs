@@ -1,18 +1,17 @@
 //! The plumbing of steps that make each pixel from the same pixel of their input.
 
-use crate::blocking::BoxFuture;
 use crate::converter::widen;
 use crate::cpu::simd::InstructionSet;
 use crate::spec::filter::Planes;
 use crate::spec::{Format, Result};
-use crate::texture::{Context, Image, Request, RowSource, Rows};
+use crate::texture::{Context, Image, RowRequest, RowSource, Rows};
 
 /// Makes a step whose result is `images`. `make` fills each request from the same rows of the
 /// input.
 pub(super) fn per_pixel<'s>(
     input: RowSource<'s>,
     images: Vec<Image>,
-    make: impl FnMut(&mut Context<'_>, (&Image, &mut Planes), &mut Request<'_>) -> Result<()>
+    make: impl FnMut(&mut Context<'_>, (&Image, &mut Planes), &mut RowRequest<'_>) -> Result<()>
     + Send
     + 's,
 ) -> RowSource<'s> {
@@ -27,18 +26,12 @@ struct PerPixel<'s, F> {
 
 impl<F> Rows for PerPixel<'_, F>
 where
-    F: FnMut(&mut Context<'_>, (&Image, &mut Planes), &mut Request<'_>) -> Result<()> + Send,
+    F: FnMut(&mut Context<'_>, (&Image, &mut Planes), &mut RowRequest<'_>) -> Result<()> + Send,
 {
-    fn read<'a>(
-        &'a mut self,
-        context: &'a mut Context<'_>,
-        mut wanted: Request<'a>,
-    ) -> BoxFuture<'a> {
-        Box::pin(async move {
-            self.input.read(context, wanted.surface, wanted.rows.clone(), &mut self.planes).await?;
-            let input = (&self.input.images[wanted.surface.image], &mut self.planes);
-            InstructionSet::best().run_floats(|| (self.make)(context, input, &mut wanted))
-        })
+    async fn read(&mut self, context: &mut Context<'_>, mut wanted: RowRequest<'_>) -> Result<()> {
+        self.input.read(context, wanted.surface, wanted.rows.clone(), &mut self.planes).await?;
+        let input = (&self.input.images[wanted.surface.image], &mut self.planes);
+        InstructionSet::best().run_floats(|| (self.make)(context, input, &mut wanted))
     }
 
     fn memory(&self, rows: u64) -> u64 {
@@ -47,7 +40,7 @@ where
 }
 
 /// Moves or widens each channel of the input into the same channel of `output`.
-pub(super) fn pass_on((input, planes): (&Image, &mut Planes), output: &mut Request<'_>) {
+pub(super) fn pass_on((input, planes): (&Image, &mut Planes), output: &mut RowRequest<'_>) {
     let samples = input.channels.iter().zip(&output.image.channels);
     for ((source, target), (from, to)) in
         planes.iter_mut().zip(output.planes.iter_mut()).zip(samples)

@@ -2,10 +2,9 @@
 //! texture's lie half a texel within.
 
 use super::means::{self, format_of_means};
-use crate::blocking::BoxFuture;
 use crate::cpu::panorama::Interpolation;
 use crate::spec::{Result, Setting};
-use crate::texture::{Context, Request, RowSource, Rows};
+use crate::texture::{Context, RowRequest, RowSource, Rows};
 
 pub(super) fn recentre<'s>(
     context: &mut Context<'_>,
@@ -24,12 +23,10 @@ struct Recentred<'s> {
 }
 
 impl Rows for Recentred<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let (converter, rows) = (context.converter, wanted.slab());
-            let faces = &mut self.faces.slabs(context);
-            converter.interpolate(&self.interpolation, faces, &rows, wanted.planes).await
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let (converter, rows) = (context.converter, wanted.slab());
+        let faces = &mut self.faces.slabs(context);
+        converter.interpolate(&self.interpolation, faces, &rows, wanted.planes).await
     }
 
     fn memory(&self, rows: u64) -> u64 {

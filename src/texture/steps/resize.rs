@@ -1,10 +1,9 @@
 //! Gives an image another size. Rows are filtered as they are read.
 
 use super::means::{self, LazyFilter};
-use crate::blocking::BoxFuture;
 use crate::spec::filter::{Filter, Planes, Slab};
 use crate::spec::{Error, MAX_SIDE, Result, Setting, message};
-use crate::texture::{Context, Fact, Request, RowSource, Rows};
+use crate::texture::{Context, Fact, RowRequest, RowSource, Rows};
 
 /// Making levels reads the result a second time, so a result up to this size is held in memory.
 const HELD_BYTES: u64 = 256 << 20;
@@ -72,19 +71,17 @@ pub(super) fn resample<'s>(
 }
 
 impl Rows for Resized<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let (filter, converter) = (self.filter.get(context)?, context.converter);
-            let input = &mut self.input.slabs(context);
-            let Some((all, held)) = &mut self.held else {
-                *wanted.planes = filter.rows(converter, wanted.slab(), input).await?;
-                return Ok(());
-            };
-            if held.is_empty() {
-                *held = filter.rows(converter, all.clone(), input).await?;
-            }
-            wanted.copy_from(held, all);
-            Ok(())
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let (filter, converter) = (self.filter.get(context)?, context.converter);
+        let input = &mut self.input.slabs(context);
+        let Some((all, held)) = &mut self.held else {
+            *wanted.planes = filter.rows(converter, wanted.slab(), input).await?;
+            return Ok(());
+        };
+        if held.is_empty() {
+            *held = filter.rows(converter, all.clone(), input).await?;
+        }
+        wanted.copy_from(held, all);
+        Ok(())
     }
 }

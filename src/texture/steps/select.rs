@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use super::ChooseChannels;
-use crate::blocking::BoxFuture;
 use crate::spec::{Error, Result, Setting, message};
 use crate::texture::channels::in_order;
-use crate::texture::{Context, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Context, Image, RowRequest, RowSource, Rows, Surface};
 
 /// Where one image lies in the input.
 struct Selection {
@@ -97,23 +96,21 @@ fn take_channels(image: &mut Image, mut chosen: Vec<usize>) -> Vec<usize> {
 }
 
 impl Rows for Selected<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { surface, rows, planes, .. } = wanted;
-            let selection = &self.selections[surface.image];
-            let surface = selection.in_input(surface);
-            // The caller's planes are lent to the input, so nothing is copied.
-            self.planes.resize(self.input.images[selection.image].channels.len(), Vec::new());
-            let mut swap_chosen = |all: &mut [Vec<u8>]| {
-                for (plane, &channel) in planes.iter_mut().zip(&selection.channels) {
-                    std::mem::swap(plane, &mut all[channel]);
-                }
-            };
-            swap_chosen(&mut self.planes);
-            self.input.read(context, surface, rows, &mut self.planes).await?;
-            swap_chosen(&mut self.planes);
-            Ok(())
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { surface, rows, planes, .. } = wanted;
+        let selection = &self.selections[surface.image];
+        let surface = selection.in_input(surface);
+        // The caller's planes are lent to the input, so nothing is copied.
+        self.planes.resize(self.input.images[selection.image].channels.len(), Vec::new());
+        let mut swap_chosen = |all: &mut [Vec<u8>]| {
+            for (plane, &channel) in planes.iter_mut().zip(&selection.channels) {
+                std::mem::swap(plane, &mut all[channel]);
+            }
+        };
+        swap_chosen(&mut self.planes);
+        self.input.read(context, surface, rows, &mut self.planes).await?;
+        swap_chosen(&mut self.planes);
+        Ok(())
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

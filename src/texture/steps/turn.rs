@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use super::seams::Edges;
-use crate::blocking::BoxFuture;
 use crate::spec::filter::Planes;
 use crate::spec::{Result, Setting, message};
-use crate::texture::{Context, FACE_NAMES, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Context, FACE_NAMES, Image, RowRequest, RowSource, Rows, Surface};
 
 /// Takes every six slices of `faces` as a cube. Also says whether the faces of each then meet.
 pub(super) async fn turn<'s>(
@@ -59,31 +58,28 @@ struct Turned<'s> {
 }
 
 impl Rows for Turned<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            let (quarters, side) =
-                (self.quarters[surface.slice as usize], image.levels[surface.level].width);
-            if quarters == 0 {
-                return self.faces.read(context, surface, rows, planes).await;
-            }
-            if self.held != Some(surface) {
-                self.faces.read(context, surface, 0..side, &mut self.planes).await?;
-                self.held = Some(surface);
-            }
-            let (side, last) = (side as usize, side as usize - 1);
-            for ((plane, face), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels)
-            {
-                let size = channel.sample.size();
-                for (y, row) in (rows.start as usize..).zip(plane.chunks_exact_mut(side * size)) {
-                    for (x, value) in row.chunks_exact_mut(size).enumerate() {
-                        let [x, y] = (0..quarters).fold([x, y], |[x, y], _| [y, last - x]);
-                        value.copy_from_slice(&face[(y * side + x) * size..][..size]);
-                    }
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        let (quarters, side) =
+            (self.quarters[surface.slice as usize], image.levels[surface.level].width);
+        if quarters == 0 {
+            return self.faces.read(context, surface, rows, planes).await;
+        }
+        if self.held != Some(surface) {
+            self.faces.read(context, surface, 0..side, &mut self.planes).await?;
+            self.held = Some(surface);
+        }
+        let (side, last) = (side as usize, side as usize - 1);
+        for ((plane, face), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels) {
+            let size = channel.sample.size();
+            for (y, row) in (rows.start as usize..).zip(plane.chunks_exact_mut(side * size)) {
+                for (x, value) in row.chunks_exact_mut(size).enumerate() {
+                    let [x, y] = (0..quarters).fold([x, y], |[x, y], _| [y, last - x]);
+                    value.copy_from_slice(&face[(y * side + x) * size..][..size]);
                 }
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

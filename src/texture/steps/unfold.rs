@@ -3,11 +3,10 @@
 
 use super::seams::BAND_BYTES;
 use super::turn::turn;
-use crate::blocking::BoxFuture;
 use crate::cpu::panorama::Projector;
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Projection, Result, Setting, message};
-use crate::texture::{Context, Extent, Fact, Image, Request, RowSource, Rows, Surface};
+use crate::texture::{Context, Extent, Fact, Image, RowRequest, RowSource, Rows, Surface};
 
 /// A grid of square cells, six of which are the faces.
 #[derive(PartialEq)]
@@ -182,35 +181,31 @@ struct Unfolded<'s> {
 }
 
 impl Rows for Unfolded<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            let (face, side) = (surface.slice as usize, image.levels[0].width);
-            let ([column, row], is_turned) =
-                (self.net.cells[face], self.net.turned.contains(&face));
-            let rows = if is_turned { side - rows.end..side - rows.start } else { rows };
-            let top = row * side;
-            self.input
-                .read(context, Surface::FIRST, top + rows.start..top + rows.end, &mut self.planes)
-                .await?;
-            for ((plane, picture), channel) in
-                planes.iter_mut().zip(&self.planes).zip(&image.channels)
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        let (face, side) = (surface.slice as usize, image.levels[0].width);
+        let ([column, row], is_turned) = (self.net.cells[face], self.net.turned.contains(&face));
+        let rows = if is_turned { side - rows.end..side - rows.start } else { rows };
+        let top = row * side;
+        self.input
+            .read(context, Surface::FIRST, top + rows.start..top + rows.end, &mut self.planes)
+            .await?;
+        for ((plane, picture), channel) in planes.iter_mut().zip(&self.planes).zip(&image.channels)
+        {
+            let size = channel.sample.size();
+            let lines = picture.chunks_exact(side as usize * size).skip(column as usize);
+            for (to, from) in plane
+                .chunks_exact_mut(side as usize * size)
+                .zip(lines.step_by(self.net.columns as usize))
             {
-                let size = channel.sample.size();
-                let lines = picture.chunks_exact(side as usize * size).skip(column as usize);
-                for (to, from) in plane
-                    .chunks_exact_mut(side as usize * size)
-                    .zip(lines.step_by(self.net.columns as usize))
-                {
-                    to.copy_from_slice(from);
-                }
-                if is_turned {
-                    // Reversing the bytes reverses the pixels, and each value's bytes, which are put back.
-                    plane.reverse();
-                    plane.chunks_exact_mut(size).for_each(<[u8]>::reverse);
-                }
+                to.copy_from_slice(from);
             }
-            Ok(())
-        })
+            if is_turned {
+                // Reversing the bytes reverses the pixels, and each value's bytes, which are put back.
+                plane.reverse();
+                plane.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+            }
+        }
+        Ok(())
     }
 }

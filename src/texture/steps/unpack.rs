@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use crate::blocking::BoxFuture;
 use crate::spec::{Packing, Result};
 use crate::texture::decode::decode_rows;
-use crate::texture::{Channel, Context, Image, RGBA, Request, RowSource, Rows, Sample, Surface};
+use crate::texture::{Channel, Context, Image, RGBA, RowRequest, RowSource, Rows, Sample, Surface};
 
 struct Unpacked<'s> {
     input: RowSource<'s>,
@@ -28,13 +27,11 @@ pub(super) fn unpack(input: RowSource<'_>) -> RowSource<'_> {
 }
 
 impl Rows for Unpacked<'_> {
-    fn read<'a>(&'a mut self, context: &'a mut Context<'_>, wanted: Request<'a>) -> BoxFuture<'a> {
-        Box::pin(async move {
-            let Request { image, surface, rows, planes } = wanted;
-            self.input.read(context, surface, rows.clone(), &mut self.stored).await?;
-            let width = image.levels[surface.level].width as usize;
-            decode_rows(self.sample, &self.stored[0], width, rows, planes)
-        })
+    async fn read(&mut self, context: &mut Context<'_>, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
+        self.input.read(context, surface, rows.clone(), &mut self.stored).await?;
+        let width = image.levels[surface.level].width as usize;
+        decode_rows(self.sample, &self.stored[0], width, rows, planes)
     }
 
     fn blocks(&mut self, _: &Image, surface: Surface, rows: Range<u32>) -> Result<Option<Vec<u8>>> {

@@ -2,7 +2,7 @@
 
 use halfpipe::Format::F16;
 use halfpipe::gpu::{BufferImage, Gpu, TextureSlice};
-use halfpipe::internal::{self, Picture, encode_blocks, probes};
+use halfpipe::internal::{self, Bc6hGrid, encode_blocks, probes};
 use halfpipe::wgpu::TextureFormat::{Bc6hRgbUfloat, Rgba16Float};
 use halfpipe::{Converter, ErrorKind, Options, f16, wgpu};
 
@@ -28,7 +28,7 @@ fn every_adapter_gives_the_plain_twins_blocks() {
     for adapter in gpus::all() {
         let converter = Converter::from_gpu(adapter.callers.clone());
         for (seed, (width, height)) in (4..).zip(sizes) {
-            let picture = Picture { width, height };
+            let picture = Bc6hGrid { width, height };
             let halves = probes::hard_picture(picture, seed);
             let blocks = encode_blocks(&converter, width, &halves).unwrap();
             assert_blocks(
@@ -44,7 +44,7 @@ fn every_adapter_gives_the_plain_twins_blocks() {
 fn a_picture_longer_than_the_ring_goes_in_strips() {
     let limits = wgpu::Limits { max_compute_workgroups_per_dimension: 3, ..Default::default() };
     let (converter, picture) =
-        (Converter::from_gpu(gpus::device(0, limits)), Picture { width: 101, height: 150 });
+        (Converter::from_gpu(gpus::device(0, limits)), Bc6hGrid { width: 101, height: 150 });
     let halves = probes::hard_picture(picture, 9);
     assert_blocks(&plain(picture, &halves), &encode_blocks(&converter, 101, &halves).unwrap(), "");
 }
@@ -54,7 +54,7 @@ fn full_strips_of_a_screens_width_reuse_the_rings_buffers() {
     for width in [1920, 3840] {
         let gpu = gpus::device(0, wgpu::Limits::default());
         // A few rows more than one strip holds.
-        let picture = Picture { width, height: (1 << 19) / width + 8 };
+        let picture = Bc6hGrid { width, height: (1 << 19) / width + 8 };
         let converter = Converter::from_gpu(gpu.clone());
         encode_blocks(&converter, width, &vec![0; picture.texel_bytes()]).unwrap();
         assert_eq!(internal::idle_slots(&gpu), 2, "{width}");
@@ -63,7 +63,7 @@ fn full_strips_of_a_screens_width_reuse_the_rings_buffers() {
 
 #[test]
 fn a_large_texture_is_encoded_in_parts_over_several_submissions() {
-    let (gpu, picture) = (with_textures()[0], Picture { width: 1024, height: 520 });
+    let (gpu, picture) = (with_textures()[0], Bc6hGrid { width: 1024, height: 520 });
     let ones = buffer(gpu, &0x3c00u16.to_le_bytes().repeat(picture.texel_bytes() / 2));
     let target = texture(gpu, Bc6hRgbUfloat, [1024, 520, 1], ALL);
     let (source, slice) = (BufferImage::new(&ones, F16, 4), TextureSlice::new(&target));
@@ -81,7 +81,7 @@ fn a_large_texture_is_encoded_in_parts_over_several_submissions() {
 
 #[test]
 fn a_buffer_or_a_texture_is_encoded_in_the_frame_and_drawn_by_the_driver() {
-    let (picture, options) = (Picture { width: 128, height: 52 }, Options::default());
+    let (picture, options) = (Bc6hGrid { width: 128, height: 52 }, Options::default());
     let (given, size) = (sky(picture), [128, 52, 1]);
     let halves = padded(given.clone());
     let expected = floats(&decode(picture, &plain(picture, &halves), false));
@@ -116,7 +116,7 @@ fn every_level_and_layer_gets_its_own_blocks() {
         let descriptor = wgpu::TextureDescriptor { mip_level_count: 11, usage: ALL, ..descriptor };
         let target = gpu.device().create_texture(&descriptor);
         for level in [0, 5, 6, 7, 8, 9, 10] {
-            let picture = Picture { width: 1344 >> level, height: (400 >> level).max(1) };
+            let picture = Bc6hGrid { width: 1344 >> level, height: (400 >> level).max(1) };
             let (halves, context) =
                 (padded(sky(picture)), format!("{:?}, {picture:?}", gpu.info()));
             let (resident, expected) = (buffer(gpu, &halves), plain(picture, &halves));

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use halfpipe::f16;
-use halfpipe::internal::{InstructionSet, Picture, bc6h, probes};
+use halfpipe::internal::{Bc6hGrid, InstructionSet, bc6h, probes};
 
 use super::{LARGEST, Texel, assert_blocks, decode, padded, paint, plain, sky, stops};
 
-const HARD: Picture = Picture { width: 254, height: 255 };
+const HARD: Bc6hGrid = Bc6hGrid { width: 254, height: 255 };
 
-fn round_trip(picture: Picture, texels: &[Texel]) -> Vec<Texel> {
+fn round_trip(picture: Bc6hGrid, texels: &[Texel]) -> Vec<Texel> {
     decode(picture, &plain(picture, &padded(texels.to_vec())), false)
 }
 
@@ -40,7 +40,7 @@ fn the_hard_picture_uses_every_mode_and_partition() {
 /// A wrong bit in a header, or a wrong partition, would put a texel far outside its block's range.
 #[test]
 fn no_hard_block_decodes_far_outside_its_own_range() {
-    let picture = Picture { width: 4, height: 4 << 12 };
+    let picture = Bc6hGrid { width: 4, height: 4 << 12 };
     let halves = probes::hard_picture(picture, 3);
     let half = |at: usize| u16::from_le_bytes([halves[2 * at], halves[2 * at + 1]]).min(LARGEST);
     let texels = paint(picture, |x, y| [0, 1, 2].map(|channel| half(16 * y + 4 * x + channel)));
@@ -58,7 +58,7 @@ fn no_hard_block_decodes_far_outside_its_own_range() {
 
 #[test]
 fn a_block_of_one_colour_is_exact() {
-    let picture = Picture { width: 4, height: 4 * (usize::from(LARGEST) / 3 + 1) };
+    let picture = Bc6hGrid { width: 4, height: 4 * (usize::from(LARGEST) / 3 + 1) };
     let texels = paint(picture, |_, y| {
         let (step, third) = ((y / 4) as u16, LARGEST / 3);
         [step, LARGEST - step, third + step]
@@ -68,7 +68,7 @@ fn a_block_of_one_colour_is_exact() {
 
 #[test]
 fn the_ends_of_the_range_are_exact_in_any_pattern() {
-    let picture = Picture { width: 4, height: 4 << 12 };
+    let picture = Bc6hGrid { width: 4, height: 4 << 12 };
     let texels = paint(picture, |x, y| {
         let (pattern, channels) = (y / 4 * 40503, y / 4 % 8);
         let lit = pattern >> (y % 4 * 4 + x) & 1;
@@ -81,7 +81,7 @@ fn the_ends_of_the_range_are_exact_in_any_pattern() {
 
 #[test]
 fn negatives_and_nans_become_zero_and_infinity_the_largest() {
-    let one = Picture { width: 1, height: 1 };
+    let one = Bc6hGrid { width: 1, height: 1 };
     assert_eq!(round_trip(one, &[[0xbc00, 0x7e00, 0x7c00]]), [[0, 0, LARGEST]]);
     assert_eq!(round_trip(one, &[[0x8000, 0xfc00, 0xffff]]), [[0; 3]]);
     assert_eq!(round_trip(one, &[[0x7c01, 0x8001, 0x0001]]), [[0, 0, 1]]);
@@ -90,10 +90,10 @@ fn negatives_and_nans_become_zero_and_infinity_the_largest() {
 #[test]
 fn edge_blocks_repeat_the_last_texel() {
     for (width, height) in [(1, 1), (2, 3), (3, 5), (5, 2), (5, 5), (37, 1)] {
-        let picture = Picture { width, height };
+        let picture = Bc6hGrid { width, height };
         let texels = sky(picture);
         let whole =
-            Picture { width: width.next_multiple_of(4), height: height.next_multiple_of(4) };
+            Bc6hGrid { width: width.next_multiple_of(4), height: height.next_multiple_of(4) };
         let repeated = paint(whole, |x, y| texels[y.min(height - 1) * width + x.min(width - 1)]);
         let expected = plain(whole, &padded(repeated));
         assert_blocks(&expected, &plain(picture, &padded(texels)), &format!("{picture:?}"));
@@ -102,7 +102,7 @@ fn edge_blocks_repeat_the_last_texel() {
 
 #[test]
 fn a_sky_with_a_sun_loses_little() {
-    let picture = Picture { width: 64, height: 64 };
+    let picture = Bc6hGrid { width: 64, height: 64 };
     let texels = sky(picture);
     let (rms, most) = stops(&texels, &round_trip(picture, &texels));
     assert!(rms < 0.023 && most < 0.41, "{rms} and {most} stops");
@@ -113,7 +113,7 @@ fn a_sky_with_a_sun_loses_little() {
 fn a_sun_keeps_its_light() {
     let mut random = fastrand::Rng::with_seed(7);
     for side in [4, 8, 16, 32].repeat(12) {
-        let picture = Picture { width: side, height: 6 * side };
+        let picture = Bc6hGrid { width: side, height: 6 * side };
         let mut place = || random.f32() * side as f32;
         let (left, top, radius) = (place(), place(), 0.3 + place() / 24.0);
         let sun =
@@ -138,7 +138,7 @@ fn a_sun_keeps_its_light() {
 /// The most that a decoded value exceeds the largest of its channel in its block, as a ratio of
 /// both plus 2^-10. The picture is one block wide.
 fn overshoot(given: &[Texel]) -> f64 {
-    let picture = Picture { width: 4, height: given.len() / 4 };
+    let picture = Bc6hGrid { width: 4, height: given.len() / 4 };
     let peak = |block: &[Texel], channel: usize| {
         let bits = block.iter().map(|texel| texel[channel]).max().unwrap();
         f16::from_bits(bits).to_f64() + 1.0 / 1024.0

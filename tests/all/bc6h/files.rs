@@ -4,7 +4,7 @@ use halfpipe::ErrorKind::{Damaged, Unsupported, Usage};
 use halfpipe::Packing::Bc6h;
 use halfpipe::files::Container::{Dds, Exr, Ktx2, Raw};
 use halfpipe::files::Job;
-use halfpipe::internal::{Picture, probes};
+use halfpipe::internal::{Bc6hGrid, probes};
 use halfpipe::{Format, Layout, Options, f16};
 
 use super::{LARGEST, Texel, assert_blocks, decode, padded, plain, sky, stops};
@@ -18,7 +18,7 @@ fn job() -> Job {
     Job::default().pack(Bc6h)
 }
 
-fn file_of(picture: Picture, texels: &[Texel]) -> Vec<u8> {
+fn file_of(picture: Bc6hGrid, texels: &[Texel]) -> Vec<u8> {
     let floats: Vec<f32> =
         texels.as_flattened().iter().map(|&half| f16::from_bits(half).to_f32()).collect();
     light::picture(picture.width, picture.height, &floats)
@@ -30,7 +30,7 @@ fn texels_in(file: &[u8], job: Job) -> Vec<Texel> {
 
 #[test]
 fn both_containers_hold_the_blocks_and_the_outcome_gives_their_error() {
-    let picture = Picture { width: 64, height: 48 };
+    let picture = Bc6hGrid { width: 64, height: 48 };
     let given = sky(picture);
     let expected = plain(picture, &padded(given.clone()));
     let (rms, most) = stops(&given, &decode(picture, &expected, false));
@@ -59,7 +59,7 @@ fn both_containers_hold_the_blocks_and_the_outcome_gives_their_error() {
 #[test]
 fn any_size_is_written_and_read_in_any_bands() {
     for (width, height) in [(1, 1), (2, 3), (3, 5), (5, 2), (1001, 403)] {
-        let picture = Picture { width, height };
+        let picture = Bc6hGrid { width, height };
         let given = sky(picture);
         let expected = plain(picture, &padded(given.clone()));
         let decoded = decode(picture, &expected, false);
@@ -78,7 +78,7 @@ fn any_size_is_written_and_read_in_any_bands() {
 #[test]
 fn blocks_are_copied_wherever_their_texels_do_not_change() {
     let (picture, blocks) =
-        (Picture { width: 20, height: 12 }, probes::scattered(Format::F64, 30, 2));
+        (Bc6hGrid { width: 20, height: 12 }, probes::scattered(Format::F64, 30, 2));
     let input = dds_of_blocks([20, 12], 95, &blocks);
     let (ktx2, outcome) = convert(&job().mips(true), &input, Ktx2);
     assert_blocks(&blocks, ktx2::Reader::new(&ktx2).unwrap().levels().next().unwrap().data, "");
@@ -107,7 +107,7 @@ fn every_shape_keeps_its_images_in_order() {
         let through_dds = convert(&job(), &convert(&job().as_stored(true), &input, Dds).0, Ktx2).0;
         for (level, layer) in [(0, 2), (1, 0)] {
             let pick = || Job::default().level(level).layer(layer).channels(["R", "G", "B"]);
-            let picture = Picture {
+            let picture = Bc6hGrid {
                 width: shape.size[0] as usize >> level,
                 height: shape.size[1] as usize >> level,
             };

@@ -7,7 +7,7 @@ mod encoder;
 mod files;
 
 use halfpipe::f16;
-use halfpipe::internal::{Picture, bc6h};
+use halfpipe::internal::{Bc6hGrid, bc6h};
 
 type Texel = [u16; 3];
 
@@ -18,13 +18,13 @@ fn padded(texels: impl IntoIterator<Item = Texel>) -> Vec<u8> {
     texels.into_iter().flat_map(|[r, g, b]| [r, g, b, 0xfedc]).flat_map(u16::to_le_bytes).collect()
 }
 
-fn paint(picture: Picture, texel: impl Fn(usize, usize) -> Texel) -> Vec<Texel> {
-    let Picture { width, height } = picture;
+fn paint(picture: Bc6hGrid, texel: impl Fn(usize, usize) -> Texel) -> Vec<Texel> {
+    let Bc6hGrid { width, height } = picture;
     (0..width * height).map(|at| texel(at % width, at / width)).collect()
 }
 
 /// A gradient with a small, very bright sun.
-fn sky(picture: Picture) -> Vec<Texel> {
+fn sky(picture: Bc6hGrid) -> Vec<Texel> {
     paint(picture, |x, y| {
         let (x, y) = (x as f32 / 64.0, y as f32 / 64.0);
         let distance = (x - 0.4).hypot(y - 0.3);
@@ -35,13 +35,13 @@ fn sky(picture: Picture) -> Vec<Texel> {
 }
 
 /// The plain twin's blocks.
-fn plain(picture: Picture, halves: &[u8]) -> Vec<u8> {
+fn plain(picture: Bc6hGrid, halves: &[u8]) -> Vec<u8> {
     let mut blocks = vec![0xff; picture.block_bytes()];
     bc6h::encode_plainly(picture, halves, &mut blocks);
     blocks
 }
 
-fn decode(picture: Picture, blocks: &[u8], signed: bool) -> Vec<Texel> {
+fn decode(picture: Bc6hGrid, blocks: &[u8], signed: bool) -> Vec<Texel> {
     assert_eq!(blocks.len(), picture.width.div_ceil(4) * picture.height.div_ceil(4) * 16);
     paint(picture, |x, y| {
         let mut texels = [[0; 3]; 16];

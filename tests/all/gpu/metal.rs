@@ -5,7 +5,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use halfpipe::Format::{F16, F32};
-use halfpipe::internal::{Access, Coding, BufferContents, Convert, Counting, Dispatch, Kernel};
+use halfpipe::internal::{Access, BufferContents, Coding, Convert, Counting, Dispatch, Kernel};
 use halfpipe::{Method, Options, wgpu};
 
 use super::translation::{to_msl, validate};

@@ -10,7 +10,7 @@ use ddsfile::{
 use super::{ALPHA_MODES, FLAGS, FORMATS, HEADER_WORDS, LegacyHeader, malformed};
 use crate::files::images::stored::{LevelOffsets, StoredPixels};
 use crate::files::images::texture::{Surplus, refuse_texture};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::Result;
 use crate::texture::{Extent, Image, Meaning, RowSource};
@@ -38,12 +38,12 @@ const DEPTHS: [(u32, &str); 10] = [
     (84, "D32_LOCKABLE"),
 ];
 
-fn words<const N: usize, const BYTES: usize>(source: &Source, offset: u64) -> Result<[u32; N]> {
+fn words<const N: usize, const BYTES: usize>(source: &InputFile, offset: u64) -> Result<[u32; N]> {
     Ok(bytemuck::cast(source.array::<BYTES>(offset, "the header")?))
 }
 
 pub(in crate::files::images) fn open(
-    source: Source,
+    source: InputFile,
     surplus: Surplus,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {

@@ -13,7 +13,7 @@ use exr::meta::{
 
 use super::attributes::{Attribute, ExrHeader};
 use super::{attributes, failure, meaning};
-use crate::files::input::{Source, guard_decoder, read_header};
+use crate::files::input::{InputFile, guard_decoder, read_header};
 use crate::spec::memory::Budget;
 use crate::spec::{Error, Format, Result};
 use crate::texture::channels::{is_alpha, split};
@@ -27,7 +27,7 @@ const MAX_COUNT: usize = 1 << 14;
 
 /// The attributes of each part, the file's flags, and where the headers end.
 pub(super) fn read(
-    source: &Source,
+    source: &InputFile,
     budget: &mut Budget,
 ) -> Result<(Vec<Vec<Attribute>>, Requirements, u64)> {
     let mut file = source.buffered()?;

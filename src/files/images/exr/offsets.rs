@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{Read, Seek};
 
 use super::attributes::{Attribute, find};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::spec::Result;
 
 /// What decides the size of the label before each chunk of a part.
@@ -34,7 +34,7 @@ impl OffsetTable {
     /// tables in last, so an interrupted one leaves zeros. The chunks are then found by walking
     /// through the file.
     pub fn read(
-        source: &Source,
+        source: &InputFile,
         mut offset: u64,
         parts: &[(usize, ChunkKind)],
         multipart: bool,

@@ -1,7 +1,5 @@
 //! Reads OpenEXR.
 
-use std::ops::Range;
-
 use exr::compression::Compression;
 use exr::meta::header::Header;
 
@@ -9,15 +7,15 @@ use super::attributes::{Attribute, ExrHeader, find};
 use super::chunks::{Chunk, chunks};
 use super::offsets::{ChunkKind, OffsetTable};
 use super::{codec, header, meaning};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::memory::Budget;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::parallel;
 use crate::spec::{Error, ErrorKind, Format, Result};
-use crate::texture::{Extent, Image, Pixels, RowSource, Surface};
+use crate::texture::{Extent, Image, Pixels, RowRequest, RowSource};
 
 pub(in crate::files::images) fn open(
-    source: Source,
+    source: InputFile,
     budget: &mut Budget,
     notices: &mut Notices,
 ) -> Result<RowSource<'static>> {
@@ -83,7 +81,7 @@ fn unread(attributes: &[Attribute], why: &Error) -> Option<(Image, usize)> {
 }
 
 struct ExrPixels {
-    source: Source,
+    source: InputFile,
     /// A header for each part, or `None` for a part that cannot be read.
     headers: Vec<Option<Header>>,
     table: OffsetTable,
@@ -115,13 +113,8 @@ impl ExrPixels {
 }
 
 impl Pixels for ExrPixels {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
         let unread = || Error::unsupported(image.refusal.clone().unwrap_or_default());
         let header = self.headers[surface.image].as_ref().ok_or_else(unread)?;
         let chunks = chunks(header, image, surface.level, &rows);

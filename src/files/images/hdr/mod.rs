@@ -12,12 +12,12 @@ use std::io::Seek;
 use std::ops::Range;
 
 use super::texture::Surplus;
-use crate::files::input::{Source, changed_line_ends, read_header};
+use crate::files::input::{InputFile, changed_line_ends, read_header};
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
 use crate::parallel;
 use crate::spec::{ErrorKind, Format, Result};
-use crate::texture::{Extent, Image, Pixels, RGBA, RowSource, Surface};
+use crate::texture::{Extent, Image, Pixels, RGBA, RowRequest, RowSource};
 use header::{Axis, Header};
 use scanlines::Start;
 
@@ -36,7 +36,7 @@ const PIXELS_A_THREAD: usize = 1 << 17;
 const FRACTION_BITS: u32 = Format::F32.fraction_bits();
 
 pub(super) fn open(
-    source: Source,
+    source: InputFile,
     surplus: Surplus,
     budget: &mut Budget,
     notices: &mut Notices,
@@ -99,7 +99,7 @@ pub(super) fn open(
 
 /// The scanlines, and the steps through them that make a row and a column of the picture.
 struct Scanlines {
-    source: Source,
+    source: InputFile,
     starts: Vec<Start>,
     /// The scanlines that `bytes` holds.
     held: Range<usize>,
@@ -146,13 +146,8 @@ impl Scanlines {
 }
 
 impl Pixels for Scanlines {
-    fn read(
-        &mut self,
-        image: &Image,
-        _: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, rows, planes, .. } = wanted;
         let width = image.levels[0].width as usize;
         self.hold(&rows, width)?;
         let piece = PIXELS_A_THREAD.div_ceil(width);

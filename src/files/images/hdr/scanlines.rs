@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::files::input::{Source, fill};
+use crate::files::input::{InputFile, fill};
 use crate::files::memory;
 use crate::spec::{Error, Result};
 
@@ -25,7 +25,7 @@ pub(super) struct Start {
 /// they end. `take` gets each line's start and its bytes: all the red mantissas, then the green,
 /// the blue and the exponents.
 pub(super) fn unpack(
-    source: &Source,
+    source: &InputFile,
     first: Start,
     (count, length): (u64, usize),
     mut take: impl FnMut(Start, &[u8]),

@@ -1,7 +1,6 @@
 //! Reads KTX2.
 
 use std::io::Read;
-use std::ops::Range;
 use std::sync::Arc;
 
 use ktx2::{
@@ -14,14 +13,14 @@ use super::{
 };
 use crate::files::images::stored::{LevelOffsets, StoredPixels};
 use crate::files::images::texture::{Surplus, refuse_texture};
-use crate::files::input::{Source, fill};
+use crate::files::input::{InputFile, fill};
 use crate::files::memory::Budget;
 use crate::files::notice::Notices;
 use crate::files::{DEFLATE_RATIO, ZSTD_RATIO, memory};
 use crate::spec::{Error, Lighting, Result, Specular};
 use crate::texture::{
-    Alpha, Extent, Fact, Image, Meaning, Orientation, Pixels, Primaries, RowSource, Surface,
-    deinterleave,
+    Alpha, Extent, Fact, Image, Interleaved, Meaning, Orientation, Pixels, Primaries, RowRequest,
+    RowSource,
 };
 
 const MAX_KEY_VALUES: u32 = 64 << 20;
@@ -34,7 +33,7 @@ fn malformed(why: impl std::fmt::Display) -> Error {
 }
 
 pub(in crate::files::images) fn open(
-    source: Source,
+    source: InputFile,
     surplus: Surplus,
     budget: &mut Budget,
     notices: &mut Notices,
@@ -88,7 +87,7 @@ pub(in crate::files::images) fn open(
     Ok(RowSource::single(image, pixels))
 }
 
-fn describe(source: &Source, header: &Header) -> Result<Image> {
+fn describe(source: &InputFile, header: &Header) -> Result<Image> {
     let known = FORMATS.iter().find(|format| Some(format.2) == header.format);
     let &(sample, count, _) = known.ok_or_else(|| match header.format {
         Some(format) => refuse_texture(&format!("{format:?}")),
@@ -180,7 +179,7 @@ fn meaning(descriptor: &dfd::Basic, extras: &KtxExtras) -> Meaning {
 
 /// Supercompressed levels. Each is one stream, so it is unpacked whole when it is first needed.
 struct Supercompressed {
-    source: Source,
+    source: InputFile,
     scheme: Scheme,
     budget: Budget,
     levels: Vec<LevelIndex>,
@@ -215,19 +214,11 @@ impl Supercompressed {
 }
 
 impl Pixels for Supercompressed {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
-        let level = surface.level;
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()> {
+        let level = wanted.surface.level;
         if self.unpacked[level].is_empty() {
             self.unpacked[level] = self.unpack(level)?;
         }
-        let pixels = &self.unpacked[level][image.byte_range(surface, rows)];
-        deinterleave(pixels, image.channels[0].sample.size(), planes);
-        Ok(())
+        Interleaved(&self.unpacked[level]).read(wanted)
     }
 }

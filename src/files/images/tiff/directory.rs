@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashSet};
 
-use crate::files::input::{Source, swap_byte_order};
+use crate::files::input::{InputFile, swap_byte_order};
 use crate::spec::{Error, Result};
 
 const MAX_DIRECTORIES: usize = 1 << 17;
@@ -27,7 +27,7 @@ pub(super) fn damaged(why: impl std::fmt::Display) -> Error {
 }
 
 pub(super) struct TiffFile<'a> {
-    pub source: &'a Source,
+    pub source: &'a InputFile,
     pub big_endian: bool,
     /// The bytes of an offset or a count: 8 in a BigTIFF, and otherwise 4.
     word: usize,
@@ -58,7 +58,7 @@ pub(super) struct Directory<'a> {
 }
 
 impl<'a> TiffFile<'a> {
-    pub fn open(source: &'a Source) -> Result<Self> {
+    pub fn open(source: &'a InputFile) -> Result<Self> {
         let head: [u8; 4] = source.array(0, "the header")?;
         let word = if head.contains(&43) { 8 } else { 4 };
         let allowance = Cell::new(source.length.saturating_mul(8));

@@ -5,7 +5,7 @@ use super::codec::Codec;
 use super::directory::{Directory, TiffFile, damaged};
 use super::page::{self, Page};
 use super::tags::{DESCRIPTION, IMAGE_LENGTH, IMAGE_WIDTH, NEW_SUBFILE_TYPE, SUB_DIRECTORIES};
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::notice::{NoticeKind, Notices};
 use crate::spec::{Error, Result};
 
@@ -15,7 +15,7 @@ const MAX_PAGES: u64 = 1 << 16;
 const NOT_A_PAGE: u64 = 0b101;
 
 /// Gives the error for a TIFF that has no picture of floats.
-pub(in crate::files) fn check_holds_floats(source: &Source) -> Result<()> {
+pub(in crate::files) fn check_holds_floats(source: &InputFile) -> Result<()> {
     let file = TiffFile::open(source)?;
     let first = file.directories().next().transpose()?;
     if first.is_some_and(|first| page::format(&first).is_ok()) {
@@ -52,7 +52,7 @@ fn pictures<'a>(file: &'a TiffFile<'a>) -> Result<(Vec<Directory<'a>>, usize)> {
     Ok((pictures, left_out))
 }
 
-pub(super) fn read_all(source: &Source, notices: &mut Notices) -> Result<Vec<Page>> {
+pub(super) fn read_all(source: &InputFile, notices: &mut Notices) -> Result<Vec<Page>> {
     let file = TiffFile::open(source)?;
     let (pictures, left_out) = pictures(&file)?;
     // Pages can share their chunks, so a small file could claim any amount of work.
@@ -100,7 +100,7 @@ fn stated_slices(description: &str, page: &Page, directories: u64) -> u64 {
 
 /// How many of the `stated` slices there are. Programs that take one slice from a stack keep its
 /// description, so that is believed only if the file has room for a further slice.
-fn stored_slices(source: &Source, page: &Page, stated: u64, directories: u64) -> Result<u64> {
+fn stored_slices(source: &InputFile, page: &Page, stated: u64, directories: u64) -> Result<u64> {
     let room = (source.length - page.chunks[0].0) / page.bytes();
     if stated == 1 || page.codec != Codec::None || room <= directories.min(stated - 1) {
         return Ok(1);

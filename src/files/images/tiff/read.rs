@@ -7,13 +7,13 @@ use super::codec::Codec;
 use super::meaning::TiffExtras;
 use super::page::Page;
 use super::pages;
-use crate::files::input::Source;
+use crate::files::input::InputFile;
 use crate::files::memory::{self, Budget};
 use crate::files::notice::Notices;
 use crate::files::scratch::Scratch;
 use crate::parallel;
 use crate::spec::{Error, Result, Setting, message};
-use crate::texture::{Image, Pixels, RowSource, Surface, deinterleave};
+use crate::texture::{Image, Pixels, RowRequest, RowSource, deinterleave};
 
 /// A compressed chunk can only be decoded from its start. If one chunk, or one row of them, is
 /// larger than this, the page is decompressed into a temporary file and read from there.
@@ -22,7 +22,7 @@ const LARGEST_ROW_OF_CHUNKS: u64 = 64 << 20;
 
 /// Pages that are alike are the layers of one image, unless the job picks one `by_part`.
 pub(in crate::files::images) fn open(
-    source: Source,
+    source: InputFile,
     by_part: bool,
     takes_all_parts: bool,
     budget: Budget,
@@ -86,12 +86,12 @@ impl Page {
 /// The decompressed chunks of one page, each at its offset in a temporary file.
 struct Spool {
     page: usize,
-    source: Source,
+    source: InputFile,
     offsets: Vec<u64>,
 }
 
 struct Pages {
-    source: Source,
+    source: InputFile,
     pages: Vec<Page>,
     budget: Budget,
     spool: Option<Spool>,
@@ -108,7 +108,7 @@ impl Pages {
             length += page.needed_bytes(index);
         }
         let file = file.into_inner().map_err(io::IntoInnerError::into_error)?.0;
-        Ok(Spool { page: page_index, source: Source::of_file(file, length), offsets })
+        Ok(Spool { page: page_index, source: InputFile::of_file(file, length), offsets })
     }
 
     /// The bytes that hold `rows` of chunk `index`, counted from the chunk's top, and whether they
@@ -135,13 +135,8 @@ impl Pages {
 }
 
 impl Pixels for Pages {
-    fn read(
-        &mut self,
-        image: &Image,
-        surface: Surface,
-        rows: Range<u32>,
-        planes: &mut [Vec<u8>],
-    ) -> Result<()> {
+    fn read(&mut self, wanted: RowRequest<'_>) -> Result<()> {
+        let RowRequest { image, surface, rows, planes } = wanted;
         // A page is either an image or a layer, so one of the two is 0.
         let page_index = surface.image + surface.slice as usize;
         let is_ready = self.spool.as_ref().is_some_and(|spool| spool.page == page_index);

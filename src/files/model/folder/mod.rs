@@ -18,7 +18,7 @@ use crate::files::input::fill;
 use crate::files::json::Document;
 use crate::files::names::listed;
 use crate::files::output::{Folder, Sink};
-use crate::files::target::Target;
+use crate::files::target::OpenOutput;
 use crate::files::work::Work;
 use crate::files::{Container, Job, NoticeKind, Output};
 use crate::spec::{Error, Result, Setting, message};
@@ -150,7 +150,7 @@ fn convert_shard(
     let ((arrays, file), container) = (ArrayFile::safetensors(path)?, Container::Safetensors);
     let tasks =
         arrays::tasks(work, arrays, &checkpoint.actions, &checkpoint.prefix, Some(container))?;
-    let target = sink.map(|sink| Target { container, sink });
+    let target = sink.map(|sink| OpenOutput { container, sink });
     file.convert(work, &tasks, checkpoint.stale_metadata(), target)?;
     Ok(tasks.into_iter().map(|task| task.result).collect())
 }

@@ -10,7 +10,7 @@ use half::f16;
 
 pub(super) const SIDE: usize = 8;
 
-pub(super) type Block = [[f32; SIDE]; SIDE];
+pub(super) type CosineBlock = [[f32; SIDE]; SIDE];
 
 /// A coefficient with this high byte is a run of zeros. A run of length 0 ends the block.
 const RUN: u8 = 0xff;
@@ -44,7 +44,10 @@ pub(super) static TO_LINEAR: LazyLock<Vec<u16>> = LazyLock::new(|| {
 
 /// The rows of the block that has the coefficient `mean`, and takes its others from `stream`.
 #[inline(always)]
-pub(super) fn decode_block(mean: u16, stream: &mut std::slice::Iter<'_, u16>) -> Option<Block> {
+pub(super) fn decode_block(
+    mean: u16,
+    stream: &mut std::slice::Iter<'_, u16>,
+) -> Option<CosineBlock> {
     let (zigzag, mut columns) = (&*ZIGZAG, [[0.0; SIDE]; SIDE]);
     let (mean, mut index, mut is_flat) = (f16::from_bits(mean).to_f32_const(), 1, true);
     while let Some(&[x, y]) = zigzag.get(index) {
@@ -67,7 +70,7 @@ pub(super) fn decode_block(mean: u16, stream: &mut std::slice::Iter<'_, u16>) ->
 
 /// Eight inverse transforms side by side, each down the first index.
 #[inline(always)]
-fn inverse_transform(x: &Block) -> Block {
+fn inverse_transform(x: &CosineBlock) -> CosineBlock {
     let ([_, c1, c2, c3, c4, c5, c6, c7], mut result) = (*COSINES, [[0.0; SIDE]; SIDE]);
     for at in 0..SIDE {
         let [x0, x1, x2, x3, x4, x5, x6, x7] = from_fn(|row| x[row][at]);

@@ -17,7 +17,7 @@ use crate::files::memory;
 use crate::spec::{Format, Result};
 use crate::texture::interleave;
 use cosines::{SIDE, TO_LINEAR};
-use rules::Scheme;
+use rules::ChannelCoding;
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -119,7 +119,7 @@ fn expand(mut runs: &[u8], length: u64) -> Result<Vec<u8>> {
 /// Both sections hold one whole channel after another. That of runs has a plane for each byte of a sample.
 fn copy_lossless(
     lines: &mut Lines<'_>,
-    schemes: &[Scheme],
+    schemes: &[ChannelCoding],
     mut deflated: &[u8],
     mut expanded: &[u8],
 ) -> Option<()> {
@@ -127,12 +127,12 @@ fn copy_lossless(
     for (channel, scheme) in schemes.iter().enumerate() {
         let size = lines.sample_size(channel);
         match scheme {
-            Scheme::Deflate => {
+            ChannelCoding::Deflate => {
                 for y in 0..height {
                     lines.line(channel, y).copy_from_slice(deflated.split_off(..size * width)?);
                 }
             }
-            Scheme::Runs => {
+            ChannelCoding::Runs => {
                 let planes = expanded.split_off(..size * area)?.chunks(area);
                 for y in 0..height {
                     let row: Vec<&[u8]> =
@@ -140,10 +140,12 @@ fn copy_lossless(
                     interleave(&row, 1, lines.line(channel, y), 1);
                 }
             }
-            Scheme::Cosines if lines.channels.list[channel].sample_type == SampleType::U32 => {
+            ChannelCoding::Cosines
+                if lines.channels.list[channel].sample_type == SampleType::U32 =>
+            {
                 return None;
             }
-            Scheme::Cosines => {}
+            ChannelCoding::Cosines => {}
         }
     }
     Some(())

@@ -8,7 +8,7 @@ use exr::meta::attribute::{ChannelDescription, SampleType};
 const MAX_RULES: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Scheme {
+pub(super) enum ChannelCoding {
     Deflate,
     Cosines,
     Runs,
@@ -19,7 +19,7 @@ pub(super) struct Rule<'a> {
     name: &'a [u8],
     ignores_case: bool,
     sample_type: SampleType,
-    scheme: Scheme,
+    scheme: ChannelCoding,
     /// The channel's place among red, green and blue.
     colour: Option<usize>,
 }
@@ -27,15 +27,15 @@ pub(super) struct Rule<'a> {
 /// The rules of the versions before 2, which store none.
 pub(super) fn implied() -> Vec<Rule<'static>> {
     let families = [
-        ("r red", Scheme::Cosines, Some(0)),
-        ("g grn green", Scheme::Cosines, Some(1)),
-        ("b blu blue", Scheme::Cosines, Some(2)),
-        ("y by ry", Scheme::Cosines, None),
-        ("a", Scheme::Runs, None),
+        ("r red", ChannelCoding::Cosines, Some(0)),
+        ("g grn green", ChannelCoding::Cosines, Some(1)),
+        ("b blu blue", ChannelCoding::Cosines, Some(2)),
+        ("y by ry", ChannelCoding::Cosines, None),
+        ("a", ChannelCoding::Runs, None),
     ];
     let mut rules = Vec::new();
     for (names, scheme, colour) in families {
-        let integers = (scheme == Scheme::Runs).then_some(SampleType::U32);
+        let integers = (scheme == ChannelCoding::Runs).then_some(SampleType::U32);
         for sample_type in [SampleType::F16, SampleType::F32].into_iter().chain(integers) {
             let rule = |name| Rule { name, ignores_case: true, sample_type, scheme, colour };
             rules.extend(names.split(' ').map(str::as_bytes).map(rule));
@@ -56,7 +56,7 @@ pub(super) fn read<'a>(bytes: &mut &'a [u8]) -> Option<Vec<Rule<'a>>> {
             ignores_case: flags & 1 == 1,
             sample_type: *[SampleType::U32, SampleType::F16, SampleType::F32]
                 .get(usize::from(kind))?,
-            scheme: *[Scheme::Deflate, Scheme::Cosines, Scheme::Runs]
+            scheme: *[ChannelCoding::Deflate, ChannelCoding::Cosines, ChannelCoding::Runs]
                 .get(usize::from(flags >> 2 & 3))?,
             colour: *[None, Some(0), Some(1), Some(2)].get(usize::from(flags >> 4))?,
         });
@@ -64,13 +64,13 @@ pub(super) fn read<'a>(bytes: &mut &'a [u8]) -> Option<Vec<Rule<'a>>> {
     rest.is_empty().then_some(rules)
 }
 
-/// The scheme of each channel, and those of `Scheme::Cosines` in the order and the groups in which
+/// The coding of each channel, and the channels of cosines in the order and the groups in which
 /// they are stored: each layer's red, green and blue together, and then the others alone.
 pub(super) fn apply(
     rules: &[Rule<'_>],
     channels: &[ChannelDescription],
-) -> (Vec<Scheme>, Vec<Vec<usize>>) {
-    let mut schemes = vec![Scheme::Deflate; channels.len()];
+) -> (Vec<ChannelCoding>, Vec<Vec<usize>>) {
+    let mut schemes = vec![ChannelCoding::Deflate; channels.len()];
     // For each layer, its first channel, and its red, green and blue.
     let mut layers = HashMap::new();
     for (index, channel) in channels.iter().enumerate() {
@@ -87,7 +87,8 @@ pub(super) fn apply(
     }
     let mut layers: Vec<_> = layers.into_values().collect();
     layers.sort_unstable();
-    let mut is_left: Vec<bool> = schemes.iter().map(|&scheme| scheme == Scheme::Cosines).collect();
+    let mut is_left: Vec<bool> =
+        schemes.iter().map(|&scheme| scheme == ChannelCoding::Cosines).collect();
     let mut groups = Vec::new();
     for (_, colours) in layers {
         let group: Vec<usize> = colours.into_iter().flatten().filter(|&it| is_left[it]).collect();
