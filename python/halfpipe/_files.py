@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _native
-from ._arrays import TYPES, Array, dtype_for
+from ._arrays import FORMATS, TYPES, Array, dtype_for, type_name
+from ._convert import convert
 from ._ends import Target, source_of, target_of
 from ._errors import Error, Warning
 from ._flags import HELP, flags
@@ -84,6 +85,10 @@ def read(
         return made[0]
 
     _run("read", source, Target("array", make), {**keywords, "to": to})
+    if to is None and keywords.keys() & OPTIONS.keys() and type_name(made[0].dtype) in FORMATS:
+        # Values in their own type were copied, so the policies have yet to act on them.
+        policies: Any = {name: value for name, value in keywords.items() if name in OPTIONS}
+        return convert(made[0], made[0].dtype, **policies)
     return made[0]
 
 

@@ -39,6 +39,11 @@ def test_a_picture_keeps_its_type_and_its_values():
     assert_same(halfpipe.read("sky.exr", channels="R"), PIXELS[..., :1].astype(np.float16))
 
 
+def test_a_policy_acts_on_values_in_their_own_type():
+    np.save("holes.npy", np.float32([1, np.nan]))
+    assert_same(halfpipe.read("holes.npy", nan="zero"), np.float32([1, 0]))
+
+
 def test_radiance_is_f32_and_keeps_its_sun():
     file = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y 1 +X 1\n" + bytes([128, 64, 0, 128 + 20])
     assert_same(halfpipe.read(io.BytesIO(file)), np.float32([[[2**19, 2**18, 0]]]))
