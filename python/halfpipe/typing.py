@@ -105,6 +105,7 @@ class FileKeywords(ReadKeywords, total=False):
     quantize: Scheme | None
     scale_rule: ScaleRule | None
     only: Names | None
+    loader: Literal["transformers", "vllm", "sglang", "unchecked"] | None
     exposure: int | None
     clamp: float | None
     loss_map: Path | None

@@ -72,7 +72,7 @@ pub fn print(console: &Console, line: &str, outcome: &Outcome) {
 /// The error of all quantised weights together, and the few with the largest.
 pub fn relative_error(outcome: &Outcome) -> Option<String> {
     const SHOWN: usize = 3;
-    let all = outcome.relative_error?;
+    let (all, percent) = (outcome.relative_error?, (100.0 * outcome.quantized_share?).floor());
     let mut parts: Vec<(f64, &str)> =
         outcome.parts.iter().filter_map(|part| Some((part.relative_error?, &*part.name))).collect();
     parts.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -80,7 +80,7 @@ pub fn relative_error(outcome: &Outcome) -> Option<String> {
     let worst: Vec<String> = parts.iter().take(SHOWN).map(describe).collect();
     let weights = if parts.len() == 1 { "weight" } else { "weights" };
     Some(format!(
-        "relative_error {all:.4} over {} {weights}; at most {}",
+        "relative_error {all:.4} over {} {weights}, {percent}% of the matrices' values; at most {}",
         parts.len(),
         worst.join(", ")
     ))

@@ -41,6 +41,22 @@ impl Loss {
 }
 
 named_enum! {
+    /// The program that is to load a quantised model's folder.
+    #[derive(Default)]
+    pub enum Loader ("loader") {
+        /// Hugging Face's transformers.
+        #[default]
+        Transformers = "transformers",
+        /// vLLM.
+        Vllm = "vllm",
+        /// SGLang.
+        Sglang = "sglang",
+        /// None in particular, so no model is refused for a loader's sake.
+        Unchecked = "unchecked",
+    }
+}
+
+named_enum! {
     /// The lossless compressions of OpenEXR.
     pub enum ExrCompression ("compression") {
         /// None.
@@ -73,6 +89,7 @@ pub struct Job {
     pub(super) quantize: Option<Scheme>,
     pub(super) scale_rule: Option<ScaleRule>,
     pub(super) only: Vec<String>,
+    pub(super) loader: Option<Loader>,
     pub(super) verify: bool,
     pub(super) force: bool,
     /// Whether a shell chose the paths, and the streams are standard input and output.
@@ -184,6 +201,13 @@ impl Job {
     pub fn only(mut self, glob: impl Into<String>) -> Self {
         self.only.push(glob.into());
         self
+    }
+
+    /// Names the program that is to load the folder that [`quantize`](Self::quantize) writes. A
+    /// model that it is not known to load is [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported).
+    /// The default is transformers.
+    pub fn loader(self, loader: Loader) -> Self {
+        Self { loader: Some(loader), ..self }
     }
 
     /// Compares every value with the CPU reference before the output is put in place. A difference
@@ -353,6 +377,7 @@ impl Job {
             Setting::Quantize => self.quantize(text.parse()?),
             Setting::ScaleRule => self.scale_rule(text.parse()?),
             Setting::Only => self.only(text),
+            Setting::Loader => self.loader(text.parse()?),
             Setting::Part => self.part(text),
             Setting::Channels => {
                 self.channels.push(text.into());
@@ -398,6 +423,7 @@ impl Job {
             Setting::From => Format::NAMES.to_vec(),
             Setting::Quantize => Scheme::NAMES.to_vec(),
             Setting::ScaleRule => ScaleRule::NAMES.to_vec(),
+            Setting::Loader => Loader::NAMES.to_vec(),
             Setting::Projection => Projection::NAMES.to_vec(),
             Setting::Specular => Specular::NAMES.to_vec(),
             Setting::Compression => ExrCompression::NAMES.to_vec(),

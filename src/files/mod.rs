@@ -55,7 +55,7 @@ pub use crate::spec::notice::{Notice, NoticeKind};
 pub use crate::texture::{Compression, Step, TextureKind, TextureShape};
 pub use container::Container;
 pub use input::{Input, SharedBytes};
-pub use job::{ExrCompression, Job, Loss};
+pub use job::{ExrCompression, Job, Loader, Loss};
 pub use outcome::{Outcome, Part};
 pub use output::{ArrayWriter, Output};
 

@@ -19,6 +19,9 @@ pub struct Outcome {
     /// Over all the weights that were quantised, the root mean square of the errors over that of the
     /// values.
     pub relative_error: Option<f64>,
+    /// The share of the values of a model's matrices that was quantised, from 0 to 1. Embeddings and
+    /// heads do not count.
+    pub quantized_share: Option<f64>,
     /// What making BC6H of the halves cost, if they became that.
     pub compression: Option<Compression>,
     /// What kind of picture or texture the result is, if it is one and has one part.

@@ -35,6 +35,9 @@ impl Outcome {
             let object = |step: &Step| json!({ "step": step.setting.name(), "device": device_json(&step.device) });
             value["steps"] = self.steps.iter().map(object).collect();
         }
+        if let Some(share) = self.quantized_share {
+            value["quantized_share"] = share.into();
+        }
         if let Some(error) = self.relative_error {
             value["relative_error"] = error.into();
         }

@@ -33,6 +33,7 @@ pub(super) struct Work<'a> {
     pub steps: Vec<Step>,
     /// Of all the weights that have been quantised.
     pub squared_error: SquaredError,
+    pub quantized_share: Option<f64>,
     pub compression: Option<Compression>,
     pub texture: Option<TextureShape>,
     pub clamped: Option<u64>,
@@ -63,6 +64,7 @@ impl<'a> Work<'a> {
             kept_wide: Vec::new(),
             steps: Vec::new(),
             squared_error: SquaredError::default(),
+            quantized_share: None,
             compression: None,
             texture: None,
             clamped: None,
@@ -183,6 +185,7 @@ impl<'a> Work<'a> {
             kept_wide: self.kept_wide,
             unmatched_keeps: self.keep.unmatched().map(String::from).collect(),
             relative_error: self.job.quantize.map(|_| self.squared_error.relative()),
+            quantized_share: self.quantized_share,
             notices: device.fallbacks.iter().map(fallback).chain(self.notices.0).collect(),
             device,
         })

@@ -80,6 +80,9 @@ settings! {
         ScaleRule = "scale-rule", One("RULE");
         /// The weights to quantise, in place of the known linear layers. It is repeatable.
         Only = "only", Repeated("GLOB");
+        /// The program that is to load a quantised folder. A model that it is not known to load is
+        /// refused. The default is transformers.
+        Loader = "loader", One("LOADER");
     }
     "Images" {
         /// Take one part of an OpenEXR file, or one tensor.

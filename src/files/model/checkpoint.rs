@@ -39,11 +39,13 @@ pub struct OtherShards {
     pub tensors: HashSet<String>,
 }
 
-/// The names of the layers that have a 2-D weight.
+/// What a config must declare: the names of the layers that have a matrix.
 #[derive(Clone, Default)]
 pub struct Layers {
     pub quantized: Vec<String>,
     pub kept: Vec<String>,
+    /// Whether transformers must unpack the weights as it reads them.
+    pub unpack_on_load: bool,
 }
 
 impl Checkpoint {

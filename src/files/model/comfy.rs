@@ -17,6 +17,39 @@ pub const METADATA_KEY: &str = "_quantization_metadata";
 /// The other formats swizzle their scales, or hold integers.
 const KNOWN_FORMATS: [&str; 2] = ["float8_e4m3fn", "float8_e5m2"];
 
+/// Words in the names of a CLIP encoder's layers, in transformers' naming and in OpenCLIP's.
+const CLIP_WORDS: [&str; 3] = ["text_model.encoder.", "vision_model.encoder.", "resblocks."];
+
+/// The starts of the names that only diffusers gives to a model's blocks.
+const DIFFUSERS_BLOCKS: [&str; 7] = [
+    "down_blocks.",
+    "mid_block.",
+    "up_blocks.",
+    "transformer_blocks.",
+    "single_transformer_blocks.",
+    "joint_transformer_blocks.",
+    "noise_refiner.0.attention.to_k.",
+];
+
+/// ComfyUI reads Qwen-Image and LTX-Video under diffusers' names. Each has one of these tensors.
+const NATIVE_TENSORS: [&str; 2] = ["txt_norm.weight", "patchify_proj.weight"];
+
+/// ComfyUI ignores the scales of such a layer.
+pub fn is_in_clip_encoder(layer: &str) -> bool {
+    CLIP_WORDS.iter().any(|words| layer.contains(words))
+}
+
+/// Whether ComfyUI would rename these tensors as it loads them, which drops their scales.
+pub fn has_diffusers_names<'a>(mut arrays: impl Iterator<Item = &'a Array> + Clone) -> bool {
+    let is_native = |array: &Array| NATIVE_TENSORS.iter().any(|name| array.name.ends_with(name));
+    let is_in_block = |array: &Array| {
+        let starts = ["model.diffusion_model.", "transformer.", "unet.", "model."];
+        let name = starts.iter().find_map(|start| array.name.strip_prefix(start));
+        DIFFUSERS_BLOCKS.iter().any(|block| name.unwrap_or(&array.name).starts_with(block))
+    };
+    !arrays.clone().any(is_native) && arrays.any(is_in_block)
+}
+
 /// Whether it is the tensor by which older files say that they have scales.
 pub fn is_model_marker(array: &Array) -> bool {
     array.name.ends_with("scaled_fp8")

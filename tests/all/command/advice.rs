@@ -31,7 +31,7 @@ fn fail_on_warning_writes_nothing_and_shows_the_warning() {
         ("a.f32 - --dequantize", "ignored-setting"),
         ("sun.f32 o.f16", "too large for f16"),
         ("m out --to f8e4m3", "no scales"),
-        ("m --out-dir out", "holds a model"),
+        ("m/a.safetensors --out-dir out", "holds a model"),
     ] {
         let run = place.run(&format!("convert {arguments} --fail-on warning")).expect(3, &[words]);
         assert_eq!(

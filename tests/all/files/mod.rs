@@ -14,6 +14,7 @@ mod harm;
 mod headers;
 mod layouts;
 pub mod light;
+mod loaders;
 mod meaning;
 mod memory;
 mod models;

@@ -3,7 +3,7 @@
 
 use halfpipe::ErrorKind::{Unsupported, Usage};
 use halfpipe::files::Container::{Npz, Safetensors};
-use halfpipe::files::{Job, Outcome};
+use halfpipe::files::{Job, Loader, Outcome};
 use halfpipe::{Format, ScaleRule, ScaledLayout, Scheme, bf16};
 use serde_json::{Value, json};
 
@@ -14,7 +14,7 @@ use super::scaled::weight;
 use super::{assert_quiet, assert_refused, assert_warns, convert};
 use crate::support::{converters, cpu};
 
-fn random(name: &str, [rows, columns]: [usize; 2], size: f32) -> Tensor {
+pub fn random(name: &str, [rows, columns]: [usize; 2], size: f32) -> Tensor {
     let mut random = fastrand::Rng::with_seed(name.len() as u64);
     let mut value = |_| bf16::from_f32((random.f32() - 0.5) * size).to_le_bytes();
     let bytes: Vec<u8> = (0..rows * columns).flat_map(&mut value).collect();
@@ -30,11 +30,11 @@ fn values(tensor: &Tensor) -> Vec<f32> {
     }
 }
 
-fn model(config: Value, tensors: &[Tensor]) -> Model {
+pub fn model(config: Value, tensors: &[Tensor]) -> Model {
     Model::new().with("config.json", config.to_string()).with("model.safetensors", plain(tensors))
 }
 
-fn config_of(model: &Model) -> Value {
+pub fn config_of(model: &Model) -> Value {
     serde_json::from_slice(&model.result("config.json")).unwrap()
 }
 
@@ -55,7 +55,7 @@ fn whole(scheme: Scheme, weight: &Tensor) -> (Vec<u8>, Vec<u8>) {
     (codes, scales)
 }
 
-fn quantized_layers(outcome: &Outcome) -> Vec<&str> {
+pub fn quantized_layers(outcome: &Outcome) -> Vec<&str> {
     let parts = outcome.parts.iter().filter(|part| part.relative_error.is_some());
     parts.map(|part| part.name.trim_end_matches(".weight")).collect()
 }
@@ -91,7 +91,7 @@ fn each_scheme_is_written_in_its_layout_and_read_back() {
             let group = &config["quantization_config"]["config_groups"]["group_0"];
             assert_eq!(
                 (&config["dtype"], &group["targets"]),
-                (&json!("bfloat16"), &json!(["mlp.up_proj"]))
+                (&json!("bfloat16"), &json!(["Linear"]))
             );
 
             let back = Job::default().dequantize(true).to(Format::F32);
@@ -153,7 +153,7 @@ fn fused_layers_share_their_tensor_scale_across_shards() {
     }
     let index: Value = serde_json::from_slice(&model.result(INDEX)).unwrap();
     assert_eq!(index["weight_map"].as_object().unwrap().len(), results.len());
-    assert_eq!(config_of(&model)["dtype"], "float32");
+    assert_eq!(config_of(&model)["dtype"], "bfloat16");
 }
 
 #[test]
@@ -170,7 +170,10 @@ fn only_linear_layers_are_quantised() {
     ];
     let mut tensors = layers.map(|layer| random(&format!("{layer}.weight"), [2, 32], 1.0)).to_vec();
     tensors.push(random("a.fc1.weight", [32, 48], 1.0));
-    let (job, gpt2) = (Job::default().quantize(Scheme::Mxfp4), json!({ "model_type": "gpt2" }));
+    let (job, gpt2) = (
+        Job::default().quantize(Scheme::Mxfp4).loader(Loader::Unchecked),
+        json!({ "model_type": "gpt2" }),
+    );
     for (job, expected) in [
         (job.clone(), &["a.q_proj", "a.to_out.0"][..]),
         (job.clone().keep("*q_proj*"), &["a.to_out.0"]),
@@ -181,10 +184,11 @@ fn only_linear_layers_are_quantised() {
         let outcome = model.convert(&job).unwrap();
         assert_eq!(quantized_layers(&outcome), expected);
         assert_warns(&outcome, "32 columns, so these are not quantised: a.fc1.weight");
-        let declaration = &config_of(&model)["quantization_config"];
-        let count = |names: &Value| names.as_array().unwrap().len();
-        assert_eq!(count(&declaration["config_groups"]["group_0"]["targets"]), expected.len());
-        assert_eq!(count(&declaration["ignore"]), tensors.len() - expected.len());
+        let config = config_of(&model);
+        let ignore = config["quantization_config"]["ignore"].as_array().unwrap();
+        for layer in layers {
+            assert_eq!(ignore.contains(&layer.into()), !expected.contains(&layer), "{layer}");
+        }
     }
     model(gpt2, &tensors).assert_refused(&job.only("*.c_attn"), Unsupported, "nothing to quantise");
 }
@@ -214,8 +218,10 @@ fn a_single_file_gets_comfyuis_layout_with_every_tensor_aligned() {
         (job.clone().quantize(Scheme::Nvfp4), Safetensors, "fp8-tensor"),
         (job.clone().scale_rule(ScaleRule::Up), Safetensors, "no scale rule"),
         (job.clone().to(Format::F8E4M3), Safetensors, "16 bits"),
+        (job.clone().loader(Loader::Vllm), Safetensors, "vllm loads a folder"),
         (job, Npz, "safetensors"),
         (Job::default().only("*"), Safetensors, "without --quantize"),
+        (Job::default().loader(Loader::Vllm), Safetensors, "without --quantize"),
     ] {
         assert_refused(&job, &input, container, Usage, words);
     }
@@ -273,26 +279,5 @@ fn the_advice_against_plain_fp8_works() {
         let job = Job::default().quantize(Scheme::Fp8);
         assert_eq!(inspect(job.clone()).is_ok(), advice == "--quantize fp8");
         assert_eq!(inspect(job.only("*")).is_ok(), advice != "--to bf16");
-    }
-}
-
-#[test]
-fn targets_allow_for_experts_and_for_names_that_a_loader_moves() {
-    let experts = ["model.mlp.experts.0.w1", "model.mlp.experts.1.w1", "model.q_proj"];
-    let parts = json!({ "model_type": "llava", "text_config": { "model_type": "llama" } });
-    for (config, layers, expected) in [
-        (
-            json!({ "model_type": "mixtral" }),
-            &experts[..],
-            json!(["model.q_proj", r"re:model\.mlp\.experts\.\d+\.w1$"]),
-        ),
-        (parts, &["lm.model.layers.0.q_proj"], json!([r"re:(.*\.)?lm\.(.*\.)?layers\.0\.q_proj$"])),
-    ] {
-        let weight = |layer: &&str| random(&format!("{layer}.weight"), [1, 16], 1.0);
-        let model = model(config, &layers.iter().map(weight).collect::<Vec<_>>());
-        let outcome = model.convert(&Job::default().quantize(Scheme::Nvfp4)).unwrap();
-        let group = &config_of(&model)["quantization_config"]["config_groups"]["group_0"];
-        assert_eq!(group["targets"], expected);
-        assert_eq!(super::warnings(&outcome).concat().contains("misreads"), layers == experts);
     }
 }

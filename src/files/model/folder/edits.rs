@@ -12,11 +12,14 @@ use crate::files::json::{Document, each_object};
 use crate::files::model::checkpoint::{Checkpoint, Layers};
 use crate::files::model::config::{self, MAIN, TYPE_KEYS, TYPES, rename_type, type_name};
 use crate::files::model::declared::Declared;
-use crate::files::model::quantize::declaration;
+use crate::files::model::quantize::{declaration, needs_bf16};
 use crate::files::names::listed;
 use crate::files::work::Work;
 use crate::files::{Job, NoticeKind};
 use crate::spec::{Error, Format, Result};
+
+/// The member of our declaration that lists the other keys which quantising added to the config.
+const ADDED_KEYS: &str = "added_keys";
 
 /// What becomes of the weights that the configs of one folder describe.
 #[derive(Default)]
@@ -107,20 +110,33 @@ pub fn edited_configs(
 impl WeightChange {
     /// Edits the model config called `name`, for weights that `job` converts to `to`.
     fn apply(&self, job: &Job, to: Format, name: &str, config: &mut Value) {
+        // diffusers passes each key of a config to the model's class, which takes no `dtype`.
+        let is_for_diffusers = config["_class_name"].is_string();
         if self.dequantized {
-            Declared::take_from(config);
+            let declarations = Declared::take_from(config);
+            let added_dtype = |one: &Value| {
+                one[ADDED_KEYS][0] == TYPE_KEYS[0]
+                    || is_for_diffusers && one["quant_method"] == "compressed-tensors"
+            };
+            if let Some(config) =
+                config.as_object_mut().filter(|_| declarations.iter().any(added_dtype))
+            {
+                config.shift_remove(TYPE_KEYS[0]);
+            }
         }
         if name != MAIN || self.converted.is_empty() {
             return;
         }
-        if job.quantize.is_none() || job.format().is_some() {
+        let scheme = job.quantize.filter(|_| !self.quantized.is_empty());
+        if job.quantize.is_none() || job.format().is_some() || scheme.is_some_and(needs_bf16) {
             each_object(config, &mut |object| rename_type(object, to, self.dequantized));
         }
         let Some(config) = config.as_object_mut() else { return };
-        let scheme = job.quantize.filter(|_| !self.quantized.is_empty());
+        let mut declaration = scheme.map(|scheme| declaration(scheme, &self.quantized));
 
-        // With no type in its config, transformers takes that of the weights, and fails on fp8.
+        // With no type in its config, transformers takes that of the first tensor, which can be a scale.
         if (scheme.is_some() || type_name(to).is_none())
+            && !is_for_diffusers
             && TYPE_KEYS.iter().all(|key| config.get(*key).is_none_or(Value::is_null))
         {
             let key = TYPE_KEYS.into_iter().find(|key| config.contains_key(*key));
@@ -130,10 +146,10 @@ impl WeightChange {
             let name =
                 type_name(to).or(had.max().map(|(_, name)| name)).or(type_name(Format::Bf16));
             config.insert(key.unwrap_or(TYPE_KEYS[0]).into(), name.into());
+            if let (Some(declaration), None) = (&mut declaration, key) {
+                declaration[ADDED_KEYS] = [TYPE_KEYS[0]].into();
+            }
         }
-        if let Some(scheme) = scheme {
-            let declaration = declaration(scheme, &self.quantized, config);
-            config.insert("quantization_config".into(), declaration);
-        }
+        config.extend(declaration.map(|declaration| ("quantization_config".into(), declaration)));
     }
 }

@@ -2,27 +2,35 @@
 
 mod declaration;
 mod linear;
+mod loaders;
 mod outputs;
 mod selection;
+mod share;
+mod targets;
 
 use super::checkpoint::{Checkpoint, Layers};
 use super::codes::START_AGAIN;
+use super::comfy;
 use super::names::layer;
 use crate::files::arrays::Action;
-use crate::files::names::listed;
-use crate::files::notice::Notices;
+use crate::files::names::{Keep, listed};
+
 use crate::files::work::Work;
-use crate::files::{Job, NoticeKind};
-use crate::spec::{Error, Result, ScaledLayout, Scheme, Setting, message};
+use crate::files::{Job, Loader, NoticeKind};
+use crate::spec::{Error, Format, Message, Result, ScaledLayout, Scheme, Setting, message};
 pub use declaration::declaration;
-pub use selection::advice;
-use selection::{Selection, candidates};
+use loaders::Support;
+pub use loaders::needs_bf16;
+use selection::{Matrix, Reason, Selector};
 
 /// Refuses the settings that make no sense with or without a scheme.
 pub fn check_settings(job: &Job, is_safetensors: bool) -> Result<()> {
     let Some(scheme) = job.quantize else {
-        let set =
-            [(Setting::Only, !job.only.is_empty()), (Setting::ScaleRule, job.scale_rule.is_some())];
+        let set = [
+            (Setting::Only, !job.only.is_empty()),
+            (Setting::ScaleRule, job.scale_rule.is_some()),
+            (Setting::Loader, job.loader.is_some()),
+        ];
         return set.into_iter().find(|&(_, is_set)| is_set).map_or(Ok(()), |(setting, _)| {
             Err(Error::usage(message!(setting, " means nothing without ", Setting::Quantize)))
         });
@@ -43,7 +51,7 @@ pub fn check_settings(job: &Job, is_safetensors: bool) -> Result<()> {
 pub fn plan(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint]) -> Result<()> {
     for checkpoint in &*checkpoints {
         if checkpoint.folder.is_none() {
-            check_single_file(&mut work.notices, scheme, checkpoint)?;
+            check_single_file(work, scheme, checkpoint)?;
         }
         let is_model = checkpoint.shards.iter().any(|shard| !shard.is_extra);
         if is_model && checkpoint.stays_quantized() && !work.job.dequantize {
@@ -59,17 +67,25 @@ pub fn plan(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint])
             return Err(checkpoint.locate(Error::usage(message!(Setting::Keep, why))));
         }
     }
+    let to_bf16 = needs_bf16(scheme);
+    if let Some(to) = work.job.format().filter(|&to| to_bf16 && to != Format::Bf16) {
+        return Err(Error::usage(message!(
+            "transformers unpacks {scheme} as bf16, and then fails on a model of {to}: pass ",
+            Setting::To.with(Format::Bf16)
+        )));
+    }
     choose(work, scheme, checkpoints)?;
 
     if work.job.format().is_none() {
         let quantized = checkpoints.iter().find(|checkpoint| checkpoint.quantized.is_some());
-        work.to = quantized.map_or(work.to, Checkpoint::dtype);
-        for Checkpoint { shards, actions, .. } in checkpoints {
+        work.to = quantized.filter(|_| !to_bf16).map_or(Format::Bf16, Checkpoint::dtype);
+        for checkpoint in checkpoints {
+            let changes_type =
+                to_bf16 && checkpoint.quantized.is_some() && checkpoint.dtype() != Format::Bf16;
+            let shards = checkpoint.shards.iter().filter(|shard| shard.is_extra || !changes_type);
             // An fp8 tensor with no action has no scale, and `--dequantize` widens it.
-            for array in
-                shards.iter().flat_map(|shard| &shard.arrays).filter(|one| !one.dtype.is_fp8())
-            {
-                actions.entry(array.name.clone()).or_insert(Action::Copy);
+            for array in shards.flat_map(|shard| &shard.arrays).filter(|one| !one.dtype.is_fp8()) {
+                checkpoint.actions.entry(array.name.clone()).or_insert(Action::Copy);
             }
         }
     }
@@ -77,7 +93,7 @@ pub fn plan(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint])
 }
 
 /// A single file has no config to declare a scheme in, so it gets ComfyUI's layout, which needs none.
-fn check_single_file(notices: &mut Notices, scheme: Scheme, checkpoint: &Checkpoint) -> Result<()> {
+fn check_single_file(work: &mut Work<'_>, scheme: Scheme, checkpoint: &Checkpoint) -> Result<()> {
     if scheme != Scheme::Fp8Tensor {
         return Err(Error::usage(message!(
             "is a single file, and {scheme} must be declared in a config: convert the model's \
@@ -85,65 +101,107 @@ fn check_single_file(notices: &mut Notices, scheme: Scheme, checkpoint: &Checkpo
             Setting::Quantize.with(Scheme::Fp8Tensor)
         )));
     }
+    if let Some(loader) = work.job.loader.filter(|&loader| loader != Loader::Unchecked) {
+        let why =
+            format!("is a single file, and {loader} loads a folder: convert the model's folder");
+        return Err(Error::usage(why));
+    }
     if !checkpoint.configs.main.is_null() || checkpoint.other_shards.folder.is_some() {
         let warning = "a single file gets ComfyUI's layout; for transformers, convert its folder";
-        notices.warn(NoticeKind::Compatibility, warning);
+        work.notices.warn(NoticeKind::Compatibility, warning);
     }
     Ok(())
+}
+
+/// The matrices of a checkpoint, and what its loader makes of it. It is an error if that would
+/// refuse or misread it.
+fn select<'a>(
+    selector: &mut Selector<'_>,
+    checkpoint: &'a Checkpoint,
+    keep: &mut Keep<'_>,
+) -> Result<(Vec<Matrix<'a>>, Support)> {
+    let (mut matrices, departures) = selector.select(checkpoint, keep);
+    let (loader, scheme) = (selector.loader, selector.scheme);
+    if matrices.iter().all(|matrix| matrix.kept.is_some()) {
+        return Ok((matrices, Support::Loads));
+    }
+    if checkpoint.folder.is_none() {
+        if loader != Loader::Unchecked && comfy::has_diffusers_names(checkpoint.arrays()) {
+            return Err(Error::unsupported(message!(
+                "has diffusers' names, and ComfyUI drops the scales of such a file: start from the \
+                 model's original single file, or pass ",
+                Setting::To.with(Format::Bf16),
+                " in place of ",
+                Setting::Quantize
+            )));
+        }
+        return Ok((matrices, Support::Loads));
+    }
+    let support = loaders::check(&checkpoint.configs.main, loader, scheme, departures);
+    let support = support.map_err(|error| checkpoint.locate(error))?;
+    if support == Support::LoadsWithoutTowers {
+        for matrix in matrices.iter_mut().filter(|matrix| linear::is_in_tower(matrix.name)) {
+            matrix.kept.get_or_insert(Reason::InTower);
+        }
+    }
+    Ok((matrices, support))
 }
 
 /// Chooses the weights to quantise. It is an error if there is none.
 fn choose(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint]) -> Result<()> {
     let job = work.job;
-    let (mut selection, mut misfits) = (Selection::new(&job.only), Vec::new());
-    let columns_needed = match ScaledLayout::new(scheme, 0, 0).block[1] {
-        usize::MAX => 1,
-        columns => columns,
-    };
+    let mut selector = Selector::new(scheme, job.loader.unwrap_or_default(), &job.only);
+    let mut share = share::Share::default();
     for checkpoint in &mut *checkpoints {
-        let (mut chosen, mut kept) = (Vec::new(), Vec::new());
-        for one in candidates(checkpoint) {
-            let is_taken = selection.takes(checkpoint, &one, &mut work.keep);
-            if is_taken && one.weight.shape[1].is_multiple_of(columns_needed) {
-                chosen.push(one);
-                continue;
-            }
-            misfits.extend(is_taken.then(|| format!("{}{}", checkpoint.prefix, one.name)));
-            kept.push(layer(one.name).to_owned());
+        let (matrices, support) = select(&mut selector, checkpoint, &mut work.keep)?;
+        share.add(&checkpoint.prefix, &matrices);
+        let chosen = matrices.iter().filter(|matrix| matrix.kept.is_none());
+        let chosen: Vec<_> = chosen.filter_map(|one| Some((one, one.weight.as_ref()?))).collect();
+        if chosen.is_empty() {
+            continue;
         }
-        if !chosen.is_empty() {
-            let layers = chosen.iter().map(|one| layer(one.name).to_owned()).collect();
-            let quantizers = outputs::quantizers(job, scheme, checkpoint, &chosen);
-            let quantizers = quantizers.map_err(|error| checkpoint.locate(error))?;
-            checkpoint.actions.extend(quantizers);
-            let layers = Layers { quantized: layers, kept };
-            if checkpoint.folder.is_some() {
-                warn_of_loaders(&mut work.notices, scheme, checkpoint, &layers);
-            }
-            checkpoint.quantized = Some(layers);
-        }
+        let quantizers = outputs::quantizers(job, scheme, checkpoint, &chosen);
+        let quantizers = quantizers.map_err(|error| checkpoint.locate(error))?;
+        let layers = Layers {
+            quantized: chosen.iter().map(|(one, _)| layer(one.name).to_owned()).collect(),
+            kept: matrices.iter().filter_map(Matrix::kept_layer).collect(),
+            unpack_on_load: support == Support::LoadsUnpacked,
+        };
+        checkpoint.actions.extend(quantizers);
+        checkpoint.quantized = Some(layers);
     }
 
-    let misfit = format!("{scheme} needs a multiple of {columns_needed} columns");
+    let misfit = selector.requirement();
+    let misfits = share.kept_for(Reason::Misfit).map(listed);
+    let fused = share.kept_for(Reason::Fused).map(listed);
     if checkpoints.iter().all(|checkpoint| checkpoint.quantized.is_none()) {
-        let why = match (misfits.is_empty(), advice(checkpoints, &mut work.keep)) {
-            (false, _) => message!("{misfit}, and these have not: ", listed(&misfits)),
-            (true, Some(_)) if job.only.is_empty() => message!(
+        let wider = job.only.is_empty() && share.kept_for(Reason::UnknownLayer).is_some();
+        let why = match (misfits, fused) {
+            (Some(names), _) => message!("{misfit}, and these have not: {names}"),
+            (_, Some(names)) => message!("loaders fuse these with layers that are kept: {names}"),
+            _ if wider => message!(
                 "no name is known as that of a linear layer: name them with ",
                 Setting::Only
             ),
-            (true, _) => message!(
-                "no 2-D weight of a linear layer is chosen, and embeddings, norms, routers, heads \
-                 and GPT-2's Conv1D layers stay as they are"
+            _ => message!(
+                "no 2-D weight of a linear layer is chosen, and embeddings, norms, routers, heads, \
+                 GPT-2's Conv1D layers and a single file's CLIP encoders stay as they are"
             ),
         };
         return Err(Error::unsupported(message!("has nothing to quantise: ", why)));
     }
-    if !misfits.is_empty() {
-        let warning = format!("{misfit}, so these are not quantised: {}", listed(&misfits));
-        work.notices.warn(NoticeKind::NotConverted, warning);
+    let mut warn = |warning: Message| work.notices.warn(NoticeKind::NotConverted, warning);
+    if let Some(names) = misfits {
+        warn(message!("{misfit}, so these are not quantised: {names}"));
     }
-    for text in selection.unmatched() {
+    if let Some(names) = fused {
+        warn(message!(
+            "loaders fuse these with layers that are kept, so they are kept too: {names}"
+        ));
+    }
+    share.warning().into_iter().for_each(warn);
+    work.quantized_share = Some(share.quantized());
+    for text in selector.unmatched() {
         let warning =
             message!(Setting::Only.with(text), " matches no weight that can be quantised");
         work.notices.warn(NoticeKind::IgnoredSetting, warning);
@@ -151,33 +209,22 @@ fn choose(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint]) -
     Ok(())
 }
 
-/// Warns of the models that a loader is known to misread, though their layout is right.
-fn warn_of_loaders(
-    notices: &mut Notices,
-    scheme: Scheme,
-    checkpoint: &Checkpoint,
-    layers: &Layers,
-) {
-    let has = |test: fn(&str) -> bool| layers.quantized.iter().any(|layer| test(layer));
-    let mut warn = |warning| notices.warn(NoticeKind::Compatibility, warning);
-    if has(linear::is_expert) && matches!(scheme, Scheme::Nvfp4 | Scheme::Mxfp8 | Scheme::Fp8Block)
-    {
-        let has_more = has(|layer| !linear::is_expert(layer));
-        let keep = message!(", or ", Setting::Keep.with("*.experts.*"));
-        warn(message!(
-            "transformers 5.27 misreads or refuses the scales of experts in {scheme}: \
-             for that loader, pass ",
-            Setting::Quantize.with(Scheme::Fp8),
-            if has_more { keep } else { message!() }
-        ));
+/// How to have a model quantised to fp8, as advice. `None` if that would fail.
+pub fn advice(checkpoints: &[Checkpoint], keep: &mut Keep<'_>) -> Option<Message> {
+    if checkpoints.iter().any(Checkpoint::stays_quantized) {
+        return None;
     }
-    if has(linear::is_renamed_on_loading) {
-        warn(message!(
-            "transformers 5 renames layers such as attention.attention.query as it loads them, and \
-             then misses their scales: save the model with save_original_format=False first"
-        ));
-    }
-    if !checkpoint.configs.main["_diffusers_version"].is_null() {
-        warn(message!("diffusers is not known to load compressed-tensors' layout"));
+    let is_folder = checkpoints.iter().any(|checkpoint| checkpoint.folder.is_some());
+    let scheme = if is_folder { Scheme::Fp8 } else { Scheme::Fp8Tensor };
+    let mut works = |only: &[String]| {
+        let mut selector = Selector::new(scheme, Loader::default(), only);
+        let all = checkpoints.iter().map(|checkpoint| select(&mut selector, checkpoint, keep));
+        let all = all.collect::<Result<Vec<_>>>().unwrap_or_default();
+        all.iter().flat_map(|(matrices, _)| matrices).any(|matrix| matrix.kept.is_none())
+    };
+    let setting = Setting::Quantize.with(scheme);
+    match works(&[]) {
+        true => Some(setting),
+        false => works(&["*".into()]).then(|| message!(setting, " ", Setting::Only.with("*"))),
     }
 }

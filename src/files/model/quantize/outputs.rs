@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use super::linear;
-use super::selection::Candidate;
+use super::selection::Matrix;
 use crate::files::Job;
-use crate::files::arrays::{Action, Array, Dtype, Plane, Quantizer, WeightGroup};
+use crate::files::arrays::{Action, Array, Dtype, Plane, Quantizer, Weight, WeightGroup};
 use crate::files::model::checkpoint::Checkpoint;
 use crate::files::model::comfy;
 use crate::files::model::names::{by_layer, is_companion, layer, leaf};
@@ -17,7 +17,7 @@ pub fn quantizers(
     job: &Job,
     scheme: Scheme,
     checkpoint: &Checkpoint,
-    chosen: &[Candidate<'_>],
+    chosen: &[(&Matrix<'_>, &Weight)],
 ) -> Result<Vec<(String, Action)>> {
     let is_for_comfy = checkpoint.folder.is_none();
     // A loader of compressed-tensors rounds fp8's scales to the model's type, so we write that.
@@ -27,16 +27,18 @@ pub fn quantizers(
     };
     let remaining = checkpoint.arrays().filter(|array| !checkpoint.removes(array));
     let layers = by_layer(remaining, |array| &array.name);
-    let names: HashSet<&str> = chosen.iter().map(|one| &*one.array.name).collect();
+    let names: HashSet<&str> = chosen.iter().map(|(one, _)| &*one.array.name).collect();
 
     let mut groups = HashMap::<_, WeightGroup>::new();
-    for one in chosen.iter().filter(|_| matches!(scheme, Scheme::Fp8Tensor | Scheme::Nvfp4)) {
-        groups.entry(group_key(scheme, one)).or_default().weights.push(one.weight.clone());
+    for &(one, weight) in
+        chosen.iter().filter(|_| matches!(scheme, Scheme::Fp8Tensor | Scheme::Nvfp4))
+    {
+        groups.entry(group_key(scheme, one)).or_default().weights.push(weight.clone());
     }
     let groups: HashMap<_, _> = groups.into_iter().map(|(key, one)| (key, Rc::new(one))).collect();
 
-    let quantizer = |one: &Candidate<'_>| {
-        let Candidate { array, name, weight } = one;
+    let quantizer = |&(one, weight): &(&Matrix<'_>, &Weight)| {
+        let Matrix { array, name, .. } = one;
         let in_the_way =
             |other: &&&Array| !names.contains(&*other.name) && is_companion(leaf(&other.name));
         if let Some(other) = layers[layer(name)].iter().find(in_the_way) {
@@ -65,8 +67,8 @@ pub fn quantizers(
 }
 
 /// A key that is equal for the weights that share a tensor scale.
-fn group_key<'a>(scheme: Scheme, one: &'a Candidate<'_>) -> (&'a str, &'a str) {
-    if scheme == Scheme::Nvfp4 { linear::fusion_key(layer(one.name)) } else { (one.name, "") }
+fn group_key<'a>(scheme: Scheme, one: &Matrix<'a>) -> (&'a str, &'a str) {
+    if scheme == Scheme::Nvfp4 { linear::fused_name(layer(one.name)) } else { (one.name, "") }
 }
 
 /// The tensors that a layer's weight becomes, for ComfyUI or else for compressed-tensors.
