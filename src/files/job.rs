@@ -483,7 +483,8 @@ fn parse<T: std::str::FromStr<Err: ToString>>(text: &str) -> Result<T> {
 
 /// Bytes, or K, M, G or T of them by powers of 1024.
 fn parse_bytes(text: &str) -> Result<u64> {
-    let bytes = parse_size::Config::new().with_binary().parse_size(text);
+    // The parser wants a digit before the point of `.5G`.
+    let bytes = parse_size::Config::new().with_binary().parse_size(format!("0{text}"));
     bytes.ok().filter(|&bytes| bytes > 0).ok_or(Error::usage("expected a size such as 512M or 64G"))
 }
 

@@ -118,6 +118,19 @@ fn the_default_limit_is_no_more_than_the_machine_has() {
     );
 }
 
+#[test]
+fn a_size_is_read_as_people_write_it() {
+    let place = Place::new();
+    let convert = "convert a.pfm o.ktx2 --cube=500000 --zstd 1 --max-memory";
+    place.write("a.pfm", &pfm("Pf", 2, 1, &[1.0; 2]));
+    for size in [".5G", "0.5gb", "512M", "512MiB", "524288K", "536870912"] {
+        place.run(&format!("{convert} {size}")).expect(1, &["the limit is 512 MiB"]);
+    }
+    for size in ["0", "G", "plenty"] {
+        place.run(&format!("{convert} {size}")).expect(2, &["a size such as"]);
+    }
+}
+
 /// Under each cap on the address space, in MiB, the job succeeds or says why not and leaves nothing.
 fn under_caps(flags: &str, caps: impl Iterator<Item = u32>) {
     let place = Place::new();
