@@ -99,6 +99,7 @@ pub fn to_be_rounded(text: &str, nearest: f64, to: Format, options: Options) -> 
 }
 
 /// Prints every digit of `value`.
+#[cfg(feature = "cli")]
 pub fn exact(value: f64) -> String {
     if !value.is_finite() || value == 0.0 {
         return value.to_string();

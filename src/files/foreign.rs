@@ -1,11 +1,6 @@
-//! Names the files and folders that people pass and halfpipe does not read, and says what to do.
+//! Names the files that people pass and halfpipe does not read, and says what to do.
 
 use std::path::Path;
-
-use walkdir::WalkDir;
-
-use super::Container;
-use crate::spec::{Error, Setting, message};
 
 pub(super) const PYTORCH: &str =
     "a Python or PyTorch pickle, which halfpipe never unpickles: save the model as safetensors";
@@ -13,9 +8,9 @@ pub(super) const ARCHIVE: &str = "a compressed file or an archive: unpack it fir
 const LFS: &str = "a Git LFS pointer, not the file itself: run `git lfs pull`";
 const HTML: &str = "an HTML page, probably the error of a failed download: fetch the file again";
 const HDF5: &str = "an HDF5 file: load its datasets with h5py, and save them with numpy.savez";
-const ONNX: &str = "an ONNX model: use onnxconverter-common's float16 converter, or save its \
+pub(super) const ONNX: &str = "an ONNX model: use onnxconverter-common's float16 converter, or save its \
                     initializers as safetensors";
-const MODEL: &str = "a model in another format: save its weights as safetensors";
+pub(super) const MODEL: &str = "a model in another format: save its weights as safetensors";
 const ARRAYS: &str = "data in another format: save its arrays as .npy or .npz";
 const PICTURE: &str = "a picture in another format: make OpenEXR of its floats with oiiotool";
 const TEXT: &str = "text, and halfpipe converts binary floats: \
@@ -92,42 +87,4 @@ pub(super) fn as_text(head: &[u8]) -> Option<&'static str> {
 fn by_signature(head: &[u8], shortest: usize) -> Option<&'static str> {
     let fits = |signature: &&[u8]| signature.len() >= shortest && head.starts_with(signature);
     FOREIGN.iter().find(|(_, signatures, _)| signatures.iter().any(fits)).map(|row| row.0)
-}
-
-/// The error for a folder that holds no safetensors file. It advises a batch only if a batch would
-/// find something to convert.
-pub(super) fn not_a_model(root: &Path) -> Error {
-    const ZARR_FILES: [&str; 3] = [".zarray", ".zgroup", "zarr.json"];
-    let files = || {
-        let found = WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter().flatten();
-        found.filter(|found| found.file_type().is_file()).map(walkdir::DirEntry::into_path)
-    };
-    let is_weights = |path: &Path| {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        matches!(by_extension(path), Some(PYTORCH | MODEL | ONNX))
-            || name.contains("model") && (name.ends_with(".bin") || name.ends_with(".h5"))
-    };
-    let no_model = "is a folder, and no model, since it holds no .safetensors file";
-    let message = if ZARR_FILES.iter().any(|name| root.join(name).exists()) {
-        message!(
-            "is a Zarr store, which halfpipe does not read: \
-                  load it with zarr, and save its arrays with numpy.savez"
-        )
-    } else if let Some(weights) = files().find(|path| is_weights(path)) {
-        let weights = weights.strip_prefix(root).unwrap_or(&weights).display();
-        message!(
-            "is a model whose weights, such as {weights}, are not safetensors: load it, and \
-                  save it as safetensors, as save_pretrained does for PyTorch's pickles"
-        )
-    } else if files().any(|path| Container::identify(&path).is_ok()) {
-        message!("{no_model}: to convert the files in it, pass ", Setting::OutDir)
-    } else {
-        let reason = |path: &Path| Container::identify(path).err().map(Error::into_message);
-        let first = files().find_map(|path| {
-            let name = path.strip_prefix(root).unwrap_or(&path).display();
-            Some(message!(": ", name.to_string(), " ", reason(&path)?))
-        });
-        message!("{no_model}, nor any other that halfpipe reads", first.unwrap_or_default())
-    };
-    Error::unsupported(message)
 }

@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
+use super::Container;
 use super::container::format_of_path;
+use super::cube_text::is_colour_table;
 use super::foreign::{self, is_text};
 use super::input::HEAD;
 use super::names::listed;
-use super::{Container, Input, images};
 use crate::spec::{Error, Format, Result, Setting, message};
 
 /// The signatures of the file formats. In a file that is said to be raw, a signature counts only if
@@ -85,60 +86,14 @@ pub(super) fn identify(
     }
 }
 
-impl Container {
-    /// The format of the file at `path`: by its first bytes, or raw if its extension names a
-    /// [`Format`]. The error says what else the file is, such as a TIFF of integers, or what is
-    /// needed to read it.
-    ///
-    /// ```
-    /// use halfpipe::files::Container;
-    ///
-    /// # let folder = tempfile::tempdir()?;
-    /// # let path = folder.path().join("download");
-    /// std::fs::write(&path, b"Pf\n1 1\n-1.0\n\0\0\0\0")?;
-    /// assert_eq!(Container::identify(&path)?, Container::Pfm);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn identify(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let identify = || {
-            // Opening a named pipe would block, and reading it would take bytes from its reader.
-            if !path.metadata()?.is_file() {
-                return Err(Error::unsupported("is not a plain file"));
-            }
-            let opened = Input::Path(path).open()?;
-            let (head, length) = (&opened.head, opened.length());
-            let is_raw = format_of_path(path).is_some() && foreign::certainly(path, head).is_none();
-            let is_table = Self::of_path(path) == Some(Self::Cube);
-            let container = by_content(path, head, length, false)
-                // Any ZIP archive starts as a .npz does.
-                .filter(|&found| found != Self::Npz || is_npz(path, head))
-                .or(is_raw.then_some(Self::Raw))
-                .or(is_table.then_some(Self::Cube))
-                .ok_or_else(|| unrecognised(path, head, length))?;
-            if container == Self::Tiff {
-                images::check_holds_floats(&opened.into_source()?)?;
-            }
-            Ok(container)
-        };
-        identify().map_err(|error| error.in_file(path))
-    }
-}
-
-/// Whether a ZIP archive is named as NumPy's are, or its first member is an array.
-fn is_npz(path: &Path, head: &[u8]) -> bool {
-    Container::of_path(path) == Some(Container::Npz)
-        || first_member(head).is_some_and(|name| name.ends_with(b".npy"))
-}
-
 /// The name of a ZIP archive's first member, as far as `head` has it.
-fn first_member(head: &[u8]) -> Option<&[u8]> {
+pub(super) fn first_member(head: &[u8]) -> Option<&[u8]> {
     let &[low, high @ 0..16, _, _, ref name @ ..] = head.get(26..)? else { return None };
     Some(&name[..name.len().min(u16::from_le_bytes([low, high]).into())])
 }
 
 /// The error for a file in no format that halfpipe reads, and whose raw format is not known.
-fn unrecognised(path: &Path, head: &[u8], length: Option<u64>) -> Error {
+pub(super) fn unrecognised(path: &Path, head: &[u8], length: Option<u64>) -> Error {
     let by_name = Container::of_path(path);
     let is_named = by_name.is_some_and(|container| container != Container::Raw);
     let what = foreign::probably(path, head)
@@ -171,7 +126,12 @@ fn unrecognised(path: &Path, head: &[u8], length: Option<u64>) -> Error {
 
 /// Tries the most reliable signatures first. Those that raw values could contain by chance count
 /// only if the search is `loose`.
-fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Option<Container> {
+pub(super) fn by_content(
+    path: &Path,
+    head: &[u8],
+    length: Option<u64>,
+    loose: bool,
+) -> Option<Container> {
     let signed = |signatures: &[(&[u8], Container)]| {
         signatures.iter().find(|(signature, _)| head.starts_with(signature)).map(|found| found.1)
     };
@@ -186,7 +146,7 @@ fn by_content(path: &Path, head: &[u8], length: Option<u64>, loose: bool) -> Opt
             signed(&CONTAINERS).filter(|&container| loose || confirmed(container, head, length))
         })
         .or_else(|| says(is_pfm(head, loose), Container::Pfm))
-        .or_else(|| says(images::is_colour_table(head), Container::Cube))
+        .or_else(|| says(is_colour_table(head), Container::Cube))
         .or_else(|| says(is_radiance(path, head), Container::Hdr))
         .or_else(|| signed(&LOOSE_CONTAINERS).filter(|_| loose))
 }

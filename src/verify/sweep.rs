@@ -40,6 +40,7 @@ pub async fn exhaustive_async(
 }
 
 /// [`exhaustive`], into any format.
+#[cfg(feature = "cli")]
 pub fn exhaustive_into(
     converter: &Converter,
     to: Format,

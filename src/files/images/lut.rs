@@ -1,9 +1,8 @@
 //! A `.cube` colour table: lines of keywords, then a row of three decimals for each entry, with red
 //! changing fastest. That is the order of a 3D texture's texels. The table is held in memory.
 
-use std::borrow::Cow;
-
 use crate::files::cast::Cast;
+use crate::files::cube_text::{decode, lines};
 use crate::files::decimal;
 use crate::files::input::InputFile;
 use crate::files::memory::Budget;
@@ -18,42 +17,6 @@ const ROW_BYTES: usize = 3 * size_of::<f64>();
 
 /// The most characters of a line that an error quotes.
 const QUOTED: usize = 40;
-
-/// Whether `head` gives a table's size, and its first line that is no comment has a keyword.
-pub(in crate::files) fn is_colour_table(head: &[u8]) -> bool {
-    let text = decode(head);
-    let first = lines(&text).next().and_then(|(_, line)| line.split_whitespace().next());
-    let has_size =
-        ["LUT_1D_SIZE", "LUT_3D_SIZE"].iter().any(|size| text.to_uppercase().contains(size));
-    has_size && first.is_some_and(is_keyword)
-}
-
-fn is_keyword(word: &str) -> bool {
-    let word = word.to_uppercase();
-    ["TITLE", "BMD_TITLE", "LUT_", "DOMAIN_"].iter().any(|start| word.starts_with(start))
-}
-
-/// The text of a file in UTF-8, or in UTF-16 after a byte order mark. Other bytes can only stand in
-/// a title or a comment, so they are replaced.
-fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    encoding_rs::UTF_8.decode(bytes).0
-}
-
-/// A line up to its comment. Microsoft's C library prints infinity and NaN as `1.#INF00` and
-/// `-1.#IND00`, and that `#` does not start a comment.
-fn without_comment(line: &str) -> &str {
-    let mut marks = line.match_indices('#').map(|(at, _)| &line[..at]);
-    marks.find(|before| !before.ends_with("1.")).unwrap_or(line)
-}
-
-/// The lines that hold more than a comment, each with its number from 1.
-fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    // Editors leave byte order marks, and DOS its end-of-file mark.
-    let is_blank = |letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\x1a');
-    let lines = text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r'));
-    let lines = lines.map(move |line| without_comment(line).trim_matches(is_blank));
-    (1..).zip(lines).filter(|(_, line)| !line.is_empty())
-}
 
 pub(super) fn open(
     source: &InputFile,

@@ -31,7 +31,6 @@ use crate::spec::{Error, ErrorKind, Result, Setting, TextureOptions, message};
 use crate::texture::steps::{self, Inputs, StepInput};
 use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
 use decoded::RowCache;
-pub(super) use lut::is_colour_table;
 use meaning::{FormatRoute, Holds};
 use plan::OutputPlanner;
 use texture::Surplus;

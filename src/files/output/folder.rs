@@ -46,7 +46,6 @@ impl<'a> Folder<'a> {
     }
 
     /// Adds a symbolic link to `target`.
-    #[allow(dead_code)]
     pub fn add_link(&self, relative: &Path, target: &Path) -> Result<()> {
         #[cfg(not(windows))]
         let link = |path: &Path| std::os::unix::fs::symlink(target, path);

@@ -16,6 +16,7 @@ pub(crate) use access::Readers;
 pub use array::ArrayWriter;
 pub(super) use folder::Folder;
 use pending::Pending;
+#[cfg(feature = "cli")]
 pub use pending::abandon_outputs;
 
 /// What a [`Job`](super::Job) writes. A reference to a path converts into one.

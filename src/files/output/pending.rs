@@ -12,6 +12,7 @@ use crate::parallel::lock;
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// Deletes every unfinished output, and runs `exit` before another can start or be put in place.
+#[cfg(feature = "cli")]
 pub fn abandon_outputs(exit: impl FnOnce()) {
     let mut unfinished = lock(&UNFINISHED);
     unfinished.drain(..).for_each(|path| delete(&path));

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
 use crate::files::model::config;
-use crate::files::{Container, foreign};
+use crate::files::{Container, identify};
 use crate::spec::{Error, Result};
 
 const LEFT_OUT: [&str; 2] = [".git", ".cache"];
@@ -66,7 +66,7 @@ impl Contents {
         }
         contents.links.sort();
         if contents.shards.is_empty() && contents.indexes.is_empty() {
-            return Err(foreign::not_a_model(root));
+            return Err(identify::not_a_model(root));
         }
         Ok(contents)
     }
