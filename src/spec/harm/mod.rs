@@ -8,7 +8,7 @@ mod overflow;
 mod ruin;
 mod survey;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::notice::{NoticeKind, Notices};
 use super::{
@@ -44,6 +44,11 @@ pub(crate) struct Rounded {
 }
 
 impl Rounded {
+    /// The start of its name that it shares with the other channels of its colour.
+    pub(super) fn layer(&self) -> &str {
+        self.name.rsplit_once(['.', '/']).map_or("", |(layer, _)| layer)
+    }
+
     /// The largest finite magnitude that was rounded.
     fn largest(&self) -> f64 {
         self.survey.map_or(self.report.max_magnitude, |it| it.greatest.max(-it.least).max(0.0))
@@ -96,8 +101,14 @@ pub(crate) fn judge(
     notices: &mut Notices,
 ) -> Result<Verdict> {
     let (mut verdict, mut unharmed, mut foreseen) = (Verdict::Done, Vec::new(), Vec::new());
+    let is_light = |part: &&Rounded| part.role == Role::Colour && part.survey.is_some();
+    let is_bright = |part: &&Rounded| part.largest() >= smallest_normal(part.to);
+    let lit_layers: HashSet<&str> =
+        parts.iter().filter(is_light).filter(is_bright).map(Rounded::layer).collect();
     for part in parts {
-        let Some(ruin) = Ruin::of(part, wanted).filter(|_| holder.kind != HolderKind::Raw) else {
+        let is_dark = is_light(&part) && !lit_layers.contains(part.layer());
+        let Some(ruin) = Ruin::of(part, is_dark, wanted).filter(|_| holder.kind != HolderKind::Raw)
+        else {
             unharmed.push(part);
             continue;
         };

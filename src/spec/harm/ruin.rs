@@ -32,7 +32,9 @@ pub(super) fn smallest_normal(encoding: Encoding) -> f64 {
 
 impl Ruin {
     /// How `part` was ruined. Returns `None` if it is unharmed, or if `wanted` accepts the harm.
-    pub fn of(part: &Rounded, wanted: &TextureOptions) -> Option<Self> {
+    /// One dim channel does not ruin colour, so `is_dark` says whether its red, green and blue all
+    /// lie below the normal values.
+    pub fn of(part: &Rounded, is_dark: bool, wanted: &TextureOptions) -> Option<Self> {
         let Rounded { report, role, to, .. } = *part;
         if wanted.convert_all || part.from.map(Encoding::from) == Some(to) {
             return None;
@@ -50,7 +52,8 @@ impl Ruin {
             return Some(Self::LosesNegatives(survey.negative / survey.magnitude));
         }
         let is_inexact = part.survey.map_or(report.inexact > 0, |survey| survey.is_inexact);
-        if role != Role::Data || !is_inexact || report.overflowed > 0 {
+        let can_vanish = role == Role::Data || role == Role::Colour && is_dark;
+        if !can_vanish || !is_inexact || report.overflowed > 0 {
             return None;
         }
         if part.largest() < smallest_normal(to) {

@@ -55,14 +55,15 @@ fn check_alike(image: &Image, (first_path, first): (&Path, &Image), is_array: bo
         if is_array { ("layer", "layers of an array") } else { ("face", "faces of a cube") };
     let (count, shape, first_shape) =
         (image.slices(0), image.shape_in_words(), first.shape_in_words());
+    let meaning = |it: &Image| (it.meaning.facts(true), it.meaning.no_data.map(f64::to_bits));
     let refusal = if count > if is_array { image.faces.into() } else { 1 } {
         message!("has {count} images, and a {one} is one: choose it with ", Setting::Layer)
     } else if shape != first_shape {
         message!("the {all} must be alike: this is {shape}, and {first_path} is {first_shape}")
-    } else if image.meaning.facts(true) != first.meaning.facts(true) {
+    } else if meaning(image) != meaning(first) {
         message!(
             "the {all} must be alike: this and {first_path} differ in what their values mean, \
-                 such as their colour space"
+             such as their colour space or their marker of missing data"
         )
     } else {
         return Ok(());

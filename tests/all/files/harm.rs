@@ -101,10 +101,11 @@ fn a_channel_that_would_be_ruined_stays_wide_in_openexr() {
 fn an_output_of_one_type_is_widened_unless_its_type_was_set() {
     let heights: Vec<f32> = (0..64).map(|index| 2100.0 + index as f32 * 0.9).collect();
     let positions = [70000.0; 6];
-    let cases: [(&[f32], usize, Option<&str>); 4] = [
+    let cases: [(&[f32], usize, Option<&str>); 5] = [
         (&heights, 64, None),
         (&[1e-9, 3e-9], 2, Some("too small for f16")),
         (&[1e10, 0.5], 2, Some("1 of its 2 values are too large")),
+        (&[1e-9, 2e-9, 3e-9], 1, Some("too small for f16")),
         (&positions, 2, Some("too large")),
     ];
     for (values, width, refusal) in cases {
@@ -139,6 +140,12 @@ fn ordinary_data_still_becomes_halves() {
         let (output, outcome) = convert(&Job::default(), &picture(values.len(), 1, values), Dds);
         assert_eq!((&output[148..], outcome.kept_wide), (&halves(values)[..], vec![]));
     }
+}
+
+#[test]
+fn one_dim_channel_does_not_widen_a_colour() {
+    let (output, outcome) = convert(&Job::default(), &picture(1, 1, &[1.0, 0.5, 1e-9]), Dds);
+    assert_eq!((&output[148..], outcome.kept_wide), (&halves(&[1.0, 0.5, 0.0, 1.0])[..], vec![]));
 }
 
 #[test]
