@@ -305,6 +305,11 @@ pub(super) fn fill(stream: &mut dyn Read, buffer: &mut [u8]) -> Result<usize> {
     Ok(filled)
 }
 
+/// The number that up to eight little-endian bytes hold.
+pub(super) fn little_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
+}
+
 /// Makes big-endian values of `size` bytes little-endian.
 pub(super) fn swap_byte_order(values: &mut [u8], size: usize) {
     values.chunks_exact_mut(size).for_each(<[u8]>::reverse);

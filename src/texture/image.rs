@@ -19,7 +19,7 @@ pub(crate) enum Sample {
     Float(Format),
     /// OpenEXR's 32-bit integer.
     Uint,
-    /// A whole colour, or a block of them. It is the one channel of its image.
+    /// A whole colour, or a block of colours. An image of these has only one channel.
     Packed(Packing),
     /// A block of signed BC6H, which is read and not written.
     SignedBlock,
@@ -31,7 +31,8 @@ impl Sample {
         self.encoding()?.format()
     }
 
-    /// How it is laid out, unless it is an integer. Signed blocks lie as unsigned ones do.
+    /// The encoding, unless the sample is an integer. Signed blocks have the layout of unsigned
+    /// ones.
     fn encoding(self) -> Option<Encoding> {
         match self {
             Self::Float(format) => Some(format.into()),
@@ -45,7 +46,7 @@ impl Sample {
         self.encoding().map_or(size_of::<u32>(), |encoding| encoding.block().bytes)
     }
 
-    /// The pixels along a side of what it covers.
+    /// The side, in pixels, of the square that one sample covers.
     pub fn block_side(self) -> u32 {
         self.encoding().map_or(1, |encoding| encoding.block().extent[0] as u32)
     }
@@ -73,13 +74,13 @@ impl Sample {
 pub(crate) struct Channel {
     pub name: String,
     pub sample: Sample,
-    /// The name of its type in the file. `sample` can be wider, after a step.
+    /// The name of the channel's type in the file. A step can make `sample` wider than that.
     pub dtype: &'static str,
-    /// Whether its floats are the bits of Cryptomatte IDs, or their coverage.
+    /// Whether the channel's floats are the bits of Cryptomatte IDs, or their coverage.
     pub holds_ids: bool,
-    /// Whether it is a band of a grey TIFF, which is data even under the name of a colour.
+    /// Whether this is a band of a grey TIFF, which is data even under the name of a colour.
     pub is_band: bool,
-    /// Its place among the file's channels.
+    /// The index among the file's channels.
     pub index: usize,
 }
 
@@ -183,17 +184,17 @@ pub(crate) struct Edits {
     pub channels: bool,
     /// Each picture was turned or mirrored.
     pub flip: bool,
-    /// It was given another size.
+    /// The image was given another size.
     pub size: bool,
-    /// It was made a cube.
+    /// The image was made a cube.
     pub cube: bool,
-    /// Its smaller levels were made anew.
+    /// The smaller levels were made anew.
     pub levels: bool,
-    /// Its pixels are means of the input's.
+    /// The pixels are means of the input's pixels.
     pub means: bool,
-    /// So many channels, after the input's, hold its colour times its alpha.
+    /// The number of channels, after the input's own, that hold colour times alpha.
     pub weighed: usize,
-    /// The bits of its values can differ from the input's.
+    /// The bits of the values can differ from the input's.
     pub values: bool,
     /// The pixels of zeros that fill the display window, and so are no values of the input.
     pub padding: u64,
@@ -203,21 +204,22 @@ pub(crate) struct Edits {
 #[derive(Clone)]
 pub(crate) struct Image {
     pub name: Option<String>,
-    /// What messages call it, if its file has several.
+    /// The image's name in messages, if its file has several images.
     pub part: Option<String>,
-    /// Why it cannot be read, in a file whose other parts can.
+    /// Why the image cannot be read, in a file whose other parts can.
     pub refusal: Option<String>,
     pub channels: Vec<Channel>,
-    /// The largest first. An OpenEXR ripmap's are row by row, `rip_columns` to a row.
+    /// The size of each level, largest first. An OpenEXR ripmap lists its levels row by row, with
+    /// `rip_columns` in a row.
     pub levels: Vec<Extent>,
     pub rip_columns: Option<usize>,
     /// 1, 2 or 3.
     pub dimensions: u32,
-    /// `None` if it is not an array, not even of one.
+    /// The layers of an array, which may have only one. `None` if the image is not an array.
     pub layers: Option<u32>,
     /// 6 for a cube, else 1.
     pub faces: u32,
-    /// What is meant to be seen, where that is not what is stored.
+    /// The display window, if it differs from the stored pixels.
     pub display: Option<Window>,
     /// The rows that are decoded together.
     pub block_rows: u32,
@@ -266,7 +268,7 @@ impl Image {
         }
     }
 
-    /// Gives a texture its levels and its layers, if it can have that many.
+    /// Sets a texture's levels and layers, and refuses counts that are too high.
     pub fn with_counts(self, levels: u32, layers: Option<u32>) -> Result<Self> {
         let mut chain = self.levels[0].mip_chain();
         if levels as usize > chain.len() {

@@ -31,7 +31,7 @@ use crate::spec::{Error, Result, Setting, message};
 pub(super) use array::Array;
 pub(super) use dtype::Dtype;
 pub(super) use fortran::in_c_order;
-pub(super) use quantizer::{Plane, Quantizer, Storage, Weight, WeightGroup};
+pub(super) use quantizer::{Quantizer, Storage, Weight, WeightGroup, WeightTensor};
 use reader::Reader;
 use safetensors::Header;
 pub(super) use scaling::Scaling;

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::array::{UNNAMED, check_axes, size_of_shape};
 use super::{Array, Dtype};
-use crate::files::input::InputFile;
+use crate::files::input::{InputFile, little_endian};
 use crate::spec::{Error, Result};
 
 const MAGIC: &[u8; 6] = b"\x93NUMPY";
@@ -48,7 +48,7 @@ pub(super) fn read(stream: &mut dyn Read, length: u64, name: &str) -> Result<Con
         }
         _ => return Ok(Content::Unread("not a NumPy array")),
     };
-    let size = take(width)?.iter().rev().fold(0, |size, &byte| size << 8 | usize::from(byte));
+    let size = little_endian(&take(width)?) as usize;
     if size > MAX_HEADER {
         return Err(Error::unsupported(format!(
             "its header of {size} bytes is past the limit of {MAX_HEADER}"

@@ -24,7 +24,7 @@ const MAX_WAITING: usize = 8 << 20;
 
 /// One of the tensors that a weight becomes.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Plane {
+pub enum WeightTensor {
     Codes,
     Scales,
     TensorScale,
@@ -85,7 +85,7 @@ struct WeightBands<'a, 'work> {
     weight: &'a Weight,
     work: &'a mut Work<'work>,
     buffers: &'a mut BandBuffers,
-    emit: &'a mut dyn FnMut(Plane, &[u8]) -> Result<()>,
+    emit: &'a mut dyn FnMut(WeightTensor, &[u8]) -> Result<()>,
     /// The bytes that the open band took in the file.
     bytes_read: u64,
     scales_stored: usize,
@@ -116,10 +116,10 @@ impl BandedMatrix for WeightBands<'_, '_> {
     }
 
     fn store(&mut self, band: &ScaledPart) -> Result<()> {
-        (self.emit)(Plane::Codes, &self.buffers.codes)?;
+        (self.emit)(WeightTensor::Codes, &self.buffers.codes)?;
         // Bands that lie in one block give the same scale again.
         if std::mem::replace(&mut self.scales_stored, band.scales.end) < band.scales.end {
-            (self.emit)(Plane::Scales, &self.buffers.scales)?;
+            (self.emit)(WeightTensor::Scales, &self.buffers.scales)?;
         }
         self.work.progress.advance(self.bytes_read)
     }
@@ -138,16 +138,16 @@ pub struct Quantizer {
     pub layout: ScaledLayout,
     /// The weights that share this one's tensor scale, if the scheme has such a scale.
     pub group: Option<Rc<WeightGroup>>,
-    pub outputs: Vec<(Plane, Array)>,
+    pub outputs: Vec<(WeightTensor, Array)>,
 }
 
 impl Quantizer {
-    /// Gives each plane's bytes to `emit`, band by band.
+    /// Gives each tensor's bytes to `emit`, band by band.
     fn run(
         &self,
         work: &mut Work<'_>,
         buffers: &mut BandBuffers,
-        emit: &mut dyn FnMut(Plane, &[u8]) -> Result<()>,
+        emit: &mut dyn FnMut(WeightTensor, &[u8]) -> Result<()>,
     ) -> Result<Quantized> {
         let (converter, weight, mut layout) = (work.converter, &self.weight, self.layout);
         let mut bands =
@@ -171,11 +171,11 @@ impl Quantizer {
         }
         let quantized = converter.quantize_bands(&mut bands, &layout)?;
         if let Some(scale) = quantized.layout.tensor_scale {
-            emit(Plane::TensorScale, &scale.to_le_bytes())?;
+            emit(WeightTensor::TensorScale, &scale.to_le_bytes())?;
         }
-        for &(plane, _) in &self.outputs {
-            if let Plane::Description(text) = plane {
-                emit(plane, text.as_bytes())?;
+        for &(tensor, _) in &self.outputs {
+            if let WeightTensor::Description(text) = tensor {
+                emit(tensor, text.as_bytes())?;
             }
         }
         Ok(quantized)
@@ -189,20 +189,20 @@ struct BandBuffers {
     scales: Vec<u8>,
 }
 
-/// Writes the planes of a file's quantised weights, in any order. A weight is quantised when the
-/// first of its planes is due, and the others wait.
+/// Writes the tensors of a file's quantised weights, in any order. A weight is quantised when the
+/// first of its tensors is due, and the others wait.
 #[derive(Default)]
-pub struct PlaneWriter {
+pub struct QuantizedWriter {
     /// The tensors that wait, by the index of their weight among the work's parts.
-    waiting: HashMap<(usize, Plane), SpooledTempFile>,
+    waiting: HashMap<(usize, WeightTensor), SpooledTempFile>,
     buffers: BandBuffers,
 }
 
-impl PlaneWriter {
+impl QuantizedWriter {
     pub fn write(
         &mut self,
         work: &mut Work<'_>,
-        (part, quantizer, due): (usize, &Quantizer, Plane),
+        (part, quantizer, due): (usize, &Quantizer, WeightTensor),
         writer: &mut dyn Writer,
     ) -> Result<()> {
         if let Some(mut waiting) = self.waiting.remove(&(part, due)) {
@@ -213,11 +213,11 @@ impl PlaneWriter {
             }
             return Ok(());
         }
-        let mut emit = |plane, bytes: &[u8]| {
-            if plane == due {
+        let mut emit = |tensor, bytes: &[u8]| {
+            if tensor == due {
                 return writer.write(bytes);
             }
-            let waiting = self.waiting.entry((part, plane));
+            let waiting = self.waiting.entry((part, tensor));
             let file = waiting.or_insert_with(|| SpooledTempFile::new(MAX_WAITING));
             Ok(file.write_all(bytes).map_err(crate::files::scratch::failure)?)
         };

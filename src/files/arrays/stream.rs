@@ -11,7 +11,7 @@ use std::thread::{self, Scope};
 
 use super::array::whole_values;
 use super::batch::{Batch, Operation, Piece};
-use super::quantizer::PlaneWriter;
+use super::quantizer::QuantizedWriter;
 use super::tasks::{Task, TaskKind};
 use super::transposed::dequantize_transposed;
 use super::{Reader, Writer, in_c_order};
@@ -36,9 +36,9 @@ pub(super) fn stream(
         let overlaps = (work.cast().on_gpu() || densest.is_some()) && work.budget.threads > 1;
         let converting = overlaps.then(|| ConvertingThread::start(scope, work.cast())).flatten();
         let (capacity, writer) = (work.cast().batch_bytes() / densest.unwrap_or(1), &mut *writer);
-        let (batch, spare, planes) = Default::default();
+        let (batch, spare, quantized) = Default::default();
         let mut streamer =
-            Streamer { work, writer, tasks, converting, capacity, batch, spare, planes };
+            Streamer { work, writer, tasks, converting, capacity, batch, spare, quantized };
         (0..tasks.len()).try_for_each(|index| streamer.run_task(index, reader))?;
         streamer.write_pending()
     })?;
@@ -55,7 +55,7 @@ struct Streamer<'a, 'w> {
     batch: Batch,
     /// An empty batch whose buffers can be reused.
     spare: Batch,
-    planes: PlaneWriter,
+    quantized: QuantizedWriter,
 }
 
 impl Streamer<'_, '_> {
@@ -63,10 +63,10 @@ impl Streamer<'_, '_> {
     fn run_task(&mut self, index: usize, reader: &mut Reader<'_>) -> Result<()> {
         let Task { part, ref source, ref result, kind } = self.tasks[index];
         match kind {
-            TaskKind::Quantize(quantizer, plane) => {
+            TaskKind::Quantize(quantizer, tensor) => {
                 self.write_pending()?;
                 self.writer.begin(result)?;
-                self.planes.write(self.work, (part, quantizer, plane), self.writer)
+                self.quantized.write(self.work, (part, quantizer, tensor), self.writer)
             }
             TaskKind::Dequantize(scaling) if scaling.is_transposed => {
                 self.write_pending()?;

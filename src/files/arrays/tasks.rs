@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::quantizer::{Plane, Quantizer, Storage};
+use super::quantizer::{Quantizer, Storage, WeightTensor};
 use super::scaling::Scaling;
 use super::{Array, Dtype};
 use crate::files::names::{find_part, listed};
@@ -52,14 +52,14 @@ pub enum TaskKind<'a> {
     /// Converts from this format.
     Convert(Format),
     Dequantize(&'a Scaling),
-    Quantize(&'a Quantizer, Plane),
+    Quantize(&'a Quantizer, WeightTensor),
 }
 
 impl Task<'_> {
     /// The bytes of input that the task reads, if that is known.
     pub fn source_bytes(&self) -> Option<u64> {
         match self.kind {
-            TaskKind::Quantize(_, plane) if plane != Plane::Codes => Some(0),
+            TaskKind::Quantize(_, tensor) if tensor != WeightTensor::Codes => Some(0),
             _ => self.source.bytes,
         }
     }
@@ -96,7 +96,7 @@ pub fn tasks<'a>(
         let is_kept = work.keep.matches(&[name, &full_name]) || stays_wide || work.job.keeps_type();
         let results = match (actions.get(&source.name), source.dtype.format()) {
             (Some(Action::Quantize(quantizer)), _) => (quantizer.outputs.iter())
-                .map(|(plane, array)| (TaskKind::Quantize(quantizer, *plane), array.clone()))
+                .map(|(tensor, array)| (TaskKind::Quantize(quantizer, *tensor), array.clone()))
                 .collect(),
             (Some(Action::Dequantize(scaling)), _) => {
                 vec![(TaskKind::Dequantize(scaling), scaling.result(&source, to))]

@@ -14,9 +14,9 @@ use crate::spec::{Error, Format};
 #[derive(Default)]
 pub struct Checkpoint {
     pub shards: Vec<Shard>,
-    /// What goes before its tensors' names in the outcome: nothing, or a subfolder and a slash.
+    /// What goes before the tensors' names in the outcome: nothing, or a subfolder and a slash.
     pub prefix: String,
-    /// The folder that holds it, unless it is a single file.
+    /// The folder that holds the checkpoint, unless that is a single file.
     pub folder: Option<PathBuf>,
     pub configs: Configs,
     pub other_shards: OtherShards,
@@ -58,7 +58,8 @@ impl Checkpoint {
         self.shards.iter().flat_map(|shard| shard.arrays.iter().map(move |array| (array, shard)))
     }
 
-    /// The type in which a loader runs it: its config's, or else that of most of its plain floats.
+    /// The type in which a loader runs the model: the config's, or else that of most of the plain
+    /// floats.
     pub fn dtype(&self) -> Format {
         let values = |format| {
             let arrays = self.arrays().filter(|array| array.dtype.format() == Some(format));
@@ -69,8 +70,8 @@ impl Checkpoint {
         self.configs.dtype.or_else(commonest).unwrap_or(Format::Bf16)
     }
 
-    /// Whether `--keep` matches the tensor called `name`.
-    /// Lets `keep` meet the name of each tensor, and of each weight that scaled tensors stand for.
+    /// Tries `keep` on the name of each tensor, and of each weight that scaled tensors stand for,
+    /// so that it knows which of its patterns match.
     pub fn match_keep(&self, keep: &mut Keep<'_>) {
         let weights =
             self.actions.values().filter_map(Action::scaling).map(|scaling| &scaling.name);
@@ -80,6 +81,7 @@ impl Checkpoint {
             .for_each(|name| _ = self.is_kept(keep, name));
     }
 
+    /// Whether `--keep` matches the tensor called `name`.
     pub fn is_kept(&self, keep: &mut Keep<'_>, name: &str) -> bool {
         keep.matches(&[name, &format!("{}{name}", self.prefix)])
     }
@@ -89,7 +91,7 @@ impl Checkpoint {
         self.folder.iter().fold(error, |error, path| error.in_file(path))
     }
 
-    /// Has `tensors` copied bit for bit.
+    /// Marks `tensors` to be copied bit for bit.
     pub fn copy_codes(&mut self, tensors: QuantizedTensors) {
         self.copies_codes |= !tensors.0.is_empty();
         self.actions.extend(tensors.0.into_keys().map(|name| (name, Action::Copy)));

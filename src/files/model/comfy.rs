@@ -14,7 +14,7 @@ const MAX_DESCRIPTION_BYTES: u64 = 1 << 16;
 /// The key of a file's metadata that describes all its layers, in JSON.
 pub const METADATA_KEY: &str = "_quantization_metadata";
 
-/// The other formats swizzle their scales, or hold integers.
+/// The formats that halfpipe reads. ComfyUI's other formats swizzle their scales, or hold integers.
 const KNOWN_FORMATS: [&str; 2] = ["float8_e4m3fn", "float8_e5m2"];
 
 /// Words in the names of a CLIP encoder's layers, in transformers' naming and in OpenCLIP's.
@@ -50,7 +50,7 @@ pub fn has_diffusers_names<'a>(mut arrays: impl Iterator<Item = &'a Array> + Clo
     !arrays.clone().any(is_native) && arrays.any(is_in_block)
 }
 
-/// Whether it is the tensor by which older files say that they have scales.
+/// Whether this is the tensor by which older files say that they have scales.
 pub fn is_model_marker(array: &Array) -> bool {
     array.name.ends_with("scaled_fp8")
 }

@@ -45,7 +45,7 @@ impl Cell {
 pub(crate) struct LossMap {
     cells: Vec<Cell>,
     columns: u64,
-    /// Pixels of the image to a cell's side, and pixels of the picture.
+    /// The side of a cell in pixels of the image, and in pixels of the map.
     shrink: u64,
     grow: u64,
     /// One image, and how many of them are shown: the faces of a new cube lie in two rows.
@@ -77,14 +77,15 @@ impl LossMap {
         Self { cells, columns, shrink, grow, image, shown: across * down, start: [0; 2] }
     }
 
-    /// Gets ready for the rows of `surface` from `top` on, if it is shown.
+    /// Prepares for the rows of `surface` from `top` on. Returns `None` if the map does not show
+    /// them.
     pub fn move_to(&mut self, surface: Surface, top: u32) -> Option<&mut Self> {
         let (Surface { image, level, slice }, Window { width, height, .. }) = (surface, self.image);
         self.start = [slice % 3 * width, slice / 3 * height + u64::from(top)];
         (image == 0 && level == 0 && slice < self.shown).then_some(self)
     }
 
-    /// The cell of a pixel of those rows.
+    /// The cell of a pixel of those rows, and whether that pixel gives the cell its colour.
     fn cell(&mut self, index: usize) -> &mut Cell {
         let x = self.start[0] + index as u64 % self.image.width;
         let y = self.start[1] + index as u64 / self.image.width;
@@ -166,7 +167,7 @@ impl LossMap {
                 if drops_sign
                     && (from.sign_bit() + 1..from.sign_bit() + from.infinity()).contains(&bits)
                 {
-                    // The encoder makes it zero.
+                    // The encoder makes a negative value zero.
                     (result.underflowed, result.overflowed) = (true, false);
                 }
                 self.cell(index).mark(bits, from, result);

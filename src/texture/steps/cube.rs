@@ -72,9 +72,9 @@ fn default_side(image: &Image, is_array: bool) -> Result<u32> {
     }))
 }
 
-/// The faces of a panorama. Those that were read last are held.
+/// Projects a panorama onto faces, and holds the faces that were read last.
 struct Projected<'s> {
-    /// It is closed once all six faces are made.
+    /// The panorama, which is closed once all six faces are made.
     panorama: Option<RowSource<'s>>,
     projector: Projector,
     /// The axes that one pass makes, and those whose faces `planes` hold.

@@ -6,7 +6,9 @@ use super::turn::turn;
 use crate::cpu::panorama::Projector;
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Error, Projection, Result, Setting, message};
-use crate::texture::{Context, Extent, Fact, Image, RowRequest, RowSource, Rows, Surface};
+use crate::texture::{
+    Context, Extent, Fact, Image, RowRequest, RowSource, Rows, Surface, flip_rows,
+};
 
 /// A grid of square cells, six of which are the faces.
 #[derive(PartialEq)]
@@ -96,7 +98,7 @@ impl Net {
     }
 }
 
-/// Makes a cube of a cross or a strip, and gives a panorama back as it is.
+/// Makes a cube of a cross or a strip, and returns a panorama unchanged.
 pub(super) async fn unfold<'s>(
     context: &mut Context<'_>,
     mut input: RowSource<'s>,
@@ -137,7 +139,7 @@ pub(super) async fn unfold<'s>(
     Ok(faces)
 }
 
-/// `None` is a panorama.
+/// Finds how the faces are laid out in `input`. Returns `None` for a panorama.
 fn net_of(context: &Context<'_>, image: &Image) -> Result<Option<&'static Net>> {
     let extent = image.levels[0];
     let Extent { width, height, .. } = extent;
@@ -201,9 +203,7 @@ impl Rows for Unfolded<'_> {
                 to.copy_from_slice(from);
             }
             if is_turned {
-                // Reversing the bytes reverses the pixels, and each value's bytes, which are put back.
-                plane.reverse();
-                plane.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+                flip_rows(plane, size);
             }
         }
         Ok(())

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{Read, Seek};
 
 use super::attributes::{Attribute, find};
-use crate::files::input::InputFile;
+use crate::files::input::{InputFile, little_endian};
 use crate::spec::Result;
 
 /// What decides the size of the label before each chunk of a part.
@@ -87,11 +87,10 @@ fn next_chunk(
         let mut bytes = vec![0; count];
         file.read_exact(&mut bytes).ok().map(|()| bytes)
     };
-    let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
     let mut label = read(if multipart { 4 } else { 0 })?;
-    let (_, ChunkKind { tiled, deep }) = *parts.get(number(&label) as usize)?;
+    let (_, ChunkKind { tiled, deep }) = *parts.get(little_endian(&label) as usize)?;
     label.extend(read(if tiled { 16 } else { 4 })?);
     // A deep chunk gives the sizes of its two pieces, and then that of its samples decompressed.
     let sizes = read(if deep { 24 } else { 4 })?;
-    Some((label, sizes.chunks(8).take(2).map(number).fold(0, u64::saturating_add)))
+    Some((label, sizes.chunks(8).take(2).map(little_endian).fold(0, u64::saturating_add)))
 }

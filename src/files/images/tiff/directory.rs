@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashSet};
 
-use crate::files::input::{InputFile, swap_byte_order};
+use crate::files::input::{InputFile, little_endian, swap_byte_order};
 use crate::spec::{Error, Result};
 
 const MAX_DIRECTORIES: usize = 1 << 17;
@@ -111,10 +111,6 @@ impl<'a> TiffFile<'a> {
             false => little_endian(bytes),
         }
     }
-}
-
-fn little_endian(bytes: &[u8]) -> u64 {
-    bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }
 
 impl Directory<'_> {

@@ -68,7 +68,7 @@ pub fn changes<'a>(
     Ok(changes)
 }
 
-/// Gives the configs that change. Each of the others is left out, or joins the files to copy.
+/// Returns the configs that change. Every other config is left out, or added to the files to copy.
 pub fn edited_configs(
     work: &mut Work<'_>,
     root: &Path,

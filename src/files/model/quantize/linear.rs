@@ -106,7 +106,7 @@ pub fn experts_parent(layer: &str) -> Option<&str> {
     parent.or(layer.strip_suffix(".experts"))
 }
 
-/// The parent and the name that `layer` has in an engine. Fused layers have the same.
+/// The parent and the name that `layer` has in an engine. Fused layers share both.
 pub fn fused_name(layer: &str) -> (&str, &str) {
     let (parent, last) = split(layer);
     let group = FUSED.iter().find(|(parts, _)| parts.contains(&last));

@@ -15,9 +15,9 @@ const CHECKED: [Loader; 3] = [Loader::Transformers, Loader::Vllm, Loader::Sglang
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Support {
     Loads,
-    /// transformers takes it if the config has it unpack the weights as it reads them.
+    /// transformers takes the folder if the config has it unpack the weights as it reads them.
     LoadsUnpacked,
-    /// An engine takes it if the vision and audio towers are not quantised.
+    /// An engine takes the folder if the vision and audio towers are not quantised.
     LoadsWithoutTowers,
     Fails,
     NotRun,

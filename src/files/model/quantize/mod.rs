@@ -113,8 +113,8 @@ fn check_single_file(work: &mut Work<'_>, scheme: Scheme, checkpoint: &Checkpoin
     Ok(())
 }
 
-/// The matrices of a checkpoint, and what its loader makes of it. It is an error if that would
-/// refuse or misread it.
+/// Returns the matrices of a checkpoint, and how well its loader supports the result. It is an
+/// error if the loader would refuse or misread the result.
 fn select<'a>(
     selector: &mut Selector<'_>,
     checkpoint: &'a Checkpoint,
@@ -209,7 +209,7 @@ fn choose(work: &mut Work<'_>, scheme: Scheme, checkpoints: &mut [Checkpoint]) -
     Ok(())
 }
 
-/// How to have a model quantised to fp8, as advice. `None` if that would fail.
+/// Advice on how to quantise the model to fp8, or `None` if that would fail.
 pub fn advice(checkpoints: &[Checkpoint], keep: &mut Keep<'_>) -> Option<Message> {
     if checkpoints.iter().any(Checkpoint::stays_quantized) {
         return None;

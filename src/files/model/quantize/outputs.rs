@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::linear;
 use super::selection::Matrix;
 use crate::files::Job;
-use crate::files::arrays::{Action, Array, Dtype, Plane, Quantizer, Weight, WeightGroup};
+use crate::files::arrays::{Action, Array, Dtype, Quantizer, Weight, WeightGroup, WeightTensor};
 use crate::files::model::checkpoint::Checkpoint;
 use crate::files::model::comfy;
 use crate::files::model::names::{by_layer, is_companion, layer, leaf};
@@ -72,7 +72,7 @@ fn group_key<'a>(scheme: Scheme, one: &Matrix<'a>) -> (&'a str, &'a str) {
 }
 
 /// The tensors that a layer's weight becomes, for ComfyUI or else for compressed-tensors.
-fn outputs(layer: &str, layout: &ScaledLayout, is_for_comfy: bool) -> Vec<(Plane, Array)> {
+fn outputs(layer: &str, layout: &ScaledLayout, is_for_comfy: bool) -> Vec<(WeightTensor, Array)> {
     let tensor = |leaf: &str, dtype, shape: &[usize], bytes: usize| {
         let shape = shape.iter().map(|&length| length as u64).collect();
         Array::new(&format!("{layer}.{leaf}"), dtype, shape, 0, Some(bytes as u64))
@@ -92,17 +92,21 @@ fn outputs(layer: &str, layout: &ScaledLayout, is_for_comfy: bool) -> Vec<(Plane
         _ => &layout.scale_shape(),
     };
     let mut outputs = vec![
-        (Plane::Codes, tensor(leaf, code_type, &code_shape, layout.code_bytes())),
-        (Plane::Scales, tensor("weight_scale", scale_type, scale_shape, layout.scale_bytes())),
+        (WeightTensor::Codes, tensor(leaf, code_type, &code_shape, layout.code_bytes())),
+        (
+            WeightTensor::Scales,
+            tensor("weight_scale", scale_type, scale_shape, layout.scale_bytes()),
+        ),
     ];
     if layout.scheme == Scheme::Nvfp4 {
         let (dtype, bytes) = (Dtype::float(Format::F32), Format::F32.size());
-        outputs.push((Plane::TensorScale, tensor("weight_global_scale", dtype, &[1], bytes)));
+        outputs
+            .push((WeightTensor::TensorScale, tensor("weight_global_scale", dtype, &[1], bytes)));
     }
     if is_for_comfy {
         let (text, bytes) = (comfy::FP8_DESCRIPTION, comfy::FP8_DESCRIPTION.len());
         let marker = tensor(comfy::DESCRIPTION, Dtype::byte(), &[bytes], bytes);
-        outputs.push((Plane::Description(text), marker));
+        outputs.push((WeightTensor::Description(text), marker));
     }
     outputs
 }

@@ -15,19 +15,19 @@ use crate::spec::{ScaledLayout, Scheme};
 /// Why a matrix is not quantised.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reason {
-    /// `--keep` matches it, or `--only` does not.
+    /// `--keep` matches the matrix, or `--only` does not.
     Requested,
-    /// It is an embedding or a head.
+    /// The matrix is an embedding or a head.
     Embedding,
-    /// Loaders do not treat it as a linear layer's weight.
+    /// Loaders do not treat the matrix as a linear layer's weight.
     NotLinear,
-    /// It may be a linear layer's weight, and `--only` can choose it.
+    /// The matrix may be a linear layer's weight, and `--only` can choose it.
     UnknownLayer,
-    /// It holds the matrices of many experts.
+    /// The tensor holds the matrices of many experts.
     StackedExperts,
-    /// The scheme's blocks do not divide it.
+    /// The scheme's blocks do not divide the matrix.
     Misfit,
-    /// Loaders fuse it with a matrix that is kept.
+    /// Loaders fuse the matrix with one that is kept.
     Fused,
     InTower,
     InClipEncoder,
@@ -35,11 +35,11 @@ pub enum Reason {
 
 /// A float tensor of two axes, or a stack of experts.
 pub struct Matrix<'a> {
-    /// The tensor that holds it, or its codes if it is dequantised first.
+    /// The tensor that holds the matrix, or its codes if it is dequantised first.
     pub array: &'a Array,
     pub name: &'a str,
     pub values: u64,
-    /// `None` unless it has two axes and the leaf `weight`.
+    /// `None` unless the tensor has two axes and the leaf `weight`.
     pub weight: Option<Weight>,
     pub kept: Option<Reason>,
 }
@@ -87,7 +87,7 @@ pub struct Selector<'a> {
     only: Vec<(&'a str, Pattern<'a>, bool)>,
     /// What the columns of a matrix must be a multiple of.
     columns: usize,
-    /// What its rows must be a multiple of, if an engine puts another matrix below them.
+    /// What the rows must be a multiple of, if an engine puts another matrix below them.
     fused_rows: usize,
 }
 

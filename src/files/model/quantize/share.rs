@@ -9,7 +9,7 @@ use crate::spec::{Message, message};
 const EXPECTED_SHARE: f64 = 2.0 / 3.0;
 const TENSORS_NAMED: usize = 4;
 
-/// Counts values. Embeddings and heads are left aside.
+/// Counts the values that are quantised and kept. Embeddings and heads are not counted.
 #[derive(Default)]
 pub struct Share {
     quantized: u64,
