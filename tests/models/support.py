@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import unittest
 from pathlib import Path
+from unittest import mock
 
 import torch
 from safetensors.torch import load_file
@@ -78,6 +79,7 @@ class ModelTest(unittest.TestCase):
         folder = tempfile.TemporaryDirectory()
         self.addCleanup(folder.cleanup)
         self.folder = Path(folder.name)
+        self.enterContext(mock.patch.object(tempfile, "tempdir", folder.name))
 
     def convert(self, source, *flags):
         """Gives the output's path, and keeps the JSON as `self.outcome`."""

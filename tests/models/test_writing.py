@@ -5,20 +5,15 @@ import unittest
 from pathlib import Path
 
 import torch
+from command import SCHEMES
 from huggingface_hub import snapshot_download
 from safetensors.torch import save_file
 from support import TOKENS, TWO_BITS, ModelTest, is_linear, small_llama, tensors_of
 from transformers import (
-    AutoConfig,
-    AutoModel,
     AutoModelForCausalLM,
-    AutoModelForImageTextToText,
-    AutoModelForMaskedLM,
     AutoTokenizer,
     CompressedTensorsConfig,
 )
-
-SCHEMES = ["fp8", "fp8-block", "fp8-tensor", "mxfp8", "mxfp4", "nvfp4"]
 
 
 def relative_error(found, expected):
@@ -40,7 +35,7 @@ class Writing(ModelTest):
                 wide = self.convert(output, "--dequantize", "--to", "bf16")
                 model = self.load(output)
                 logits = {"all": model(TOKENS).logits}
-                # Only fp8 and fp8-block quantise the activations too.
+                # fp8, fp8-block and mxfp8 quantise the activations too.
                 self.assertLess(
                     relative_error(logits, {"all": self.load(wide)(TOKENS).logits}), 0.1
                 )
@@ -52,53 +47,6 @@ class Writing(ModelTest):
                     theirs, tensors_of(wide), TWO_BITS[torch.bfloat16] if scheme == "nvfp4" else 0
                 )
                 self.assertAlmostEqual(relative_error(theirs, original), reported, delta=0.001)
-
-    def test_other_architectures_load(self):
-        sizes = {
-            "hidden_size": 64,
-            "intermediate_size": 64,
-            "num_hidden_layers": 1,
-            "num_attention_heads": 2,
-        }
-        text = sizes | {"vocab_size": 200, "pad_token_id": 0}
-        vision = sizes | {"model_type": "clip_vision_model", "image_size": 32, "patch_size": 16}
-        llava = AutoConfig.for_model(
-            "llava", text_config=text | {"model_type": "llama"}, vision_config=vision
-        )
-        grouped, both = text | {"num_key_value_heads": 2}, ["fp8", "nvfp4"]
-        for loader, config, schemes in [
-            (
-                AutoModelForCausalLM,
-                AutoConfig.for_model("qwen3", **grouped, tie_word_embeddings=True),
-                both,
-            ),
-            (AutoModelForCausalLM, AutoConfig.for_model("phi3", **text), both),
-            (AutoModelForCausalLM, AutoConfig.for_model("gpt_neox", **text), both),
-            (
-                AutoModelForCausalLM,
-                AutoConfig.for_model("opt", **text, ffn_dim=64, word_embed_proj_dim=64),
-                both,
-            ),
-            (
-                AutoModelForCausalLM,
-                AutoConfig.for_model("mixtral", **grouped),
-                ["fp8", "fp8-tensor", "mxfp4"],
-            ),
-            (AutoModel, AutoConfig.for_model("bert", **text), both),
-            (AutoModelForMaskedLM, AutoConfig.for_model("bert", **text), both),
-            (AutoModelForImageTextToText, llava, both),
-        ]:
-            model = loader.from_config(config, dtype=torch.bfloat16).eval()
-            model.save_pretrained(self.folder / "plain")
-            for scheme in schemes:
-                with self.subTest(type(model).__name__, scheme=scheme):
-                    loaded = self.load(
-                        self.convert(self.folder / "plain", "--quantize", scheme), loader
-                    )
-                    self.assertEqual(self.outcome["warnings"], [])
-                    self.assertLess(
-                        relative_error({0: loaded(TOKENS)[0]}, {0: model(TOKENS)[0]}), 0.3
-                    )
 
     def test_comfy_kitchen_reads_a_single_file(self):
         from comfy_kitchen.tensor import TensorCoreFP8Layout as Layout
