@@ -25,7 +25,6 @@
 
 mod arrays;
 mod background;
-mod cast;
 mod container;
 mod cube_text;
 pub(crate) mod decimal;

@@ -3,7 +3,6 @@
 //! Only the functions that direct a conversion take the whole [`Work`]. A reader, a writer or a
 //! helper takes the fields that it needs.
 
-use super::cast::{Cast, Verdicts};
 use super::memory::Budget;
 use super::names::{Keep, matches_nothing};
 use super::notice::Notices;
@@ -12,7 +11,11 @@ use super::watch::Watch;
 use super::{Compression, Container, Job, Notice, NoticeKind, Outcome, Part, Step, TextureShape};
 use crate::converter::Converter;
 use crate::spec::harm::{Holder, HolderKind, Role, Rounded, Verdict, Widths, judge};
-use crate::spec::{Encoding, Error, Format, Result, Setting, SquaredError, message};
+use crate::spec::{Encoding, Error, Format, Report, Result, Setting, SquaredError, message};
+
+/// Each entry is the index of a part, with a report on some of its values, or with the error that
+/// verifying them found.
+pub(super) type PartReports = Vec<(usize, Result<Report>)>;
 
 pub(super) struct Work<'a> {
     pub job: &'a Job,
@@ -25,13 +28,13 @@ pub(super) struct Work<'a> {
     pub progress: Progress<'a>,
     pub notices: Notices,
     pub parts: Vec<Part>,
-    /// The same parts as the judge of harm needs them, if they are a picture's.
+    /// The parts again, in the form that the judge of harm needs, if they are a picture's.
     pub rounded: Vec<Rounded>,
-    /// What earlier attempts found. It outlasts them.
+    /// The wider formats that earlier attempts found to be needed.
     pub widths: Widths,
     pub kept_wide: Vec<String>,
     pub steps: Vec<Step>,
-    /// Of all the weights that have been quantised.
+    /// The error of all the weights that have been quantised.
     pub squared_error: SquaredError,
     pub quantized_share: Option<f64>,
     pub compression: Option<Compression>,
@@ -72,15 +75,11 @@ impl<'a> Work<'a> {
         }
     }
 
-    pub fn cast(&self) -> Cast<'a> {
-        Cast { job: self.job, converter: self.converter, to: self.to }
-    }
-
     /// Adds to the parts' reports, or says which part failed its check.
-    pub fn record(&mut self, verdicts: Verdicts) -> Result<()> {
-        for (part, verdict) in verdicts {
+    pub fn record(&mut self, reports: PartReports) -> Result<()> {
+        for (part, report) in reports {
             let part = &mut self.parts[part];
-            part.report += verdict.map_err(|error| error.within(&part.name))?;
+            part.report += report.map_err(|error| error.within(&part.name))?;
         }
         Ok(())
     }
@@ -94,7 +93,8 @@ impl<'a> Work<'a> {
         }
     }
 
-    /// Calls `attempt` until it has ruined nothing. Arrays have this `role`, and go into `holder`.
+    /// Calls `attempt` until a result has ruined no values. Arrays have this `role`, and go into
+    /// `holder`.
     pub fn until_unharmed<T>(
         &mut self,
         (holder, role): (Holder, Role),

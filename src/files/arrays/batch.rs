@@ -1,10 +1,13 @@
 //! Pieces of arrays that share one call of the converter.
 
+use std::collections::HashMap;
+
 use super::Writer;
 use super::scaling::Scales;
 use super::tasks::Task;
-use crate::files::cast::{Cast, Values, Verdicts};
-use crate::spec::{Format, Result};
+use super::value_converter::ValueConverter;
+use crate::files::work::PartReports;
+use crate::spec::{Format, Result, Span};
 
 /// Some bytes of one array.
 pub(super) struct Piece {
@@ -69,28 +72,36 @@ impl Batch {
         self.pieces.push(piece);
     }
 
-    pub fn convert(&mut self, cast: Cast<'_>) -> Result<Verdicts> {
-        let cast = Cast { to: self.wider.unwrap_or(cast.to), ..cast };
-        let needed = self.pieces.iter().map(|piece| piece.result_bytes(cast.to)).sum();
+    /// Converts the pieces, in one call of the converter for each input format.
+    pub fn convert(&mut self, mut converter: ValueConverter<'_>) -> Result<PartReports> {
+        converter.to = self.wider.unwrap_or(converter.to);
+        let needed = self.pieces.iter().map(|piece| piece.result_bytes(converter.to)).sum();
         self.output.resize(self.output.len().max(needed), 0);
 
         let (mut input, mut output) = (&self.input[..], &mut self.output[..]);
-        let (mut batch, mut verdicts) = (Vec::new(), Verdicts::new());
+        let mut reports = PartReports::new();
+        let mut by_format = HashMap::<Format, (Vec<usize>, Vec<Span<'_>>)>::new();
         for piece in &self.pieces {
             let (source, target);
             (source, input) = input.split_at(piece.bytes);
-            (target, output) = output.split_at_mut(piece.result_bytes(cast.to));
+            (target, output) = output.split_at_mut(piece.result_bytes(converter.to));
             let part = piece.part;
             match &piece.operation {
                 Operation::Copy => {}
-                &Operation::Convert(from) => batch.push(Values { part, from, source, target }),
+                &Operation::Convert(from) => {
+                    let (parts, spans) = by_format.entry(from).or_default();
+                    parts.push(part);
+                    spans.push(Span::new(source, target));
+                }
                 Operation::Dequantize(scales) => {
-                    verdicts.push((part, scales.apply(cast, source, target)));
+                    reports.push((part, scales.apply(converter, source, target)));
                 }
             }
         }
-        verdicts.extend(cast.run(&mut batch)?);
-        Ok(verdicts)
+        for (from, (parts, mut spans)) in by_format {
+            reports.extend(parts.into_iter().zip(converter.convert(from, &mut spans)?));
+        }
+        Ok(reports)
     }
 
     /// Writes a batch that has been converted to `to`, empties it, and returns the size of its

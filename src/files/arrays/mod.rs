@@ -15,6 +15,7 @@ mod shard;
 mod stream;
 mod tasks;
 mod transposed;
+mod value_converter;
 mod writer;
 
 use std::io::{self, Write};

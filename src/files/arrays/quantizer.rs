@@ -9,10 +9,10 @@ use std::rc::Rc;
 use tempfile::SpooledTempFile;
 
 use super::scaling::Scaling;
-use crate::converter::BandedMatrix;
+use super::value_converter::ValueConverter;
+use crate::converter::{BandedMatrix, widen};
 use crate::files::arrays::shard::StoredTensor;
 use crate::files::arrays::{Array, Writer};
-use crate::files::cast::{Cast, widen};
 use crate::files::input::fill;
 use crate::files::memory;
 use crate::files::work::Work;
@@ -56,7 +56,7 @@ impl Weight {
     }
 
     /// Reads the values at `positions` into `values`, and gives the bytes that they took in the file.
-    fn read(&self, cast: Cast<'_>, positions: Range<usize>, values: &mut Vec<u8>) -> Result<u64> {
+    fn read(&self, work: &Work<'_>, positions: Range<usize>, values: &mut Vec<u8>) -> Result<u64> {
         let (to, mut codes) = (self.format(), Vec::new());
         let [start, end] = [positions.start as u64, positions.end as u64];
         let size = to.size() as u64;
@@ -73,7 +73,7 @@ impl Weight {
             Storage::Scaled(scaling) => {
                 let bytes = start / scaling.values_in(1)..end / scaling.values_in(1);
                 self.stored.read(bytes.clone(), &mut codes)?;
-                scaling.read(bytes)?.apply(Cast { to, ..cast }, &codes, values)?;
+                scaling.read(bytes)?.apply(ValueConverter::new(work, to), &codes, values)?;
             }
         }
         Ok(codes.len() as u64)
@@ -99,7 +99,7 @@ impl BandedMatrix for WeightBands<'_, '_> {
     }
 
     fn band_values(&self) -> usize {
-        self.work.cast().batch_bytes() / self.format().size()
+        self.work.converter.batch_bytes() / self.format().size()
     }
 
     fn verify(&self) -> bool {
@@ -109,7 +109,7 @@ impl BandedMatrix for WeightBands<'_, '_> {
     fn open(&mut self, band: &ScaledPart) -> Result<(&[u8], &mut [u8], &mut [u8])> {
         let BandBuffers { values, codes, scales } = self.buffers;
         self.work.progress.check_cancelled()?;
-        self.bytes_read = self.weight.read(self.work.cast(), band.values.clone(), values)?;
+        self.bytes_read = self.weight.read(self.work, band.values.clone(), values)?;
         memory::resize(codes, band.codes.len() as u64)?;
         memory::resize(scales, band.scales.len() as u64)?;
         Ok((values, codes, scales))

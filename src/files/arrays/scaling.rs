@@ -3,10 +3,9 @@
 
 use std::ops::Range;
 
-use crate::blocking::block;
+use super::value_converter::ValueConverter;
 use crate::files::arrays::shard::StoredTensor;
 use crate::files::arrays::{Array, Dtype};
-use crate::files::cast::Cast;
 use crate::spec::{CodeFormat, Format, Report, Result, ScaledLayout};
 
 /// How a stored weight is scaled, and what it becomes.
@@ -79,31 +78,20 @@ impl Scales {
     }
 
     /// Dequantises the piece `codes` into `target`.
-    pub fn apply(&self, cast: Cast<'_>, mut codes: &[u8], mut target: &mut [u8]) -> Result<Report> {
+    pub(super) fn apply(
+        &self,
+        converter: ValueConverter<'_>,
+        mut codes: &[u8],
+        mut target: &mut [u8],
+    ) -> Result<Report> {
         let part = |(layout, scales): &(ScaledLayout, Range<usize>)| {
             let (part_codes, part_target);
             (part_codes, codes) = codes.split_at(layout.code_bytes());
             (part_target, target) =
-                std::mem::take(&mut target).split_at_mut(layout.values() * cast.to.size());
+                std::mem::take(&mut target).split_at_mut(layout.values() * converter.to.size());
             let scales = &self.bytes[scales.start - self.first..scales.end - self.first];
-            dequantize(cast, layout, part_codes, scales, part_target)
+            converter.dequantize(layout, part_codes, scales, part_target)
         };
         self.parts.iter().map(part).sum()
     }
-}
-
-/// Dequantises one matrix, and verifies the result if the job says so.
-pub fn dequantize(
-    Cast { job, converter, to }: Cast<'_>,
-    layout: &ScaledLayout,
-    codes: &[u8],
-    scales: &[u8],
-    target: &mut [u8],
-) -> Result<Report> {
-    let options = &job.texture.options;
-    let report = block(converter.dequantize_bytes(codes, scales, target, to, layout, options))?;
-    if job.verify {
-        converter.verify_dequantized(codes, scales, target, to, layout, options, report)?;
-    }
-    Ok(report)
 }

@@ -14,10 +14,11 @@ use super::batch::{Batch, Operation, Piece};
 use super::quantizer::QuantizedWriter;
 use super::tasks::{Task, TaskKind};
 use super::transposed::dequantize_transposed;
+use super::value_converter::ValueConverter;
 use super::{Reader, Writer, in_c_order};
-use crate::files::cast::{Cast, Verdicts};
+use crate::converter::Device;
 use crate::files::input::{fill, swap_byte_order};
-use crate::files::work::Work;
+use crate::files::work::{PartReports, Work};
 use crate::spec::{Error, ErrorKind, Result};
 
 /// Runs every task, and finishes the output.
@@ -33,10 +34,12 @@ pub(super) fn stream(
             _ => None,
         };
         let densest = tasks.iter().filter_map(values_in_a_byte).max();
-        let overlaps = (work.cast().on_gpu() || densest.is_some()) && work.budget.threads > 1;
-        let converting = overlaps.then(|| ConvertingThread::start(scope, work.cast())).flatten();
-        let (capacity, writer) = (work.cast().batch_bytes() / densest.unwrap_or(1), &mut *writer);
-        let (batch, spare, quantized) = Default::default();
+        let on_gpu = work.converter.device_info().kind == Device::Gpu;
+        let overlaps = (on_gpu || densest.is_some()) && work.budget.threads > 1;
+        let converter = ValueConverter::new(work, work.to);
+        let converting = overlaps.then(|| ConvertingThread::start(scope, converter)).flatten();
+        let capacity = work.converter.batch_bytes() / densest.unwrap_or(1);
+        let (writer, (batch, spare, quantized)) = (&mut *writer, Default::default());
         let mut streamer =
             Streamer { work, writer, tasks, converting, capacity, batch, spare, quantized };
         (0..tasks.len()).try_for_each(|index| streamer.run_task(index, reader))?;
@@ -140,7 +143,7 @@ impl Streamer<'_, '_> {
         let full = std::mem::take(&mut self.batch);
         let converted = match &mut self.converting {
             Some(converting) => converting.exchange(full),
-            None => Some(convert(full, self.work.cast())),
+            None => Some(convert(full, ValueConverter::new(self.work, self.work.to))),
         };
         self.batch = match converted {
             Some(converted) => self.write(converted)?,
@@ -160,17 +163,17 @@ impl Streamer<'_, '_> {
 
     /// Writes a converted batch, and returns it empty.
     fn write(&mut self, converted: ConvertedBatch) -> Result<Batch> {
-        let (mut batch, verdicts) = converted?;
-        self.work.record(verdicts)?;
+        let (mut batch, reports) = converted?;
+        self.work.record(reports)?;
         let bytes = batch.drain(self.writer, self.tasks, self.work.to)?;
         self.work.progress.advance(bytes).map(|()| batch)
     }
 }
 
-type ConvertedBatch = Result<(Batch, Verdicts)>;
+type ConvertedBatch = Result<(Batch, PartReports)>;
 
-fn convert(mut batch: Batch, cast: Cast<'_>) -> ConvertedBatch {
-    batch.convert(cast).map(|verdicts| (batch, verdicts))
+fn convert(mut batch: Batch, converter: ValueConverter<'_>) -> ConvertedBatch {
+    batch.convert(converter).map(|reports| (batch, reports))
 }
 
 /// A thread that converts one batch at a time, and ends when this is dropped.
@@ -182,9 +185,9 @@ struct ConvertingThread {
 
 impl ConvertingThread {
     /// Returns `None` if the system cannot start a thread.
-    fn start<'scope>(scope: &'scope Scope<'scope, '_>, cast: Cast<'scope>) -> Option<Self> {
+    fn start<'a>(scope: &'a Scope<'a, '_>, converter: ValueConverter<'a>) -> Option<Self> {
         let ((batches, inbox), (outbox, converted)) = (mpsc::channel(), mpsc::channel());
-        let work = move || inbox.iter().all(|batch| outbox.send(convert(batch, cast)).is_ok());
+        let work = move || inbox.iter().all(|batch| outbox.send(convert(batch, converter)).is_ok());
         thread::Builder::new().spawn_scoped(scope, work).ok()?;
         Some(Self { batches, converted, busy: false })
     }

@@ -3,9 +3,9 @@
 
 use std::io::Read;
 
-use super::scaling::{Scaling, dequantize};
+use super::scaling::Scaling;
+use super::value_converter::ValueConverter;
 use crate::files::arrays::Writer;
-use crate::files::cast::Cast;
 use crate::files::memory;
 use crate::files::work::Work;
 use crate::spec::{Format, Report, Result, ScaledLayout};
@@ -17,10 +17,10 @@ pub fn dequantize_transposed(
     (codes, code_bytes): (&mut dyn Read, u64),
     writer: &mut dyn Writer,
 ) -> Result<Report> {
-    let (layout, cast) = (scaling.layout, Cast { to, ..work.cast() });
+    let (layout, converter) = (scaling.layout, ValueConverter::new(work, to));
     let (matrix_bytes, scale_bytes) = (layout.code_bytes() as u64, layout.scale_bytes() as u64);
     let group = layout.block[1];
-    let width = (cast.batch_bytes() / layout.rows).max(1).next_multiple_of(group);
+    let width = (work.converter.batch_bytes() / layout.rows).max(1).next_multiple_of(group);
 
     let mut report = Report::default();
     let (mut matrix, mut scales, mut strip, mut rows) = <(_, _, Vec<u8>, _)>::default();
@@ -37,12 +37,12 @@ pub fn dequantize_transposed(
             };
             let (codes, scales) =
                 (gather(&matrix, part.code_bytes()), gather(&scales, part.scale_bytes()));
-            let bytes = (part.values() * cast.to.size()) as u64;
+            let bytes = (part.values() * to.size()) as u64;
             memory::resize(&mut strip, bytes)?;
             memory::resize(&mut rows, bytes)?;
-            report += dequantize(cast, &part, &codes, &scales, &mut strip)?;
-            let stored_rows: Vec<&[u8]> = strip.chunks(part.columns * cast.to.size()).collect();
-            cast.converter.interleave(&stored_rows, cast.to.size(), &mut rows)?;
+            report += converter.dequantize(&part, &codes, &scales, &mut strip)?;
+            let stored_rows: Vec<&[u8]> = strip.chunks(part.columns * to.size()).collect();
+            work.converter.interleave(&stored_rows, to.size(), &mut rows)?;
             writer.write(&rows)?;
             work.progress.advance(codes.len() as u64)?;
         }

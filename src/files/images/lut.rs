@@ -1,12 +1,11 @@
 //! A `.cube` colour table: lines of keywords, then a row of three decimals for each entry, with red
 //! changing fastest. That is the order of a 3D texture's texels. The table is held in memory.
 
-use crate::files::cast::Cast;
 use crate::files::cube_text::{decode, lines};
 use crate::files::decimal;
 use crate::files::input::InputFile;
 use crate::files::memory::Budget;
-use crate::spec::{Error, Format, Result};
+use crate::spec::{Error, Format, Options, Result};
 use crate::texture::{Extent, Fact, Image, Interleaved, RGBA, RowSource};
 
 /// The most entries along an axis, as Adobe's specification has them.
@@ -20,7 +19,7 @@ const QUOTED: usize = 40;
 
 pub(super) fn open(
     source: &InputFile,
-    cast: Cast<'_>,
+    (to, options): (Format, Options),
     budget: &mut Budget,
 ) -> Result<RowSource<'static>> {
     budget.allows(source.length.saturating_mul(3))?;
@@ -33,7 +32,7 @@ pub(super) fn open(
         let read =
             match line.starts_with(|letter: char| letter.is_ascii_alphabetic()) && !is_row(line) {
                 true => table.read_keyword(line, budget),
-                false => table.read_row(line, cast),
+                false => table.read_row(line, to, options),
             };
         read.map_err(|error| error.within(&format!("line {number}")))?;
     }
@@ -142,7 +141,7 @@ impl Table {
         }
     }
 
-    fn read_row(&mut self, line: &str, cast: Cast<'_>) -> Result<()> {
+    fn read_row(&mut self, line: &str, to: Format, options: Options) -> Result<()> {
         let Some(wanted) = self.size.map(TableSize::rows) else {
             let line = quoted(line);
             return Err(Error::damaged(format!(
@@ -156,7 +155,7 @@ impl Table {
             )));
         }
         for (text, nearest) in row {
-            let value = decimal::to_be_rounded(text, nearest, cast.to, cast.job.texture.options);
+            let value = decimal::to_be_rounded(text, nearest, to, options);
             self.rows.extend(value.to_le_bytes());
         }
         Ok(())

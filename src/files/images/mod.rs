@@ -20,14 +20,13 @@ mod tiff;
 
 use std::path::Path;
 
-use super::Container;
 use super::arrays::{self, Array};
-use super::cast::Cast;
 use super::input::InputFile;
 use super::sniff::InputKind;
 use super::target::OpenOutput;
 use super::work::Work;
-use crate::spec::{Error, ErrorKind, Result, Setting, TextureOptions, message};
+use super::{Container, Job};
+use crate::spec::{Error, ErrorKind, Format, Result, Setting, TextureOptions, message};
 use crate::texture::steps::{self, Inputs, StepInput};
 use crate::texture::{Bands, Channel, Context, Drawing, RowSource, Surface, TextureShape};
 use decoded::RowCache;
@@ -63,7 +62,7 @@ pub(super) async fn convert(
     let is_made = files.len() > 1 || job.array || job.texture.averages();
     let holder = output.or(is_made.then_some(Container::Ktx2));
     let choose_channels = &|all: &[Channel]| channels::choose(all, &job.channels);
-    let (route, cast) = (FormatRoute { job, from, output }, work.cast());
+    let (route, to) = (FormatRoute { job, from, output }, work.to);
     let is_strict = output.is_some() && !job.texture.as_stored;
     let surplus = if is_strict { Surplus::Refused } else { Surplus::Ignored };
     let decoded = RowCache::default();
@@ -72,7 +71,7 @@ pub(super) async fn convert(
         let (_, kind, source) = &files[index];
         let stored = source.length;
         let mut source =
-            open(context, cast, *kind, source.try_clone()?, holder.is_none(), surplus)?;
+            open(context, (job, to), *kind, source.try_clone()?, holder.is_none(), surplus)?;
         let images = plan::choose_images(job, &mut source.images, holder, context.notices)?;
         // A colour table is text, which is read as f32.
         if job.keeps_type() && from != Container::Cube {
@@ -163,13 +162,13 @@ fn png(Drawing { pixels, width }: Drawing) -> Result<Vec<u8>> {
 /// are alike.
 fn open(
     context: &mut Context<'_>,
-    cast: Cast<'_>,
+    (job, to): (&Job, Format),
     input: InputKind,
     source: InputFile,
     takes_all_parts: bool,
     surplus: Surplus,
 ) -> Result<RowSource<'static>> {
-    let (job, Context { budget, notices, .. }) = (cast.job, context);
+    let Context { budget, notices, .. } = context;
     match input.container() {
         Container::Exr => exr::open(source, budget, notices),
         Container::Ktx2 => ktx2::open(source, surplus, budget, notices),
@@ -179,7 +178,7 @@ fn open(
         Container::Tiff => {
             tiff::open(source, job.part.is_some(), takes_all_parts, *budget, notices)
         }
-        Container::Cube => lut::open(&source, cast, budget),
+        Container::Cube => lut::open(&source, (to, job.texture.options), budget),
         Container::Npy => npy::open(arrays::npy::read_file(&source)?, source, job, *budget),
         Container::Raw if let (InputKind::Raw(format), Some(_)) = (input, &job.shape) => {
             npy::open(Array::raw(job, format, Some(source.length))?, source, job, *budget)

@@ -51,7 +51,8 @@ pub(crate) struct Preview {
 }
 
 impl Preview {
-    /// For the first of `outputs`. Its channels are told apart `by_name`, or else by their places.
+    /// Starts a preview of the first of `outputs`. Channels are identified `by_name`, or else by
+    /// their order.
     pub fn new(context: &mut Context<'_>, outputs: &[OutputImage], by_name: bool) -> Self {
         if outputs.len() > 1 {
             let warning = message!(
@@ -63,7 +64,7 @@ impl Preview {
         let (image, mut shrink) = (&outputs[0].image, 1);
         let (sheets, size) = loop {
             let (sheets, size) = lay_out(image, shrink);
-            // Very many layers need the room that they do, even at one cell each.
+            // With very many layers, the picture is too large even at one cell for each layer.
             if size[0].max(size[1]) <= MAX_SIDE || sheets[0].tile == [1, 1] {
                 break (sheets, size);
             }

@@ -156,7 +156,7 @@ fn convert_shard(
 }
 
 fn copy(work: &mut Work<'_>, path: &Path, sink: &mut Sink<'_>) -> Result<()> {
-    let (mut file, mut buffer) = (File::open(path)?, vec![0; work.cast().batch_bytes()]);
+    let (mut file, mut buffer) = (File::open(path)?, vec![0; work.converter.batch_bytes()]);
     while let bytes @ 1.. = fill(&mut file, &mut buffer)? {
         sink.write_all(&buffer[..bytes])?;
         work.progress.advance(bytes as u64)?;
