@@ -27,6 +27,31 @@ def write_sky(path: str, width: int, height: int) -> None:
     OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION}, {"RGBA": pixels}).write(path)
 
 
+def race_compressions(convert: list[str]) -> None:
+    """Each of OpenEXR's compressions to halves. The second race leaves the output uncompressed."""
+    write_sky("2k.exr", 2048, 1024)
+    for compression in ["none", "rle", "zips", "zip", "piz", "pxr24", "b44", "dwaa", "dwab"]:
+        for layout, tiles in {"scanlines": [], "tiles of 32": ["--tile", "32", "32"]}.items():
+            subprocess.run(["oiiotool", "2k.exr", "--compression", compression, *tiles, "-o", "in.exr"], check=True)
+            ours, peer = [*convert, "in.exr"], ["oiiotool", "in.exr", "-d", "half"]
+            race(f"{compression} in {layout}, oiiotool", ours, [*peer, "-o"], "out.exr", count=3)
+            plain = ["--compression", "none"]
+            race("The same, written uncompressed", [*ours, *plain], [*peer, *plain, "-o"], "out.exr", count=3)
+
+
+def race_options(convert: list[str]) -> None:
+    """Each ratio is how many times as long the job takes with the option, or with exact numbers."""
+    write_sky("3k.exr", 3072, 1536)
+    subprocess.run(["oiiotool", "3k.exr", "-d", "half", "--compression", "piz", "-o", "piz.exr"], check=True)
+    race("The time of --mips, from PIZ", [*convert, "piz.exr"], [*convert, "piz.exr", "--mips"], "out.ktx2")
+    for flag in ["--preview", "--loss-map"]:
+        race(f"The time of {flag}", [*convert, "3k.exr"], [*convert, "3k.exr", flag, "out.png"], "out.ktx2")
+    identity = np.mgrid[0:1:65j, 0:1:65j, 0:1:65j].reshape(3, -1).T[:, ::-1]
+    for name, rows in {"identity": identity, "random": np.random.default_rng(0).random(identity.shape)}.items():
+        np.savetxt(f"{name}.cube", rows, fmt="%.6f", header="LUT_3D_SIZE 65", comments="")
+    race("The time of an identity .cube", [*convert, "random.cube"], [*convert, "identity.cube"], "out.ktx2")
+
+
 def main() -> None:
     convert = [os.environ["HALFPIPE"], "convert", "--quiet"]
     model = hf_hub_download("openai-community/gpt2", "model.safetensors")
@@ -40,6 +65,9 @@ def main() -> None:
     race("EXR resized to 1k, oiiotool", [*convert, "--resize", "1024", "sky.exr"], resize, "out.exr")
     create = [os.environ["KTX"], "create", "--format", "R16G16B16A16_SFLOAT", "sky.exr"]
     race("EXR to KTX2, ktx create", [*convert, "sky.exr"], create, "out.ktx2")
+
+    race_compressions(convert)
+    race_options(convert)
 
     write_sky("tall.exr", 4096, 20480)
     race("EXR to half EXR, ten times the rows", [*convert, "sky.exr"], [*convert, "tall.exr"], "out.exr")

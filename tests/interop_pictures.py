@@ -1,4 +1,4 @@
-"""TIFF beside tifffile and oiiotool, and OpenEXR's cubes beside exrenvmap."""
+"""TIFF beside tifffile and oiiotool, and OpenEXR's codecs and cubes beside its own library and tools."""
 
 import itertools
 import subprocess
@@ -65,6 +65,24 @@ class Tiff(Case):
             halfpipe("in.exr", "ours.tif", "--to", to)
             run("oiiotool", "ours.tif", "-d", "half", "-o", "back.exr")
             self.same(read_exr("back.exr"), picture)
+
+
+class Codecs(Case):
+    def test_piz_and_dwa_beside_openexr(self):
+        y, x = np.mgrid[0:150, 0:333]
+        smooth = np.dstack([1.5 + np.sin((x + step * y) / 30) for step in range(4)])
+        for kind, tiles in itertools.product(["half", "float"], [[], ["--tile", "32", "32"]]):
+            with self.subTest(kind=kind, tiles=tiles):
+                OpenEXR.File({}, {"RGBA": smooth.astype(np.float32)}).write("in.exr")
+                run("oiiotool", "in.exr", "-d", kind, *tiles, "--compression", "piz", "-o", "piz.exr")
+                halfpipe("piz.exr", "ours.exr", "--keep", "*")
+                self.same(read_exr("ours.exr"), read_exr("piz.exr"))
+                run("oiiotool", "in.exr", "-d", kind, *tiles, "--compression", "dwaa", "-o", "dwa.exr")
+                halfpipe("dwa.exr", "ours.exr", "--keep", "*")
+                ours, theirs = read_exr("ours.exr"), read_exr("dwa.exr")
+                # OpenEXR's vector code adds in another order, which moves a few values.
+                self.assertLess(np.mean(ours != theirs), 0.002)
+                self.assertLess(np.abs(ours / theirs - 1).max(), 0.01)
 
 
 class Cubes(Case):

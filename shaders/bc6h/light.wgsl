@@ -74,8 +74,21 @@ fn light_of(block: SourceBlock, columns: i32) -> Light {
     return Light(sum, min(((stop * stop) >> Shift(8)) * importance, Rgb(MAX_PRICE)));
 }
 
-// The cost of a candidate's indices with the endpoints `stored`.
-fn cost_of(block: SourceBlock, light: Light, candidate: Candidate, grid: Grid, stored: Rgb) -> Cost {
+// One channel of `value`, three times. Compilers keep such a vector in one register.
+fn only(value: Rgb, channel: i32) -> Rgb {
+    return Rgb(value[channel]);
+}
+
+// The cost of a candidate's indices with the endpoints `stored`. All but the candidate hold `only`
+// the one `channel`.
+fn cost_of(
+    block: SourceBlock,
+    light: Light,
+    candidate: Candidate,
+    grid: Grid,
+    stored: Rgb,
+    channel: i32,
+) -> Cost {
     let second_region = partition_at(candidate.partition_index).second_region;
     let regions = select(2, 1, candidate.partition_index == ONE_REGION);
     let decoded = array(
@@ -93,7 +106,8 @@ fn cost_of(block: SourceBlock, light: Light, candidate: Candidate, grid: Grid, s
         let span = select(decoded[1], decoded[3], in_second) - start;
         let weight = weight_of(index_at(candidate.indices, i), regions);
         let intensity = start + ((span * weight + (1 << (WEIGHT_BITS - 1))) >> Shift(WEIGHT_BITS));
-        let residual = within(to_point(block, intensity) - point_at(i), Rgb(MAX_RESIDUAL));
+        let point = only(point_at(i), channel);
+        let residual = within(to_point(block, intensity) - point, Rgb(MAX_RESIDUAL));
         error += residual * residual;
         sum += value_of(block, intensity);
     }
@@ -104,35 +118,55 @@ fn cost_of(block: SourceBlock, light: Light, candidate: Candidate, grid: Grid, s
 }
 
 // Whether the light is missed by enough to be worth more work.
-fn misses_light(cost: Cost) -> bool {
-    return (total(cost.error) >> 3) < total(cost.penalty);
+fn misses_light(error: i32, penalty: i32) -> bool {
+    return (error >> 3) < penalty;
 }
 
 // Moves the endpoints of a candidate that misses the light, and says whether it still does. Where
 // the light has a price, the candidate's error then includes it.
-fn keep_light(block: SourceBlock, columns: i32, candidate: ptr<function, Candidate>) -> bool {
-    let light = light_of(block, columns);
-    if largest(light.price) == 0 {
+//
+// The twin takes the three channels together, which here would need too many registers.
+fn keep_light(whole: SourceBlock, columns: i32, candidate: ptr<function, Candidate>) -> bool {
+    let lights = light_of(whole, columns);
+    if largest(lights.price) == 0 {
         return false;
     }
-    let grid = grid_of(block, (*candidate).mode);
     let regions = select(2, 1, (*candidate).partition_index == ONE_REGION);
-    var best = cost_of(block, light, *candidate, grid, (*candidate).endpoints);
-    let moves = select(0, MOVES, misses_light(best));
-    for (var turn = 0; turn < moves; turn++) {
-        // This step would remove the excess if all the light lay at the endpoint.
-        let half_code = (1i << grid.shift) >> 1;
-        var step = (abs(best.excess) * INTENSITIES_PER_SHARE + half_code) >> Shift(grid.shift);
-        step = max(step, Rgb(1));
-        step = select(-step, step, best.excess < Rgb(0));
-        let moved = move_endpoint(grid, (*candidate).endpoints, regions, turn & 3, step);
-        let cost = cost_of(block, light, *candidate, grid, moved);
-        let wins = cost.error + cost.penalty < best.error + best.penalty;
-        (*candidate).endpoints = select((*candidate).endpoints, moved, wins);
-        best.error = select(best.error, cost.error, wins);
-        best.excess = select(best.excess, cost.excess, wins);
-        best.penalty = select(best.penalty, cost.penalty, wins);
+    var error = 0;
+    var penalty = 0;
+    for (var rest = 7; rest != 0; rest &= rest - 1) {
+        let c = firstTrailingBit(rest);
+        let block = SourceBlock(
+            only(whole.centre, c),
+            only(whole.scale, c),
+            only(whole.inverse_scale, c),
+            only(whole.ceiling, c),
+        );
+        let grids = grid_of(whole, (*candidate).mode);
+        let delta_bits = only(grids.delta_bits, c);
+        let grid = Grid(grids.bits, delta_bits, grids.shift, only(grids.delta, c), only(grids.top, c));
+        let light = Light(only(lights.sum, c), only(lights.price, c));
+        var stored = (*candidate).endpoints[c];
+        var best = cost_of(block, light, *candidate, grid, Rgb(stored), c);
+        if misses_light(best.error.r, best.penalty.r) {
+            for (var turn = 0; turn < MOVES; turn++) {
+                // This step would remove the excess if all the light lay at the endpoint.
+                let half_code = (1i << grid.shift) >> 1;
+                let excess = best.excess.r;
+                let size = max((abs(excess) * INTENSITIES_PER_SHARE + half_code) >> grid.shift, 1);
+                let step = Rgb(select(-size, size, excess < 0));
+                let moved = move_endpoint(grid, Rgb(stored), regions, turn & 3, step);
+                let cost = cost_of(block, light, *candidate, grid, moved, c);
+                if cost.error.r + cost.penalty.r < best.error.r + best.penalty.r {
+                    stored = moved.r;
+                    best = cost;
+                }
+            }
+        }
+        (*candidate).endpoints = select((*candidate).endpoints, Rgb(stored), Rgb(0, 1, 2) == Rgb(c));
+        error += best.error.r;
+        penalty += best.penalty.r;
     }
-    (*candidate).error = total(best.error + best.penalty);
-    return misses_light(best);
+    (*candidate).error = error + penalty;
+    return misses_light(error, penalty);
 }

@@ -12,7 +12,3 @@ fn within(value: Rgb, limit: Rgb) -> Rgb {
 fn largest(value: Rgb) -> i32 {
     return max(max(value.r, value.g), value.b);
 }
-
-fn total(value: Rgb) -> i32 {
-    return value.r + value.g + value.b;
-}

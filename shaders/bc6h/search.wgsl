@@ -86,7 +86,7 @@ fn search(block: SourceBlock, trials: i32) -> Candidate {
     let partitions = vec3(ONE_REGION, best_partitions());
     var best = Candidate();
     best.error = 0x7fffffff;
-    for (var trial = 0; trial < trials; trial++) {
+    for (var trial = 0; trial < TRIALS; trial++) {
         let split = partition_at(partitions[trial]);
         let regions = select(2, 1, trial == 0);
         let first_region = ALL_TEXELS - split.second_region;
@@ -97,7 +97,8 @@ fn search(block: SourceBlock, trials: i32) -> Candidate {
         for (var iteration = 0; ; iteration++) {
             let ends = round_lines(block, lines, regions, iteration);
             let candidate = choose_indices(block, partitions[trial], regions, ends);
-            if candidate.error < best.error {
+            // Every trial runs, since a loop whose length varies takes more registers.
+            if candidate.error < best.error && trial < trials {
                 best = candidate;
             }
             if iteration == REFITS[trial] {

@@ -116,8 +116,8 @@ fn cost_of<S: SimdI32>(
 
 /// Whether the light is missed by enough to be worth more work.
 #[inline(always)]
-fn misses_light<S: SimdI32>(cost: Cost<S>) -> Int<S> {
-    (total(cost.error) >> 3).below(total(cost.penalty))
+fn misses_light<S: SimdI32>(error: Rgb<S>, penalty: Rgb<S>) -> Rgb<S> {
+    (error >> 3).below(penalty)
 }
 
 /// Moves the endpoints of a candidate that misses the light, and says whether it still does. Where
@@ -136,8 +136,8 @@ pub(super) fn keep_light<S: SimdI32>(
     let grid = grid_of(modes, block, candidate.mode);
     let regions = select(int(2), int(1), candidate.partition.equals(ONE_REGION));
     let mut best = cost_of(block, light, candidate, grid, candidate.endpoints);
-    let needs_moves = misses_light(best);
-    for turn in 0..if needs_moves.any() { MOVES } else { 0 } {
+    let needs_moves = misses_light(best.error, best.penalty);
+    for turn in 0..if total(needs_moves).any() { MOVES } else { 0 } {
         // This step would remove the excess if all the light lay at the endpoint.
         let half_code = (int(1) << grid.shift) >> 1;
         let step = ((best.excess.abs() * INTENSITIES_PER_SHARE + half_code) >> grid.shift).max(1);
@@ -151,5 +151,5 @@ pub(super) fn keep_light<S: SimdI32>(
         best.penalty = select(best.penalty, cost.penalty, wins);
     }
     candidate.error = total(best.error + best.penalty);
-    misses_light(best)
+    misses_light(total(best.error).into(), total(best.penalty).into()).r
 }

@@ -23,7 +23,7 @@ fn every_instruction_set_and_thread_count_gives_the_plain_twins_blocks() {
         assert_blocks(&expected, &blocks, set.name());
     }
     // This ties the platforms to each other. A better search changes it.
-    assert_eq!(crc32fast::hash(&expected), 0x9ccc_f261);
+    assert_eq!(crc32fast::hash(&expected), 0xc57c_1087);
 }
 
 #[test]

@@ -28,9 +28,11 @@ struct Vendor {
     budget: u64,
 }
 
-/// BC6H's own budget, on every vendor. It is by far the longest to run, so it gains most from a
+/// BC6H's own budget. It is by far the longest to run, so it gains most from a
 /// card that can hold many invocations.
 const BC6H_BUDGET: u64 = 104;
+/// NVK's compiler goes from 96 registers straight to this when the encoder keeps a sun's light.
+const BC6H_BUDGET_ON_NVIDIA: u64 = 120;
 
 const VENDORS: [Vendor; 4] = [
     Vendor {
@@ -94,8 +96,12 @@ impl Vendor {
         }
     }
 
+    fn bc6h_budget(&self) -> u64 {
+        if self.driver == DriverId::MESA_NVK { BC6H_BUDGET_ON_NVIDIA } else { BC6H_BUDGET }
+    }
+
     fn allows(&self, kernel: &str, figures: &Figures) -> bool {
-        let budget = if kernel == "bc6h" { BC6H_BUDGET } else { self.budget };
+        let budget = if kernel == "bc6h" { self.bc6h_budget() } else { self.budget };
         figures.spills == 0 && figures.registers <= budget
     }
 }
@@ -127,8 +133,10 @@ fn no_kernel_spills_or_passes_its_budget_of_registers() {
     rows.sort_by(|a, b| a.0.cmp(&b.0));
 
     println!(
-        "\n{}: compiled, and not run. The budget is {} registers, and {BC6H_BUDGET} for bc6h.",
-        compiler.name, vendor.budget
+        "\n{}: compiled, and not run. The budget is {} registers, and {} for bc6h.",
+        compiler.name,
+        vendor.budget,
+        vendor.bc6h_budget()
     );
     println!("{:<52} instructions registers spills seconds", "kernel");
     for (name, Figures { instructions, registers, spills, time }) in &rows {
