@@ -1,7 +1,7 @@
 // The filter kernel, for resizing and for levels of any size. An invocation finds the means of LANES
 // channels of one texel, and stores them as f64. Twin of `plain` in `src/cpu/filter/mod.rs`.
 //
-// The host adds the constants SOURCE (f16, f32 or f64), LANES (1 or 4) and WIDE.
+// The host adds the constants SOURCE (f16, f32 or f64), LANES (1 or 2) and WIDE.
 
 // import branchless
 // import filter/mean
@@ -46,12 +46,12 @@ struct Params {
 @group(0) @binding(3) var<storage, read_write> output: array<vec2<u32>>;
 @group(0) @binding(4) var<storage, read_write> ran: u32;
 
-// A word for each lane, `stride` apart. A single lane fills all four.
+// A word for each lane, `stride` apart. The rest of the vector repeats them, which costs nothing.
 fn gather(first: u32, stride: u32) -> vec4<u32> {
     if LANES == 1u {
         return vec4(input[first]);
     }
-    return vec4(input[first], input[first + stride], input[first + 2u * stride], input[first + 3u * stride]);
+    return vec2(input[first], input[first + stride]).xyxy;
 }
 
 // The values from `index` on, as f64, with their substitutes.
@@ -64,8 +64,7 @@ fn load(run: Params, index: u32) -> HalfpipeBits {
     } else if LANES == 1u {
         bits = halfpipe_one_word(vec4(input[index >> 1u] >> (16u * (index & 1u))), SOURCE);
     } else {
-        let words = vec2(input[index >> 1u], input[(index >> 1u) + 1u]);
-        bits = halfpipe_one_word(words.xxyy >> vec4(0u, 16u, 0u, 16u), SOURCE);
+        bits = halfpipe_one_word(vec4(input[index >> 1u]) >> vec4(0u, 16u, 0u, 16u), SOURCE);
     }
     let sign = (bits.high >> vec4(halfpipe_sign_place(SOURCE))) << vec4(31u);
     var magnitude = HalfpipeBits(bits.high & vec4(halfpipe_magnitude_mask(SOURCE)), bits.low);
@@ -131,10 +130,8 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
         let means = mean_of(run, Footprint(weights[x], weights[x + 1u], weights[rows], weights[rows + 1u], channel));
         let first = run.first_output + y * run.output_pitch + in_row;
         output[first] = vec2(means.low.x, means.high.x);
-        if LANES == 4u {
+        if LANES == 2u {
             output[first + 1u] = vec2(means.low.y, means.high.y);
-            output[first + 2u] = vec2(means.low.z, means.high.z);
-            output[first + 3u] = vec2(means.low.w, means.high.w);
         }
     }
     if id.x == 0u {

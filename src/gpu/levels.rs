@@ -179,7 +179,10 @@ impl LevelsWork<'_> {
     fn groups(&self) -> Vec<Range<usize>> {
         let (mut groups, mut first) = (Vec::new(), 0);
         loop {
-            let count = if self.halves(first) && self.halves(first + 1) { 2 } else { 1 };
+            // With fewer channels, an invocation has too many of a cube's weights for two levels.
+            let has_room = !self.cube || self.samples.channels == 4;
+            let count =
+                if has_room && self.halves(first) && self.halves(first + 1) { 2 } else { 1 };
             groups.push(first..self.passes.len().min(first + count));
             first += count;
             if first >= self.passes.len() {

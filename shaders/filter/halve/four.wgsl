@@ -18,12 +18,12 @@ struct Values {
     significand: vec4<u32>,
 }
 
-// Something for each texel of a square.
-struct Corners {
-    top_left: vec4<u32>,
-    top_right: vec4<u32>,
-    bottom_left: vec4<u32>,
-    bottom_right: vec4<u32>,
+// For each of four values, the weights of the four above it, in units of 2^-24.
+struct Shares {
+    x: vec4<u32>,
+    y: vec4<u32>,
+    z: vec4<u32>,
+    w: vec4<u32>,
 }
 
 fn unpack(bits: HalfpipeBits, format: HalfpipeFormat) -> Values {
@@ -78,55 +78,48 @@ fn normalise(number: vec4<u32>, leading: u32) -> Normalised {
     return normalise_by(found, 1u, leading);
 }
 
-// A sum of products has 54 bits, so it is kept as four sums of parts. A value is cut at bit 15, and
-// a weight at bit 7.
-struct Products {
-    upper_upper: vec4<i32>,
-    upper_lower: vec4<i32>,
-    lower_upper: vec4<u32>,
-    lower_lower: vec4<u32>,
+fn total(terms: vec4<i32>) -> i32 {
+    return terms.x + terms.y + terms.z + terms.w;
 }
 
-fn add_product(sums: Products, value: vec4<i32>, weight: vec4<u32>) -> Products {
-    let upper = value >> vec4(15u);
-    let lower = vec4<u32>(value) & vec4(0x7fffu);
-    return Products(
-        sums.upper_upper + upper * vec4<i32>(weight >> vec4(7u)),
-        sums.upper_lower + upper * vec4<i32>(weight & vec4(0x7fu)),
-        sums.lower_upper + lower * (weight >> vec4(7u)),
-        sums.lower_lower + lower * (weight & vec4(0x7fu)),
-    );
+// The weighted sum of four `values` over 2^22, which is a weight of a quarter, with a sticky bit. The
+// whole sum has 54 bits, so a value is cut at bit 15, and a weight at bit 7.
+fn weigh(values: vec4<i32>, weights: vec4<u32>) -> i32 {
+    let upper = values >> vec4(15u);
+    let lower = values & vec4(0x7fff);
+    let coarse = vec4<i32>(weights >> vec4(7u));
+    let fine = vec4<i32>(weights & vec4(0x7fu));
+    let from_0 = u32(total(lower * fine));
+    let from_7 = u32(total(lower * coarse)) + (from_0 >> 7u);
+    let from_15 = total(upper * fine) + i32(from_7 >> 8u);
+    let lost = ((from_0 | u32(from_15)) & 0x7fu) | (from_7 & 0xffu);
+    return (total(upper * coarse) + (from_15 >> 7u)) | i32(min(lost, 1u));
 }
 
-// The whole sum over 2^22, which is a weight of a quarter, with a sticky bit.
-fn join_products(sums: Products) -> vec4<i32> {
-    let from_7 = sums.lower_upper + (sums.lower_lower >> vec4(7u));
-    let from_15 = sums.upper_lower + vec4<i32>(from_7 >> vec4(8u));
-    let lost = ((sums.lower_lower | vec4<u32>(from_15)) & vec4(0x7fu)) | (from_7 & vec4(0xffu));
-    return (sums.upper_upper + (from_15 >> vec4(7u))) | vec4<i32>(min(lost, vec4(1u)));
-}
-
-// If `weighted`, the `weights` are in units of 2^-24; else all are a quarter. Only values from the
-// source can be `subnormal`.
-fn mean_of_four(a: Values, b: Values, c: Values, d: Values, weights: Corners, weighted: bool, subnormal: bool) -> Values {
+// Unless `weighted`, all `weights` are a quarter. Only values from the source can be `subnormal`.
+fn mean_of_four(a: Values, b: Values, c: Values, d: Values, weights: Shares, weighted: bool, subnormal: bool) -> Values {
     let top = max(max(a.exponent, b.exponent), max(c.exponent, d.exponent));
-    let aligned = Corners(align(a, top), align(b, top), align(c, top), align(d, top));
+    let first = align(a, top);
+    let second = align(b, top);
+    let third = align(c, top);
+    let fourth = align(d, top);
     // Weighing cuts the sum at a fixed place, so four subnormals are moved up first.
     var raised = vec4(0u);
     if weighted && subnormal {
-        raised = normalise(aligned.top_left | aligned.top_right | aligned.bottom_left | aligned.bottom_right, LEADING).shift;
+        raised = normalise(first | second | third | fourth, LEADING).shift;
     }
-    let top_left = with_sign(aligned.top_left << raised, a.sign);
-    let top_right = with_sign(aligned.top_right << raised, b.sign);
-    let bottom_left = with_sign(aligned.bottom_left << raised, c.sign);
-    let bottom_right = with_sign(aligned.bottom_right << raised, d.sign);
+    let top_left = with_sign(first << raised, a.sign);
+    let top_right = with_sign(second << raised, b.sign);
+    let bottom_left = with_sign(third << raised, c.sign);
+    let bottom_right = with_sign(fourth << raised, d.sign);
 
     var sum = top_left + top_right + bottom_left + bottom_right;
     if weighted {
-        var sums = add_product(Products(vec4(0), vec4(0), vec4(0u), vec4(0u)), top_left, weights.top_left);
-        sums = add_product(sums, top_right, weights.top_right);
-        sums = add_product(sums, bottom_left, weights.bottom_left);
-        sum = join_products(add_product(sums, bottom_right, weights.bottom_right));
+        // One value at a time takes fewer registers.
+        sum.x = weigh(vec4(top_left.x, top_right.x, bottom_left.x, bottom_right.x), weights.x);
+        sum.y = weigh(vec4(top_left.y, top_right.y, bottom_left.y, bottom_right.y), weights.y);
+        sum.z = weigh(vec4(top_left.z, top_right.z, bottom_left.z, bottom_right.z), weights.z);
+        sum.w = weigh(vec4(top_left.w, top_right.w, bottom_left.w, bottom_right.w), weights.w);
     }
     // A sum of zero is negative only if all its terms are.
     let sign = vec4<u32>(sum >> vec4(31u)) | (a.sign & b.sign & c.sign & d.sign);

@@ -116,17 +116,14 @@ fn texels(pair: Pair, odd: bool) -> Values {
 }
 
 // The weights of item `x` in row `y` of a face.
-fn solid_angles(level: Level, x: u32, y: u32) -> Corners {
+fn solid_angles(level: Level, x: u32, y: u32) -> Shares {
     let columns = min(x * (4u / CHANNELS) + vec4(0u, 1u, 2u, 3u) / CHANNELS, vec4(level.width - 1u));
     let at = level.first_weight + y * level.width + columns;
     let a = weights[at.x];
     if CHANNELS == 4u {
-        return Corners(a.xxxx, a.yyyy, a.zzzz, a.wwww);
+        return Shares(a, a, a, a);
     }
-    let b = weights[at.y];
-    let c = weights[at.z];
-    let d = weights[at.w];
-    return Corners(vec4(a.x, b.x, c.x, d.x), vec4(a.y, b.y, c.y, d.y), vec4(a.z, b.z, c.z, d.z), vec4(a.w, b.w, c.w, d.w));
+    return Shares(a, weights[at.y], weights[at.z], weights[at.w]);
 }
 
 // An item's column and row, and that row's number within its layer.
@@ -138,7 +135,7 @@ struct Place {
 
 // Makes and stores one item of `level` from the four above it.
 fn halve(run: Params, level: Level, place: Place, upper: Pair, lower: Pair, subnormal: bool) -> Values {
-    var shares = Corners(vec4(0u), vec4(0u), vec4(0u), vec4(0u));
+    var shares = Shares(vec4(0u), vec4(0u), vec4(0u), vec4(0u));
     if CUBE {
         shares = solid_angles(level, place.x, place.y_in_layer);
     }
@@ -161,10 +158,37 @@ fn first_level(run: Params, place: Place) -> Values {
     return halve(run, run.first, place, upper, lower, halfpipe_size(SOURCE) < 8u);
 }
 
-// The two items of the first level that lie above `place`, in its upper `row` or its lower.
-fn first_level_above(run: Params, place: Place, row: u32) -> Pair {
-    let left = Place(2u * place.x, 2u * place.y + row, 2u * place.y_in_layer + row);
-    return Pair(first_level(run, left), first_level(run, Place(left.x + 1u, left.y, left.y_in_layer)));
+// Means that wait for the next level, in fewer registers: the sign is the exponent's top bit.
+struct Waiting {
+    sign_and_exponent: vec4<u32>,
+    significand: vec4<u32>,
+}
+
+fn put_aside(values: Values) -> Waiting {
+    return Waiting((values.sign << vec4(31u)) | values.exponent, values.significand);
+}
+
+fn take_up(waiting: Waiting) -> Values {
+    let both = waiting.sign_and_exponent;
+    return Values(0u - (both >> vec4(31u)), both & vec4(NOT_FINITE), waiting.significand);
+}
+
+// Makes the four items of the first level that lie above `place`, and then the item there.
+fn second_level(run: Params, place: Place) -> Values {
+    var a: Waiting;
+    var b: Waiting;
+    var c: Waiting;
+    var d: Waiting;
+    // The loop has four turns. A compiler that knew it would make all the items at once, in more
+    // registers than a card can spare.
+    for (var corner = 0u; corner * run.second.width < 2u * run.first.width; corner++) {
+        let row = corner >> 1u;
+        a = b;
+        b = c;
+        c = d;
+        d = put_aside(first_level(run, Place(2u * place.x + (corner & 1u), 2u * place.y + row, 2u * place.y_in_layer + row)));
+    }
+    return halve(run, run.second, place, Pair(take_up(a), take_up(b)), Pair(take_up(c), take_up(d)), false);
 }
 
 @compute @workgroup_size(WORKGROUP_SIZE)
@@ -178,8 +202,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
         if LEVELS == 1u {
             last = first_level(run, place);
         } else {
-            let upper = first_level_above(run, place, 0u);
-            last = halve(run, run.second, place, upper, first_level_above(run, place, 1u), false);
+            last = second_level(run, place);
         }
         let bits = pack(last);
         let at = ((run.means_offset + y * run.means_pitch) >> 4u) + 2u * place.x;

@@ -18,22 +18,22 @@ const WORKGROUP_SIZE: u64 = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FilterKernel {
     source: Format,
-    /// The channels that an invocation takes: 1 or 4.
+    /// The channels that an invocation takes: 1 or 2. Four would need too many registers.
     lanes: usize,
     precision: Precision,
 }
 
 impl FilterKernel {
-    /// The variant that runs `job`. Four wide means would need too many registers.
+    /// The variant that runs `job`.
     pub(in crate::gpu) fn of(job: &Filtering<'_>) -> Self {
-        let lanes =
-            if (job.samples.channels, job.precision) == (4, Precision::Narrow) { 4 } else { 1 };
+        let in_pairs = job.samples.channels.is_multiple_of(2) && job.precision == Precision::Narrow;
+        let lanes = if in_pairs { 2 } else { 1 };
         Self { source: job.samples.format, lanes, precision: job.precision }
     }
 
     pub(super) fn all() -> impl Iterator<Item = Self> {
         let narrow =
-            |source| [1, 4].map(|lanes| Self { source, lanes, precision: Precision::Narrow });
+            |source| [1, 2].map(|lanes| Self { source, lanes, precision: Precision::Narrow });
         let wide = Self { source: F64, lanes: 1, precision: Precision::Wide };
         [F32, F16, F64].into_iter().flat_map(narrow).chain([wide])
     }
@@ -158,7 +158,7 @@ impl Description for FilterKernel {
             (F32, Precision::Narrow) => String::new(),
             (source, Precision::Narrow) => format!("-{source}"),
         };
-        format!("filter{variant}{}", if self.lanes == 4 { "-rgba" } else { "" })
+        format!("filter{variant}{}", if self.lanes == 2 { "-pairs" } else { "" })
     }
 
     fn source(&self) -> String {
@@ -175,7 +175,7 @@ impl Description for FilterKernel {
     /// value.
     fn known_answers(&self, limits: Limits) -> KnownAnswers {
         let mut buffers = RowBuffers::new(limits);
-        let channels = self.lanes.max(3);
+        let channels = self.lanes + 2;
         let probes = Probe::all(1, self.source, channels, self.precision).unwrap_or_default();
         let (mut dispatches, mut outputs) = (Vec::new(), Vec::new());
         for probe in &probes {

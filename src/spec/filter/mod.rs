@@ -212,11 +212,6 @@ impl Filtering<'_> {
         ])
     }
 
-    /// The bytes of one row of the source.
-    pub fn source_pitch(&self) -> usize {
-        self.pass.from[0] * self.samples.channels * self.samples.format.size()
-    }
-
     /// The means in one row of the target.
     pub fn row_values(&self) -> usize {
         self.pass.to[0] * self.samples.channels
@@ -225,7 +220,8 @@ impl Filtering<'_> {
     /// The size of the source.
     #[cfg(feature = "_wgpu")]
     pub fn source_bytes(&self) -> usize {
-        self.source.row_count() * self.source_pitch()
+        let values = self.source.row_count() * self.pass.from[0] * self.samples.channels;
+        values * self.samples.format.size()
     }
 
     /// The means in all rows of the target.

@@ -56,7 +56,7 @@ fn a_kernel_that_rounds_wrongly_is_refused() {
     let cases = [
         ("filter", "| min(lost, vec4(1u))", ""),
         ("filter", "less64(key, bounds.least));\n    key", "vec4(false));\n    key"),
-        ("filter-f16-rgba", "(word & rest) + rest", "word & rest"),
+        ("filter-f16-pairs", "(word & rest) + rest", "word & rest"),
         ("filter-wide", "multiply32(aligned.low, weight.factor_high).high", "0u"),
         (
             "halve-twice-f16x4-to-f16",
@@ -65,7 +65,7 @@ fn a_kernel_that_rounds_wrongly_is_refused() {
         ),
         ("halve-twice-f16x4-to-f16", "| (a.sign & b.sign & c.sign & d.sign)", ""),
         ("halve-twice-f16x4-to-f16-cube", "weighted && subnormal", "false"),
-        ("halve-twice-f16x4-to-f16-cube", "| vec4<i32>(min(lost, vec4(1u)))", ""),
+        ("halve-twice-f16x4-to-f16-cube", "| i32(min(lost, 1u))", ""),
         ("halve-once-f64x2-to-f16", "vec4(left.zw, right.zw)", "right"),
     ];
     let kernels = Kernel::all(&Options::default());
