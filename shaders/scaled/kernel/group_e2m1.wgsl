@@ -26,7 +26,7 @@ const SPAN = 5u;
 
 fn mxfp4_products(byte: u32) -> BlockProducts {
     let field = byte + halfpipe_bias(DST) - halfpipe_bias(HALFPIPE_F32) - 1u;
-    return BlockProducts(field << DST.fraction_bits, halfpipe_min_normal(DST) >> 1u, 0u, (byte != 0xffu) & are_normal(field, SPAN));
+    return BlockProducts(field << DST.fraction_bits, halfpipe_min_normal(DST) >> 1u, 0u, byte != 0xffu && are_normal(field, SPAN));
 }
 
 fn nvfp4_products(byte: u32, tensor_scale: u32) -> BlockProducts {
@@ -47,7 +47,7 @@ fn nvfp4_products(byte: u32, tensor_scale: u32) -> BlockProducts {
     let field = f32_field(tensor_scale) + (scale.x >> 3u) + binade + rebias;
     let are_numbers = (magnitude - 1u < 0x7eu) & (f32_field(tensor_scale) - 1u < 0xfeu);
     let negative = (byte >> 7u) ^ (tensor_scale >> 31u);
-    return BlockProducts((field << DST.fraction_bits) + once, step, negative, are_numbers & are_normal(field, SPAN));
+    return BlockProducts((field << DST.fraction_bits) + once, step, negative, are_numbers && are_normal(field, SPAN));
 }
 
 // The values of codes that lie at the bits of `ones`: one to a word, or two if they are 16 bits apart.
