@@ -29,14 +29,17 @@ def noise(x: np.ndarray, y: np.ndarray, octaves: int, seed: int) -> np.ndarray:
 
 
 def mix(a: np.ndarray, b: np.ndarray, share: np.ndarray) -> np.ndarray:
-    return a + (b - a) * np.clip(share, 0, 1)[..., None]
+    return np.asarray(a + (b - a) * np.clip(share, 0, 1)[..., None])
 
 
 def directions(width: int, rows: slice = slice(None)) -> np.ndarray:
     latitude = (0.5 - (np.arange(width // 2)[rows, None] + 0.5) / (width // 2)) * np.pi
     longitude = ((np.arange(width) + 0.5) / width - 0.5) * 2 * np.pi
     flat = np.cos(latitude)
-    return np.stack(np.broadcast_arrays(flat * np.sin(longitude), np.sin(latitude), flat * np.cos(longitude)), -1)
+    return np.stack(
+        np.broadcast_arrays(flat * np.sin(longitude), np.sin(latitude), flat * np.cos(longitude)),
+        -1,
+    )
 
 
 def scenery(towards: np.ndarray) -> np.ndarray:
@@ -50,17 +53,27 @@ def scenery(towards: np.ndarray) -> np.ndarray:
     u, v = 2.8 * x / (np.abs(y) + 0.2) + 9, 2.8 * z / (np.abs(y) + 0.2)
     density = noise(u, v, 6, 5) - 0.22 - 1.5 * np.exp(-6 * from_sun)
     slope = noise(u, v, 3, 5) - noise(u + 0.2 * SUN[0], v + 0.2 * SUN[2], 3, 5)
-    cloud = mix(np.array([0.62, 0.66, 0.76]), np.array([1.7, 1.6, 1.45]), 0.65 + 1.5 * slope - 0.5 * density)
+    cloud = mix(
+        np.array([0.62, 0.66, 0.76]), np.array([1.7, 1.6, 1.45]), 0.65 + 1.5 * slope - 0.5 * density
+    )
     light = mix(light, cloud, np.clip(3 * density, 0, 1) * np.clip(14 * y - 0.3, 0, 1))
     light += glow[..., None] * [1, 0.88, 0.68]
 
     for seed, (height, haze) in enumerate([(0.06, 0.5), (0.035, 0.27), (0.012, 0.12)]):
         ridge = height * (1 + 0.75 * noise((3 + seed) * x, (3 + seed) * z, 6, 10 + seed))
-        hills = mix(np.array([0.06, 0.11, 0.05]), HAZE * [0.6, 0.75, 1], haze + 0.05 * noise(40 * x + 60 * y, 40 * z, 3, 1))
+        hills = mix(
+            np.array([0.06, 0.11, 0.05]),
+            HAZE * [0.6, 0.75, 1],
+            haze + 0.05 * noise(40 * x + 60 * y, 40 * z, 3, 1),
+        )
         light = mix(light, hills, 400 * (ridge - y))
 
     distance = 1 / (np.abs(y) + 0.02)
-    grass = mix(np.array([0.10, 0.17, 0.035]), np.array([0.34, 0.27, 0.10]), 0.4 + 0.7 * noise(x * distance, z * distance, 6, 2))
+    grass = mix(
+        np.array([0.10, 0.17, 0.035]),
+        np.array([0.34, 0.27, 0.10]),
+        0.4 + 0.7 * noise(x * distance, z * distance, 6, 2),
+    )
     return mix(light, mix(grass, HAZE, 0.003 * distance), -400 * y)
 
 
@@ -68,18 +81,24 @@ def sky() -> np.ndarray:
     light = scenery(directions(2 * WIDTH)).reshape(WIDTH // 2, 2, WIDTH, 2, 3).mean(axis=(1, 3))
     first = int(np.arccos(SUN[1]) / np.pi * WIDTH / 2) - 2
     disc = directions(16 * WIDTH, slice(16 * first, 16 * (first + 5))) @ SUN > np.cos(SUN_RADIUS)
-    light[first : first + 5] += disc.reshape(5, 16, WIDTH, 16).mean(axis=(1, 3))[..., None] * SUN_LIGHT
-    return light
+    light[first : first + 5] += (
+        disc.reshape(5, 16, WIDTH, 16).mean(axis=(1, 3))[..., None] * SUN_LIGHT
+    )
+    return np.asarray(light)
 
 
 def write_sky(path: str) -> None:
     """Each scanline is run-length coded, as literal runs of 128."""
     light = np.moveaxis(sky(), -1, 1)
     exponent = np.frexp(light.max(axis=1, keepdims=True))[1]
-    planes = np.concatenate([np.ldexp(light, 8 - exponent), exponent + 128], axis=1).astype(np.uint8)
+    planes = np.concatenate([np.ldexp(light, 8 - exponent), exponent + 128], axis=1).astype(
+        np.uint8
+    )
     runs = np.insert(planes.reshape(len(planes), -1, 128), 0, 128, axis=2)
     rows = b"".join(bytes([2, 2, WIDTH >> 8, WIDTH & 255]) + row.tobytes() for row in runs)
-    Path(path).write_bytes(f"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y {WIDTH // 2} +X {WIDTH}\n".encode() + rows)
+    Path(path).write_bytes(
+        f"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y {WIDTH // 2} +X {WIDTH}\n".encode() + rows
+    )
 
 
 if __name__ == "__main__":

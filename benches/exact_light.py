@@ -18,10 +18,15 @@ SIGNS = np.array([[-1, -1, 1], [1, -1, -1], [1, 1, 1], [1, -1, -1], [1, -1, 1], 
 def levels_of(path: str) -> list[np.ndarray]:
     """Each level of a cube as faces, rows, columns and RGB. Writing to one changes the file."""
     file = np.memmap(path, np.uint8, "r+")
-    (side,), (count,) = struct.unpack("<I", file[20:24].tobytes()), struct.unpack("<I", file[40:44].tobytes())
+    (side,), (count,) = (
+        struct.unpack("<I", file[20:24].tobytes()),
+        struct.unpack("<I", file[40:44].tobytes()),
+    )
     index = file[80 : 80 + 24 * count].view(np.uint64).reshape(count, 3)
     return [
-        file[start : start + size].view(np.float32).reshape(6, side >> level, side >> level, -1)[..., :3]
+        file[start : start + size]
+        .view(np.float32)
+        .reshape(6, side >> level, side >> level, -1)[..., :3]
         for level, (start, size, _) in enumerate(index)
     ]
 
@@ -41,14 +46,16 @@ def centres(side: int) -> np.ndarray:
     """The centre of every texel, in whole numbers."""
     t, s = np.mgrid[1 - side : side : 2, 1 - side : side : 2].reshape(2, -1)
     on_face = np.stack([s, t, np.full_like(s, side)], axis=1)
-    return np.concatenate([(on_face * signs)[:, np.argsort(axes)] for axes, signs in zip(AXES, SIGNS, strict=True)])
+    return np.concatenate(
+        [(on_face * signs)[:, np.argsort(axes)] for axes, signs in zip(AXES, SIGNS, strict=True)]
+    )
 
 
 def texel_at(points: np.ndarray, side: int) -> np.ndarray:
     """The reverse of `centres`."""
     face = 2 * np.abs(points).argmax(axis=1) + (points.min(axis=1) == -side)
     x, y, _ = ((np.take_along_axis(points, AXES[face], axis=1) * SIGNS[face] + side) // 2).T
-    return (face * side + y) * side + x
+    return np.asarray((face * side + y) * side + x)
 
 
 def solid_angles(side: int) -> np.ndarray:
@@ -60,9 +67,14 @@ def solid_angles(side: int) -> np.ndarray:
 def exact_levels(sky: np.ndarray, lobes: list[tuple[int, float]]) -> list[np.ndarray]:
     """A level for each side and alpha. The cube's 48 symmetries share their weights."""
     side, colours = sky.shape[1], sky.reshape(-1, sky.shape[-1])
-    symmetries = list(itertools.product(itertools.permutations(range(3)), itertools.product([1, -1], repeat=3)))
+    symmetries = list(
+        itertools.product(itertools.permutations(range(3)), itertools.product([1, -1], repeat=3))
+    )
     points, angles = centres(side), solid_angles(side)
-    images = np.stack([texel_at(points[:, order] * signs, side).astype(np.int32) for order, signs in symmetries], 1)
+    images = np.stack(
+        [texel_at(points[:, order] * signs, side).astype(np.int32) for order, signs in symmetries],
+        1,
+    )
     directions = points / np.linalg.norm(points, axis=1, keepdims=True)
     levels = []
     for level_side, alpha in lobes:
@@ -75,10 +87,14 @@ def exact_levels(sky: np.ndarray, lobes: list[tuple[int, float]]) -> list[np.nda
             cosines = np.maximum(normals @ directions[block].T, 0)
             if cosines.any():
                 weights = angles[block] * cosines / (1 + alpha**2 + (alpha**2 - 1) * cosines) ** 2
-                light += weights @ colours[images[block]].reshape(weights.shape[1], -1).astype(np.float64)
+                light += weights @ colours[images[block]].reshape(weights.shape[1], -1).astype(
+                    np.float64
+                )
                 total += weights.sum(axis=1, keepdims=True)
         level = np.empty((6 * level_side**2, colours.shape[1]))
-        for (order, signs), means in zip(symmetries, np.split(light / total, 48, axis=1), strict=True):
+        for (order, signs), means in zip(
+            symmetries, np.split(light / total, 48, axis=1), strict=True
+        ):
             level[texel_at(wedge[:, order] * signs, level_side)] = means
         levels.append(level.reshape(6, level_side, level_side, -1))
     return levels

@@ -38,16 +38,23 @@ def cmgens(sky: str) -> list[np.ndarray]:
 
 def print_errors(label: str, levels: list[np.ndarray], exact: list[np.ndarray]) -> None:
     """The RMS and the largest error of each level."""
-    errors = [np.abs(got - want).sum(axis=-1) / want.sum(axis=-1) for got, want in zip(levels, exact, strict=True)]
+    errors = [
+        np.abs(got - want).sum(axis=-1) / want.sum(axis=-1)
+        for got, want in zip(levels, exact, strict=True)
+    ]
     cells = [f"{np.sqrt(np.mean(error**2)):7.2%} /{error.max():7.1%}" for error in errors]
     print(f"{label:<36}", *cells, flush=True)
 
 
 def draw(levels: list[np.ndarray], path: str) -> None:
     """The face +Z of each level, side by side, with each texel enlarged."""
-    light = np.hstack([np.pad(level[4], ((0, 0), (0, 1), (0, 0)), constant_values=1e9) for level in levels])[:, :-1]
+    light = np.hstack(
+        [np.pad(level[4], ((0, 0), (0, 1), (0, 0)), constant_values=1e9) for level in levels]
+    )[:, :-1]
     pixels = np.round(255 * np.minimum(0.7 * light, 1) ** (1 / 1.8)).astype(np.uint8)
-    Path(path).write_bytes(imagecodecs.png_encode(pixels.repeat(7, axis=0).repeat(7, axis=1), level=9))
+    Path(path).write_bytes(
+        imagecodecs.png_encode(pixels.repeat(7, axis=0).repeat(7, axis=1), level=9)
+    )
 
 
 def errors(sky: str, picture: str | None = None) -> None:
@@ -68,7 +75,13 @@ def errors(sky: str, picture: str | None = None) -> None:
 def times(sky: str) -> None:
     specular, cmgen = [*CONVERT, "--specular=three", "--ext", "ktx2", sky], [*CMGEN, sky]
     for device in ["cpu", "gpu"]:
-        race(f"A specular cube on the {device.upper()}, cmgen", [*specular, "--device", device], cmgen, "out", count=3)
+        race(
+            f"A specular cube on the {device.upper()}, cmgen",
+            [*specular, "--device", device],
+            cmgen,
+            "out",
+            count=3,
+        )
     on_cpu = [*specular, "--device", "cpu"]
     race("A side of 256, a side of 1,024", on_cpu, [*on_cpu, "--cube=1024"], "out", count=3)
 
@@ -84,7 +97,10 @@ def main(skies: list[Path], picture: str | None) -> None:
 
 if __name__ == "__main__":
     folder, named = os.environ.get("SKIES"), os.environ.get("PICTURE")
-    arguments = sorted(Path(folder).resolve().glob("*.hdr")) if folder else [], named and os.path.abspath(named)
+    arguments = (
+        sorted(Path(folder).resolve().glob("*.hdr")) if folder else [],
+        named and os.path.abspath(named),
+    )
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         main(*arguments)

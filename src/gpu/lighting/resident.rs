@@ -1,7 +1,7 @@
 //! Prefilters the caller's cube into the caller's texture, recorded into the caller's encoder.
 //!
 //! Small cubes go several at a time, and all their faces and levels share each dispatch. A large cube
-//! is read in several rounds.
+//! is read in several rounds, of whole faces.
 
 use std::ops::Range;
 
@@ -21,10 +21,12 @@ use crate::gpu::{Conversion, Gpu, Image, TextureSlice};
 use crate::spec::Format::F32;
 use crate::spec::filter::Slab;
 use crate::spec::lighting::MOST_SIDE;
-use crate::spec::{Bc6hGrid, Error, Lighting, Options, Result, Side};
+use crate::spec::{Error, Lighting, Options, Result, Side};
 
-/// The rough limit on the sky's texels that a round stages, and on the results that it holds.
-const ROUND_TEXELS: u64 = 1 << 22;
+/// The most texels of the sky that a round stages. One face of any sky whose tree fits is no larger.
+fn round_texels(gpu: &Gpu) -> u64 {
+    (gpu.limits().max_binding / 32).min(1 << 22)
+}
 
 impl Gpu {
     /// Prepares to prefilter the cube `source` into the cube `target`, with the bytes that
@@ -99,7 +101,7 @@ impl Gpu {
             matches!(source, Image::Texture(slice) if slice.is_same(TextureSlice::new(target)));
         let (tree, largest) = (Quadtree::new(side), side.max(target.width() as usize) as u64);
         let fitting = self.limits().max_binding / TreeBuffers::bytes_of_cube(&tree);
-        let together = (ROUND_TEXELS / (6 * largest * largest)).min(fitting).clamp(1, cubes);
+        let together = (round_texels(self) / (6 * largest * largest)).min(fitting).clamp(1, cubes);
         let mut work = LightingWork {
             gpu: self,
             batch: LayerBatch::new(self),
@@ -164,33 +166,22 @@ impl LightingWork<'_> {
         (limits.max_binding / RESULT_BYTES / 64 * 64).min(most_invocations(limits))
     }
 
-    /// The rows of `faces` that each round reads: whole faces, or whole rows of blocks of one.
-    fn slabs(&self, faces: Range<usize>) -> Vec<Slab> {
-        let side = self.tree.side;
-        let rows = (ROUND_TEXELS as usize / side).next_multiple_of(Bc6hGrid::BLOCK_SIDE);
-        let mut slabs = Vec::new();
-        for face in faces.clone().step_by((rows / side).max(1)) {
-            let slices = face..faces.end.min(face + (rows / side).max(1));
-            let band = |y: usize| Slab { slices: slices.clone(), rows: y..side.min(y + rows) };
-            slabs.extend((0..side).step_by(rows).map(band));
-        }
-        slabs
-    }
-
     /// Fills the tree from these `faces` of `source`.
     async fn sum_up(&mut self, source: &PictureStack, faces: Range<usize>) -> Result<()> {
         let for_infinity = Sky::largest(self.blurred[0].staged.row.encoding);
         let layout = SkyLayout { texel_step: 3, channel_step: 1, for_infinity };
-        let mut done = 0;
-        for slab in self.slabs(faces.clone()) {
+        let (side, mut done) = (self.tree.side, 0);
+        let per_round = (round_texels(self.gpu) as usize / (side * side)).max(1);
+        for first in faces.clone().step_by(per_round) {
+            let slab = Slab { slices: first..faces.end.min(first + per_round), rows: 0..side };
             self.batch.flush();
             let rows = self.batch.read(source, &slab).await?;
             if let Some(mirror) = &self.mirror {
                 self.batch.write(&rows, mirror.slab(&slab), self.options).await?;
             }
-            let sky = self.batch.scratch(floats(3, self.tree.side, slab.row_count())).await?;
+            let sky = self.batch.scratch(floats(3, side, slab.row_count())).await?;
             self.batch.convert(&rows, &sky, &Options::default()).await?;
-            let texels = (slab.row_count() * self.tree.side) as u64;
+            let texels = (slab.row_count() * side) as u64;
             for (first, count) in split(texels, self.most_texels()) {
                 let mut leaves = TreeKernel::leaves(&self.tree, done..done + count, layout);
                 leaves.ranges.push(("input", 12 * first..12 * (first + count)));

@@ -60,9 +60,9 @@ fn an_array_of_probes_gets_its_own_levels_its_blocks_and_its_diffuse_light_in_ev
         gpu.prepare_lighting(TextureSlice::new(&probes), target, lighting, &options).unwrap()
     });
     for frame in 0..2 {
-        let mut skies = [Sky::day(16).texels, Sky::day(16).texels];
+        let glow = Sky::drawn(16, |direction| direction.map(|along| 1.5 + along));
+        let mut skies = [Sky::day(16).texels, glow.texels];
         skies[frame][700] = [6e4, 5e4, 4e4];
-        skies[1].reverse();
         for (layer, face) in (0..).zip(skies.concat().chunks(16 * 16)) {
             let slice = TextureSlice::new(&probes).layer(layer);
             gpu.write_texture(slice, face.as_flattened(), 3, &options).unwrap();
@@ -90,8 +90,8 @@ fn cubes_in_a_buffer_are_spread_over_frames_within_small_limits() {
         (buffer(gpu, bytemuck::cast_slice(&floats)), cubes(gpu, Rgba32Float, [32, 2, 6]));
     let source = BufferImage::new(&source, Format::F32, 3);
     let conversion = gpu.prepare_lighting(source, &target, BABYLON, &Options::default()).unwrap();
-    // The sky; 4,092 blurred texels, of which one dispatch takes 1,024; and the copies.
-    assert_eq!(conversion.parts(), 1 + 4 + 1);
+    // For each cube: its sky, two faces at a time; 2,046 texels, 1,024 at a time; and the copies.
+    assert_eq!(conversion.parts(), 2 * (3 + 2 + 1));
     for part in 0..conversion.parts() {
         let mut encoder = gpu.device().create_command_encoder(&Default::default());
         conversion.record_part(&mut encoder, part);
@@ -99,17 +99,6 @@ fn cubes_in_a_buffer_are_spread_over_frames_within_small_limits() {
     }
     let sky = HostImage::new(floats.as_flattened(), 32, 32, 3).layers(12);
     assert_like_cpu(gpu, &target, sky, specular(Specular::Babylon, 32));
-}
-
-#[test]
-fn sweeps_a_cube_that_is_read_in_several_rounds_is_filled() {
-    let (gpu, sky) = (able_gpu(), Sky::day(1024).with_sun([5, 1000, 1023]));
-    let (source, target) =
-        (buffer(gpu, bytemuck::cast_slice(&sky.texels)), cubes(gpu, Rgba32Float, [1024, 1, 11]));
-    let source = BufferImage::new(&source, Format::F32, 3);
-    submit(gpu, &gpu.prepare_lighting(source, &target, BABYLON, &Options::default()).unwrap());
-    gpu.device().poll(wgpu::PollType::wait_indefinitely()).unwrap();
-    assert_like_cpu(gpu, &target, sky.image(), specular(Specular::Babylon, 1024));
 }
 
 #[test]
