@@ -12,6 +12,7 @@ use crate::spec::{Result, zeroed};
 pub(crate) struct Prefilter<'a> {
     converter: &'a Converter,
     tree: &'a Quadtree,
+    #[cfg_attr(not(feature = "_wgpu"), allow(dead_code, reason = "only a GPU reads them all"))]
     levels: &'a [Level],
     sky: Sky<'a>,
     on_cpu: Vec<Group>,
