@@ -4,8 +4,11 @@
 //! A [`Job`] says what to do, and a [`Converter`](crate::Converter) converts every value. Input is
 //! recognised by its content. An output appears whole or not at all.
 //!
+//! Unless you set a policy, colour that is too large saturates, and data that rounding would ruin
+//! stays wide or is refused. Only raw output, as in this example, is a plain IEEE 754 cast.
+//!
 //! ```
-//! use halfpipe::files::{Job, Loss, Projection};
+//! use halfpipe::files::{Job, Loss};
 //! use halfpipe::{Converter, Device, ErrorKind};
 //!
 //! # let folder = tempfile::tempdir()?;
