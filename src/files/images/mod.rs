@@ -115,7 +115,7 @@ pub(super) async fn convert(
     }
     let mut bands = Bands::new(context, source, &outputs);
     let by_name = output.is_none_or(|output| output.capacity().mixed_types);
-    bands.draw([job.loss_map.is_some(), job.preview.is_some()], by_name);
+    bands.draw([job.loss_map.is_some(), job.preview.is_some()], by_name)?;
     match target {
         None => inspect(&mut bands).await?,
         Some(OpenOutput { container, sink }) => match container {

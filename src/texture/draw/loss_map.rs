@@ -2,13 +2,15 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Drawing, tone_curve};
+use super::{Drawing, new_cells, tone_curve};
 use crate::converter::widen;
 use crate::cpu::reference::{self, Converted};
 use crate::cpu::simd::InstructionSet;
 use crate::parallel;
 use crate::spec::notice::NoticeKind;
-use crate::spec::{Encoding, Format, Options, PackedColour, Packing, Rounding, Setting, message};
+use crate::spec::{
+    Encoding, Format, Options, PackedColour, Packing, Result, Rounding, Setting, message,
+};
 use crate::texture::channels::place;
 use crate::texture::{Context, Image, Origin, OutputImage, Surface, Window};
 
@@ -26,7 +28,7 @@ const RING_RADIUS: i64 = 12;
 const STRETCH: usize = 256;
 
 /// One or more pixels of the image.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, bytemuck::Zeroable)]
 struct Cell {
     colour: [u8; 3],
     marks: [bool; 3],
@@ -56,7 +58,7 @@ pub(crate) struct LossMap {
 }
 
 impl LossMap {
-    pub fn new(context: &mut Context<'_>, outputs: &[OutputImage]) -> Self {
+    pub fn new(context: &mut Context<'_>, outputs: &[OutputImage]) -> Result<Self> {
         let image = &outputs[0].image;
         let [across, down] = if image.edits.cube { [3, 2] } else { [1, 1] };
         if outputs.len() > 1 || image.slices(0) > across * down {
@@ -72,9 +74,9 @@ impl LossMap {
         let (width, height) = (across * image.width, down * image.height);
         let shrink = width.max(height).div_ceil(SIDES[1]);
         let (columns, rows) = (width.div_ceil(shrink), height.div_ceil(shrink));
-        let cells = vec![Cell::default(); (columns * rows) as usize];
+        let cells = new_cells(context, columns * rows)?;
         let grow = SIDES[0].div_ceil(columns.max(rows));
-        Self { cells, columns, shrink, grow, image, shown: across * down, start: [0; 2] }
+        Ok(Self { cells, columns, shrink, grow, image, shown: across * down, start: [0; 2] })
     }
 
     /// Prepares for the rows of `surface` from `top` on. Returns `None` if the map does not show

@@ -9,6 +9,9 @@ use std::sync::LazyLock;
 pub(crate) use loss_map::LossMap;
 pub(crate) use preview::Preview;
 
+use super::Context;
+use crate::spec::{Result, zeroed};
+
 /// Pixels of 8-bit red, green and blue, row by row.
 pub(crate) struct Drawing {
     pub pixels: Vec<[u8; 3]>,
@@ -42,4 +45,10 @@ impl Drawing {
         let pixels = rows.flatten().flat_map(|&pixel| repeat_n(pixel, across)).collect();
         Self { pixels, width: self.width * across as u32 }
     }
+}
+
+/// The empty cells of a drawing. The budget also pays for the pixels and the PNG that they become.
+fn new_cells<T: bytemuck::Zeroable>(context: &mut Context<'_>, count: u64) -> Result<Vec<T>> {
+    context.budget.spend(count * (size_of::<T>() + 2 * size_of::<[u8; 3]>()) as u64);
+    zeroed(count)
 }

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Drawing, tone_curve};
+use super::{Drawing, new_cells, tone_curve};
 use crate::converter::widen;
 use crate::parallel;
 use crate::spec::notice::NoticeKind;
@@ -53,7 +53,7 @@ pub(crate) struct Preview {
 impl Preview {
     /// Starts a preview of the first of `outputs`. Channels are identified `by_name`, or else by
     /// their order.
-    pub fn new(context: &mut Context<'_>, outputs: &[OutputImage], by_name: bool) -> Self {
+    pub fn new(context: &mut Context<'_>, outputs: &[OutputImage], by_name: bool) -> Result<Self> {
         if outputs.len() > 1 {
             let warning = message!(
                 "the preview shows the first part alone: choose another with ",
@@ -70,9 +70,9 @@ impl Preview {
             }
             shrink += 1 + shrink / 16;
         };
-        let cells = bytemuck::zeroed_vec((size[0] * size[1]) as usize);
+        let cells = new_cells(context, size[0] * size[1])?;
         let shown = shown_channels(image, by_name);
-        Self {
+        Ok(Self {
             sheets,
             shrink,
             size,
@@ -80,7 +80,7 @@ impl Preview {
             shown,
             decoded: Vec::new(),
             threads: context.budget.threads,
-        }
+        })
     }
 
     /// Takes in `rows` of a surface of `image`, as the `planes` that go to the writer.

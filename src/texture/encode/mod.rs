@@ -113,9 +113,12 @@ impl<'a> Bands<'a> {
     }
 
     /// Starts the loss map and the preview, where they are wanted. See [`Preview::new`] for `by_name`.
-    pub fn draw(&mut self, [loss_map, preview]: [bool; 2], by_name: bool) {
-        self.loss_map = loss_map.then(|| LossMap::new(&mut self.context, self.outputs));
-        self.preview = preview.then(|| Preview::new(&mut self.context, self.outputs, by_name));
+    pub fn draw(&mut self, [loss_map, preview]: [bool; 2], by_name: bool) -> Result<()> {
+        self.loss_map =
+            loss_map.then(|| LossMap::new(&mut self.context, self.outputs)).transpose()?;
+        self.preview =
+            preview.then(|| Preview::new(&mut self.context, self.outputs, by_name)).transpose()?;
+        Ok(())
     }
 
     /// The memory that `rows` rows need: the planes, their results, and a reader's and a writer's

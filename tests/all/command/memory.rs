@@ -160,9 +160,9 @@ fn running_out_of_memory_is_an_error() {
 #[test]
 fn sweeps_running_out_of_memory_is_an_error_in_every_step() {
     for flags in [
-        "--cube=1024 --mips --to bc6h",
-        "--cube=512 --mips --verify --preview /dev/null",
-        "--resize 3000 --mips --zstd 12",
+        "--cube=128 --mips --to bc6h",
+        "--cube=256 --mips --verify --preview /dev/null --loss-map /dev/zero",
+        "--resize 1024 --mips --zstd 12",
     ] {
         under_caps(flags, (32..4096).step_by(3));
     }
