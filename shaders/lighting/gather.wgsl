@@ -22,6 +22,8 @@ struct Level {
     shift: u32,
 }
 
+const MOST_LEVELS = 11u;
+
 struct Params {
     // This dispatch's share of the texels. They are counted level after level, and within a level
     // face after face, through all the `cubes`.
@@ -34,7 +36,7 @@ struct Params {
     leaf_depth: u32,
     distance: i32,
     unused: vec2<u32>,
-    levels: array<Level, 11>,
+    levels: array<Level, MOST_LEVELS>,
 }
 
 // The geometry of four siblings, which is the same on every face.
@@ -247,8 +249,12 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     }
     var index = params.first + id.x;
     var level = params.levels[0];
-    for (var next = 1u; index >= 6u * params.cubes * u32(level.side * level.side); next++) {
-        index -= 6u * params.cubes * u32(level.side * level.side);
+    for (var next = 1u; next < MOST_LEVELS; next++) {
+        let texels = 6u * params.cubes * u32(level.side * level.side);
+        if index < texels {
+            break;
+        }
+        index -= texels;
         level = params.levels[next];
     }
     let side = u32(level.side);

@@ -14,7 +14,7 @@ use crate::wgsl::link;
 /// `WORKGROUP_SIZE` in `shaders/lighting/numbers.wgsl`.
 const WORKGROUP_SIZE: u64 = 64;
 
-/// The length of `levels` in the parameters of `shaders/lighting/gather.wgsl`.
+/// `MOST_LEVELS` in `shaders/lighting/gather.wgsl`.
 const MOST_LEVELS: usize = 11;
 
 /// The bytes of a result: red, green and blue as f32, and the stamp.
