@@ -43,6 +43,8 @@ pub(super) async fn join<'s>(
         let input = &joined.input(context, index).await?.images[0];
         check_alike(input, (inputs.paths[0], &image), is_array).map_err(|it| it.in_file(path))?;
         padding += input.edits.padding;
+        // An array is prefiltered only if all its cubes are, and in the same way.
+        image.meaning.lighting.take_if(|lighting| input.meaning.lighting != Some(*lighting));
     }
     (image.layers, image.dimensions) = (Some(count as u32), image.dimensions.min(2));
     image.edits.padding = padding;

@@ -18,8 +18,13 @@ fn six_faces_are_prefiltered_and_inspect_says_so() {
     assert_eq!(found["roughness"], json!([0.0, 0.5, 1.0]));
     place.run("inspect s.ktx2").expect(0, &["3 levels, prefiltered as specular gltf"]);
 
+    place.run(&format!("{faces} plain.ktx2 --cube=2")).expect(0, &[]);
     let run = place.run(&format!("{faces} d.ktx2 --diffuse --cube=2")).expect(0, &["diffuse on"]);
     assert!(!run.err.contains("verified"), "{}", run.err);
+    for (second, is_marked) in [("d.ktx2", true), ("plain.ktx2", false)] {
+        let run = place.run(&format!("convert d.ktx2 {second} array.ktx2 --array --force --json"));
+        assert_eq!(run.expect(0, &[]).json()[0]["prefiltered"] == "diffuse", is_marked);
+    }
     place.run("convert s.ktx2 x.dds --specular=unity").expect(2, &["gltf, three, babylon"]);
     place.run("convert s.ktx2 x.dds --diffuse --mips").expect(2, &["--diffuse and --mips"]);
 }
