@@ -91,3 +91,7 @@ def test_what_cannot_be_read_as_asked_is_refused():
         halfpipe.read("integers.npy", max_memory="1K")
     with pytest.raises(TypeError, match=r"read\(\).*mips"):
         halfpipe.read("integers.npy", mips=True)
+    Path("model").mkdir()
+    halfpipe.convert_file("integers.npy", "model/model.safetensors")
+    with pytest.raises(halfpipe.Error, match="name the file in it"):
+        halfpipe.read("model")

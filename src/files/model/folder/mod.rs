@@ -38,6 +38,9 @@ pub fn convert<'a>(
     quantize::check_settings(work.job, true)?;
     let output = match output {
         Some(&Output::Path(path)) => Some(path),
+        Some(Output::Array(_)) => {
+            return Err(Error::usage("is a folder: name the file in it that holds the tensor"));
+        }
         Some(_) => return Err(Error::usage("is a model folder, so its output must be a folder")),
         None => None,
     };
