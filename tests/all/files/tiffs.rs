@@ -185,6 +185,14 @@ fn the_bands_of_a_grey_tiff_stay_bands() {
 }
 
 #[test]
+fn the_bands_of_a_grey_tiff_are_data_and_do_not_saturate() {
+    let pixels = [1e6; 12];
+    let file = grey([2, 2], &pixels, |tags| tag(tags, 277, 3u16));
+    let (output, _) = convert(&Job::default(), &file, Tiff);
+    assert!(values(Job::default(), &output) == floats(&pixels));
+}
+
+#[test]
 fn a_thumbnail_is_left_out() {
     for kind in [0u32, 1] {
         let mut file = Cursor::new(Vec::new());
