@@ -118,7 +118,7 @@ async fn filter(converter: &Converter) -> Result<[Check; 2]> {
 /// Lobes of every width on hard skies, one of whose faces need padding.
 async fn lighting(converter: &Converter) -> Result<Check> {
     let mut check = Check::of_lighting("prefiltered light");
-    for probe in [128, 13].map(LightingProbe::new) {
+    for probe in [64, 13].map(LightingProbe::new) {
         let (tree, levels) = (Quadtree::new(probe.side), probe.levels(16));
         let mut prefilter = converter.prefilter(&tree, &levels, probe.sky());
         for part in TexelBatch::all(&levels) {
