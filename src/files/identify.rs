@@ -11,8 +11,8 @@ use crate::spec::{Error, Result, Setting, message};
 
 impl Container {
     /// The format of the file at `path`: by its first bytes, or raw if its extension names a
-    /// [`Format`]. The error says what else the file is, such as a TIFF of integers, or what is
-    /// needed to read it.
+    /// [`Format`](crate::Format). The error says what else the file is, such as a TIFF of integers,
+    /// or what is needed to read it.
     ///
     /// ```
     /// use halfpipe::files::Container;
