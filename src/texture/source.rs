@@ -1,15 +1,11 @@
 //! Rows on demand: what a reader gives, and what each step both takes and gives.
 
 use std::collections::HashMap;
-#[cfg(not(target_family = "wasm"))]
-use std::marker::Send as SendUnlessWasm;
-#[cfg(target_family = "wasm")]
-use std::marker::Sized as SendUnlessWasm;
 use std::ops::Range;
 
 use super::{Context, Image, Sample, Surface, deinterleave};
 use crate::blocking::BoxFuture;
-use crate::spec::filter::{Planes, ReadSlab, Slab};
+use crate::spec::filter::{Planes, ReadSlab, SendUnlessWasm, Slab};
 use crate::spec::{Packing, Result, memory};
 
 /// The input bytes in a band, for each thread that decodes it.

@@ -28,8 +28,18 @@ pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + Send +
 #[cfg(target_family = "wasm")]
 pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + 'a>>;
 
+#[cfg(not(target_family = "wasm"))]
+pub(crate) use std::marker::Send as SendUnlessWasm;
+
+/// Takes the place of `Send` in a browser, where wgpu's types cannot move between threads.
+#[cfg(target_family = "wasm")]
+pub(crate) trait SendUnlessWasm {}
+
+#[cfg(target_family = "wasm")]
+impl<T: ?Sized> SendUnlessWasm for T {}
+
 /// An image that a filter or a projection reads on demand.
-pub(crate) trait ReadSlab: Send {
+pub(crate) trait ReadSlab: SendUnlessWasm {
     /// Fills `planes` with the rows `slab`, in f32 or f64.
     fn read<'a>(&'a mut self, slab: &'a Slab, planes: &'a mut Planes) -> BoxFuture<'a>;
 }
