@@ -29,7 +29,9 @@ def pixels(*shape):
 
 
 def halfpipe(*arguments):
-    subprocess.run([os.environ["HALFPIPE"], "convert", "--quiet", "--verify", "--force", *arguments], check=True)
+    """Rounds as NumPy does, so values that are too large become infinite and nothing stays wide."""
+    plainly = ["--convert-all"] + ([] if "--overflow" in arguments else ["--overflow", "ieee"])
+    subprocess.run([os.environ["HALFPIPE"], "convert", "--quiet", "--verify", "--force", *plainly, *arguments], check=True)
 
 
 def ktx(*arguments):
@@ -162,7 +164,7 @@ class Files(Case):
         halfpipe("in.npy", "out.exr")
         self.same(OpenEXR.File("out.exr").channels()["RGB"].pixels, picture.astype(np.float16))
 
-        for volume in [pixels(3, 4, 5), pixels(3, 4, 5, 2)]:
+        for volume in [pixels(6, 4, 5), pixels(3, 4, 5, 2)]:
             np.save("in.npy", volume)
             volume.tofile("in.r32")
             for source, flags in [("in.npy", []), ("in.r32", ["--shape", ",".join(map(str, volume.shape))])]:
@@ -194,6 +196,6 @@ class Files(Case):
                 infos = [json.loads(ktx("info", "--format", "json", name)) for name in ["in.ktx2", "out.ktx2"]]
                 self.assertEqual(*(info["dataFormatDescriptor"]["blocks"][0]["colorPrimaries"] for info in infos))
 
-                halfpipe("in.ktx2", "wide.dds", "--to", "f32")
+                halfpipe("in.ktx2", "wide.dds", "--to", "f32", "--as-stored")
                 halfpipe("wide.dds", "back.ktx2", "--to", "f32")
                 self.assertEqual(self.valid_texture("back.ktx2"), floats)
