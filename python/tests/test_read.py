@@ -92,6 +92,6 @@ def test_what_cannot_be_read_as_asked_is_refused():
     with pytest.raises(TypeError, match=r"read\(\).*mips"):
         halfpipe.read("integers.npy", mips=True)
     Path("model").mkdir()
-    halfpipe.convert_file("integers.npy", "model/model.safetensors")
-    with pytest.raises(halfpipe.Error, match="name the file in it"):
+    halfpipe.convert_file(PIXELS, "model/model.safetensors")
+    with pytest.raises(ValueError, match="name the file in it"):
         halfpipe.read("model")

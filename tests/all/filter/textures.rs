@@ -94,6 +94,7 @@ fn the_report_counts_what_the_image_held() {
     }
 }
 
+#[cfg(feature = "_wgpu")]
 #[test]
 fn a_texture_tells_its_format_and_the_error_of_its_blocks() {
     use halfpipe::wgpu::{TextureDimension, TextureFormat, TextureUsages};
