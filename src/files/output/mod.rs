@@ -129,8 +129,8 @@ impl<'a> Sink<'a> {
         }
         self.rewind()?;
         Ok(self.attempt(|backing| match backing {
-            Backing::File(file, _) => file.get_ref().set_len(0),
-            Backing::Held(file, _) => file.get_ref().0.set_len(0),
+            Backing::File(file, _) => empty(file.get_ref()),
+            Backing::Held(file, _) => empty(&file.get_ref().0),
             Backing::Memory(bytes, _) => {
                 bytes.get_mut().clear();
                 Ok(())
@@ -288,4 +288,10 @@ fn follow_links(path: &Path) -> io::Result<PathBuf> {
         path.push(target);
     }
     Err(io::Error::other("its links form a loop"))
+}
+
+/// Empties `file`, unless it is empty: once a file has been truncated, closing it on ext4 starts to
+/// write it to the disk, which makes a whole conversion a third slower.
+fn empty(file: &File) -> io::Result<()> {
+    if file.metadata()?.len() == 0 { Ok(()) } else { file.set_len(0) }
 }
