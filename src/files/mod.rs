@@ -38,6 +38,7 @@ mod identify;
 mod images;
 mod input;
 mod job;
+mod job_from_text;
 mod json;
 mod layer_names;
 mod model;
