@@ -96,19 +96,20 @@ def test_a_child_of_fork_has_the_cpu_and_not_its_parents_gpu(run):
     [
         [
             "-c",
-            "import halfpipe; halfpipe.convert_file('zeros.f32', 'out/zeros.f8e4m3', device='reference')",
+            "import halfpipe; halfpipe.convert_file('zeros.f64', 'out/zeros.f8e4m3', device='reference')",
         ],
-        ["-m", "halfpipe", "convert", "zeros.f32", "out/zeros.f8e4m3", "--device", "reference"],
+        ["-m", "halfpipe", "convert", "zeros.f64", "out/zeros.f8e4m3", "--device", "reference"],
     ],
     ids=["module", "command"],
 )
 def test_ctrl_c_ends_a_long_job_and_leaves_nothing(program):
-    with open("zeros.f32", "wb") as sparse:
-        sparse.truncate(64 << 30)
+    # The reference makes the job long. The output is small, since one that cannot fit the disk is refused.
+    with open("zeros.f64", "wb") as sparse:
+        sparse.truncate(4 << 30)
     os.mkdir("out")
     # A shell's background job ignores SIGINT, and so would its children without this.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    job = subprocess.Popen([sys.executable, *program], stderr=subprocess.DEVNULL)
+    job = subprocess.Popen([sys.executable, *program])
     try:
         while not os.listdir("out"):
             assert job.poll() is None

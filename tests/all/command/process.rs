@@ -7,6 +7,8 @@ use std::os::unix::fs::FileTypeExt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, ChildStdin};
 
+use rustix::process::{Pid, Signal, kill_process};
+
 use super::{PROGRAM, Place, Run};
 use crate::files::build::{self, floats, halves, hdr, ramp};
 
@@ -47,7 +49,8 @@ fn a_signal_leaves_no_half_written_folder() {
     let place = Place::new();
     place.write("m/model.safetensors", &build::model(&[("a", &[1.0])])).write("m/sub/large", &[]);
     let large = std::fs::File::create(place.0.path().join("m/sub/large")).unwrap();
-    large.set_len(1 << 33).unwrap();
+    // Enough to keep the job busy, and little enough for a nearly full disk.
+    large.set_len(1 << 30).unwrap();
     for (output, expected) in [("new", &["m"][..]), ("empty", &["empty", "m"])] {
         if output == "empty" {
             std::fs::create_dir(place.0.path().join(output)).unwrap();
@@ -59,7 +62,7 @@ fn a_signal_leaves_no_half_written_folder() {
         while !place.names(".").iter().any(begun) {
             assert_eq!(child.try_wait().unwrap(), None);
         }
-        place.shell(&format!("kill {}", child.id())).expect(0, &[]);
+        kill_process(Pid::from_child(&child), Signal::TERM).unwrap();
         assert_eq!(child.wait().unwrap().signal(), Some(15));
         assert_eq!(place.names("."), expected);
     }
