@@ -3,7 +3,6 @@
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
-pub(crate) use crate::spec::filter::BoxFuture;
 use crate::spec::{Error, Result};
 
 /// Runs `future` to its end on this thread. Work on the CPU ends within the first poll, and pays

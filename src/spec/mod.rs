@@ -9,6 +9,7 @@ mod encoding;
 mod error;
 pub(crate) mod filter;
 mod format;
+pub(crate) mod future;
 pub(crate) mod harm;
 mod host_image;
 mod layout;

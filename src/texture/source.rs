@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::{Context, Image, Sample, Surface, deinterleave};
-use crate::blocking::BoxFuture;
-use crate::spec::filter::{Planes, ReadSlab, SendUnlessWasm, Slab};
+use crate::spec::filter::{Planes, ReadSlab, Slab};
+use crate::spec::future::{BoxFuture, SendUnlessWasm};
 use crate::spec::{Packing, Result, memory};
 
 /// The input bytes in a band, for each thread that decodes it.

@@ -4,10 +4,10 @@
 use std::f64::consts::PI;
 
 use super::{Float, Projector};
-use crate::blocking::BoxFuture;
 use crate::cpu::simd::InstructionSet;
 use crate::parallel;
 use crate::spec::filter::{Planes, ReadSlab, Slab, Substitutes};
+use crate::spec::future::BoxFuture;
 use crate::spec::{Format, resize};
 
 impl Projector {

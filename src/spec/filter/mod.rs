@@ -8,12 +8,11 @@ mod schedule;
 mod slab;
 mod weights;
 
-use std::pin::Pin;
-
 pub(crate) use schedule::FilterStep;
 pub(crate) use slab::Slab;
 pub(crate) use weights::{Pass, RowTap, RowWeights, Weights};
 
+use super::future::{BoxFuture, SendUnlessWasm};
 use super::{Encoding, Format, Nan, Options, Overflow, Result};
 
 /// A width, a height and a depth.
@@ -21,22 +20,6 @@ pub(crate) type Size = [usize; 3];
 
 /// Rows of an image, as a plane of little-endian values for each channel.
 pub(crate) type Planes = Vec<Vec<u8>>;
-
-/// The future that a trait object's method returns. In a browser, wgpu's types cannot be sent.
-#[cfg(not(target_family = "wasm"))]
-pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + Send + 'a>>;
-#[cfg(target_family = "wasm")]
-pub(crate) type BoxFuture<'a> = Pin<Box<dyn Future<Output = Result<()>> + 'a>>;
-
-#[cfg(not(target_family = "wasm"))]
-pub(crate) use std::marker::Send as SendUnlessWasm;
-
-/// Takes the place of `Send` in a browser, where wgpu's types cannot move between threads.
-#[cfg(target_family = "wasm")]
-pub(crate) trait SendUnlessWasm {}
-
-#[cfg(target_family = "wasm")]
-impl<T: ?Sized> SendUnlessWasm for T {}
 
 /// An image that a filter or a projection reads on demand.
 pub(crate) trait ReadSlab: SendUnlessWasm {
