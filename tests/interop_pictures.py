@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 
+import imagecodecs
 import numpy as np
 import OpenEXR
 import tifffile
@@ -50,6 +51,30 @@ class Tiff(Case):
         for layer, page in enumerate(stack):
             halfpipe("in.tif", "out.tif", "--to", "f32", "--layer", str(layer))
             self.same(tifffile.imread("out.tif"), page)
+
+    def test_the_profiles_of_little_cms(self):
+        spaces = {
+            "ACEScg": [0.713, 0.293, 0.165, 0.83, 0.128, 0.044, 0.32168, 0.33767],
+            "Rec. 2020": [0.708, 0.292, 0.17, 0.797, 0.131, 0.046, 0.3127, 0.329],
+            "ProPhoto": [0.7347, 0.2653, 0.1596, 0.8404, 0.0366, 0.0001, 0.3457, 0.3585],
+            "DCI-P3": [0.68, 0.32, 0.265, 0.69, 0.15, 0.06, 0.314, 0.351],
+        }
+        for name, points in spaces.items():
+            with self.subTest(name):
+                xyy = [value for at in (0, 2, 4, 6) for value in (*points[at : at + 2], 1.0)]
+                profile = imagecodecs.cms_profile("rgb", whitepoint=xyy[9:], primaries=xyy[:9], gamma=1.0)
+                tifffile.imwrite("in.tif", pixels(4, 4, 3), photometric="rgb", iccprofile=profile)
+                halfpipe("in.tif", "out.exr")
+                np.testing.assert_allclose(OpenEXR.File("out.exr").header()["chromaticities"], points, atol=2e-4)
+
+        tifffile.imwrite("in.tif", pixels(4, 4, 3), photometric="rgb", iccprofile=imagecodecs.cms_profile("srgb"))
+        self.assertRaises(subprocess.CalledProcessError, halfpipe, "in.tif", "out.exr")
+
+    def test_oiiotool_reads_the_aspect_of_pixels(self):
+        OpenEXR.File({"pixelAspectRatio": 2.0}, {"RGB": pixels(4, 4, 3)}).write("in.exr")
+        halfpipe("in.exr", "out.tif", "--to", "f32")
+        run("oiiotool", "out.tif", "-o", "back.exr")
+        self.assertAlmostEqual(OpenEXR.File("back.exr").header()["pixelAspectRatio"], 2.0, places=4)
 
     def test_oiiotool_in_both_directions(self):
         picture = pixels(300, 230, 4).clip(0, 6e4).astype(np.float16)

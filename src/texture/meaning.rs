@@ -64,6 +64,8 @@ pub(crate) enum Fact {
     CubeStrip,
     /// KTX2's name for a transfer function that is not linear.
     Transfer(String),
+    /// A TIFF's ICC profile that primaries do not describe, and the reason: "is not linear".
+    Profile(&'static str),
     /// KTX2's letters for where red, green, blue and alpha come from.
     Swizzle(String),
     /// How the stored pixels must be turned to be seen upright.

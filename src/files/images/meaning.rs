@@ -28,6 +28,7 @@ impl Fact {
             Self::ColourSpace(name) => format!("colour space {name}"),
             Self::CubeStrip => "being a cube map".into(),
             Self::Transfer(name) => format!("transfer function {name}"),
+            Self::Profile(reason) => format!("ICC profile (which {reason})"),
             Self::Swizzle(letters) => format!("key KTXswizzle ({letters})"),
             Self::Orientation(_) => "orientation".into(),
             Self::Domain(line) => format!("domain or range ({line})"),
@@ -53,7 +54,9 @@ impl Fact {
                 )
             }
             Self::ColourSpace(name) if name.contains("lin_") => return None,
-            Self::ColourSpace(_) | Self::Transfer(_) => "they will be taken as linear".into(),
+            Self::ColourSpace(_) | Self::Transfer(_) | Self::Profile(_) => {
+                "they will be taken as linear".into()
+            }
             Self::CubeStrip => message!(
                 "the six faces are written as one flat strip, and ",
                 Setting::Cube,
@@ -134,7 +137,9 @@ impl FormatRoute<'_> {
                 Treatment::Refused
             }
             Fact::ColourSpace(name) if name.contains("lin_") && !shows_colour => Treatment::Dropped,
-            Fact::ColourSpace(_) | Fact::Transfer(_) | Fact::Gamma(_) if to_picture => {
+            Fact::ColourSpace(_) | Fact::Transfer(_) | Fact::Profile(_) | Fact::Gamma(_)
+                if to_picture =>
+            {
                 Treatment::Refused
             }
             Fact::TiffTag(name) if to_tiff && tiff::is_needed(image, name) => Treatment::Refused,

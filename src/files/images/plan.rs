@@ -81,8 +81,10 @@ impl OutputPlanner<'_, '_> {
         if let Some(output) = output.filter(|_| !job.reads) {
             fit::shape(input, output)?;
         }
-        self.route.check(context, input)?;
         let chosen = channels::choose(&input.channels, &job.channels)?;
+        // What the input says of its colours can depend on the order in which they are written.
+        let channels = chosen.iter().map(|&at| input.channels[at].clone()).collect();
+        self.route.check(context, &Image { channels, ..input.clone() })?;
         if let Some(packing) = context.to.packing() {
             return self.plan_packed(context, input, &chosen, packing);
         }

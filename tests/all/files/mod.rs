@@ -22,6 +22,7 @@ mod oddities;
 pub mod outputs;
 mod packed;
 mod pictures;
+mod profiles;
 mod quantize;
 mod safety;
 mod scaled;

@@ -1,4 +1,4 @@
-//! TIFF. tests/interop_tiff.py has the files of real writers, and their readers.
+//! TIFF. tests/interop_pictures.py has the files of real writers, and their readers.
 
 use std::io::Cursor;
 

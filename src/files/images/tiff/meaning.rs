@@ -1,6 +1,7 @@
 //! The tags that say what a TIFF's values mean, and which of them another TIFF can take over.
 
 use super::directory::{ASCII, Directory, TagValues};
+use super::profile;
 use super::tags::*;
 use crate::spec::Format;
 use crate::texture::{Alpha, Fact, Image, Meaning, Orientation, Primaries};
@@ -10,6 +11,8 @@ use crate::texture::{Alpha, Fact, Image, Meaning, Orientation, Primaries};
 enum Describes {
     /// Where on Earth each pixel lies.
     Place,
+    /// The colour space of red, green and blue, or of grey.
+    Colour,
     /// The channels, by their order.
     Channels,
     /// Which value stands for a missing one.
@@ -19,14 +22,14 @@ enum Describes {
 }
 
 const TAGS: [(u16, &str, Describes); 18] = [
-    (301, "TransferFunction", Describes::Channels),
-    (WHITE_POINT, "", Describes::Channels),
-    (PRIMARY_CHROMATICITIES, "", Describes::Channels),
+    (301, "TransferFunction", Describes::Colour),
+    (WHITE_POINT, "", Describes::Colour),
+    (PRIMARY_CHROMATICITIES, "", Describes::Colour),
     (SUB_DIRECTORIES, "SubIFDs", Describes::Other),
     (33550, "ModelPixelScale of GeoTIFF", Describes::Place),
     (33922, "ModelTiepoint of GeoTIFF", Describes::Place),
     (34264, "ModelTransformation of GeoTIFF", Describes::Place),
-    (34675, "ICCProfile", Describes::Channels),
+    (ICC_PROFILE, "", Describes::Colour),
     (34735, "GeoKeyDirectory of GeoTIFF", Describes::Place),
     // The numbers and the text that the keys refer to.
     (34736, "", Describes::Place),
@@ -58,6 +61,11 @@ pub(super) fn read(
     let mut meaning = Meaning::default();
     let measured = [PRIMARY_CHROMATICITIES, WHITE_POINT].map(|tag| tags.fractions(tag));
     meaning.primaries = measured.concat().try_into().map_or(meaning.primaries, Primaries::Measured);
+    match tags.values(ICC_PROFILE).ok().flatten().map(|it| profile::primaries(&it.bytes)) {
+        Some(Ok(primaries)) => meaning.primaries = primaries,
+        Some(Err(fact)) => meaning.others.push(fact),
+        None => {}
+    }
     if let [across, down] = [X_RESOLUTION, Y_RESOLUTION].map(|tag| tags.fractions(tag)).concat()[..]
     {
         meaning.set_pixel_aspect(down / across);
@@ -93,10 +101,18 @@ fn still_true(image: &Image) -> impl Iterator<Item = &(usize, TagValues)> {
     let tags = image.extras::<TiffExtras>().into_iter().flat_map(|extras| &extras.tags);
     tags.filter(|(index, _)| match TAGS[*index].2 {
         Describes::Place => !image.edits.size && !image.edits.flip,
+        Describes::Colour => keeps_colours(image),
         Describes::Channels => !image.edits.channels,
         Describes::Marker => image.meaning.no_data.is_some(),
         Describes::Other => false,
     })
+}
+
+/// Whether the input's red, green and blue, or its grey, are still the first channels of `image`.
+fn keeps_colours(image: &Image) -> bool {
+    let is_rgb = image.extras::<TiffExtras>().is_some_and(|extras| extras.photometric == RGB);
+    let colours = if is_rgb { 3 } else { 1 };
+    image.channels.iter().take(colours).map(|channel| channel.index).eq(0..colours)
 }
 
 /// The tags that a TIFF of `image` takes over from its input.
@@ -121,7 +137,10 @@ pub(super) fn grey_interpretation(image: &Image) -> Option<u16> {
 
 /// Whether any TIFF that halfpipe writes can state a fact.
 pub(in crate::files::images) fn holds(fact: &Fact) -> bool {
-    matches!(fact, Fact::Alpha(Alpha::Straight | Alpha::Premultiplied | Alpha::Data))
+    matches!(
+        fact,
+        Fact::Alpha(Alpha::Straight | Alpha::Premultiplied | Alpha::Data) | Fact::PixelAspect(_)
+    )
 }
 
 /// Whether a TIFF of `image` states a fact because its input did.
@@ -130,7 +149,10 @@ pub(in crate::files::images) fn carries(image: &Image, fact: &Fact) -> bool {
     match fact {
         Fact::TiffTag(name) if name == INVERTED => grey_interpretation(image) == Some(MIN_IS_WHITE),
         Fact::TiffTag(name) => tags.any(|tag| tag.1 == name),
-        Fact::Primaries(_) => tags.any(|tag| tag.0 == PRIMARY_CHROMATICITIES),
+        Fact::Primaries(_) => {
+            tags.any(|tag| [PRIMARY_CHROMATICITIES, ICC_PROFILE].contains(&tag.0))
+        }
+        Fact::Profile(_) => tags.any(|tag| tag.0 == ICC_PROFILE),
         _ => false,
     }
 }

@@ -7,6 +7,7 @@ mod directory;
 mod meaning;
 mod page;
 mod pages;
+mod profile;
 mod read;
 mod tags;
 mod write;

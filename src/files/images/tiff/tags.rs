@@ -27,6 +27,7 @@ pub(super) const SUB_DIRECTORIES: u16 = 330;
 pub(super) const EXTRA_SAMPLES: u16 = 338;
 pub(super) const SAMPLE_FORMAT: u16 = 339;
 pub(super) const IMAGE_DEPTH: u16 = 32997;
+pub(super) const ICC_PROFILE: u16 = 34675;
 pub(super) const GDAL_METADATA: u16 = 42112;
 pub(super) const GDAL_NO_DATA: u16 = 42113;
 

@@ -2,8 +2,8 @@
 //! since many readers lack the one for floats.
 
 use libdeflater::{CompressionLvl, Compressor};
-use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
-use tiff::tags::{Tag, Type};
+use tiff::encoder::{Rational, TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
+use tiff::tags::{ResolutionUnit, Tag, Type};
 use tiff::{Directory, TiffError};
 
 use super::tags::{IEEE_FLOAT, MIN_IS_BLACK, RGB};
@@ -78,6 +78,12 @@ async fn write_as<K: TiffKind>(bands: &mut Bands<'_>, sink: &mut Sink<'_>) -> Re
         directory.write_tag(Tag::RowsPerStrip, strip_rows)?;
         directory.write_tag(Tag::StripOffsets, K::convert_slice(&offsets))?;
         directory.write_tag(Tag::StripByteCounts, K::convert_slice(&sizes))?;
+        if image.meaning.pixel_aspect != 1.0 {
+            let [across, down] = resolution(image.meaning.pixel_aspect);
+            directory.write_tag(Tag::XResolution, across)?;
+            directory.write_tag(Tag::YResolution, down)?;
+            directory.write_tag(Tag::ResolutionUnit, ResolutionUnit::None)?;
+        }
         for (tag, values) in meaning::carried(image) {
             let kind = Type::from_u16(values.kind).unwrap_or(Type::UNDEFINED);
             let entry = directory.write_entry_bytes(kind, &values.bytes)?;
@@ -97,6 +103,13 @@ fn failure(error: TiffError) -> Error {
         TiffError::IoError(error) => error.into(),
         other => Error::unsupported(format!("cannot be written as a TIFF: {other}")),
     }
+}
+
+/// The pixels to a unit of length, across and down, that give a pixel this aspect.
+fn resolution(aspect: f32) -> [Rational; 2] {
+    // An aspect lies between 10^-6 and 10^6, so its root's millionths fit 32 bits.
+    let root = f64::from(aspect).sqrt();
+    [root.recip(), root].map(|pixels| Rational { n: (pixels * 1e6).round() as u32, d: 1_000_000 })
 }
 
 /// The tags PhotometricInterpretation and ExtraSamples.
