@@ -10,7 +10,6 @@ static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
 /// Call this before any work.
 pub fn prepare() {
-    keep_freed_memory();
     // The library turns a dependency's panic into an error, which is all that the user should see.
     std::panic::set_hook(Box::new(|panic| {
         if let Ok(mut last) = LAST_PANIC.lock() {
@@ -80,14 +79,4 @@ fn has_default_action(signal: libc::c_int) -> bool {
 #[cfg(not(unix))]
 fn clean_up_on_signals() {
     let _ = ctrlc::set_handler(|| abandon_outputs(|| std::process::exit(130)));
-}
-
-/// Each band of a picture frees a few megabytes that the next band needs again. glibc hands those
-/// back to the system every time, which can double the time of a resize, until it has seen a larger
-/// block freed. So this frees one, whose pages are never touched.
-fn keep_freed_memory() {
-    let mut block = Vec::<u8>::new();
-    if block.try_reserve_exact(8 << 20).is_ok() {
-        std::hint::black_box(&mut block);
-    }
 }

@@ -94,6 +94,13 @@ impl Budget {
     }
 }
 
+/// Each band of a picture frees a few megabytes that the next band needs again, some of them inside
+/// other crates. glibc hands those back to the system every time, which can double the time of a
+/// resize, until it has seen a larger block freed. So this frees one, whose pages are never touched.
+pub(crate) fn keep_freed_memory() {
+    _ = Budget::UNLIMITED.has_room(8 << 20);
+}
+
 fn out_of_memory(bytes: u64) -> Error {
     let needed = bytes.div_ceil(1 << 20);
     let message = format!("needs {needed} MiB of memory, which the system will not give");

@@ -16,7 +16,7 @@ use super::steps::check_spread;
 use super::{Context, Drawing, Origin, OutputImage, RowSource, Sample, Step, Surface, interleave};
 use crate::spec::filter::Planes;
 use crate::spec::harm::Rounded;
-use crate::spec::{Bc6hGrid, Counting, Encoding, Format, Recipe, Result, Span, resize};
+use crate::spec::{Bc6hGrid, Counting, Encoding, Format, Recipe, Result, Span, memory, resize};
 
 /// The results of a texture, which a writer pulls in bands of rows, in the order that its format needs.
 pub(crate) struct Bands<'a> {
@@ -80,6 +80,7 @@ impl<'a> Bands<'a> {
         source: RowSource<'a>,
         outputs: &'a [OutputImage],
     ) -> Self {
+        memory::keep_freed_memory();
         outputs.iter().for_each(|output| context.progress.add_to_total(output.image.bytes()));
         let packer = context.to.packing().map(Packer::new);
         let mut bands = Self {

@@ -1,5 +1,7 @@
 //! Reads OpenEXR.
 
+use std::sync::Mutex;
+
 use exr::compression::Compression;
 use exr::meta::header::Header;
 
@@ -10,7 +12,7 @@ use super::{codec, header, meaning};
 use crate::files::input::InputFile;
 use crate::files::memory::Budget;
 use crate::files::notice::{NoticeKind, Notices};
-use crate::parallel;
+use crate::parallel::{self, lock};
 use crate::spec::{Error, ErrorKind, Format, Result};
 use crate::texture::{Extent, Image, Pixels, RowRequest, RowSource};
 
@@ -122,25 +124,19 @@ impl Pixels for ExrPixels {
             let pixels: usize = chunks.iter().map(|chunk| chunk.bounds.size.area()).sum();
             self.budget.has_room(4 * pixels as u64 * image.pixel_bytes())?;
         }
-        let compressed = chunks
-            .iter()
-            .map(|chunk| Ok((chunk.bounds, self.compressed(surface.image, header, chunk)?)));
-        let compressed = compressed.collect::<Result<Vec<_>>>()?;
-        let decompressed =
-            parallel::map(self.budget.threads, compressed, |(bounds, compressed)| {
-                codec::decompress(header, bounds, compressed)
+        // A thread takes a chunk all the way into the planes, while it is in that core's cache.
+        // The file has one position, so only one thread may read it at a time.
+        let (file, planes) = (Mutex::new(&*self), Mutex::new(planes));
+        let width = image.levels[surface.level].width;
+        let read = parallel::map(self.budget.threads, &chunks, |chunk| {
+            let compressed = lock(&file).compressed(surface.image, header, chunk)?;
+            let pixels = codec::decompress(header, chunk.bounds, compressed)?;
+            let planes = &mut **lock(&planes);
+            chunk.lines(header, width, &rows, |channel, in_chunk, in_plane| {
+                planes[channel][in_plane].copy_from_slice(&pixels[in_chunk]);
             });
-        for (chunk, pixels) in chunks.iter().zip(decompressed) {
-            let pixels = pixels?;
-            chunk.lines(
-                header,
-                image.levels[surface.level].width,
-                &rows,
-                |channel, in_chunk, in_plane| {
-                    planes[channel][in_plane].copy_from_slice(&pixels[in_chunk]);
-                },
-            );
-        }
-        Ok(())
+            Ok(())
+        });
+        read.into_iter().collect()
     }
 }
