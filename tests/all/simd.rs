@@ -108,6 +108,20 @@ fn one_special_value_is_noticed_in_any_place() {
 }
 
 #[test]
+fn an_underflow_or_a_new_largest_value_is_counted_in_any_step() {
+    // The first rounds to the same half as the largest value before it.
+    let notable = [100.01f32, -100.5, 0.0, -1e-9, 2.9e-8, 70_000.0, f32::NAN];
+    let pair = Pair::new(F32, F16, &Options::default());
+    for (value, place) in notable.iter().flat_map(|it| (1..3000).step_by(7).map(move |at| (it, at)))
+    {
+        let mut input = probes::ordinary(F32, 3000);
+        input[..4].copy_from_slice(&100f32.to_le_bytes());
+        input[4 * place..][..4].copy_from_slice(&value.to_le_bytes());
+        check(&input, &pair, 0, &expect(&input, &pair));
+    }
+}
+
+#[test]
 fn every_pair_under_every_option() {
     let pairs: Vec<_> = support::pairs().collect();
     support::in_parallel(&pairs, |&(from, to)| {

@@ -52,6 +52,7 @@ impl Vector for Avx2 {
         fn max(self, other: Self) -> Self { _mm256_max_epi32(self, other) }
         fn above(self, other: Self) -> Self { _mm256_cmpgt_epi32(self, other) }
         fn any_above(self, other: Self) -> bool { _mm256_movemask_epi8(self.above(other)) != 0 }
+        fn min_shorts(self, other: Self) -> Self { _mm256_min_epi16(self, other) }
         fn max_shorts(self, other: Self) -> Self { _mm256_max_epi16(self, other) }
         fn above_shorts(self, other: Self) -> Self { _mm256_cmpgt_epi16(self, other) }
 

@@ -57,6 +57,7 @@ impl Vector for Avx512 {
         fn max(self, other: Self) -> Self { _mm512_max_epi32(self, other) }
         fn above(self, other: Self) -> Self { _mm512_movm_epi32(_mm512_cmpgt_epi32_mask(self, other)) }
         fn any_above(self, other: Self) -> bool { _mm512_cmpgt_epi32_mask(self, other) != 0 }
+        fn min_shorts(self, other: Self) -> Self { _mm512_min_epi16(self, other) }
         fn max_shorts(self, other: Self) -> Self { _mm512_max_epi16(self, other) }
         fn above_shorts(self, other: Self) -> Self { _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(self, other)) }
 

@@ -47,6 +47,9 @@ impl Vector for Neon {
         fn max(self, other: Self) -> Self { vmaxq_s32(self, other) }
         fn above(self, other: Self) -> Self { vreinterpretq_s32_u32(vcgtq_s32(self, other)) }
         fn any_above(self, other: Self) -> bool { vmaxvq_u32(vcgtq_s32(self, other)) != 0 }
+        fn min_shorts(self, other: Self) -> Self {
+            vreinterpretq_s32_s16(vminq_s16(vreinterpretq_s16_s32(self), vreinterpretq_s16_s32(other)))
+        }
         fn max_shorts(self, other: Self) -> Self {
             vreinterpretq_s32_s16(vmaxq_s16(vreinterpretq_s16_s32(self), vreinterpretq_s16_s32(other)))
         }

@@ -5,6 +5,8 @@
 //!
 //! As for `stages`.
 
+use std::ops::Range;
+
 use super::settings::{LoopKind, MAGNITUDE, Settings, narrows};
 use super::stages::{
     BELOW_F32, prepare_doubles, read, round, round_to_halves, shorts, store, write,
@@ -21,6 +23,9 @@ pub(super) const GROUP: usize = 64;
 /// The most values between two checks for one that is not ordinary.
 pub(super) const STEP: usize = 512;
 
+/// The most values between two tries of `Seen::quick_steps`.
+const LONGEST_PAUSE: usize = 64 * STEP;
+
 /// How far ahead to ask for the input.
 const PREFETCH_BYTES: usize = 4096;
 
@@ -30,12 +35,21 @@ struct Seen<V> {
     /// The largest magnitudes: of floats, and of the doubles that they came from.
     largest: V,
     largest_double: V,
-    /// The largest magnitude among the results, if the processor's own conversion makes them.
+    /// The extreme magnitudes among the results, if the processor's own conversion makes them.
     largest_half: V,
+    smallest_half: V,
     /// The smallest magnitude of a double that is not zero, as `ordered` gives it.
     smallest_double: V,
     exact: V,
     underflowed: V,
+}
+
+/// Where the loop's values and results start.
+#[derive(Clone, Copy)]
+struct Buffers {
+    source: *const u8,
+    target: *mut u8,
+    stores: Stores,
 }
 
 /// Converts values up to the first step that holds one that is not ordinary, and reports on those.
@@ -64,6 +78,7 @@ pub(super) unsafe fn convert<V: Vector>(
             largest: zero,
             largest_double: zero,
             largest_half: zero,
+            smallest_half: zero,
             smallest_double: ordered(zero),
             exact: zero,
             underflowed: zero,
@@ -73,17 +88,11 @@ pub(super) unsafe fn convert<V: Vector>(
         let floor = ordered(V::splat_doubles(
             const { F32.magnitude_as_f64(F32.min_normal()).to_bits() + 1 },
         ));
-        let mut done = 0;
+        let buffers = Buffers { source: source.as_ptr(), target: target.as_mut_ptr(), stores };
+        let (mut done, mut pause, mut next_try) = (0, STEP, 0);
         while done < values {
-            let (mut next, mut at, end) = (seen, done, values.min(done.wrapping_add(STEP)));
-            while at < end {
-                let input = source.as_ptr().add(at.wrapping_mul(from));
-                for line in 0..(4 * V::LANES * from).div_ceil(CACHE_LINE) {
-                    V::prefetch(input.wrapping_add(PREFETCH_BYTES + line * CACHE_LINE));
-                }
-                next.convert(settings, input, target.as_mut_ptr().add(at.wrapping_mul(to)), stores);
-                at = at.wrapping_add(4 * V::LANES);
-            }
+            let end = values.min(done.wrapping_add(STEP));
+            let next = seen.after_step(settings, buffers, done..end);
             let tiny = settings.avoids_tiny_doubles() && floor.any_above(next.smallest_double);
             let large = match settings.limit_of_halves::<V>() {
                 Some(limit) => {
@@ -96,6 +105,12 @@ pub(super) unsafe fn convert<V: Vector>(
                 break;
             }
             (seen, done) = (next, end);
+            if settings.has_quick_steps() && next_try <= done && done < values {
+                done = seen.quick_steps(settings, buffers, done..values);
+                // Where every step has a zero, each try is wasted, so the tries grow rare.
+                pause = if done == end { LONGEST_PAUSE.min(2 * pause) } else { STEP };
+                next_try = done + pause;
+            }
         }
         seen.report(settings, done as u64)
     }
@@ -111,6 +126,59 @@ unsafe fn ordered<V: Vector>(magnitudes: V) -> V {
 }
 
 impl<V: Vector> Seen<V> {
+    /// Converts the whole groups of values in `range`.
+    #[inline(always)]
+    unsafe fn after_step(
+        mut self,
+        settings: &Settings,
+        Buffers { source, target, stores }: Buffers,
+        Range { start: mut at, end }: Range<usize>,
+    ) -> Self {
+        let (from, to) = (settings.from.size(), settings.to.size());
+        // SAFETY: passed on from the caller, whose buffers hold `range`.
+        unsafe {
+            while at < end {
+                let input = source.add(at.wrapping_mul(from));
+                for line in 0..(4 * V::LANES * from).div_ceil(CACHE_LINE) {
+                    V::prefetch(input.wrapping_add(PREFETCH_BYTES + line * CACHE_LINE));
+                }
+                self.convert(settings, input, target.add(at.wrapping_mul(to)), stores);
+                at = at.wrapping_add(4 * V::LANES);
+            }
+        }
+        self
+    }
+
+    /// Converts the steps of `range` for as long as every result lies between zero and the largest so
+    /// far, and returns where it stopped. Such a step is ordinary, has no underflow and no new
+    /// largest value. So only its exact values are counted, which takes half the work.
+    #[inline(always)]
+    unsafe fn quick_steps(
+        &mut self,
+        settings: &Settings,
+        buffers: Buffers,
+        Range { start: mut done, end: last }: Range<usize>,
+    ) -> usize {
+        // SAFETY: passed on from the caller. `lanes` holds a vector, as `report` asserts.
+        unsafe {
+            let mut lanes = [0u32; MOST_LANES];
+            self.largest.store(lanes.as_mut_ptr().cast(), Stores::Cached);
+            let (largest, one) =
+                (V::splat(lanes.into_iter().fold(0, u32::max)), V::splat(shorts(1)));
+            let highest = round_to_halves(settings, largest, largest).max_shorts(one).sub(one);
+            while done < last {
+                let end = last.min(done.wrapping_add(STEP));
+                let within = Self { largest_half: highest, smallest_half: one, ..*self };
+                let next = within.after_step(settings, buffers, done..end);
+                if next.largest_half.any_above(highest) || one.any_above(next.smallest_half) {
+                    break;
+                }
+                (self.exact, done) = (next.exact, end);
+            }
+        }
+        done
+    }
+
     /// Converts four vectors of values.
     #[inline(always)]
     unsafe fn convert(
@@ -129,8 +197,9 @@ impl<V: Vector> Seen<V> {
                     (round_to_halves(settings, a, b), round_to_halves(settings, c, d));
                 store([low, high], output, stores);
                 let magnitude = V::splat(shorts(F16.sign_bit() - 1));
-                let larger = low.and(magnitude).max_shorts(high.and(magnitude));
-                self.largest_half = self.largest_half.max_shorts(larger);
+                let (first, second) = (low.and(magnitude), high.and(magnitude));
+                self.largest_half = self.largest_half.max_shorts(first.max_shorts(second));
+                self.smallest_half = self.smallest_half.min_shorts(first.min_shorts(second));
                 let ([a, b], [c, d]) = (low.widen_halves(), high.widen_halves());
                 [a, b, c, d]
             } else {

@@ -90,6 +90,14 @@ impl Settings {
         })
     }
 
+    /// Whether the results alone can show that a step changes no count but that of inexact values.
+    /// Steps of bf16 would reach the largest value too often.
+    #[inline(always)]
+    pub fn has_quick_steps(&self) -> bool {
+        (self.from, self.to, self.kind, self.counting)
+            == (F32, F16, LoopKind::Default, Counting::On)
+    }
+
     /// Whether a double below f32's normal range must go to the branchless loops. Narrowing it to
     /// f32 rounds it an extra time. That is harmless only if nothing is counted, and either f32 is
     /// the target or the value is far too small for the target.

@@ -66,6 +66,7 @@ pub(super) trait Vector: Copy {
     unsafe fn any_above(self, other: Self) -> bool;
 
     /// On signed shorts.
+    unsafe fn min_shorts(self, other: Self) -> Self;
     unsafe fn max_shorts(self, other: Self) -> Self;
     unsafe fn above_shorts(self, other: Self) -> Self;
 
