@@ -135,7 +135,10 @@ class Trials:
             try:
                 folder = halfpipe(self.plain, "--quantize", scheme, "--loader", self.loader)
             except Refused as refusal:
-                assert mark in "x.", f"{scheme} loads, and is refused: {refusal}"
+                # A tiny model can have a layer that the scheme does not fit, and FEWER then decides.
+                fewer = cell.split("/")[1][not scheme.startswith("fp8")]
+                is_misfit = fewer in "x." and "unless the usual layers" in str(refusal)
+                assert mark in "x." or is_misfit, f"{scheme} loads, and is refused: {refusal}"
                 continue
             assert not self.failure(folder), f"{scheme} is written: {self.failure(folder)}"
 
