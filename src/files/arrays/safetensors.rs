@@ -137,8 +137,8 @@ impl Header {
                 })?;
             let start = end;
             end = end.saturating_add(array.bytes.unwrap_or(0));
-            let entry =
-                json!({ "dtype": dtype, "shape": array.shape, "data_offsets": [start, end] });
+            // As a `Value` an entry takes a kilobyte, so each is made only when it is written.
+            let entry = move || json!({ "dtype": dtype, "shape": array.shape, "data_offsets": [start, end] });
             if fields.insert(array.name.as_str(), entry).is_some() {
                 return Err(Error::unsupported("two arrays have this name").within(&array.name));
             }
@@ -149,7 +149,7 @@ impl Header {
             if name == METADATA {
                 members.push((name.as_str(), old.get().to_owned()));
             } else if let Some(new) = fields.remove(name.as_str()) {
-                let old = Members::parse(old.get().as_bytes())?;
+                let (old, new) = (Members::parse(old.get().as_bytes())?, new());
                 let merged = old.0.iter().map(|(field, old)| {
                     (
                         field.as_str(),
@@ -162,7 +162,7 @@ impl Header {
         let mut arrays = arrays.to_vec();
         arrays.sort_by_key(|array| array.index);
         let names = arrays.iter().map(|array| array.name.as_str());
-        members.extend(names.filter_map(|name| Some((name, fields.get(name)?.to_string()))));
+        members.extend(names.filter_map(|name| Some((name, fields.get(name)?().to_string()))));
 
         // Spaces bring the first tensor to a multiple of eight bytes.
         let mut json = object(members.into_iter()).into_bytes();
