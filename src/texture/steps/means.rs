@@ -7,16 +7,12 @@ use super::alpha;
 use crate::converter::filter::PlaneFilter;
 use crate::converter::{DeviceInfo, widen};
 use crate::cpu::census::census;
-use crate::parallel;
 use crate::spec::filter::{Filter, Planes, mean_format};
 use crate::spec::notice::NoticeKind;
 use crate::spec::{Format, Nan, Overflow, Report, Result, Setting, message};
 use crate::texture::{
     Context, CountedRows, Image, RowRequest, RowSource, Rows, Sample, Step, Surface,
 };
-
-/// The pixels that are worth waking a thread for.
-const PIXELS_A_THREAD: usize = 1 << 15;
 
 /// The format that holds the means of `image`.
 pub(super) fn format_of_means(image: &Image) -> Format {
@@ -189,21 +185,16 @@ impl Rows for WidenedInput<'_> {
         let first = (wanted.rows.start - decoded.rows.start) as usize * width;
         let is_exact = decoded.rows == wanted.rows;
         let stored = input.channels.iter().filter_map(|channel| channel.sample.format());
-        let area = wanted.rows.len() * width;
-        let mut narrower = Vec::new();
         for ((plane, values), from) in wanted.planes.iter_mut().zip(&mut decoded.planes).zip(stored)
         {
             if is_exact && from == format {
                 std::mem::swap(plane, values);
                 decoded.rows = 0..0;
             } else {
-                narrower.push((&values[first * from.size()..][..area * from.size()], from, plane));
+                let bytes = wanted.rows.len() * width * from.size();
+                widen(&values[first * from.size()..][..bytes], from, plane, format);
             }
         }
-        let threads = context.budget.threads.min(area.div_ceil(PIXELS_A_THREAD));
-        parallel::map(threads, narrower, |(values, from, plane)| {
-            widen(values, from, plane, format)
-        });
         self.count(context, &wanted)
     }
 
