@@ -61,11 +61,6 @@ pub(super) fn read(
     let mut meaning = Meaning::default();
     let measured = [PRIMARY_CHROMATICITIES, WHITE_POINT].map(|tag| tags.fractions(tag));
     meaning.primaries = measured.concat().try_into().map_or(meaning.primaries, Primaries::Measured);
-    match tags.values(ICC_PROFILE).ok().flatten().map(|it| profile::primaries(&it.bytes)) {
-        Some(Ok(primaries)) => meaning.primaries = primaries,
-        Some(Err(fact)) => meaning.others.push(fact),
-        None => {}
-    }
     if let [across, down] = [X_RESOLUTION, Y_RESOLUTION].map(|tag| tags.fractions(tag)).concat()[..]
     {
         meaning.set_pixel_aspect(down / across);
@@ -89,6 +84,12 @@ pub(super) fn read(
         names.extend(tags.count(tag).map(|_| name).filter(|name| !name.is_empty()));
         if describes != Describes::Other {
             extras.tags.extend(tags.values(tag).ok().flatten().map(|values| (index, values)));
+        }
+    }
+    if let Some((_, values)) = extras.tags.iter().find(|(index, _)| TAGS[*index].0 == ICC_PROFILE) {
+        match profile::primaries(&values.bytes) {
+            Ok(primaries) => meaning.primaries = primaries,
+            Err(fact) => meaning.others.push(fact),
         }
     }
     names.extend((photometric == MIN_IS_WHITE).then_some(INVERTED));
