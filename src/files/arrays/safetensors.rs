@@ -64,6 +64,20 @@ fn object<'a>(members: impl Iterator<Item = (&'a str, String)>) -> String {
     format!("{{{}}}", members.join(","))
 }
 
+/// What an output's header says of one tensor. As a `Value` this takes a kilobyte, so it becomes one
+/// only when it is written.
+struct Entry<'a> {
+    dtype: &'a str,
+    shape: &'a [u64],
+    offsets: [u64; 2],
+}
+
+impl Entry<'_> {
+    fn to_json(&self) -> Value {
+        json!({ "dtype": self.dtype, "shape": self.shape, "data_offsets": self.offsets })
+    }
+}
+
 /// The header of a safetensors input. It is empty for an input in another format.
 #[derive(Default)]
 pub(super) struct Header(Members);
@@ -137,8 +151,7 @@ impl Header {
                 })?;
             let start = end;
             end = end.saturating_add(array.bytes.unwrap_or(0));
-            // As a `Value` an entry takes a kilobyte, so each is made only when it is written.
-            let entry = move || json!({ "dtype": dtype, "shape": array.shape, "data_offsets": [start, end] });
+            let entry = Entry { dtype, shape: &array.shape, offsets: [start, end] };
             if fields.insert(array.name.as_str(), entry).is_some() {
                 return Err(Error::unsupported("two arrays have this name").within(&array.name));
             }
@@ -149,7 +162,7 @@ impl Header {
             if name == METADATA {
                 members.push((name.as_str(), old.get().to_owned()));
             } else if let Some(new) = fields.remove(name.as_str()) {
-                let (old, new) = (Members::parse(old.get().as_bytes())?, new());
+                let (old, new) = (Members::parse(old.get().as_bytes())?, new.to_json());
                 let merged = old.0.iter().map(|(field, old)| {
                     (
                         field.as_str(),
@@ -162,7 +175,8 @@ impl Header {
         let mut arrays = arrays.to_vec();
         arrays.sort_by_key(|array| array.index);
         let names = arrays.iter().map(|array| array.name.as_str());
-        members.extend(names.filter_map(|name| Some((name, fields.get(name)?().to_string()))));
+        members
+            .extend(names.filter_map(|name| Some((name, fields.get(name)?.to_json().to_string()))));
 
         // Spaces bring the first tensor to a multiple of eight bytes.
         let mut json = object(members.into_iter()).into_bytes();
