@@ -112,7 +112,7 @@ fn every_level_of_a_hard_sky_is_within_the_bound() {
 
 #[test]
 fn sweeps_every_level_of_a_large_hard_sky_is_within_the_bound() {
-    check_hard_skies(256, 100);
+    check_hard_skies(256, 400);
 }
 
 #[test]
