@@ -35,8 +35,8 @@ fn its_commands_print_what_the_page_shows() {
     for block in PAGE.split("```").skip(1).step_by(2) {
         match block.split_once('\n').unwrap() {
             ("sh", script) => drop(run(script, folder.path())),
-            ("console", session) => {
-                for step in session.strip_prefix("$ ").unwrap().split("\n$ ") {
+            ("console", transcript) => {
+                for step in transcript.strip_prefix("$ ").unwrap().split("\n$ ") {
                     let (command, shown) = step.split_once('\n').unwrap();
                     let printed = run(command, folder.path());
                     assert!(
